@@ -1,0 +1,3 @@
+from bnpts.cli import main
+
+main()

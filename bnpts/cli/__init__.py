@@ -1,0 +1,29 @@
+"""The `bnpts` command."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+
+import click
+
+from bnpts._checks import FitWarning, InputError
+from bnpts.cli.fit import fit
+
+
+@click.group(commands=[fit], context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(version("bnpts"), prog_name="bnpts")
+def commands() -> None:
+    """Find the states in a recording: how many there are, when each held, and how sure that is."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exits with 0 on success, 2 on bad input, and 1 when the machine fails."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", FitWarning)
+        warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+        try:
+            commands(arguments, prog_name="bnpts")
+        except (InputError, OSError, MemoryError) as error:
+            click.echo(f"Error: {error}", err=True)
+            sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,103 @@
+"""`bnpts fit`."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bnpts import durations, emissions
+from bnpts._checks import InputError
+from bnpts.data import read
+from bnpts.inference import sampling
+from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Model, Problem
+from bnpts.results.files import staged
+
+MODELS: dict[str, Any] = {"hdp-hsmm": HDPHSMM, "hdp-hmm": HDPHMM, "hsmm": HSMM, "hmm": HMM}
+EMISSIONS: dict[str, Any] = {"gaussian": emissions.Gaussian, "poisson": emissions.Poisson}
+DURATIONS: dict[str, Any] = {"negative-binomial": durations.NegativeBinomial, "geometric": durations.Geometric}
+OUTPUTS = ("states.csv", "segments.csv", "summary.json", "fit.nc", "report.html")
+
+
+class Name(click.Choice[str]):
+    """A choice that also takes the Python spelling: NegativeBinomial or negative_binomial for negative-binomial."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        letters = {choice.replace("-", ""): choice for choice in self.choices}
+        return super().convert(letters.get(value.lower().replace("-", "").replace("_", ""), value), param, ctx)
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@click.option("--out", required=True, type=Path, metavar="DIR", help="The folder for the results.")
+@click.option("--columns", metavar="A,B", help="The columns to model.  [default: all but the time and the sequence]")
+@click.option("--time", metavar="COL", help="The column that holds the time.")
+@click.option("--sequence", metavar="COL", help="The column that says which recording each row belongs to.")
+@click.option("--missing", metavar="CODE", multiple=True, help="A code for a missing cell. May be repeated.")
+@click.option("--model", type=Name(MODELS), help="[default: hdp-hsmm, or hsmm with --states]")
+@click.option("--emission", type=Name(EMISSIONS), default="gaussian", show_default=True)
+@click.option("--duration", type=Name(DURATIONS), help="For hdp-hsmm and hsmm.  [default: negative-binomial]")
+@click.option("--max-states", type=int, metavar="N", help="For hdp-hsmm and hdp-hmm.  [default: 20]")
+@click.option("--states", type=int, metavar="N", help="The number of states, for hsmm and hmm.")
+@click.option("--method", type=Name(sampling.METHODS), default="weak-limit", show_default=True)
+@click.option("--chains", type=int, metavar="N", default=sampling.CHAINS, show_default=True)
+@click.option("--warmup", type=int, metavar="N", default=sampling.WARMUP, show_default=True, help="Sweeps to discard.")
+@click.option("--draws", type=int, metavar="N", default=sampling.DRAWS, show_default=True, help="Sweeps to keep.")
+@click.option("--cores", type=int, metavar="N", help="[default: all]")
+@click.option("--seed", type=int, metavar="N", help="Repeats a run exactly.  [default: a fresh one, which is stored]")
+@click.option("--overwrite", is_flag=True, help="Replace an earlier fit in DIR.")
+def fit(files: tuple[str, ...], out: Path, overwrite: bool, **options: Any) -> None:
+    """Fit a model to CSV files, each with one header row.
+
+    Prints the states, and writes states.csv, segments.csv, summary.json, fit.nc and report.html to DIR.
+    Ctrl-C stops early, and writes the draws so far.
+    """
+
+    def taken(*names: str) -> dict[str, Any]:
+        return {name: options.pop(name) for name in names}
+
+    model = _model(**taken("model", "emission", "duration", "max_states", "states"))
+    columns = options.pop("columns")
+    reading = taken("time", "sequence", "missing")
+    settings = sampling.checked_settings(**options)
+    data = read(files, columns=None if columns is None else [name.strip() for name in columns.split(",")], **reading)
+    problem = Problem.pose(model, data)
+    _prepare(out, files, overwrite)
+    warnings.filterwarnings("ignore", "max_states is nearly")  # the printed fit says so
+    result = sampling.run(model, problem, settings, progress=None)
+
+    from bnpts.results.export import export
+
+    export(result, out)
+    click.echo(f"{result}\n\nThe report is {out / 'report.html'}")
+
+
+def _model(model: str | None, emission: str, duration: str | None, max_states: int | None, states: int | None) -> Model:
+    name = model or ("hdp-hsmm" if states is None else "hsmm")
+    learns_states, semi_markov = name.startswith("hdp"), name.endswith("hsmm")
+    if learns_states and states is not None:
+        raise InputError(f"--model {name} learns its number of states; use --max-states, or --model {name[4:]}")
+    if not learns_states and (states is None or max_states is not None):
+        raise InputError(f"--model {name} needs --states, and takes no --max-states; or use --model hdp-{name}")
+    if duration and not semi_markov:
+        raise InputError(f"--model {name} has no duration family; drop --duration, or use --model {name[:-2]}smm")
+    parts = [EMISSIONS[emission](), *([DURATIONS[duration or "negative-binomial"]()] if semi_markov else [])]
+    sizes = {"max_states": max_states, "n_states": states}
+    built: Model = MODELS[name](*parts, **{key: size for key, size in sizes.items() if size is not None})
+    return built
+
+
+def _prepare(out: Path, inputs: tuple[str, ...], overwrite: bool) -> None:
+    """Find out now, and not after sampling, whether the results can be written."""
+    existing = [out / name for name in OUTPUTS if (out / name).exists()]
+    for path in existing:
+        if path.is_dir() or any(map(path.samefile, inputs)):
+            raise InputError(f"the results would replace {path}; choose another folder for --out")
+    if existing and not overwrite:
+        raise InputError(f"{existing[0]} is already there; choose another folder for --out, or pass --overwrite")
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {out}: {error.strerror}; choose another for --out") from None
+    with staged(out):
+        pass

@@ -1,0 +1,8 @@
+"""Recordings and labellings of them."""
+
+from bnpts.data.convert import as_dataset
+from bnpts.data.dataset import Dataset
+from bnpts.data.paths import Paths
+from bnpts.data.reading import read
+
+__all__ = ["Dataset", "Paths", "as_dataset", "read"]

@@ -1,0 +1,119 @@
+"""Sequences concatenated into one table, with the offsets that part them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bnpts._checks import InputError, plural
+from bnpts._types import Bools, Floats, Ints
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dataset:
+    """One or more recordings with the same columns. `bnpts.read` makes one.
+
+    Sequence s is `values[offsets[s]:offsets[s + 1]]`. A missing cell is NaN, and a text column holds indices into
+    its `categories`.
+    """
+
+    values: Floats
+    offsets: Ints
+    columns: tuple[str, ...]
+    sequence_names: tuple[str, ...] | tuple[int, ...]
+    categories: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    time: NDArray[Any] | None = None
+    time_name: str = "row"
+    named_columns: bool = False  # if not, `columns` are positions, and new data is matched by position
+    listed: bool = False  # results come as a list, an entry for each sequence
+    files: tuple[str, ...] = ()  # for each sequence, the file that it was read from
+    lines: Ints | None = None  # for each row, its line in that file
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __repr__(self) -> str:
+        sizes = plural(len(self), "row"), plural(len(self.sequence_names), "sequence")
+        return f"<Dataset: {sizes[0]} in {sizes[1]}, columns {', '.join(self.columns)}>"
+
+    def to_frame(self) -> pd.DataFrame:
+        """The data as a table. Its index holds the time or row number, and the sequence if there are several."""
+        import pandas as pd
+
+        index = pd.Index(self.times(), name=self.time_name)
+        if self.listed:
+            index = pd.MultiIndex.from_arrays([self.sequence_labels(), index], names=["sequence", self.time_name])
+        return pd.DataFrame({name: self.cells(j) for j, name in enumerate(self.columns)}, index=index)
+
+    def cells(self, column: int) -> NDArray[Any]:
+        """A column as its numbers or its text, with NaN for missing cells."""
+        values, levels = self.values[:, column], self.categories.get(self.columns[column])
+        if levels is None:
+            return values.copy()
+        return np.array([*levels, np.nan], dtype=object)[np.nan_to_num(values, nan=-1).astype(int)]
+
+    def positions(self) -> Ints:
+        """Each row's number within its sequence."""
+        return np.arange(len(self)) - np.repeat(self.offsets[:-1], np.diff(self.offsets))
+
+    def times(self) -> NDArray[Any]:
+        return self.positions() if self.time is None else self.time
+
+    def sequence_labels(self) -> NDArray[Any]:
+        return np.repeat(np.array(self.sequence_names), np.diff(self.offsets))
+
+    def split(self, rows: NDArray[Any]) -> Any:
+        """Values for each row, in the form that the data came in: one array, or a list of them."""
+        return np.split(rows, self.offsets[1:-1]) if self.listed else rows
+
+    def select(self, columns: Sequence[int]) -> Dataset:
+        names = tuple(self.columns[j] for j in columns)
+        if names == self.columns:
+            return self
+        categories = {name: self.categories[name] for name in names if name in self.categories}
+        values = np.ascontiguousarray(self.values[:, list(columns)])
+        return replace(self, values=values, columns=names, categories=categories)
+
+    def place(self, row: int, column: int | None = None) -> str:
+        """Where a row or a cell is, in the user's terms."""
+        sequence = int(np.searchsorted(self.offsets, row, side="right")) - 1
+        parts = [self.files[sequence]] if self.files else [f"sequence {self.sequence_names[sequence]!r}"]
+        if column is not None:
+            parts.append(f"column {self.columns[column]!r}" if self.named_columns else f"column {self.columns[column]}")
+        parts.append(f"row {row - self.offsets[sequence]}" if self.lines is None else f"line {self.lines[row]}")
+        return ", ".join(parts)
+
+    def refuse(self, bad: Bools, complaint: str) -> None:
+        """Raise an error that names the first cell marked in `bad`, if there is one."""
+        if bad.any():
+            row, column = np.unravel_index(bad.argmax(), bad.shape)
+            cell = self.cells(int(column))[row]
+            shown = repr(cell) if isinstance(cell, str) else f"{cell:.12g}"
+            raise InputError(f"{self.place(int(row), int(column))}: {shown} {complaint}")
+
+    def numbers(self) -> Floats:
+        """The values, for a family that needs every column to be numeric."""
+        if self.categories:
+            bad = np.zeros(self.values.shape, dtype=bool)
+            for name, levels in self.categories.items():
+                column = self.columns.index(name)
+                words = [code for code, text in enumerate(levels) if not is_number(text)]
+                bad[:, column] = np.isin(self.values[:, column], words)
+            self.refuse(bad, "is not a number; correct it, or leave the column out")
+        self.refuse(np.isnan(self.values), "(NaN) is a missing value, which is not supported; remove or fill the row")
+        return self.values
+
+
+def is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return "_" not in text

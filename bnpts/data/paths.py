@@ -1,0 +1,73 @@
+"""A state for every row, run-length coded, and the statistics that it gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bnpts._kernels import runs
+from bnpts._types import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Segment s covers rows `edges[s]` to `edges[s + 1]` and has state `states[s]`, which is below `n_states`.
+
+    Every sequence offset is an edge, and neighbours within a sequence differ.
+    """
+
+    edges: Ints
+    states: Ints
+    n_states: int
+    offsets: Ints
+
+    @classmethod
+    def from_labels(cls, labels: Ints, n_states: int, offsets: Ints) -> Paths:
+        starts = np.ones(len(labels) + 1, dtype=bool)
+        starts[1:-1] = labels[1:] != labels[:-1]
+        starts[offsets] = True
+        edges = np.flatnonzero(starts)
+        return cls(edges, labels[edges[:-1]].astype(np.int32), n_states, offsets)
+
+    @property
+    def lengths(self) -> Ints:
+        return self.edges[1:] - self.edges[:-1]
+
+    @property
+    def censored(self) -> Bools:
+        """Which segments are the last of their sequence."""
+        last = np.zeros(len(self.states), dtype=bool)
+        last[self.edges.searchsorted(self.offsets[1:]) - 1] = True
+        return last
+
+    def labels(self) -> Ints:
+        """Each row's state."""
+        return np.repeat(self.states, self.lengths)
+
+    def counts(self) -> Floats:
+        """The rows in each state."""
+        return np.bincount(self.states, self.lengths, self.n_states)  # type: ignore[return-value]
+
+    def sums(self, features: Floats) -> Floats:
+        """Each state's sum of the rows of `features`: rows × F in, states × F out."""
+        return runs.sums(self.edges, self.states, self.n_states, self._checked(features))
+
+    def moments(self, rows: Floats, centre: Floats, weights: Floats | None = None) -> Floats:
+        """Each state's sum of weight · z zᵀ, for z = (1, row − centre): states × (1 + D) × (1 + D)."""
+        rows, weights = self._checked(rows), None if weights is None else self._checked(weights)
+        centre = np.ascontiguousarray(centre, dtype=float).reshape(rows.shape[1])
+        return runs.moments(self.edges, self.states, self.n_states, rows, centre, weights)
+
+    def moves(self, stays: bool) -> Floats:
+        """Counts of moves, (N + 1) × N, with first states in the last row. `stays` counts self-transitions too."""
+        return runs.moves(self.edges, self.states, self.n_states, self.offsets, stays)
+
+    def overlap(self, other: Paths) -> Floats:
+        """The rows that have state i here and state j in `other`."""
+        return runs.overlap(self.edges, self.states, self.n_states, other.edges, other.states, other.n_states)
+
+    def _checked(self, rows: Floats) -> Floats:
+        if len(rows) != self.edges[-1]:
+            raise ValueError(f"expected a value for each of {self.edges[-1]} rows; got {len(rows)}")
+        return np.ascontiguousarray(rows, dtype=float)

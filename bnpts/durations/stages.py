@@ -1,0 +1,60 @@
+"""The negative binomial law, P(d) = C(d + r − 2, d − 1) (1 − p)^r p^(d − 1), as a line of r stages (thesis 4.4.1).
+
+d − 1 counts the stays, of chance p each, before the r-th advance. `r` and `p` hold one entry a state.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.random import Generator
+
+from bnpts._types import Floats, Ints
+from bnpts.messages import Embedding
+
+
+def log_ways(stays: Floats | Ints, most: int) -> Floats:
+    """log C(stays + r − 1, stays) for r = 1 … most, along a new last axis."""
+    out = np.zeros((*stays.shape, most))
+    np.cumsum(np.log1p(stays[..., None] / np.arange(1, most)), axis=-1, out=out[..., 1:])
+    return out
+
+
+def log_pmf(r: Ints, p: Floats, lengths: Ints) -> Floats:
+    from scipy.special import xlogy
+
+    ways = log_ways(lengths - 1, int(r.max())).T[r - 1]
+    return np.asarray(ways + (r * np.log1p(-p))[:, None] + xlogy(lengths - 1, p[:, None]))
+
+
+def log_survival(r: Ints, p: Floats, lengths: Ints) -> Floats:
+    """Reaching d − 1 stays after exactly j < r advances has chance C(d + j − 2, j) (1 − p)^j p^(d − 1)."""
+    from scipy.special import xlogy
+
+    ways, total = log_ways(np.maximum(lengths - 2, 0), int(r.max())), np.zeros((len(r), len(lengths)))
+    for j in range(1, r.max()):
+        total[j < r] = np.logaddexp(total[j < r], ways[:, j] + j * np.log1p(-p[j < r, None]))
+    return np.where(lengths > 1, total + xlogy(lengths - 1, p[:, None]), 0)
+
+
+def extend(r: Ints, p: Floats, least: Ints, rng: Generator) -> Floats:
+    """Draw d ≥ least: first the advances made by then, and then the stays before the remaining ones."""
+    made = np.arange(r.max())
+    logs = log_ways(np.maximum(least - 2, 0), len(made)) + made * np.log1p(-p)[:, None]
+    possible = made < np.where(least > 1, r, 1)[:, None]
+    advances = np.where(possible, logs + rng.gumbel(size=logs.shape), -np.inf).argmax(axis=1)
+    return (least + rng.poisson(rng.standard_gamma(r - advances) * p / (1 - p))).astype(float)
+
+
+def embedding(r: Ints, p: Floats) -> Embedding:
+    """A segment skips Binomial(r − 1, 1 − p) stages as it enters, and then spends at least a row in each."""
+    stage = np.arange(r.max())[:, None]
+    left = r - 1 - stage
+    enter = _binomials(len(stage))[r - 1].T * (1 - p) ** stage * p ** np.maximum(left, 0)
+    return Embedding(enter, {0: p * (left >= 0), 1: (1 - p) * (left > 0)}, (1 - p) * (left == 0))
+
+
+@lru_cache(maxsize=64)
+def _binomials(size: int) -> Floats:
+    from scipy.special import comb
+
+    return np.asarray(comb(np.arange(size)[:, None], np.arange(size)))

@@ -1,0 +1,48 @@
+"""The conjugate prior of a Gaussian linear model, y ~ Normal(B x, Σ). A plain Gaussian has x = 1.
+
+The prior and the data are both moment matrices of (x, y), so the posterior's is their sum. Its Cholesky factor
+[[A, 0], [C, S]] holds everything: B has mean C A⁻¹ and column precision A Aᵀ, and Σ has scale matrix S Sᵀ.
+"""
+
+import numpy as np
+from numpy.random import Generator
+
+from bnpts._checks import InputError
+from bnpts._kernels.gaussian import cholesky, invert_lower
+from bnpts._types import Floats, Numbers
+
+
+def covariance_matrix(name: str, value: Numbers, columns: int) -> Floats:
+    """A covariance given as one variance, a variance for each column, or a matrix."""
+    array = np.asarray(value, dtype=float)
+    if array.shape not in ((), (columns,), (columns, columns)):
+        raise InputError(f"{name} has shape {array.shape}; for {columns} columns give a number, a vector or a matrix")
+    matrix = array if array.ndim == 2 else np.diag(np.full(columns, array))
+    if not is_covariance(matrix):
+        raise InputError(f"{name} must be symmetric and positive definite; got {value!r}")
+    return matrix
+
+
+def is_covariance(matrix: Floats) -> bool:
+    if not (np.diag(matrix) > 0).all():
+        return False
+    deviations = np.sqrt(np.diag(matrix))
+    correlation = matrix / deviations / deviations[:, None]
+    return bool(np.allclose(correlation, correlation.T) and np.linalg.eigvalsh(correlation)[0] > 0)
+
+
+def draw_covariance_roots(scale_roots: Floats, dof: Floats, rng: Generator) -> Floats:
+    """R such that R Rᵀ ~ InverseWishart(dof, S Sᵀ), by Bartlett's decomposition."""
+    columns = scale_roots.shape[1]
+    bartlett = rng.standard_normal(scale_roots.shape)  # only its lower triangle is read
+    bartlett.reshape(len(dof), -1)[:, :: columns + 1] = np.sqrt(rng.chisquare(dof[:, None] - np.arange(columns)))
+    return scale_roots @ invert_lower(bartlett).mT
+
+
+def draw_regression(moments: Floats, inputs: int, dof: Floats, rng: Generator) -> tuple[Floats, Floats]:
+    """Each state's B and Σ, given the sum of the prior's moments and the data's. x has `inputs` entries."""
+    factor = cholesky(moments)
+    roots = draw_covariance_roots(factor[:, inputs:, inputs:], dof, rng)
+    cross = factor[:, inputs:, :inputs]
+    coefficients = (cross + roots @ rng.standard_normal(cross.shape)) @ invert_lower(factor[:, :inputs, :inputs])
+    return coefficients, roots @ roots.mT

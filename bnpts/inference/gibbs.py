@@ -1,0 +1,23 @@
+"""The weak-limit blocked Gibbs sweep (thesis 3.4.1 and 3.4.2)."""
+
+from dataclasses import dataclass
+
+from numpy.random import Generator
+
+from bnpts.data import Paths
+from bnpts.messages import Workspace
+from bnpts.models import Parameters, Problem
+
+
+@dataclass(frozen=True)
+class Draw:
+    parameters: Parameters
+    paths: Paths
+    log_density: float  # of the data given the parameters, with the paths summed out
+
+
+def sweep(problem: Problem, paths: Paths, previous: Parameters | None, workspace: Workspace, rng: Generator) -> Draw:
+    """Parameters given paths, then paths given parameters."""
+    statistics = problem.model.statistics(problem.rows, paths, previous, rng)
+    parameters = problem.model.draw(statistics, previous, rng)
+    return Draw(parameters, *problem.sample_paths(parameters, workspace, rng))

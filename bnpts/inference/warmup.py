@@ -1,0 +1,132 @@
+"""The greedy search that opens warm-up.
+
+Gibbs sweeps rarely join two states or part one, so warm-up tries such moves and keeps those that raise an estimate of
+the evidence. That is not a valid sampler, and need not be: exact sweeps follow, and only their draws are kept.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.random import Generator
+
+from bnpts._types import Floats, Ints
+from bnpts.data import Paths
+from bnpts.inference import proposals
+from bnpts.inference.gibbs import Draw, sweep
+from bnpts.messages import Workspace
+from bnpts.models import Parameters, Problem
+
+TRIAL_SWEEPS = 4
+STEP_SWEEPS = 2 * TRIAL_SWEEPS  # the most that one step takes
+
+
+@dataclass
+class Search:
+    """A current draw and its score. Each step tries one move, and takes a few sweeps."""
+
+    problem: Problem
+    draw: Draw
+    score: float | None = None
+    steps: int = 0
+    refused: set[tuple[int, int]] = field(default_factory=set)  # merges that failed
+    split_tries: dict[int, int] = field(default_factory=dict)
+    merging: bool = True
+
+    def step(self, workspace: Workspace, rng: Generator) -> int:
+        """Returns the sweeps that it took."""
+        self.steps += 1
+        if self.score is None or self.steps % 6 == 0:  # the draw improves on its own, so its score goes stale
+            self.draw, self.score = self._trial(self.draw.paths, self.draw.parameters, workspace, rng)
+            return TRIAL_SWEEPS
+        counts = self.draw.paths.counts()
+        if counts.all() or self.merging:
+            pairs = self._promising_merges(counts, rng)
+            if pairs:
+                return self._merge(pairs, workspace, rng)
+        if counts.all():
+            self.score = None
+            self.refused.clear()
+            return 0
+        return self._split(counts, workspace, rng)
+
+    def _promising_merges(self, counts: Floats, rng: Generator) -> list[tuple[int, int]]:
+        """Disjoint pairs that look as if they would gain; failing that, the likeliest one not yet refused."""
+        penalty = self._state_penalties
+        saved = np.add.outer(penalty(counts), penalty(counts)) - penalty(np.add.outer(counts, counts)) + 5
+        ratios = proposals.merge_costs(self.problem, self.draw, rng) / saved
+        pairs: list[tuple[int, int]] = []
+        for index in np.argsort(ratios, axis=None):
+            pair = divmod(int(index), len(counts))
+            if ratios[pair] > (1.5 if pairs else np.inf) or ratios[pair] == np.inf:
+                break
+            if pair not in self.refused and not set(pair) & {state for chosen in pairs for state in chosen}:
+                pairs.append(pair)
+                if self.refused & {(-1, -1)}:
+                    break
+        return pairs
+
+    def _merge(self, pairs: list[tuple[int, int]], workspace: Workspace, rng: Generator) -> int:
+        paths, counts = self.draw.paths, self.draw.paths.counts()
+        target: Ints = np.arange(paths.n_states)
+        for pair in pairs:
+            smaller, larger = sorted(pair, key=counts.__getitem__)
+            target[smaller] = larger
+        merged = Paths.from_labels(target[paths.labels()], paths.n_states, paths.offsets)
+        if self._offer(merged, self.draw.parameters, workspace, rng):
+            self._forget({state for pair in pairs for state in pair})
+            self.refused.discard((-1, -1))
+        elif len(pairs) > 1:
+            self.refused.add((-1, -1))
+        else:
+            self.refused.add(pairs[0])
+            self.merging = False
+        return TRIAL_SWEEPS
+
+    def _split(self, counts: Floats, workspace: Workspace, rng: Generator) -> int:
+        tries = np.array([self.split_tries.get(state, 0) for state in range(len(counts))])
+        state, spare = (
+            int((np.sqrt(counts) / (1 + tries + rng.random(len(counts))) ** 2).argmax()),
+            int(counts.argmin()),
+        )
+        self.split_tries[state] = tries[state] + 1
+        parents = np.arange(len(counts))
+        parents[spare] = state
+        paths = proposals.split(self.problem, self.draw.paths, state, spare, rng)
+        if self._offer(paths, self.draw.parameters.inherited(parents), workspace, rng):
+            self._forget({state, spare})
+        self.merging = tries.sum() % 2 == 1
+        return TRIAL_SWEEPS + 1
+
+    def _forget(self, states: set[int]) -> None:
+        self.refused = {pair for pair in self.refused if not states & set(pair)}
+        self.split_tries = {state: tries for state, tries in self.split_tries.items() if state not in states}
+
+    def _offer(self, paths: Paths, parameters: Parameters, workspace: Workspace, rng: Generator) -> bool:
+        draw, score = self._trial(paths, parameters, workspace, rng)
+        if accepted := self.score is None or score > self.score:
+            self.draw, self.score = draw, score
+        return accepted
+
+    def _trial(self, paths: Paths, parameters: Parameters, workspace: Workspace, rng: Generator) -> tuple[Draw, float]:
+        scores = []
+        for _ in range(TRIAL_SWEEPS):
+            draw = sweep(self.problem, paths, parameters, workspace, rng)
+            paths, parameters = draw.paths, draw.parameters
+            scores.append(self._score(draw))
+        return draw, float(np.mean(scores[1:]))
+
+    def _score(self, draw: Draw) -> float:
+        """The log density, less what the parameters have cost to learn.
+
+        That cost is exact for the transitions, and half a log count for each other number, as in BIC. Unlike the
+        joint density of data and paths, this does not punish states for overlapping.
+        """
+        model, paths, moves = self.problem.model, draw.paths, draw.parameters.moves
+        counts = paths.moves(stays=not model.duration)
+        fitted = counts[counts > 0] @ np.log(np.vstack([moves.transitions, moves.initial])[counts > 0])
+        durations = len(draw.parameters.duration) * np.log1p(np.bincount(paths.states)).sum() / 2
+        penalty = self._state_penalties(paths.counts()).sum() + durations
+        return float(draw.log_density + model.transitions.log_evidence(counts, moves) - fitted - penalty)
+
+    def _state_penalties(self, counts: Floats) -> Floats:
+        return self.problem.model.emission.free_parameters(self.draw.parameters.emission) * np.log1p(counts) / 2

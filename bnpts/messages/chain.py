@@ -1,0 +1,63 @@
+"""What message passing is given: a chain of states, and evidence about them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bnpts._types import Floats, Ints
+from bnpts.messages.embedding import Embedding
+
+GROUP_ROWS = 4096  # short sequences share a pass, to spread its overhead
+
+
+@dataclass(frozen=True)
+class Dwell:
+    """How long each state's segments last. The functions take lengths from 1 up, and give states × lengths."""
+
+    log_pmf: Callable[[Ints], Floats]
+    log_survival: Callable[[Ints], Floats]  # log P(duration ≥ length)
+    embedding: Embedding
+
+
+@dataclass(frozen=True)
+class Chain:
+    """The weights of the first state and of each move. With no `dwell`, it moves at every row: a Markov chain."""
+
+    initial: Floats
+    transitions: Floats
+    dwell: Dwell | None = None
+
+    def __post_init__(self) -> None:
+        if self.transitions.shape != (self.size, self.size):
+            raise ValueError(f"transitions of shape {self.transitions.shape} do not suit {self.size} states")
+
+    @property
+    def size(self) -> int:
+        return len(self.initial)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`fill(first, last, out)` writes those rows' log-potentials to the first N columns of `out`."""
+
+    fill: Callable[[int, int, Floats], None]
+    offsets: Ints
+
+    def groups(self) -> Iterator[Ints]:
+        """The offsets of consecutive groups of whole sequences."""
+        first = 0
+        while first < len(self.offsets) - 1:
+            last = max(int(np.searchsorted(self.offsets, self.offsets[first] + GROUP_ROWS, "right")) - 1, first + 1)
+            yield self.offsets[first : last + 1]
+            first = last
+
+
+class NoPath(Exception):
+    """Every path that reaches this row has zero weight."""
+
+    def __init__(self, row: int) -> None:
+        super().__init__(row)
+        self.row = row

@@ -1,0 +1,41 @@
+"""Buffers that outlive a sweep, since fresh ones cost a page fault for every 4 kB."""
+
+import numpy as np
+
+from bnpts._kernels.dispatch import aligned
+from bnpts._types import Floats, Ints
+
+BLOCK_BYTES = 1 << 18  # a block of log-potentials should still be in the cache when the forward pass reads it
+
+
+def padded_width(states: int) -> int:
+    return -(-states // 8) * 8
+
+
+class Workspace:
+    """One thread's scratch arrays. Each call may overwrite what an earlier one returned."""
+
+    def __init__(self) -> None:
+        self._messages: Floats = np.empty(0)
+        self._block: tuple[int, Floats] = 0, np.empty(0)
+        self._segments: tuple[Ints, Ints] = np.empty(0, np.int64), np.empty(0, np.int32)
+
+    def messages(self, count: int, rows: int, states: int) -> Floats:
+        """Count × rows × padded width."""
+        size = count * rows * padded_width(states)
+        if len(self._messages) < size:
+            self._messages = aligned(1, size, 0)[0]
+        return self._messages[:size].reshape(count, rows, -1)
+
+    def block(self, states: int) -> Floats:
+        """Room for some rows of log-potentials, with −inf in the padding."""
+        if self._block[0] != states:
+            width = padded_width(states)
+            self._block = states, aligned(max(BLOCK_BYTES // (8 * width), 64), width, -np.inf)
+        return self._block[1]
+
+    def segments(self, rows: int) -> tuple[Ints, Ints]:
+        """Room for the starts and the states of that many segments."""
+        if len(self._segments[0]) < rows:
+            self._segments = np.empty(rows, np.int64), np.empty(rows, np.int32)
+        return self._segments

@@ -1,0 +1,7 @@
+"""What a method returns, and how it is shown and stored."""
+
+from bnpts.results.fit import Fit, load
+from bnpts.results.pooling import pool
+from bnpts.results.recorder import Recorder
+
+__all__ = ["Fit", "Recorder", "load", "pool"]

@@ -1,0 +1,92 @@
+"""Whether a fit can be trusted, in numbers and in words."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bnpts._types import Floats
+from bnpts.results import convergence, tables
+
+if TYPE_CHECKING:
+    from bnpts.results.fit import Fit
+
+LARGEST_R_HAT = 1.05
+LEAST_EFFECTIVE = 100
+LEAST_AGREEMENT = 0.9
+LEAST_SHARE = 0.02  # smaller states do not decide the verdict
+CROWDED = 0.85  # of max_states
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """`r_hat` and `effective_size` are the worst found, and are None when there are too few draws to tell."""
+
+    converged: bool
+    verdict: str
+    r_hat: float | None
+    effective_size: float | None
+    agreement: float | None  # None with one chain
+    crowding: str | None  # a warning, if max_states is nearly used up
+
+
+def diagnose(fit: Fit) -> Diagnostics:
+    posterior, crowding = fit._posterior, _crowding(fit)
+    chains, draws = posterior.occupancy.shape[:2]
+    agreement = posterior.agreement if chains > 1 else None
+    if fit.settings.get("interrupted") == "warm-up":
+        verdict = "Not converged: the run was stopped during warm-up, so this is only a first guess. Run it again."
+        return Diagnostics(False, verdict, None, None, agreement, crowding)
+    if draws < convergence.LEAST_DRAWS:
+        verdict = "Not converged: there are too few draws to judge. Run again with more draws."
+        return Diagnostics(False, verdict, None, None, agreement, crowding)
+
+    watched = _watched(fit)
+    r_hat, slowest = max((convergence.r_hat(values), name) for name, values in watched.items())
+    effective, scarcest = min((convergence.effective_size(values), name) for name, values in watched.items())
+    figures = f"R-hat {r_hat:.2f}, {effective:,.0f} effective draws"
+    converged = False
+    if agreement is not None and agreement < LEAST_AGREEMENT:
+        verdict = (
+            f"Not converged: the chains disagree on the states of {1 - agreement:.0%} of rows ({figures}). The states "
+            "shown are a blend of different answers. Try a longer warmup; if that does not help, the data supports "
+            "several segmentations, and fewer states may give a clearer one."
+        )
+    elif r_hat > LARGEST_R_HAT or effective < LEAST_EFFECTIVE:
+        name = slowest if r_hat > LARGEST_R_HAT else scarcest
+        opening = "" if agreement is None else f"the chains agree on the states of {agreement:.0%} of rows, but "
+        verdict = f"Not converged: {opening}{name} mixes slowly ({figures}). Run again with more draws."
+    elif agreement is None:
+        converged, verdict = True, f"Converged, as far as one chain can tell ({figures}). Several chains can tell more."
+    else:
+        converged, verdict = True, f"Converged: the chains agree on the states of {agreement:.0%} of rows ({figures})."
+    if "interrupted" in fit.settings:
+        verdict += f" The run was interrupted after {draws:,} draws a chain."
+    return Diagnostics(converged, verdict, r_hat, effective, agreement, crowding)
+
+
+def _watched(fit: Fit) -> dict[str, Floats]:
+    """The log density, and what the table shows of each sizeable state's emissions.
+
+    A draw's number of states is left out: it counts states of a row or two, which come and go slowly and change no
+    answer. A disagreement over a real state shows in the chains' agreement.
+    """
+    shares = fit._posterior.occupancy.mean(axis=(0, 1))
+    watched = {"the log density": fit._posterior.scalars["log_density"]}
+    for key, values in tables.emission_draws(fit).items():
+        for state in np.flatnonzero(shares >= LEAST_SHARE):
+            watched[f"state {state}'s {tables.label(fit, key)}"] = values[:, :, state]
+    return watched
+
+
+def _crowding(fit: Fit) -> str | None:
+    limit = getattr(fit.model, "max_states", None)
+    typical = np.quantile(fit._posterior.scalars["n_states"], 0.75, method="higher")
+    if limit is None or typical < CROWDED * limit:
+        return None
+    return (
+        f"max_states is nearly used up: draws use {typical:.0f} of {limit} states, so the limit may be shaping the "
+        "result. Raise max_states, unless you want no more than that."
+    )

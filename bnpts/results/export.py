@@ -1,0 +1,45 @@
+"""The five files that `bnpts fit` leaves."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+import pandas as pd
+
+from bnpts.results import tables
+from bnpts.results.files import staged
+from bnpts.results.fit import Fit
+from bnpts.results.report import report
+
+
+def export(fit: Fit, folder: Path) -> None:
+    """Write all of the files, or leave the folder as it was."""
+    summary = {
+        "n_states": fit.n_states,
+        "rows": len(fit.data),
+        "sequences": len(fit.data.sequence_names),
+        "columns": fit.data.columns,
+        **asdict(fit.diagnostics),
+        "states": fit.summary().reset_index().to_dict("records"),
+        "model": repr(fit.model),
+        "settings": fit.settings,
+    }
+    with staged(folder) as scratch:
+        fit.save(scratch / "fit.nc")
+        write_csv(tables.rows(fit), scratch / "states.csv")
+        write_csv(fit.segments(), scratch / "segments.csv")
+        (scratch / "summary.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+        (scratch / "report.html").write_text(report(fit), encoding="utf-8")
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    frame = frame.rename(columns=_inert).round({"probability": 6})
+    for name in frame.select_dtypes(include=["object", "string"]):
+        frame[name] = frame[name].map({text: _inert(text) for text in frame[name].unique()})
+    frame.to_csv(path, index=False)
+
+
+def _inert(text: str) -> str:
+    """Text that a spreadsheet will show, and not run as a formula."""
+    is_formula = text.startswith(("=", "+", "-", "@", "\t", "\r")) and not text[1:].replace(".", "", 1).isdigit()
+    return f"'{text}" if is_formula or text.startswith("=") else text

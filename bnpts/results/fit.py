@@ -1,0 +1,98 @@
+"""The result of every method."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from bnpts._types import Ints
+from bnpts.data import Dataset
+from bnpts.models import Model
+from bnpts.results import prose, storage, tables
+from bnpts.results.diagnostics import Diagnostics, diagnose
+from bnpts.results.posterior import Posterior
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """What was learned from the data. Print it for the states and a verdict.
+
+    Results for each row are one array if the data was one sequence, and a list of arrays if it was a list.
+    """
+
+    model: Model
+    _adapted: Model  # with every default filled in
+    data: Dataset
+    settings: dict[str, Any]
+    _posterior: Posterior
+
+    @cached_property
+    def _labels(self) -> Ints:
+        return self._posterior.probabilities.argmax(axis=1)
+
+    @property
+    def n_states(self) -> int:
+        """K, the number of states in `states`."""
+        return int(self._posterior.probabilities.shape[1])
+
+    @property
+    def states(self) -> Any:
+        """Each row's likeliest state, from 0 to K − 1, with the most used state first."""
+        return self.data.split(self._labels.copy())
+
+    @property
+    def state_probabilities(self) -> Any:
+        """T × K: the chance of each state at each row, given that it is one of the K."""
+        return self.data.split(self._posterior.probabilities.copy())
+
+    @property
+    def change_probabilities(self) -> Any:
+        """T: the share of draws whose state differs from the row before; 0 at a sequence's first row."""
+        return self.data.split(self._posterior.changes.copy())
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        """`converged`, `verdict`, `r_hat`, `effective_size` and `agreement`."""
+        return diagnose(self)
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each state: its size, and medians with 90% intervals of its mean duration and its emissions."""
+        return tables.states(self)
+
+    def segments(self) -> pd.DataFrame:
+        """A row for each segment: `sequence`, `start`, `stop` (exclusive), `state` and its mean `probability`."""
+        return tables.segments(self)
+
+    def plot(self, *, columns: Sequence[str] | None = None, sequence: str | int | None = None) -> Figure:
+        """The data over its states and their probabilities. By default, the first six columns of all sequences."""
+        from matplotlib import pyplot
+
+        from bnpts.results.plots import plot_states
+
+        return plot_states(self, pyplot.figure, columns, sequence)
+
+    def to_arviz(self) -> Any:
+        """The draws as the installed ArviZ wants them: a DataTree for 1.x, or InferenceData for 0.x."""
+        import arviz
+
+        tree = storage.to_tree(self)
+        return arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a NetCDF file that `bnpts.load` restores whole, and that ArviZ opens as it is."""
+        storage.write(self, path)
+
+    def __repr__(self) -> str:
+        return prose.printed(self)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Restore a fit that `Fit.save` or `bnpts fit` wrote. Loading runs no code from the file."""
+    return Fit(*storage.read(path))

@@ -1,0 +1,108 @@
+"""Aligns chains with each other, and chooses the states to report."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bnpts._types import Floats, Ints, Values
+from bnpts.results.posterior import Posterior
+from bnpts.results.recorder import Record, Recorder, best_matching
+
+CHUNK_ROWS = 32768
+LEAST_SHARED = 0.2  # of the smaller one's rows, for a chain's slot to count as a reported state
+
+
+def pool(recorders: Sequence[Recorder]) -> Posterior:
+    """The reported states are those that are the likeliest at some row, the most used first."""
+    counts = [recorder.counts() for recorder in recorders]
+    lead = int(np.argmax([np.mean([r.scalars["log_density"] for r in chain.records]) for chain in recorders]))
+    total, slots = _aligned(counts, lead)
+    wins = sum(np.bincount(total[:, rows].argmax(axis=0), minlength=len(total)) for rows in _chunks(total))
+    reported = np.argsort(-np.asarray(wins), kind="stable")[: np.count_nonzero(wins)]
+
+    probabilities = np.empty((total.shape[1], len(reported)))
+    for rows in _chunks(total):
+        probabilities[rows] = total[reported, rows].T
+    all_draws, kept = sum(len(chain.records) for chain in recorders), probabilities.sum(axis=1, keepdims=True)
+    probabilities /= kept
+    changes = sum(chain.starts for chain in recorders) / np.float64(all_draws)
+    changes[recorders[0].offsets[:-1]] = 0
+
+    draws = min(len(chain.records) for chain in recorders)
+    chains = [
+        _labelled(chain.records[:draws], own[reported], count, probabilities)
+        for chain, own, count in zip(recorders, slots, counts, strict=True)
+    ]
+    records = [chain.records[:draws] for chain in recorders]
+    return Posterior(
+        probabilities=probabilities,
+        changes=changes,
+        scalars={name: np.array([[r.scalars[name] for r in c] for c in records]) for name in records[0][0].scalars},
+        parameters={name: np.stack([chain[0][name] for chain in chains]) for name in chains[0][0]},
+        occupancy=np.stack([chain[1] for chain in chains]) / len(probabilities),
+        agreement=min(_agreement(count, own, total) for count, own in zip(counts, slots, strict=True)),
+        unreported=float(1 - kept.mean() / all_draws),
+    )
+
+
+def _chunks(counts: Ints) -> Iterator[slice]:
+    return (slice(first, first + CHUNK_ROWS) for first in range(0, counts.shape[1], CHUNK_ROWS))
+
+
+def _shared_rows(left: Floats | Ints, right: Ints) -> Floats:
+    return np.asarray(sum(left[:, rows].astype(float) @ right[:, rows].T.astype(float) for rows in _chunks(right)))
+
+
+def _aligned(counts: list[Ints], lead: int) -> tuple[Ints, list[Ints]]:
+    """The sum of the chains' counts, and for each chain its slot for each row of that sum."""
+    total = counts[lead] if len(counts) == 1 else counts[lead].copy()
+    slots: list[Ints] = [np.arange(len(total))] * len(counts)
+    for chain, count in enumerate(counts):
+        if chain != lead:
+            slots[chain] = best_matching(_shared_rows(total, count))
+            for target, slot in enumerate(slots[chain]):
+                total[target] += count[slot]
+    return total, slots
+
+
+def _agreement(count: Ints, slots: Ints, total: Ints) -> float:
+    """One less the total variation between a chain's state probabilities and the other chains', averaged over rows."""
+    own_draws, other_draws = count[:, 0].sum(), total[:, 0].sum() - count[:, 0].sum()
+    if other_draws == 0:
+        return 1.0
+    shared = sum(
+        np.minimum(count[slots, rows] / own_draws, (total[:, rows] - count[slots, rows]) / other_draws).sum()
+        for rows in _chunks(total)
+    )
+    return float(shared / total.shape[1])
+
+
+def _labelled(records: list[Record], own: Ints, counts: Ints, probabilities: Floats) -> tuple[Values, Floats]:
+    """One chain's parameters and rows for each reported state, of which `own` gives the slot.
+
+    Where a draw lacks a state, the state of that draw which shares most rows with it stands in.
+    """
+    states, draws = np.arange(len(own)), counts[:, 0].sum()
+    affinity = _shared_rows(probabilities.T, counts) / draws
+    genuine = affinity[states, own] >= LEAST_SHARED * np.minimum(affinity.sum(axis=1), affinity.sum(axis=0)[own])
+    affinity[states[genuine], own[genuine]] = np.inf
+    first = records[0].parameters
+    shapes = {name: (len(own),) if name == "transitions" else value.shape[1:] for name, value in first.items()}
+    parameters = {name: np.empty((len(records), len(own), *shapes[name]), first[name].dtype) for name in first}
+    rows = np.empty((len(records), len(own)))
+    for draw, record in enumerate(records):
+        index = affinity[:, record.slots].argmax(axis=1)
+        rows[draw] = record.rows[index] * (genuine & (record.slots[index] == own))
+        for name, value in record.parameters.items():
+            parameters[name][draw] = value[index[:, None], index] if name == "transitions" else value[index]
+    for name in ("initial", "transitions"):
+        parameters[name] = _normalised(parameters[name])
+    return parameters, rows
+
+
+def _normalised(weights: Floats) -> Floats:
+    """Probabilities among the reported states. A row that leads only elsewhere spreads over the other states."""
+    size = weights.shape[-1]
+    others = 1 - np.eye(size) if weights.ndim == 3 and size > 1 else np.ones(size)
+    weights = np.where(weights.any(axis=-1, keepdims=True), weights, others)
+    return np.asarray(weights / weights.sum(axis=-1, keepdims=True))

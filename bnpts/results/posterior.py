@@ -1,0 +1,18 @@
+"""The numbers that a fit holds."""
+
+from dataclasses import dataclass
+
+from bnpts._types import Floats, Values
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Draws and their averages, with labels aligned, for the K states that are reported."""
+
+    probabilities: Floats  # rows × K
+    changes: Floats  # rows
+    scalars: Values  # chains × draws each: whatever does not depend on labels
+    parameters: Values  # chains × draws × K × ...; where a draw lacks a state, those of the state that stands in
+    occupancy: Floats  # chains × draws × K: the share of rows, which is zero where a draw lacks the state
+    agreement: float  # the share of rows that the most unusual chain labels as the others do
+    unreported: float  # the share of rows that draws give to states too passing to report

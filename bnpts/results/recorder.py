@@ -1,0 +1,70 @@
+"""Aligns one chain's draws as they come, and keeps sums, so that memory does not grow as draws × rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bnpts._kernels import runs
+from bnpts._types import Floats, Ints, Values
+from bnpts.data import Paths
+from bnpts.models import Parameters
+
+
+def best_matching(overlap: Floats) -> Ints:
+    """For each row of a square matrix, its column in the one-to-one matching with the largest sum."""
+    from scipy.optimize import linear_sum_assignment
+
+    return np.asarray(linear_sum_assignment(overlap, maximize=True)[1], dtype=np.int32)
+
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    """One draw, for the states that it uses."""
+
+    slots: Ints  # their aligned labels
+    rows: Floats
+    parameters: Values
+    scalars: dict[str, float]
+
+
+class Recorder:
+    """Each draw's states are matched, by shared rows, to the slots of a reference path.
+
+    The reference starts as the first draw, and from time to time becomes the commonest slot at each row.
+    """
+
+    def __init__(self, first: Paths) -> None:
+        self.records: list[Record] = []
+        self.offsets = first.offsets
+        self._reference = first
+        self._slots: Ints = np.arange(first.n_states, dtype=np.int32)
+        self._steps = np.zeros((first.n_states, first.edges[-1] + 1), dtype=np.int32)
+        self._visited = np.zeros(first.n_states, dtype=bool)
+        self.starts = np.zeros(first.edges[-1], dtype=np.int32)
+
+    def add(self, parameters: Parameters, paths: Paths, log_density: float) -> None:
+        overlap = paths.overlap(self._reference)
+        rows = overlap.sum(axis=1)
+        used = rows.nonzero()[0]
+        overlap[used, self._slots[used]] += 0.5  # a state that the reference lacks keeps the slot that it had
+        self._slots = best_matching(overlap)
+        self._visited[self._slots[used]] = True
+        runs.tally(paths.edges, self._slots[paths.states], self._steps, self.starts)
+        scalars = {"log_density": log_density, "n_states": len(used), **parameters.moves.concentrations}
+        self.records.append(Record(self._slots[used], rows[used], parameters.named(used), scalars))
+        if len(self.records) in (8, 64, 512, 4096):
+            self._reference = Paths.from_labels(self._commonest(), paths.n_states, self.offsets)
+
+    def counts(self) -> Ints:
+        """The draws that put each slot at each row: slots × rows. This ends the recording."""
+        for slot in np.flatnonzero(self._visited):
+            np.cumsum(self._steps[slot], out=self._steps[slot])
+        return self._steps[:, :-1]
+
+    def _commonest(self) -> Ints:
+        best, labels = np.zeros_like(self.starts), np.zeros_like(self.starts)
+        for slot in np.flatnonzero(self._visited):
+            counts = np.cumsum(self._steps[slot, :-1], dtype=np.int32)
+            labels[counts > best] = slot
+            np.maximum(best, counts, out=best)
+        return labels

@@ -1,0 +1,38 @@
+"""A fit as one self-contained HTML page."""
+
+import base64
+import io
+from importlib.resources import files
+
+from jinja2 import Environment, StrictUndefined
+from matplotlib.figure import Figure
+
+from bnpts.results import plots, prose
+from bnpts.results.fit import Fit
+
+MOST_QUANTITIES = 24
+
+
+def report(fit: Fit) -> str:
+    picture = io.BytesIO()
+    plots.plot_states(fit, Figure, None, None).savefig(picture, format="png", dpi=130)
+    header, rows = prose.state_table(fit, MOST_QUANTITIES)
+    template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    sources = list(dict.fromkeys(fit.data.files))
+    return (
+        Environment(autoescape=True, undefined=StrictUndefined)
+        .from_string(template)
+        .render(
+            title=", ".join(sources[:3]) + (" and others" if sources[3:] else "") or "the data",
+            finding=prose.finding(fit),
+            heading=prose.heading(fit),
+            diagnostics=fit.diagnostics,
+            picture=base64.b64encode(picture.getvalue()).decode(),
+            hidden_columns=max(len(fit.data.columns) - plots.MOST_COLUMNS, 0),
+            header=header,
+            rows=[(plots.colour(state), row) for state, row in enumerate(rows)],
+            legend=prose.LEGEND,
+            model=repr(fit.model),
+            settings=fit.settings,
+        )
+    )

@@ -1,0 +1,138 @@
+"""A fit as a tree of labelled arrays, and as a NetCDF file. docs/files.md describes the format."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bnpts._checks import InputError
+from bnpts.data import Dataset
+from bnpts.models import Model, description
+from bnpts.results.files import staged
+from bnpts.results.posterior import Posterior
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from bnpts.results.fit import Fit
+
+FORMAT = 1
+DATA_DETAILS = ("sequence_names", "categories", "time_name", "named_columns", "listed", "files")
+
+
+def to_tree(fit: Fit) -> xr.DataTree:
+    from importlib.metadata import version
+
+    import xarray as xr
+
+    posterior, data = fit._posterior, fit.data
+    record = {
+        "model": description.describe(fit.model),
+        "adapted": description.describe(fit._adapted),
+        "settings": fit.settings,
+        "data": {name: getattr(data, name) for name in DATA_DETAILS},
+        "agreement": posterior.agreement,
+        "unreported": posterior.unreported,
+    }
+    attributes = {
+        "inference_library": "bnpts",
+        "inference_library_version": version("bnpts"),
+        "format_version": FORMAT,
+        "record": json.dumps(record),
+    }
+    constants: dict[str, Any] = {"offsets": ("boundary", data.offsets)}
+    if data.lines is not None:
+        constants["line"] = "row", data.lines
+    if data.time is not None:
+        constants["time"] = "row", data.time
+    labelling = {
+        "state_probability": (("row", "state"), posterior.probabilities),
+        "change_probability": ("row", posterior.changes),
+    }
+    groups = {
+        "/": xr.Dataset(attrs=attributes),
+        "posterior": _draws(fit),
+        "observed_data": xr.Dataset({"values": (("row", "column"), data.values)}, {"column": list(data.columns)}),
+        "constant_data": xr.Dataset(constants),
+        "predictions": xr.Dataset(labelling, {"state": np.arange(fit.n_states)}),
+    }
+    return xr.DataTree.from_dict({name: group.copy(deep=True) for name, group in groups.items()})
+
+
+def _draws(fit: Fit) -> xr.Dataset:
+    import xarray as xr
+
+    posterior = fit._posterior
+    lead = ("chain", "draw", "state")
+    coordinates: dict[str, Any] = dict(zip(lead, map(np.arange, posterior.occupancy.shape), strict=True))
+    axes = {f"emission_{name}": own for name, own in fit._adapted.emission.axes(fit.data.columns).items()}
+    axes["transitions"] = {"next_state": range(fit.n_states)}
+    variables: dict[str, Any] = {name: (lead[:2], values) for name, values in posterior.scalars.items()}
+    for name, values in {"occupancy": posterior.occupancy, **posterior.parameters}.items():
+        own = axes.get(name) or {f"{name}_axis{i}": range(size) for i, size in enumerate(values.shape[3:])}
+        variables[name] = (*lead, *own), values
+        coordinates |= {axis: list(labels) for axis, labels in own.items()}
+    return xr.Dataset(variables, coordinates)
+
+
+def write(fit: Fit, path: str | os.PathLike[str]) -> None:
+    path = Path(path)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name a file, such as {path / 'fit.nc'}")
+    with staged(path.parent) as scratch:
+        to_tree(fit).to_netcdf(scratch / path.name, engine="h5netcdf")
+
+
+def read(path: str | os.PathLike[str]) -> tuple[Model, Model, Dataset, dict[str, Any], Posterior]:
+    import xarray as xr
+
+    path = Path(path, "fit.nc") if Path(path).is_dir() else Path(path)
+    if not path.exists():
+        raise InputError(f"cannot read {path}: there is no such file; check the name")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            if tree.attrs["format_version"] > FORMAT:
+                raise InputError(
+                    f"{path} has format {tree.attrs['format_version']}, but this bnpts reads up to {FORMAT}; upgrade it"
+                )
+            return _from_tree(tree.load())
+    except InputError:
+        raise
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path} is not a bnpts fit, or is damaged ({error}); restore it, or fit again") from None
+
+
+def _from_tree(tree: xr.DataTree) -> tuple[Model, Model, Dataset, dict[str, Any], Posterior]:
+    record = json.loads(tree.attrs["record"])
+    draws, constants, labelling = (
+        {str(name): variable.to_numpy() for name, variable in tree[group].data_vars.items()}
+        for group in ("posterior", "constant_data", "predictions")
+    )
+    details = record["data"]
+    details |= {name: tuple(details[name]) for name in ("sequence_names", "files")}
+    details["categories"] = {name: tuple(levels) for name, levels in details["categories"].items()}
+    time = constants.get("time")
+    data = Dataset(
+        np.ascontiguousarray(tree["observed_data/values"]),
+        constants["offsets"],
+        tuple(map(str, tree["observed_data/column"].to_numpy())),
+        time=time.astype(str) if time is not None and time.dtype.kind in "OT" else time,
+        lines=constants.get("line"),
+        **details,
+    )
+    occupancy = draws.pop("occupancy")
+    posterior = Posterior(
+        probabilities=labelling["state_probability"],
+        changes=labelling["change_probability"],
+        scalars={name: values for name, values in draws.items() if values.ndim == 2},
+        parameters={name: values for name, values in draws.items() if values.ndim > 2},
+        occupancy=occupancy,
+        agreement=record["agreement"],
+        unreported=record["unreported"],
+    )
+    models = description.restore(record["model"]), description.restore(record["adapted"])
+    return *models, data, record["settings"], posterior

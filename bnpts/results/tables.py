@@ -1,0 +1,104 @@
+"""A fit as tables: of states, of segments and of rows."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bnpts._types import Floats, Values
+from bnpts.data import Paths
+from bnpts.models.model import part_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bnpts.results.fit import Fit
+
+INTERVAL = (0.05, 0.95)
+
+
+def label(fit: Fit, key: tuple[str, str]) -> str:
+    """The name of a column's quantity, such as `mean[flow]`."""
+    return f"{key[1]}[{key[0]}]" if key[0] else key[1]
+
+
+def _flat(fit: Fit, part: str) -> Values:
+    """A part's parameters, with chains, draws and states on one axis."""
+    values = part_of(fit._posterior.parameters, part)
+    return {name: value.reshape(-1, *value.shape[3:]) for name, value in values.items()}
+
+
+def emission_draws(fit: Fit) -> dict[tuple[str, str], Floats]:
+    """What the emission family says of each state, by (column, quantity): chains × draws × K."""
+    described = fit._adapted.emission.describe(_flat(fit, "emission"), fit.data.columns)
+    return {key: values.reshape(fit._posterior.occupancy.shape) for key, values in described.items()}
+
+
+def duration_draws(fit: Fit) -> Floats:
+    """Each state's mean duration in rows, capped at the data's length, beyond which only the prior speaks."""
+    if fit._adapted.duration:
+        means = fit._adapted.duration.mean(_flat(fit, "duration")).reshape(fit._posterior.occupancy.shape)
+        return np.minimum(means, len(fit.data))
+    leaving = 1 - fit._posterior.parameters["transitions"].diagonal(0, 2, 3)
+    return np.asarray(1 / np.maximum(leaving, 1 / len(fit.data)))
+
+
+def quantiles(fit: Fit, draws: Floats) -> Floats:
+    """Each state's median and interval, over the draws that have that state: 3 × K."""
+    present = fit._posterior.occupancy > 0
+    present |= ~present.any(axis=(0, 1))
+    return np.array([np.quantile(draws[..., k][present[..., k]], [0.5, *INTERVAL]) for k in range(fit.n_states)]).T
+
+
+def paths(fit: Fit) -> Paths:
+    return Paths.from_labels(fit._labels, fit.n_states, fit.data.offsets)
+
+
+def states(fit: Fit) -> pd.DataFrame:
+    import pandas as pd
+
+    best = paths(fit)
+    table = {
+        "rows": best.counts().astype(int),
+        "share": best.counts() / len(fit.data),
+        "segments": np.bincount(best.states, minlength=fit.n_states),
+        "presence": (fit._posterior.occupancy > 0).mean(axis=(0, 1)),
+    }
+    for key, draws in {("", "duration"): duration_draws(fit), **emission_draws(fit)}.items():
+        names = [label(fit, (key[0], key[1] + suffix)) for suffix in ("", "_low", "_high")]
+        table |= dict(zip(names, quantiles(fit, draws), strict=True))
+    return pd.DataFrame(table, index=pd.RangeIndex(fit.n_states, name="state"))
+
+
+def segments(fit: Fit) -> pd.DataFrame:
+    import pandas as pd
+
+    data, best = fit.data, paths(fit)
+    firsts = best.edges[:-1]
+    sequence = np.searchsorted(data.offsets, firsts, side="right") - 1
+    table = {
+        "sequence": np.array(data.sequence_names)[sequence],
+        "start": firsts - data.offsets[sequence],
+        "stop": best.edges[1:] - data.offsets[sequence],
+        "state": best.states.astype(int),
+        "probability": np.add.reduceat(fit._posterior.probabilities.max(axis=1), firsts) / best.lengths,
+    }
+    if data.time is not None:
+        table |= {"first_time": data.time[firsts], "last_time": data.time[best.edges[1:] - 1]}
+    return pd.DataFrame(table)
+
+
+def rows(fit: Fit) -> pd.DataFrame:
+    """A row for each input row, in the order of the input."""
+    import pandas as pd
+
+    data = fit.data
+    time = data.time_name if data.time_name not in ("sequence", "state", "probability") else "time"
+    probability = fit._posterior.probabilities.max(axis=1)
+    table = {"sequence": data.sequence_labels(), time: data.times(), "state": fit._labels, "probability": probability}
+    frame = pd.DataFrame(table)
+    if data.lines is None:
+        return frame
+    files = np.repeat(pd.factorize(np.array(data.files))[0], np.diff(data.offsets))
+    return frame.iloc[np.lexsort([data.lines, files])]

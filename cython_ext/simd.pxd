@@ -1,0 +1,71 @@
+from libc.stdint cimport int32_t, int64_t
+from numpy.random cimport bitgen_t
+
+
+cdef extern from "simd/kernels.h" nogil:
+    ctypedef struct Gaussians:
+        int64_t states, width, inputs, columns
+        int diagonal
+        const double *centre
+        const double *whitening
+        const double *shift
+        const double *constant
+
+    ctypedef struct Moves:
+        int64_t states, width
+        const double *initial
+        const double *outgoing
+        const double *incoming
+
+    enum: STAY, ADVANCE, ENTER, LEAVE, BANDS
+
+    ctypedef struct Stages:
+        int64_t stages
+        const double *bands
+        const double *least_enter
+        const int64_t *used
+
+    ctypedef struct Carry:
+        double *arriving
+        double *inside
+        double norm, log_total
+
+    ctypedef struct Links:
+        int64_t stages
+        const int64_t *first
+        const int64_t *source
+        const double *log_weight
+        const double *sign
+
+    ctypedef struct Tables:
+        int64_t lengths
+        const double *log_pmf
+        const double *log_survival
+
+    ctypedef struct LogPass:
+        int64_t rows
+        int maximum, reversed
+        double *potentials
+        double *ends
+        double *starts
+        double *present
+        double log_total
+
+    ctypedef struct Runs:
+        int64_t count, origin
+        int64_t *starts
+        int32_t *states
+
+    ctypedef struct Kernels:
+        void (*gaussian_densities)(const Gaussians *, const double *, int64_t, double *, double *) noexcept nogil
+        void (*run_moments)(
+            const double *, int64_t, int64_t, const double *, const double *, double *, double *) noexcept nogil
+        int (*markov_forward)(const Moves *, const double *, int64_t, double *, Carry *) noexcept nogil
+        void (*markov_sample)(const Moves *, const double *, int64_t, bitgen_t *, Runs *, double *) noexcept nogil
+        int (*staged_forward)(
+            const Moves *, const Stages *, const double *, int64_t, int, double *, double *, Carry *) noexcept nogil
+        void (*staged_sample)(
+            const Moves *, const Stages *, const double *, const double *, int64_t, const Carry *, bitgen_t *, Runs *,
+            double *) noexcept nogil
+        int64_t (*linked_forward)(const Moves *, const Moves *, const Links *, LogPass *, double *) noexcept nogil
+        void (*log_trace)(const Moves *, const Tables *, const LogPass *, bitgen_t *, Runs *, double *) noexcept nogil

@@ -1,0 +1,99 @@
+/* What Cython sees of the vector code: plain structs, and one table of functions for each instruction set.
+ *
+ * States lie along the vector lanes. Every array with a state axis has `width` doubles a row, where `width` is
+ * the number of states rounded up to a multiple of 8. */
+#pragma once
+#include <stdint.h>
+
+#include "numpy/random/bitgen.h"
+
+/* One Gaussian a state, for `columns` targets that follow `inputs` regressors in each row. */
+typedef struct {
+    int64_t states, width, inputs, columns;
+    int diagonal;            /* there are no regressors, and only the diagonal of `whitening` is read */
+    const double *centre;    /* inputs + columns: subtracted from each row first */
+    const double *whitening; /* columns x (inputs + columns) x width, lower trapezoidal */
+    const double *shift;     /* columns x width: the whitened residual is whitening . row + shift */
+    const double *constant;  /* width: the log density at a zero residual; -inf in the padding */
+} Gaussians;
+
+/* The weights of a chain's first state and of its moves, as probabilities or as their logs. */
+typedef struct {
+    int64_t states, width;
+    const double *initial;  /* width */
+    const double *outgoing; /* states x width: row i holds the moves from i */
+    const double *incoming; /* states x width: row j holds the moves into j */
+} Moves;
+
+/* Durations as a line of stages. A segment enters at any stage, then stays, advances or leaves at each row. */
+enum { STAY, ADVANCE, ENTER, LEAVE, BANDS }; /* ADVANCE[k] is the chance to reach stage k from k - 1 */
+typedef struct {
+    int64_t stages;
+    const double *bands;       /* stages x BANDS x width */
+    const double *least_enter; /* width: the smallest ENTER among the stages that a state can reach */
+    const int64_t *used;       /* states: one past the last stage that each state can reach */
+} Stages;
+
+/* What a scaled forward pass carries from one block of rows to the next. */
+typedef struct {
+    double *arriving; /* width */
+    double *inside;   /* stages x width */
+    double norm, log_total;
+} Carry;
+
+/* Durations as a linear system, in the log domain. Slot k is the signed sum of the links from first[k] to
+ * first[k + 1]. The slots are the stages, then the weight that ends at this row, then the weight present in it.
+ * A link reads a stage, or one of two inputs: source `stages` at a sequence's later rows, `stages` + 1 at its first. */
+typedef struct {
+    int64_t stages;
+    const int64_t *first, *source;
+    const double *log_weight; /* links x width */
+    const double *sign;       /* links x width, or NULL where no weight is negative */
+} Links;
+
+/* Durations as tables of logs, `lengths` long. Column c holds the length c + 1. */
+typedef struct {
+    int64_t lengths;
+    const double *log_pmf, *log_survival; /* states x lengths */
+} Tables;
+
+/* The arrays of a log-domain forward pass over one sequence; each is rows x width. */
+typedef struct {
+    int64_t rows;
+    int maximum;        /* keep the best path's weight instead of the sum over paths */
+    int reversed;       /* time runs backwards over potentials that a forward pass has already shifted */
+    double *potentials; /* shifted in place, so that messages stay near zero */
+    double *ends;       /* a segment ends at this row; at the last row, it is censored there */
+    double *starts;     /* a segment starts at this row; may be NULL */
+    double *present;    /* the state holds at this row, given the rows so far; may be NULL */
+    double log_total;
+} LogPass;
+
+/* Segments, written last first. */
+typedef struct {
+    int64_t count, origin; /* `origin` is the row at which the current sequence starts */
+    int64_t *starts;
+    int32_t *states;
+} Runs;
+
+#define KERNELS(X)                                                                                                   \
+    X(void, gaussian_densities, (const Gaussians *, const double *rows, int64_t count, double *out, double *work))   \
+    X(void, run_moments, (const double *rows, int64_t count, int64_t columns, const double *centre,                  \
+                          const double *weights, double *moments, double *work))                                     \
+    X(int, markov_forward, (const Moves *, const double *logs, int64_t count, double *messages, Carry *))            \
+    X(void, markov_sample, (const Moves *, const double *messages, int64_t count, bitgen_t *, Runs *, double *work)) \
+    X(int, staged_forward, (const Moves *, const Stages *, const double *logs, int64_t count, int opening,           \
+                            double *likelihoods, double *exits, Carry *))                                            \
+    X(void, staged_sample, (const Moves *, const Stages *, const double *likelihoods, const double *exits,           \
+                            int64_t count, const Carry *, bitgen_t *, Runs *, double *work))                         \
+    X(int64_t, linked_forward, (const Moves *, const Moves *logs, const Links *, LogPass *, double *work))           \
+    X(void, log_trace, (const Moves *logs, const Tables *, const LogPass *, bitgen_t *, Runs *, double *work))
+
+typedef struct {
+#define MEMBER(type, name, arguments) type(*name) arguments;
+    KERNELS(MEMBER)
+#undef MEMBER
+} Kernels;
+
+/* The table of that name, or NULL if this build or this processor lacks it. */
+const Kernels *bnpts_kernels(const char *name);

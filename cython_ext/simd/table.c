@@ -1,0 +1,10 @@
+/* Compiled once for each instruction set, with TABLE naming the result. */
+#include "gaussian.h"
+#include "linked.h"
+#include "markov.h"
+#include "moments.h"
+#include "staged.h"
+#include "trace.h"
+
+#define ENTRY(type, name, arguments) name,
+const Kernels TABLE = {KERNELS(ENTRY)};

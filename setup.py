@@ -1,0 +1,68 @@
+"""Builds the kernels. Everything else about the package is in pyproject.toml."""
+
+import os
+import sysconfig
+from pathlib import Path
+
+import numpy as np
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+SOURCES = Path("cython_ext")
+CHECKED = bool(os.environ.get("BNPTS_BOUNDS_CHECKS"))
+X86 = sysconfig.get_platform().endswith("x86_64")
+INSTRUCTION_SETS = {"portable": []}
+if X86:
+    INSTRUCTION_SETS["avx2"] = ["-mavx2", "-mfma"]
+    INSTRUCTION_SETS["avx512"] = ["-mavx512f", "-mavx512dq", "-mfma"]
+
+
+class BuildKernels(build_ext):
+    """Compiles the vector code once for each instruction set, and links all of them into the dispatcher."""
+
+    def build_extensions(self):
+        self.parallel = self.parallel or os.cpu_count()
+        super().build_extensions()
+
+    def build_extension(self, extension):
+        if extension.name.endswith(".dispatch"):
+            for name, flags in INSTRUCTION_SETS.items():
+                extension.extra_objects += self.compiler.compile(
+                    [str(SOURCES / "simd/table.c")],
+                    output_dir=os.path.join(self.build_temp, name),
+                    macros=[("TABLE", f"bnpts_{name}")],
+                    include_dirs=extension.include_dirs,
+                    extra_postargs=["-O3", "-g0", "-std=gnu11", "-ffp-contract=fast", *flags],
+                )
+        super().build_extension(extension)
+
+
+def kernel(source):
+    return Extension(
+        f"bnpts._kernels.{source.stem}",
+        [str(source), *([str(SOURCES / "simd/dispatch.c")] if source.stem == "dispatch" else [])],
+        depends=[str(path) for path in SOURCES.glob("simd/*" if source.stem == "dispatch" else "simd/kernels.h")],
+        include_dirs=[str(SOURCES), np.get_include()],
+        library_dirs=[str(Path(np.__file__).parent / "random/lib"), str(Path(np.get_include()).parent / "lib")],
+        libraries=["npyrandom", "npymath", "m"],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION"), *([("BNPTS_X86", "1")] if X86 else [])],
+        extra_compile_args=["-O2", "-g0"],
+    )
+
+
+setup(
+    cmdclass={"build_ext": BuildKernels},
+    ext_modules=cythonize(
+        [kernel(source) for source in sorted(SOURCES.glob("*.pyx"))],
+        build_dir="build/checked" if CHECKED else "build/generated",
+        include_path=[".", str(SOURCES)],
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKED,
+            "initializedcheck": CHECKED,
+            "wraparound": False,
+            "cdivision": True,
+        },
+    ),
+)
