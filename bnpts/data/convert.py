@@ -41,7 +41,7 @@ def as_dataset(data: Any) -> Dataset:
     return join(tables, tuple(range(len(tables))), listed=listed)
 
 
-def join(tables: Sequence[Table], names: tuple[str, ...] | tuple[int, ...], **details: Any) -> Dataset:
+def join(tables: Sequence[Table], names: tuple[str | int, ...], **details: Any) -> Dataset:
     """Concatenate sequences, matching their columns by name if they have names."""
     first = tables[0]
     columns = first.names or tuple(map(str, range(len(first.cells))))
@@ -158,11 +158,9 @@ def _coded(cells: NDArray[Any]) -> tuple[Floats, tuple[str, ...]]:
     codes, distinct = pd.factorize(cells)
     words = [as_text(cell) for cell in distinct]
     if all(map(is_number, words)):
-        levels, lookup = (), [float(word) for word in words]
-    else:
-        index = {word: code for code, word in enumerate(sorted(set(words)))}
-        levels, lookup = tuple(index), [index[word] for word in words]  # type: ignore[assignment]
-    return np.array([*lookup, np.nan])[codes], levels
+        return np.array([*map(float, words), np.nan])[codes], ()
+    index = {word: code for code, word in enumerate(sorted(set(words)))}
+    return np.array([*(index[word] for word in words), np.nan])[codes], tuple(index)
 
 
 def as_text(cell: Any) -> str:

@@ -27,7 +27,7 @@ class Dataset:
     values: Floats
     offsets: Ints
     columns: tuple[str, ...]
-    sequence_names: tuple[str, ...] | tuple[int, ...]
+    sequence_names: tuple[str | int, ...]
     categories: dict[str, tuple[str, ...]] = field(default_factory=dict)
     time: NDArray[Any] | None = None
     time_name: str = "row"
@@ -57,7 +57,7 @@ class Dataset:
         values, levels = self.values[:, column], self.categories.get(self.columns[column])
         if levels is None:
             return values.copy()
-        return np.array([*levels, np.nan], dtype=object)[np.nan_to_num(values, nan=-1).astype(int)]
+        return np.array([*levels, np.nan], dtype=object).take(np.nan_to_num(values, nan=-1).astype(np.intp))
 
     def positions(self) -> Ints:
         """Each row's number within its sequence."""

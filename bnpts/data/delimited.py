@@ -30,15 +30,14 @@ def read_table(path: str, missing: list[str], text: str | None) -> pd.DataFrame:
     frame = pd.read_csv(
         io.StringIO(content),
         header=0,
-        names=range(len(header)),
-        usecols=range(len(header)),
+        names=list(range(len(header))),
+        usecols=list(range(len(header))),
         dtype=dict.fromkeys(literal, str),
         na_values={j: [""] if j in literal else MISSING + missing for j in range(len(header))},
         keep_default_na=False,
         skip_blank_lines=False,
         skipinitialspace=True,
         low_memory=False,
-        float_precision="round_trip",
     )
     frame = frame.set_axis(header, axis="columns").set_axis(lines)
     # In a file of one column, a blank line is that column's empty cell.

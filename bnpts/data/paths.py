@@ -47,7 +47,7 @@ class Paths:
 
     def counts(self) -> Floats:
         """The rows in each state."""
-        return np.bincount(self.states, self.lengths, self.n_states)  # type: ignore[return-value]
+        return np.bincount(self.states, self.lengths, self.n_states).astype(float)
 
     def sums(self, features: Floats) -> Floats:
         """Each state's sum of the rows of `features`: rows × F in, states × F out."""

@@ -14,7 +14,9 @@ from bnpts.durations import stages
 from bnpts.durations.base import Duration
 from bnpts.messages import Embedding
 
-P_PRIOR = (0.5, 0.5)  # heavy at both ends, so that durations of one row and of millions are both plausible
+# A heavy tail leaves stays of millions of rows plausible. Stays of a row or two must be earned by the data, or
+# every odd value would get a state of its own.
+P_PRIOR = (5.0, 0.5)
 P_RANGE = (1e-12, 1 - 1e-12)
 LARGEST_R = 1000
 
@@ -63,7 +65,7 @@ class NegativeBinomial(Duration):
         distinct, index = np.unique(lengths - 1, return_inverse=True)
         counts = np.bincount(states * len(distinct) + index, minlength=n_states * len(distinct))
         ways = stages.log_ways(distinct, self._choices[-1])[:, self._choices - 1]
-        return counts.reshape(n_states, -1) @ np.column_stack([np.ones(len(distinct)), distinct, ways])
+        return counts.reshape(n_states, -1).astype(float) @ np.column_stack([np.ones(len(distinct)), distinct, ways])
 
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
         """r with p integrated out, and then p."""

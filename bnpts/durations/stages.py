@@ -42,7 +42,7 @@ def extend(r: Ints, p: Floats, least: Ints, rng: Generator) -> Floats:
     logs = log_ways(np.maximum(least - 2, 0), len(made)) + made * np.log1p(-p)[:, None]
     possible = made < np.where(least > 1, r, 1)[:, None]
     advances = np.where(possible, logs + rng.gumbel(size=logs.shape), -np.inf).argmax(axis=1)
-    return (least + rng.poisson(rng.standard_gamma(r - advances) * p / (1 - p))).astype(float)
+    return np.asarray(least + rng.poisson(rng.standard_gamma(r - advances) * p / (1 - p)), float)
 
 
 def embedding(r: Ints, p: Floats) -> Embedding:

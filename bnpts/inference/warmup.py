@@ -17,7 +17,9 @@ from bnpts.messages import Workspace
 from bnpts.models import Parameters, Problem
 
 TRIAL_SWEEPS = 4
-STEP_SWEEPS = 2 * TRIAL_SWEEPS  # the most that one step takes
+STEP_SWEEPS = TRIAL_SWEEPS + 1  # the most that one step takes; proposing a split costs about a sweep
+TRANSITIONS_SAVED = 5  # a rough figure for the log evidence that one state's transitions cost
+PROMISING = 1.5  # the largest ratio of a merge's cost to its saving at which it joins others in one trial
 
 
 @dataclass
@@ -30,7 +32,8 @@ class Search:
     steps: int = 0
     refused: set[tuple[int, int]] = field(default_factory=set)  # merges that failed
     split_tries: dict[int, int] = field(default_factory=dict)
-    merging: bool = True
+    merging: bool = True  # merges go on until one fails; then it is the turn of splits
+    one_at_a_time: bool = False  # several merges together have just failed
 
     def step(self, workspace: Workspace, rng: Generator) -> int:
         """Returns the sweeps that it took."""
@@ -52,16 +55,16 @@ class Search:
     def _promising_merges(self, counts: Floats, rng: Generator) -> list[tuple[int, int]]:
         """Disjoint pairs that look as if they would gain; failing that, the likeliest one not yet refused."""
         penalty = self._state_penalties
-        saved = np.add.outer(penalty(counts), penalty(counts)) - penalty(np.add.outer(counts, counts)) + 5
-        ratios = proposals.merge_costs(self.problem, self.draw, rng) / saved
+        saved = np.add.outer(penalty(counts), penalty(counts)) - penalty(np.add.outer(counts, counts))
+        ratios = proposals.merge_costs(self.problem, self.draw, rng) / (saved + TRANSITIONS_SAVED)
         pairs: list[tuple[int, int]] = []
         for index in np.argsort(ratios, axis=None):
             pair = divmod(int(index), len(counts))
-            if ratios[pair] > (1.5 if pairs else np.inf) or ratios[pair] == np.inf:
+            if ratios[pair] > (PROMISING if pairs else np.inf) or ratios[pair] == np.inf:
                 break
             if pair not in self.refused and not set(pair) & {state for chosen in pairs for state in chosen}:
                 pairs.append(pair)
-                if self.refused & {(-1, -1)}:
+                if self.one_at_a_time:
                     break
         return pairs
 
@@ -74,9 +77,9 @@ class Search:
         merged = Paths.from_labels(target[paths.labels()], paths.n_states, paths.offsets)
         if self._offer(merged, self.draw.parameters, workspace, rng):
             self._forget({state for pair in pairs for state in pair})
-            self.refused.discard((-1, -1))
+            self.one_at_a_time = False
         elif len(pairs) > 1:
-            self.refused.add((-1, -1))
+            self.one_at_a_time = True
         else:
             self.refused.add(pairs[0])
             self.merging = False
@@ -95,7 +98,7 @@ class Search:
         if self._offer(paths, self.draw.parameters.inherited(parents), workspace, rng):
             self._forget({state, spare})
         self.merging = tries.sum() % 2 == 1
-        return TRIAL_SWEEPS + 1
+        return STEP_SWEEPS
 
     def _forget(self, states: set[int]) -> None:
         self.refused = {pair for pair in self.refused if not states & set(pair)}

@@ -7,7 +7,7 @@ from bnpts.durations.base import Duration
 from bnpts.emissions.base import Emission
 from bnpts.models.model import Model
 
-KINDS: dict[str, type] = {"model": Model, "emission": Emission, "duration": Duration}
+KINDS: dict[str, Any] = {"model": Model, "emission": Emission, "duration": Duration}
 
 
 def describe(value: Any) -> Any:

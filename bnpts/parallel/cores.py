@@ -18,6 +18,7 @@ from typing import Any, Protocol, TypeVar
 from bnpts.messages import Workspace
 
 ROUND_SECONDS = 0.25
+FORKS = sys.platform == "linux"
 Result_co = TypeVar("Result_co", covariant=True)
 Result = TypeVar("Result")
 
@@ -102,7 +103,7 @@ def _workers(groups: list[Sequence[Job[Any]]]) -> Iterator[Callable[[int | None]
     shares = [_Share(group) for group in groups]
     if len(shares) == 1:
         yield lambda order: [shares[0].obey(order)]
-    elif sys.platform == "linux" and not multiprocessing.current_process().daemon:
+    elif FORKS and not multiprocessing.current_process().daemon:
         with _forked(shares) as ask:
             yield ask
     else:
@@ -114,7 +115,8 @@ def _workers(groups: list[Sequence[Job[Any]]]) -> Iterator[Callable[[int | None]
 def _forked(shares: list[_Share]) -> Iterator[Callable[[int | None], list[list[Any]]]]:
     import multiprocessing
 
-    context, pipes, processes = multiprocessing.get_context("fork"), [], []
+    context, processes = multiprocessing.get_context("fork"), []
+    pipes: list[Any] = []
 
     def ask(order: int | None) -> list[list[Any]]:
         try:

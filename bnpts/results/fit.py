@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from bnpts._types import Ints
 from bnpts.data import Dataset
 from bnpts.models import Model
@@ -35,7 +37,7 @@ class Fit:
 
     @cached_property
     def _labels(self) -> Ints:
-        return self._posterior.probabilities.argmax(axis=1)
+        return np.asarray(self._posterior.probabilities.argmax(axis=1))
 
     @property
     def n_states(self) -> int:

@@ -93,7 +93,7 @@ def _view(fit: Fit, sequence: str | int | None) -> View:
     x: Floats = np.arange(offsets[-1] - offsets[0], dtype=float)
     timed = False
     if time is not None and len(offsets) == 2 and len(x) > 1 and time.dtype.kind in "iufM":
-        stamps = np.asarray(dates.date2num(time[rows]) if time.dtype.kind == "M" else time[rows], float)  # type: ignore[no-untyped-call]
+        stamps = np.asarray(dates.date2num(time[rows]) if time.dtype.kind == "M" else time[rows], float)
         timed = bool((np.diff(stamps) >= 0).all() and stamps[-1] > stamps[0])
         x = stamps if timed else x
     half = (x[-1] - x[0]) / (len(x) - 1) / 2 if len(x) > 1 else 0.5
@@ -156,8 +156,8 @@ def _label_time(panel: Axes, fit: Fit, view: View) -> None:
     panel.set_xlim(view.edges[0], view.edges[-1])
     title = "row, with the sequences end to end" if len(view.breaks) else "row"
     if view.timed and time.dtype.kind == "M":
-        locator = dates.AutoDateLocator()  # type: ignore[no-untyped-call]
-        panel.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+        locator = dates.AutoDateLocator()
+        panel.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
     elif not view.timed or time.dtype.kind in "iu":
         panel.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     worded = time is not None and time.dtype.kind == "U" and not len(view.breaks)

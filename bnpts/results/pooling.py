@@ -25,7 +25,7 @@ def pool(recorders: Sequence[Recorder]) -> Posterior:
         probabilities[rows] = total[reported, rows].T
     all_draws, kept = sum(len(chain.records) for chain in recorders), probabilities.sum(axis=1, keepdims=True)
     probabilities /= kept
-    changes = sum(chain.starts for chain in recorders) / np.float64(all_draws)
+    changes = np.sum([chain.starts for chain in recorders], axis=0) / all_draws
     changes[recorders[0].offsets[:-1]] = 0
 
     draws = min(len(chain.records) for chain in recorders)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -75,8 +74,4 @@ def printed(fit: Fit) -> str:
     table = "\n".join("  ".join(map(str.rjust, row, widths)) for row in [header, *rows])
     more = " summary() has the rest." if len(tables.emission_draws(fit)) > PRINTED_QUANTITIES else ""
     notes = filter(None, [fit.diagnostics.verdict, fit.diagnostics.crowding])
-    return "\n\n".join([_wrapped(heading(fit), finding(fit)), f"{table}\n{LEGEND}{more}", _wrapped(*notes)])
-
-
-def _wrapped(*paragraphs: str) -> str:
-    return "\n".join(textwrap.fill(paragraph, 100) for paragraph in paragraphs)
+    return "\n\n".join([f"{heading(fit)}\n{finding(fit)}", f"{table}\n{LEGEND}{more}", "\n".join(notes)])

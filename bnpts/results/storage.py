@@ -35,6 +35,7 @@ def to_tree(fit: Fit) -> xr.DataTree:
         "adapted": description.describe(fit._adapted),
         "settings": fit.settings,
         "data": {name: getattr(data, name) for name in DATA_DETAILS},
+        "time_type": None if data.time is None else data.time.dtype.str,
         "agreement": posterior.agreement,
         "unreported": posterior.unreported,
     }
@@ -94,7 +95,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Model, Model, Dataset, dict[str,
     if not path.exists():
         raise InputError(f"cannot read {path}: there is no such file; check the name")
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
+        with xr.open_datatree(path, engine="h5netcdf", decode_times=xr.coders.CFDatetimeCoder(time_unit="s")) as tree:
             if tree.attrs["format_version"] > FORMAT:
                 raise InputError(
                     f"{path} has format {tree.attrs['format_version']}, but this bnpts reads up to {FORMAT}; upgrade it"
@@ -120,7 +121,7 @@ def _from_tree(tree: xr.DataTree) -> tuple[Model, Model, Dataset, dict[str, Any]
         np.ascontiguousarray(tree["observed_data/values"]),
         constants["offsets"],
         tuple(map(str, tree["observed_data/column"].to_numpy())),
-        time=time.astype(str) if time is not None and time.dtype.kind in "OT" else time,
+        time=None if time is None else time.astype(record["time_type"]),
         lines=constants.get("line"),
         **details,
     )

@@ -1,0 +1,105 @@
+"""Times whole sweeps, beside a hand-vectorised floor and pyhsmm; and measures import time and peak memory.
+
+A sweep's cost is the difference between two calls of `sample` with different numbers of draws, so it includes all
+bookkeeping. Machines drift, so each repeat times us and the peers in turn, and the least time of each is kept.
+"""
+
+import os
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", PYTHONDONTWRITEBYTECODE="1")
+for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
+    os.environ.pop(variable, None)
+
+import argparse
+import json
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+from common import generator
+
+import bnpts
+from bnpts import durations, emissions
+
+GAUSSIAN = emissions.Gaussian()
+# name: (model, rows, columns, sequences, extra draws in the longer call)
+WORKLOADS = {
+    "W1": (bnpts.HDPHMM(GAUSSIAN), 100_000, 2, 1, 150),
+    "W2": (bnpts.HDPHMM(GAUSSIAN, max_states=50), 1000, 39, 100, 20),
+    "W4": (bnpts.HDPHSMM(GAUSSIAN, durations.NegativeBinomial()), 100_000, 2, 1, 100),
+    "W7": (bnpts.HDPHMM(GAUSSIAN), 500, 2, 1, 1000),
+}
+FLOOR = "import floor, json; print(json.dumps(floor.seconds()))"
+
+
+def seconds(call):
+    began = time.perf_counter()
+    call()
+    return time.perf_counter() - began
+
+
+def run(model, data, draws):
+    return bnpts.sample(model, data, chains=1, cores=1, warmup=30, draws=draws, seed=0, progress=False)
+
+
+def printed_json(*command, folder=None):
+    return json.loads(subprocess.run(command, cwd=folder, check=True, capture_output=True).stdout)
+
+
+def sweep_times(name, options):
+    """Seconds for our sweep, the floor and pyhsmm's sweep; None for what cannot be measured."""
+    model, rows, columns, sequences, extra = WORKLOADS[name]
+    data = generator(options.bench)(rows, columns, sequences)[0]
+    short, long, floor, peer = [], [], [], []
+    for _ in range(options.repeats):
+        short.append(seconds(lambda: run(model, data, 10)))
+        long.append(seconds(lambda: run(model, data, 10 + extra)))
+        if options.bench and name in ("W1", "W4"):
+            floor.append(printed_json(sys.executable, "-c", FLOOR, folder=options.bench)[name])
+        if options.bench and options.pyhsmm:
+            peer.append(printed_json(options.pyhsmm.absolute(), "pyhsmm_sweeps.py", name, folder=options.bench)[name])
+    return (min(long) - min(short)) / extra, min(floor, default=None), min(peer, default=None)
+
+
+def import_times():
+    def once(module):
+        code = f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
+        return printed_json(sys.executable, "-c", code)
+
+    return map(min, zip(*((once("bnpts"), once("numpy")) for _ in range(10)), strict=True))
+
+
+def peak_megabytes(name, draws):
+    """Of a fresh process that simulates 10⁶ rows and fits them."""
+    code = (
+        f"import resource, benchmark as b; b.run(b.WORKLOADS[{name!r}][0], b.generator(None)(10**6)[0], {draws});"
+        "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6)"
+    )
+    return printed_json(sys.executable, "-c", code, folder=Path(__file__).parent)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=[*WORKLOADS, "import", "memory"], help="workloads, import, memory")
+    parser.add_argument("--bench", type=Path, help="the folder with floor.py, workloads.py and pyhsmm_sweeps.py")
+    parser.add_argument("--pyhsmm", type=Path, help="a Python interpreter that has pyhsmm")
+    parser.add_argument("--repeats", type=int, default=3)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", bnpts.FitWarning)
+    for name in filter(WORKLOADS.__contains__, options.parts):
+        ours, floor, peer = sweep_times(name, options)
+        line = f"{name:4}{1000 * ours:9.2f} ms"
+        line += f"   pyhsmm {1000 * peer:9.1f} ms, {peer / ours:6.1f} × its speed" if peer else ""
+        line += f"   floor {1000 * floor:.1f} ms, {ours / floor:.2f} × its time" if floor else ""
+        print(line, flush=True)
+    if "import" in options.parts:
+        ours, numpy = import_times()
+        print(f"import bnpts: {1000 * ours:.0f} ms, {ours / numpy:.2f} × NumPy's time")
+    for name in ("W1", "W4") if "memory" in options.parts else ():
+        print(f"{name} on 10⁶ rows peaks at", *(f"{peak_megabytes(name, n):.0f} MB with {n} draws;" for n in (20, 200)))
+
+
+if __name__ == "__main__":
+    main()

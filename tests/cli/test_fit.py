@@ -1,0 +1,112 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bnpts
+from bnpts.cli import main
+from tests.reference.scores import hamming, three_levels
+
+QUICK = "--chains 2 --warmup 100 --draws 50 --cores 1 --seed 0"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    pd.DataFrame({"t": np.arange(300) / 2, "x": three_levels(300)[0]}).to_csv("data.csv", index=False)
+
+    def run(line):
+        with pytest.raises(SystemExit) as stop:
+            main(f"fit {QUICK} {line}".split())
+        return stop.value.code, "".join(capsys.readouterr())
+
+    return run
+
+
+def test_it_writes_the_five_files(run):
+    status, printed = run("data.csv --time t --out results/first")
+    out = Path("results/first")
+    assert (status, "Found 3 states" in printed) == (0, True)
+    assert {file.name for file in out.iterdir()} == {
+        "states.csv",
+        "segments.csv",
+        "summary.json",
+        "fit.nc",
+        "report.html",
+    }
+    states = pd.read_csv(out / "states.csv")
+    assert list(states) == ["sequence", "t", "state", "probability"]
+    assert hamming(states["state"].to_numpy(), three_levels(300)[1]) == 0
+    assert json.loads((out / "summary.json").read_text())["n_states"] == 3
+    assert (bnpts.load(out / "fit.nc").states == states["state"]).all()
+    assert len(pd.read_csv(out / "segments.csv")) == 1 + np.count_nonzero(np.diff(states["state"]))
+
+
+@pytest.mark.parametrize(
+    ("options", "model"),
+    [
+        ("--model hdp-hmm --max-states 9", bnpts.HDPHMM(bnpts.emissions.Gaussian(), max_states=9)),
+        ("--model hmm --states 3", bnpts.HMM(bnpts.emissions.Gaussian(), n_states=3)),
+        (
+            "--states 3 --duration Geometric",
+            bnpts.HSMM(bnpts.emissions.Gaussian(), bnpts.durations.Geometric(), n_states=3),
+        ),
+    ],
+)
+def test_options_choose_the_model(run, options, model):
+    assert run(f"data.csv --columns x --out out {options}")[0] == 0
+    assert bnpts.load("out").model == model
+
+
+def test_rows_keep_their_order_and_names_stay_text(run):
+    Path("two.csv").write_text("id,n\n" + "=1+1,0\nb,90\n" * 20)
+    assert run("two.csv --sequence id --emission poisson --out out")[0] == 0
+    states = pd.read_csv("out/states.csv")
+    assert states["sequence"].tolist() == ["'=1+1", "b"] * 20
+    assert states["row"].tolist() == np.repeat(range(20), 2).tolist()
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("", "", "empty"),
+        ("x\n1\ninf\n", "", "line 3: inf is infinite"),
+        ("x\n1\nhigh\n", "", "line 3: 'high' is not a number"),
+        ("x\n1\n-1\n", "--emission poisson", "line 3: -1 is negative"),
+        ("x\n1\n", "--columns y", "unknown column 'y'"),
+        ("x\n1\n", "data.csv", "same columns"),
+        ("x\n1\n", "absent.csv", "cannot read absent.csv"),
+        ("x\n1\n", "--chains 0", "chains must be"),
+        ("x\n1\n", "--model hmm", "needs --states"),
+        ("x\n1\n", "--model hdp-hmm --states 2", "use --max-states"),
+        ("x\n1\n", "--model hdp-hmm --duration geometric", "use --model hdp-hsmm"),
+        ("x\n1\n", "--emission cauchy", "gaussian"),
+        ("x\n1\n", "", "pass --overwrite"),
+        ("x\n1\n", "--out bad.csv", "cannot make the folder"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::bnpts.FitWarning")
+def test_bad_input_exits_with_2_and_leaves_earlier_output(run, content, options, message):
+    Path("out").mkdir()
+    Path("out/states.csv").write_text("earlier")
+    Path("bad.csv").write_text(content)
+    status, printed = run(f"bad.csv --out out {options}")
+    assert (status, message in printed) == (2, True), printed
+    assert [file.read_text() for file in Path("out").iterdir()] == ["earlier"]
+
+
+def test_an_input_is_never_overwritten(run):
+    Path("data.csv").rename("states.csv")
+    assert "would replace" in run("states.csv --time t --out . --overwrite")[1]
+
+
+def test_the_command_shows_no_traceback(tmp_path):
+    done = subprocess.run([sys.executable, "-m", "bnpts", "fit", "absent.csv", "--out", tmp_path], capture_output=True)
+    assert done.returncode == 2
+    assert done.stderr.decode().splitlines() == [
+        "Error: cannot read absent.csv: No such file or directory; check the name"
+    ]

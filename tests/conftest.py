@@ -1,0 +1,17 @@
+import os
+
+os.environ.setdefault("MPLBACKEND", "agg")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+
+from bnpts._kernels import dispatch
+
+
+@pytest.fixture(params=dispatch.available())
+def instruction_set(request):
+    """Runs the test on every vector path that this processor has."""
+    before = dispatch.in_use()
+    dispatch.use(request.param)
+    yield request.param
+    dispatch.use(before)

@@ -1,0 +1,47 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from bnpts.data import Paths
+from tests.reference.scores import sticky_labels
+
+OFFSETS = np.array([0, 1, 40, 203])
+
+
+@pytest.fixture
+def labels():
+    return sticky_labels(203, 4, np.random.default_rng(0), stay=0.8)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("columns", [1, 2, 3, 7, 8, 17])
+def test_moments(labels, columns, weighted, instruction_set):
+    rng = np.random.default_rng(1)
+    rows, centre, weights = rng.normal(size=(203, columns)), rng.normal(size=columns), rng.random(203)
+    rows[5] = 300
+    expected = np.zeros((5, columns + 1, columns + 1))
+    for state, row, weight in zip(labels, rows, weights, strict=True):
+        expected[state] += (weight if weighted else 1) * np.outer([1, *(row - centre)], [1, *(row - centre)])
+    found = Paths.from_labels(labels, 5, OFFSETS).moments(rows, centre, weights if weighted else None)
+    np.testing.assert_allclose(found, expected, atol=1e-9, rtol=0)
+
+
+def test_sums(labels):
+    rows = np.random.default_rng(1).normal(size=(203, 3))
+    np.testing.assert_allclose(Paths.from_labels(labels, 4, OFFSETS).sums(rows), np.eye(4)[labels].T @ rows)
+
+
+@pytest.mark.parametrize("stays", [False, True])
+def test_moves_stop_at_the_end_of_a_sequence(labels, stays):
+    expected = np.zeros((5, 4))
+    for sequence in np.split(labels, OFFSETS[1:-1]):
+        for a, b in itertools.pairwise([4, *sequence]):
+            expected[a, b] += stays or a != b
+    assert (Paths.from_labels(labels, 4, OFFSETS).moves(stays) == expected).all()
+
+
+def test_overlap(labels):
+    other = sticky_labels(203, 3, np.random.default_rng(5), stay=0.7)
+    found = Paths.from_labels(labels, 4, OFFSETS).overlap(Paths.from_labels(other, 3, OFFSETS))
+    assert (found == np.eye(4)[labels].T @ np.eye(3)[other]).all()

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from bnpts import emissions
+from bnpts.data import Paths, as_dataset
+from bnpts.messages import padded_width
+
+
+def log_densities(emission, parameters, rows, size):
+    out = np.empty((len(rows), padded_width(size)))
+    emission.densities(parameters)(emission.encode(as_dataset(rows)), out)
+    return out[:, :size]
+
+
+@pytest.mark.parametrize(("size", "columns"), [(1, 1), (3, 2), (9, 3), (20, 13)])
+def test_gaussian(size, columns, instruction_set):
+    rng = np.random.default_rng(0)
+    mean, rows = rng.normal(size=(size, columns)), rng.normal(size=(19, columns))
+    roots = rng.normal(size=(size, columns, columns))
+    covariance = roots @ roots.mT + np.eye(columns)
+    rows[3] = mean[0] + 300 * np.linalg.cholesky(covariance[0])[:, 0]  # 300σ from the first state
+    expected = np.transpose(
+        [stats.multivariate_normal.logpdf(rows, *pair) for pair in zip(mean, covariance, strict=True)]
+    )
+    found = log_densities(emissions.Gaussian(), {"mean": mean, "covariance": covariance}, rows, size)
+    np.testing.assert_allclose(found, expected, atol=1e-9, rtol=0)
+
+
+def test_poisson():
+    rng = np.random.default_rng(0)
+    rate, rows = rng.gamma(2, 3, (5, 2)), rng.poisson(4, (30, 2))
+    found = log_densities(emissions.Poisson(), {"rate": rate}, rows, 5)
+    np.testing.assert_allclose(found, stats.poisson.logpmf(rows[:, None], rate).sum(axis=2), atol=1e-9, rtol=0)
+
+
+def test_gaussian_draws_have_the_textbook_posterior():
+    rng = np.random.default_rng(0)
+    rows, prior_mean, scale = rng.normal(3, 2, (6, 2)), np.array([1.0, -1]), np.array([[2, 0.5], [0.5, 1]])
+    family = emissions.Gaussian(mean=prior_mean, mean_weight=2, scale=scale, dof=5).adapt(as_dataset(rows))
+    statistics = family.statistics(rows, Paths.from_labels(np.zeros(6, int), 1, np.array([0, 6])))
+    draws = family.draw(np.repeat(statistics, 200_000, axis=0), None, rng)
+    gap = rows.mean(axis=0) - prior_mean
+    covariance = (scale + 5 * np.cov(rows.T) + 2 * 6 / 8 * np.outer(gap, gap)) / (5 + 6 - 3)
+    np.testing.assert_allclose(draws["covariance"].mean(axis=0), covariance, rtol=0.01)
+    np.testing.assert_allclose(draws["mean"].mean(axis=0), prior_mean + 6 / 8 * gap, atol=0.01)
+    np.testing.assert_allclose(np.cov(draws["mean"].T), covariance / 8, rtol=0.02)

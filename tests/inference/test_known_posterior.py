@@ -1,0 +1,21 @@
+"""Seven counts, whose posterior is known by enumerating their 3^7 paths and integrating over β."""
+
+import pytest
+
+import bnpts
+from bnpts import durations, emissions
+
+COUNTS = [0, 1, 0, 6, 7, 2, 5]
+EMISSION, HYPERPARAMETERS = emissions.Poisson(shape=2, rate=0.5), {"max_states": 3, "alpha": 2, "gamma": 3}
+DURATION = durations.NegativeBinomial(r=range(1, 4), p_prior=(2, 2))
+KNOWN = {
+    "HDPHMM": (bnpts.HDPHMM(EMISSION, kappa=2, **HYPERPARAMETERS), [0, 0.092, 0.105, 0.913, 0.087, 0.236, 0.190]),
+    "HDPHSMM": (bnpts.HDPHSMM(EMISSION, DURATION, **HYPERPARAMETERS), [0, 0.103, 0.118, 0.928, 0.092, 0.296, 0.246]),
+}
+
+
+@pytest.mark.filterwarnings("ignore:max_states")
+@pytest.mark.parametrize(("model", "changes"), KNOWN.values(), ids=KNOWN)
+def test_change_probabilities(model, changes):
+    fit = bnpts.sample(model, COUNTS, chains=2, warmup=100, draws=20_000, seed=0)
+    assert fit.change_probabilities == pytest.approx(changes, abs=0.01)

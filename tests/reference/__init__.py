@@ -1,0 +1,1 @@
+"""Slow and obvious implementations that the package is checked against. They share no code with it."""

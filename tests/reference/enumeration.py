@@ -1,0 +1,55 @@
+"""Every path of a short sequence, one at a time."""
+
+import itertools
+from collections import Counter
+
+import numpy as np
+from scipy import special, stats
+
+
+def runs(path):
+    return [(state, len(list(rows))) for state, rows in itertools.groupby(path)]
+
+
+def log_weights(initial, transitions, potentials, laws=None):
+    """{path: its log weight}. `laws` has a SciPy distribution of durations for each state, or is None for an HMM."""
+    length, size = potentials.shape
+    with np.errstate(divide="ignore"):
+        log_initial, log_moves = np.log(initial), np.log(transitions)
+        tables = [(law.logpmf(np.arange(length + 1)), law.logsf(np.arange(length + 1) - 1)) for law in laws or []]
+    weights = {}
+    for path in itertools.product(range(size), repeat=length):
+        total = log_initial[path[0]] + potentials[np.arange(length), path].sum()
+        visits = path
+        if laws:
+            *whole, (last, seen) = runs(path)
+            total += sum(tables[state][0][duration] for state, duration in whole) + tables[last][1][seen]
+            visits = [state for state, _ in runs(path)]
+        weights[path] = total + sum(log_moves[a, b] for a, b in itertools.pairwise(visits))
+    return weights
+
+
+def log_total(weights):
+    return special.logsumexp(list(weights.values()))
+
+
+def probabilities(weights):
+    total = log_total(weights)
+    return {path: np.exp(weight - total) for path, weight in weights.items()}
+
+
+def marginals(weights, size):
+    """Rows × states."""
+    return sum(chance * np.eye(size)[list(path)] for path, chance in probabilities(weights).items())
+
+
+def assert_drawn_from(paths, weights):
+    """A chi-squared test of whole paths, with the rare ones pooled."""
+    chances, counts = probabilities(weights), Counter(map(tuple, paths))
+    assert all(chances[path] > 1e-12 for path in counts)
+    common = [path for path, chance in chances.items() if chance * len(paths) >= 10]
+    seen, expected = [counts[path] for path in common], [chances[path] * len(paths) for path in common]
+    seen.append(len(paths) - sum(seen))
+    expected.append(max(len(paths) - sum(expected), 1))
+    statistic = ((np.array(seen) - expected) ** 2 / expected).sum()
+    assert stats.chi2.sf(statistic, len(common)) > 1e-5

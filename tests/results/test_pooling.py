@@ -1,0 +1,59 @@
+"""Label switching, from made-up draws whose right alignment is known."""
+
+import arviz
+import numpy as np
+import pytest
+
+import bnpts
+from bnpts.data import Paths, as_dataset
+from bnpts.models import Parameters
+from bnpts.results import Fit, Recorder, convergence, pool
+from bnpts.transitions import Moves
+
+TRUTH = np.repeat([0, 1, 2], [50, 30, 20])
+
+
+def chain(labellings, rng):
+    """Records each labelling under shuffled names. State k's rate is about k + 1."""
+    recorder = None
+    for labels in labellings:
+        names = rng.permutation(5)
+        paths = Paths.from_labels(names[labels], 5, np.array([0, 100]))
+        rate = np.argsort(names)[:, None] + 1 + rng.normal(0, 0.01, (5, 1))
+        recorder = recorder or Recorder(paths)
+        recorder.add(Parameters(Moves(np.full(5, 0.2), np.full((5, 5), 0.2)), {"rate": rate}, {}), paths, rng.normal())
+    return recorder
+
+
+def fit_of(*chains):
+    model, rng = bnpts.HMM(bnpts.emissions.Poisson(), n_states=5), np.random.default_rng(0)
+    return Fit(model, model, as_dataset(np.zeros(100)), {}, pool([chain(labellings, rng) for labellings in chains]))
+
+
+def test_shuffled_labels_are_aligned():
+    moved = np.repeat([0, 1, 2], [49, 31, 20])
+    fit = fit_of([TRUTH, TRUTH, TRUTH, moved] * 50, [TRUTH] * 200)
+    np.testing.assert_allclose(fit.state_probabilities, (7 * np.eye(3)[TRUTH] + np.eye(3)[moved]) / 8)
+    assert fit.change_probabilities[[49, 50, 80]].tolist() == [1 / 8, 7 / 8, 1]
+    assert np.abs(fit._posterior.parameters["emission_rate"][..., 0] - [1, 2, 3]).max() < 0.06
+    assert fit.diagnostics.converged
+
+
+def test_chains_that_disagree_are_reported():
+    fit = fit_of([TRUTH] * 100, [TRUTH] * 100, [np.minimum(TRUTH, 1)] * 100)
+    assert fit.diagnostics.agreement == pytest.approx(0.8)
+    assert "Not converged: the chains disagree on the states of 20% of rows" in fit.diagnostics.verdict
+    assert fit.state_probabilities[-1] == pytest.approx([0, 1 / 3, 2 / 3])
+    # The third chain lacks state 2, so state 1 stands in there, and the summary leaves those draws out.
+    assert fit._posterior.parameters["emission_rate"][2, :, 2].mean() == pytest.approx(2, abs=0.01)
+    assert fit.summary().loc[2, ["presence", "rate_low[0]"]].tolist() == pytest.approx([2 / 3, 3], abs=0.03)
+
+
+@pytest.mark.parametrize(("memory", "offset"), [(0, 0), (0.9, 0), (0.5, 1)])
+def test_r_hat_and_effective_size_match_arviz(memory, offset):
+    draws = np.random.default_rng(0).normal(size=(4, 1001))
+    for t in range(1, 1001):
+        draws[:, t] += memory * draws[:, t - 1]
+    draws[0] += offset
+    assert convergence.r_hat(draws) == pytest.approx(float(arviz.rhat(draws)), abs=1e-3)
+    assert convergence.effective_size(draws) == pytest.approx(float(arviz.ess(draws)), rel=0.03)
