@@ -1,13 +1,12 @@
 """Bayesian nonparametric time series models: what states a recording has, when each held, and how sure that is."""
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 from bnpts import durations, emissions
 from bnpts._checks import FitWarning, InputError
+from bnpts._version import __version__
 from bnpts.data import Dataset, read
-from bnpts.inference import sample
-from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM
-from bnpts.results import Fit, load
-
-__version__ = "0.1.0"
 
 __all__ = [
     "HDPHMM",
@@ -18,9 +17,26 @@ __all__ = [
     "Fit",
     "FitWarning",
     "InputError",
+    "__version__",
     "durations",
     "emissions",
     "load",
     "read",
     "sample",
 ]
+
+if _TYPE_CHECKING:
+    from bnpts.inference import sample
+    from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM
+    from bnpts.results import Fit, load
+else:
+
+    def __getattr__(name):
+        """Load the upper layers when one of their names is first used."""
+        for layer in ("models", "results", "inference") if name in __all__ else ():
+            if name in (module := _import_module(f"bnpts.{layer}")).__all__:
+                return getattr(module, name)
+        raise AttributeError(f"module 'bnpts' has no attribute {name!r}")
+
+    def __dir__():
+        return __all__

@@ -2,9 +2,13 @@
 
 import numpy as np
 
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int16_t, int32_t, int64_t
 
 from bnpts._kernels.dispatch cimport active
+
+ctypedef fused count:
+    int16_t
+    int32_t
 
 
 def sums(const int64_t[::1] edges, const int32_t[::1] states, Py_ssize_t n, const double[:, ::1] rows):
@@ -78,7 +82,7 @@ def overlap(
     return result
 
 
-def tally(const int64_t[::1] edges, const int32_t[::1] states, int32_t[:, ::1] steps, int32_t[::1] changes):
+def tally(const int64_t[::1] edges, const int32_t[::1] states, count[:, ::1] steps, int32_t[::1] changes):
     """Add a path to `steps`, whose running sums count each state at each row, and its starts to `changes`."""
     cdef Py_ssize_t s
     with nogil:

@@ -6,7 +6,7 @@ bookkeeping. Machines drift, so each repeat times us and the peers in turn, and 
 
 import os
 
-os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", PYTHONDONTWRITEBYTECODE="1")
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
     os.environ.pop(variable, None)
 
@@ -57,9 +57,11 @@ def sweep_times(name, options):
         short.append(seconds(lambda: run(model, data, 10)))
         long.append(seconds(lambda: run(model, data, 10 + extra)))
         if options.bench and name in ("W1", "W4"):
-            floor.append(printed_json(sys.executable, "-c", FLOOR, folder=options.bench)[name])
+            floor.append(printed_json(sys.executable, "-Bc", FLOOR, folder=options.bench)[name])
         if options.bench and options.pyhsmm:
-            peer.append(printed_json(options.pyhsmm.absolute(), "pyhsmm_sweeps.py", name, folder=options.bench)[name])
+            peer.append(
+                printed_json(options.pyhsmm.absolute(), "-B", "pyhsmm_sweeps.py", name, folder=options.bench)[name]
+            )
     return (min(long) - min(short)) / extra, min(floor, default=None), min(peer, default=None)
 
 

@@ -7,7 +7,7 @@ STAY = 0.98
 
 
 def sticky_gaussian(length, dimension=2, sequences=1, states=10, seed=0):
-    """Lists of observations and of labels, and the states' means. The noise is standard normal, and stays average 50."""
+    """Lists of observations and of labels, and the states' means. Noise is standard normal; stays average 50."""
     rng = np.random.default_rng(seed)
     means = 3 * rng.standard_normal((states, dimension))
     labels = []

@@ -3,16 +3,16 @@
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib.metadata import version
 
 import click
 
 from bnpts._checks import FitWarning, InputError
+from bnpts._version import __version__
 from bnpts.cli.fit import fit
 
 
 @click.group(commands=[fit], context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
-@click.version_option(version("bnpts"), prog_name="bnpts")
+@click.version_option(__version__, prog_name="bnpts")
 def commands() -> None:
     """Find the states in a recording: how many there are, when each held, and how sure that is."""
 

@@ -26,20 +26,21 @@ def read_table(path: str, missing: list[str], text: str | None) -> pd.DataFrame:
 
     content = _decode(path)
     header, lines, blank = _survey(content, path)
-    literal = [j for j, name in enumerate(header) if text and name.casefold() == text.strip().casefold()]
+    literal = [name for name in header if text and name.casefold() == text.strip().casefold()]
     frame = pd.read_csv(
         io.StringIO(content),
         header=0,
-        names=list(range(len(header))),
-        usecols=list(range(len(header))),
+        index_col=False,
+        names=header,
+        usecols=header,
         dtype=dict.fromkeys(literal, str),
-        na_values={j: [""] if j in literal else MISSING + missing for j in range(len(header))},
+        na_values={name: [""] if name in literal else MISSING + missing for name in header},
         keep_default_na=False,
         skip_blank_lines=False,
         skipinitialspace=True,
         low_memory=False,
     )
-    frame = frame.set_axis(header, axis="columns").set_axis(lines)
+    frame = frame.set_axis(lines)
     # In a file of one column, a blank line is that column's empty cell.
     return frame if len(header) == 1 else frame[~blank]
 

@@ -65,7 +65,7 @@ class NegativeBinomial(Duration):
         distinct, index = np.unique(lengths - 1, return_inverse=True)
         counts = np.bincount(states * len(distinct) + index, minlength=n_states * len(distinct))
         ways = stages.log_ways(distinct, self._choices[-1])[:, self._choices - 1]
-        return counts.reshape(n_states, -1).astype(float) @ np.column_stack([np.ones(len(distinct)), distinct, ways])
+        return np.asarray(counts.reshape(n_states, -1) @ np.column_stack([np.ones(len(distinct)), distinct, ways]))
 
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
         """r with p integrated out, and then p."""

@@ -26,7 +26,7 @@ PALETTE = (
     *("#44aa99", "#aa4499", "#117733", "#8c510a", "#777777", "#ee8866", "#99ccdd", "#bbcc33", "#ffaabb", "#222255"),
 )
 MOST_COLUMNS = 6
-MOST_BINS = 1200  # about one for each pixel
+MOST_BINS = 1500  # about one for each pixel
 MOST_POINTS = 20_000
 MOST_CATEGORIES = 12
 
@@ -124,7 +124,7 @@ def _draw_column(panel: Axes, fit: Fit, view: View, column: int, colours: Floats
         low, high = np.fmin.reduceat(values, view.bins), np.fmax.reduceat(values, view.bins)
         panel.fill_between(view.x[view.bins], low, high, color="0.75", linewidth=0.3, step="post")
     some = slice(None, None, -(-len(values) // MOST_POINTS))
-    size, labels = float(np.clip(2500 / len(values), 1, 16)), fit._labels[view.rows][some]
+    size, labels = float(np.clip(8000 / len(values), 1.5, 16)), fit._labels[view.rows][some]
     panel.scatter(view.x[some], values[some], size, colours[labels], linewidths=0, zorder=3, rasterized=True)
     if 0 < len(categories) <= MOST_CATEGORIES:
         panel.set_yticks(range(len(categories)), categories, parse_math=False)
@@ -134,7 +134,7 @@ def _draw_level(panel: Axes, fit: Fit, view: View, levels: Floats) -> None:
     """A line at each segment's level, unless there are so many that it would hide the data."""
     labels = fit._labels[view.rows]
     firsts = np.union1d(np.flatnonzero(np.diff(labels, prepend=-1)), view.breaks)
-    if len(firsts) <= min(MOST_BINS // 4, len(labels) / 4):
+    if len(firsts) <= min(MOST_BINS // 8, len(labels) / 4):
         limits, lasts = panel.get_ylim(), np.append(firsts[1:], len(labels)) - 1
         panel.hlines(levels[labels[firsts]], view.x[firsts], view.x[lasts], color="black", linewidth=1.1, zorder=4)
         panel.set_ylim(limits)

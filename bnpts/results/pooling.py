@@ -55,7 +55,7 @@ def _shared_rows(left: Floats | Ints, right: Ints) -> Floats:
 
 def _aligned(counts: list[Ints], lead: int) -> tuple[Ints, list[Ints]]:
     """The sum of the chains' counts, and for each chain its slot for each row of that sum."""
-    total = counts[lead] if len(counts) == 1 else counts[lead].copy()
+    total = counts[lead] if len(counts) == 1 else counts[lead].astype(np.int32)
     slots: list[Ints] = [np.arange(len(total))] * len(counts)
     for chain, count in enumerate(counts):
         if chain != lead:

@@ -38,7 +38,7 @@ class Recorder:
         self.offsets = first.offsets
         self._reference = first
         self._slots: Ints = np.arange(first.n_states, dtype=np.int32)
-        self._steps = np.zeros((first.n_states, first.edges[-1] + 1), dtype=np.int32)
+        self._steps: Ints = np.zeros((first.n_states, first.edges[-1] + 1), dtype=np.int16)  # widened when it must be
         self._visited = np.zeros(first.n_states, dtype=bool)
         self.starts = np.zeros(first.edges[-1], dtype=np.int32)
 
@@ -49,6 +49,8 @@ class Recorder:
         overlap[used, self._slots[used]] += 0.5  # a state that the reference lacks keeps the slot that it had
         self._slots = best_matching(overlap)
         self._visited[self._slots[used]] = True
+        if len(self.records) == np.iinfo(np.int16).max:
+            self._steps = self._steps.astype(np.int32)
         runs.tally(paths.edges, self._slots[paths.states], self._steps, self.starts)
         scalars = {"log_density": log_density, "n_states": len(used), **parameters.moves.concentrations}
         self.records.append(Record(self._slots[used], rows[used], parameters.named(used), scalars))
@@ -58,7 +60,7 @@ class Recorder:
     def counts(self) -> Ints:
         """The draws that put each slot at each row: slots × rows. This ends the recording."""
         for slot in np.flatnonzero(self._visited):
-            np.cumsum(self._steps[slot], out=self._steps[slot])
+            np.cumsum(self._steps[slot], dtype=self._steps.dtype, out=self._steps[slot])
         return self._steps[:, :-1]
 
     def _commonest(self) -> Ints:

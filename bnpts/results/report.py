@@ -3,6 +3,7 @@
 import base64
 import io
 from importlib.resources import files
+from pathlib import Path
 
 from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
@@ -18,7 +19,7 @@ def report(fit: Fit) -> str:
     plots.plot_states(fit, Figure, None, None).savefig(picture, format="png", dpi=130)
     header, rows = prose.state_table(fit, MOST_QUANTITIES)
     template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
-    sources = list(dict.fromkeys(fit.data.files))
+    sources = [Path(file).name for file in dict.fromkeys(fit.data.files)]
     return (
         Environment(autoescape=True, undefined=StrictUndefined)
         .from_string(template)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bnpts._checks import InputError
+from bnpts._version import __version__
 from bnpts.data import Dataset
 from bnpts.models import Model, description
 from bnpts.results.files import staged
@@ -25,8 +26,6 @@ DATA_DETAILS = ("sequence_names", "categories", "time_name", "named_columns", "l
 
 
 def to_tree(fit: Fit) -> xr.DataTree:
-    from importlib.metadata import version
-
     import xarray as xr
 
     posterior, data = fit._posterior, fit.data
@@ -41,7 +40,7 @@ def to_tree(fit: Fit) -> xr.DataTree:
     }
     attributes = {
         "inference_library": "bnpts",
-        "inference_library_version": version("bnpts"),
+        "inference_library_version": __version__,
         "format_version": FORMAT,
         "record": json.dumps(record),
     }

@@ -24,7 +24,7 @@ def test_gaussian(size, columns, instruction_set):
         [stats.multivariate_normal.logpdf(rows, *pair) for pair in zip(mean, covariance, strict=True)]
     )
     found = log_densities(emissions.Gaussian(), {"mean": mean, "covariance": covariance}, rows, size)
-    np.testing.assert_allclose(found, expected, atol=1e-9, rtol=0)
+    np.testing.assert_allclose(found, expected, atol=1e-9, rtol=2e-14)  # at −1e6, SciPy's own rounding passes 1e-9
 
 
 def test_poisson():

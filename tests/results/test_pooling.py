@@ -57,3 +57,9 @@ def test_r_hat_and_effective_size_match_arviz(memory, offset):
     draws[0] += offset
     assert convergence.r_hat(draws) == pytest.approx(float(arviz.rhat(draws)), abs=1e-3)
     assert convergence.effective_size(draws) == pytest.approx(float(arviz.ess(draws)), rel=0.03)
+
+
+def test_counts_do_not_overflow_in_a_long_run():
+    fit = fit_of([TRUTH] * 33_000)
+    assert (fit.state_probabilities == np.eye(3)[TRUTH]).all()
+    assert fit._posterior.unreported == 0
