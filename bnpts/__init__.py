@@ -31,12 +31,12 @@ if _TYPE_CHECKING:
     from bnpts.results import Fit, load
 else:
 
-    def __getattr__(name):
+    def __getattr__(name: str) -> object:
         """Load the upper layers when one of their names is first used."""
         for layer in ("models", "results", "inference") if name in __all__ else ():
             if name in (module := _import_module(f"bnpts.{layer}")).__all__:
                 return getattr(module, name)
         raise AttributeError(f"module 'bnpts' has no attribute {name!r}")
 
-    def __dir__():
+    def __dir__() -> list[str]:
         return __all__

@@ -1,4 +1,4 @@
-"""Parses one comma-separated file, refusing what it could only guess at."""
+"""Parses one delimited file, refusing what it could only guess at."""
 
 from __future__ import annotations
 
@@ -25,14 +25,19 @@ def read_table(path: str, missing: list[str], text: str | None) -> pd.DataFrame:
     import pandas as pd
 
     content = _decode(path)
-    header, lines, blank = _survey(content, path)
+    separator = _separator(content)
+    header, lines, blank = _survey(content, separator, path)
     literal = [name for name in header if text and name.casefold() == text.strip().casefold()]
+    # In a file of one column, a blank line is that column's empty cell.
+    kept = ~blank | (len(header) == 1)
     frame = pd.read_csv(
         io.StringIO(content),
+        sep=separator,
         header=0,
         index_col=False,
         names=header,
         usecols=header,
+        skiprows=(np.flatnonzero(~kept) + 1).tolist(),
         dtype=dict.fromkeys(literal, str),
         na_values={name: [""] if name in literal else MISSING + missing for name in header},
         keep_default_na=False,
@@ -40,9 +45,13 @@ def read_table(path: str, missing: list[str], text: str | None) -> pd.DataFrame:
         skipinitialspace=True,
         low_memory=False,
     )
-    frame = frame.set_axis(lines)
-    # In a file of one column, a blank line is that column's empty cell.
-    return frame if len(header) == 1 else frame[~blank]
+    return frame.set_axis(lines[kept])
+
+
+def _separator(content: str) -> str:
+    """A tab or a semicolon if the first lines all have one, and otherwise a comma."""
+    first = [line for line in content.split("\n", 6)[:6] if line.strip()]
+    return next((mark for mark in "\t;" if all(mark in line for line in first)), ",")
 
 
 def _decode(path: str) -> str:
@@ -60,20 +69,20 @@ def _decode(path: str) -> str:
     return content.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\n ")
 
 
-def _survey(content: str, path: str) -> tuple[list[str], Ints, Bools]:
+def _survey(content: str, separator: str, path: str) -> tuple[list[str], Ints, Bools]:
     """Check the table's shape. Returns the header, and for each record its line and whether it is blank."""
-    reader = csv.reader(io.StringIO(content), skipinitialspace=True, strict=True)
+    reader = csv.reader(io.StringIO(content), delimiter=separator, skipinitialspace=True, strict=True)
     lines, blank = [], []
     try:
         header = _header(next(reader, []), path, content)
         for record in reader:
-            if record and (len(record) < len(header) or any(record[len(header) :])):
+            blank.append(record in ([], [""]))
+            if not blank[-1] and (len(record) < len(header) or any(record[len(header) :])):
                 raise InputError(
                     f"{path}, line {reader.line_num}: found {plural(len(record), 'field')}, but the header on line 1 "
                     f"has {len(header)}; give every row the header's columns, and write decimals with a point"
                 )
             lines.append(reader.line_num)
-            blank.append(not record)
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}; check the quotation marks") from None
     if not lines:
@@ -87,9 +96,6 @@ def _header(fields: list[str], path: str, content: str) -> list[str]:
         names.pop()
     if not names:
         raise InputError(f"{path}: {'line 1' if content else 'the file'} is empty; start it with the columns' names")
-    for separator in ";\t|":
-        if separator in names[0] and all(separator in line for line in content.split("\n", 3)[1:3]):
-            raise InputError(f"{path}, line 1: the fields are separated by {separator!r}; save the file with commas")
     if all(map(is_number, names)) and names != [str(j) for j in range(len(names))]:
         raise InputError(f"{path}, line 1: found numbers where the columns' names should be; add a header row")
     if "" in names:

@@ -95,14 +95,22 @@ def _arranged(frame: pd.DataFrame, path: str, columns: Sequence[str] | None, tim
 
 
 def _stamps(column: pd.Series[Any], path: str) -> pd.Series[Any]:
-    """Numbers and ISO dates as such, which must not run backwards; anything else stays text, and only labels rows."""
+    """Numbers and ISO dates (in UTC if they have an offset) as such, which must not run backwards. The rest is text."""
     import pandas as pd
 
     if column.dtype.kind not in "iuf":
-        try:
-            column = pd.to_datetime(column, format="ISO8601")
-        except ValueError:
+        numbers = pd.to_numeric(column, errors="coerce")
+        mostly_numbers = numbers.notna().mean() > 0.5
+        parsed = numbers if mostly_numbers else pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
+        if parsed.notna().mean() <= 0.5:
             return column
+        if parsed.isna().any():
+            line = parsed.isna().idxmax()
+            raise InputError(
+                f"{path}, column {column.name!r}, line {line}: {column[parsed.isna()].iloc[0]!r} is not a time like the others; "
+                "correct it, or remove the row"
+            )
+        column = parsed
     backwards = column < column.shift()
     if backwards.any():
         raise InputError(

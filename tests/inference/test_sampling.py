@@ -139,5 +139,6 @@ def test_data_that_does_not_suit_the_family_is_refused(emission, data, message):
 
 
 def test_importing_the_package_loads_no_slow_library():
-    code = "from bnpts import *; import sys; print({'scipy', 'pandas', 'xarray', 'arviz', 'matplotlib', 'rich'} & set(sys.modules))"
+    slow = {"scipy", "pandas", "xarray", "arviz", "matplotlib", "rich"}
+    code = f"from bnpts import *; import sys; print({slow} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
