@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from bnpts import durations, emissions
 from bnpts._checks import FitWarning, InputError
 from bnpts._version import __version__
-from bnpts.data import Dataset, read
+from bnpts.data import Dataset, propose_changepoints, read
 
 __all__ = [
     "HDPHMM",
@@ -17,17 +17,19 @@ __all__ = [
     "Fit",
     "FitWarning",
     "InputError",
+    "Process",
     "__version__",
     "durations",
     "emissions",
     "load",
+    "propose_changepoints",
     "read",
     "sample",
 ]
 
 if _TYPE_CHECKING:
     from bnpts.inference import sample
-    from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM
+    from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Process
     from bnpts.results import Fit, load
 else:
 

@@ -89,5 +89,11 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
     return value
 
 
+def generator(seed: Any) -> "np.random.Generator":
+    return np.random.default_rng(
+        seed if seed is None or isinstance(seed, np.random.Generator) else whole("seed", seed, 0)
+    )
+
+
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

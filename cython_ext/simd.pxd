@@ -1,4 +1,4 @@
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
 from numpy.random cimport bitgen_t
 
 
@@ -9,7 +9,9 @@ cdef extern from "simd/kernels.h" nogil:
         const double *centre
         const double *whitening
         const double *shift
+        const double *jitter
         const double *constant
+        const double *dof
 
     ctypedef struct Moves:
         int64_t states, width
@@ -38,9 +40,14 @@ cdef extern from "simd/kernels.h" nogil:
         const double *sign
 
     ctypedef struct Tables:
-        int64_t lengths
+        int64_t window, lengths
+        int complete
         const double *log_pmf
         const double *log_survival
+        const double *margin
+        const int32_t *columns
+
+    enum: PASSED, TOO_NARROW
 
     ctypedef struct LogPass:
         int64_t rows
@@ -49,6 +56,7 @@ cdef extern from "simd/kernels.h" nogil:
         double *ends
         double *starts
         double *present
+        const uint8_t *open
         double log_total
 
     ctypedef struct Runs:
@@ -68,4 +76,6 @@ cdef extern from "simd/kernels.h" nogil:
             const Moves *, const Stages *, const double *, const double *, int64_t, const Carry *, bitgen_t *, Runs *,
             double *) noexcept nogil
         int64_t (*linked_forward)(const Moves *, const Moves *, const Links *, LogPass *, double *) noexcept nogil
-        void (*log_trace)(const Moves *, const Tables *, const LogPass *, bitgen_t *, Runs *, double *) noexcept nogil
+        int64_t (*tabled_forward)(const Moves *, const Moves *, const Tables *, LogPass *, double *) noexcept nogil
+        void (*log_trace)(
+            const Moves *, const Tables *, const LogPass *, int64_t, bitgen_t *, Runs *, double *) noexcept nogil

@@ -1,8 +1,19 @@
-from bnpts._types import Floats
+from bnpts._types import Floats, Ints
 
 def cholesky(matrices: Floats) -> Floats: ...
 def invert_lower(factors: Floats) -> Floats: ...
+def condition(
+    rows: Floats, labels: Ints, mean: Floats, covariance: Floats, normals: Floats | None
+) -> tuple[Floats, Floats, Floats, Floats]: ...
 
 class Densities:
-    def __init__(self, centre: Floats, mean: Floats, slopes: Floats | None, covariance: Floats) -> None: ...
+    def __init__(
+        self,
+        centre: Floats,
+        mean: Floats,
+        slopes: Floats | None,
+        covariance: Floats,
+        rounding: Floats | None,
+        dof: Floats | None,
+    ) -> None: ...
     def __call__(self, rows: Floats, out: Floats) -> None: ...

@@ -1,6 +1,11 @@
 from numpy.random import Generator
 
-from bnpts._types import Floats, Ints
+from bnpts._types import Bools, Floats, Ints
+
+class Law:
+    def __init__(
+        self, log_pmf: Floats, log_survival: Floats, margin: Floats, columns: Ints | None, complete: bool
+    ) -> None: ...
 
 class Pass:
     totals: Floats
@@ -9,6 +14,7 @@ class Pass:
         initial: Floats,
         transitions: Floats,
         offsets: Ints,
+        open: Bools | None,
         potentials: Floats,
         ends: Floats,
         starts: Floats | None,
@@ -17,6 +23,5 @@ class Pass:
         reversed: bool,
     ) -> None: ...
     def linked(self, first: Ints, source: Ints, weights: Floats) -> int: ...
-    def trace(
-        self, log_pmf: Floats, log_survival: Floats, rng: Generator | None, starts: Ints, states: Ints
-    ) -> int: ...
+    def tabled(self, law: Law) -> int: ...
+    def trace(self, law: Law, earliest: int, rng: Generator | None, starts: Ints, states: Ints) -> int: ...

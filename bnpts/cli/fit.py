@@ -1,6 +1,7 @@
 """`bnpts fit`."""
 
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,24 @@ from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Model, Problem
 from bnpts.results.files import staged
 
 MODELS: dict[str, Any] = {"hdp-hsmm": HDPHSMM, "hdp-hmm": HDPHMM, "hsmm": HSMM, "hmm": HMM}
-EMISSIONS: dict[str, Any] = {"gaussian": emissions.Gaussian, "poisson": emissions.Poisson}
-DURATIONS: dict[str, Any] = {"negative-binomial": durations.NegativeBinomial, "geometric": durations.Geometric}
+EMISSIONS: dict[str, Any] = {
+    "gaussian": emissions.Gaussian,
+    "diagonal-gaussian": partial(emissions.Gaussian, "diagonal"),
+    "shared-gaussian": partial(emissions.Gaussian, "shared"),
+    "gaussian-mixture": emissions.GaussianMixture,
+    "student-t": emissions.StudentT,
+    "autoregressive": emissions.AutoRegressive,
+    "poisson": emissions.Poisson,
+    "categorical": emissions.Categorical,
+    "gamma": emissions.Gamma,
+    "von-mises": emissions.VonMises,
+}
+DURATIONS: dict[str, Any] = {
+    "negative-binomial": durations.NegativeBinomial,
+    "negative-binomial-mixture": durations.NegativeBinomialMixture,
+    "geometric": durations.Geometric,
+    "poisson": durations.Poisson,
+}
 OUTPUTS = ("states.csv", "segments.csv", "summary.json", "fit.nc", "report.html")
 
 

@@ -1,8 +1,9 @@
 """Recordings and labellings of them."""
 
+from bnpts.data.changepoints import propose_changepoints
 from bnpts.data.convert import as_dataset
 from bnpts.data.dataset import Dataset
 from bnpts.data.paths import Paths
 from bnpts.data.reading import read
 
-__all__ = ["Dataset", "Paths", "as_dataset", "read"]
+__all__ = ["Dataset", "Paths", "as_dataset", "propose_changepoints", "read"]

@@ -52,7 +52,7 @@ def join(tables: Sequence[Table], names: tuple[str | int, ...], **details: Any) 
     offsets = np.cumsum([0, *(len(cells[0]) for cells in ordered)], dtype=np.int64)
     values, categories = np.empty((offsets[-1], len(columns))), {}
     for j, column in enumerate(columns):
-        values[:, j], levels = _coded(np.concatenate([cells[j] for cells in ordered]))
+        values[:, j], levels = coded(np.concatenate([cells[j] for cells in ordered]))
         if levels:
             categories[column] = levels
     values.flags.writeable = False
@@ -149,7 +149,7 @@ def _column(cells: NDArray[Any], what: str) -> NDArray[Any]:
     return (cells.astype(str) if cells.dtype.kind == "S" else cells).astype(object)
 
 
-def _coded(cells: NDArray[Any]) -> tuple[Floats, tuple[str, ...]]:
+def coded(cells: NDArray[Any]) -> tuple[Floats, tuple[str, ...]]:
     """A column as numbers; or, if any cell is not one, as indices into its sorted words."""
     if cells.dtype.kind == "f":
         return cells, ()

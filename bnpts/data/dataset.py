@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bnpts._checks import InputError, plural
+from bnpts._checks import InputError, one_of, plural
 from bnpts._types import Bools, Floats, Ints
 
 if TYPE_CHECKING:
@@ -81,6 +81,23 @@ class Dataset:
         values = np.ascontiguousarray(self.values[:, list(columns)])
         return replace(self, values=values, columns=names, categories=categories)
 
+    def sequence(self, index: int) -> Dataset:
+        """One of the sequences, alone."""
+        rows, one = slice(*self.offsets[index : index + 2]), slice(index, index + 1)
+        return replace(
+            self,
+            values=self.values[rows],
+            offsets=np.array([0, rows.stop - rows.start]),
+            sequence_names=self.sequence_names[one],
+            time=None if self.time is None else self.time[rows],
+            files=self.files[one],
+            lines=None if self.lines is None else self.lines[rows],
+        )
+
+    def named(self, columns: Sequence[str]) -> Dataset:
+        """These columns, in this order."""
+        return self.select([self.columns.index(one_of("column", name, self.columns)) for name in columns])
+
     def place(self, row: int, column: int | None = None) -> str:
         """Where a row or a cell is, in the user's terms."""
         sequence = int(np.searchsorted(self.offsets, row, side="right")) - 1
@@ -107,7 +124,6 @@ class Dataset:
                 words = [code for code, text in enumerate(levels) if not is_number(text)]
                 bad[:, column] = np.isin(self.values[:, column], words)
             self.refuse(bad, "is not a number; correct it, or leave the column out")
-        self.refuse(np.isnan(self.values), "(NaN) is a missing value, which is not supported; remove or fill the row")
         return self.values
 
 

@@ -45,6 +45,12 @@ class Paths:
         """Each row's state."""
         return np.repeat(self.states, self.lengths)
 
+    def renamed(self, names: Ints) -> Paths:
+        """With state k called names[k]. Neighbours that come to share a name are joined."""
+        states = names[self.states].astype(np.int32)
+        starts = np.append(True, (states[1:] != states[:-1]) | self.censored[:-1])
+        return Paths(self.edges[np.append(starts, True)], states[starts], self.n_states, self.offsets)
+
     def counts(self) -> Floats:
         """The rows in each state."""
         return np.bincount(self.states, self.lengths, self.n_states).astype(float)
@@ -54,7 +60,10 @@ class Paths:
         return runs.sums(self.edges, self.states, self.n_states, self._checked(features))
 
     def moments(self, rows: Floats, centre: Floats, weights: Floats | None = None) -> Floats:
-        """Each state's sum of weight · z zᵀ, for z = (1, row − centre): states × (1 + D) × (1 + D)."""
+        """Each state's sum of weight · z zᵀ, for z = (1, row − centre): states × (1 + D) × (1 + D).
+
+        A row that starts with NaN is left out.
+        """
         rows, weights = self._checked(rows), None if weights is None else self._checked(weights)
         centre = np.ascontiguousarray(centre, dtype=float).reshape(rows.shape[1])
         return runs.moments(self.edges, self.states, self.n_states, rows, centre, weights)

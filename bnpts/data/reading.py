@@ -104,11 +104,10 @@ def _stamps(column: pd.Series[Any], path: str) -> pd.Series[Any]:
         parsed = numbers if mostly_numbers else pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
         if parsed.notna().mean() <= 0.5:
             return column
-        if parsed.isna().any():
-            line = parsed.isna().idxmax()
+        if len(odd := column[parsed.isna()]):
             raise InputError(
-                f"{path}, column {column.name!r}, line {line}: {column[parsed.isna()].iloc[0]!r} is not a time like the others; "
-                "correct it, or remove the row"
+                f"{path}, column {column.name!r}, line {odd.index[0]}: {odd.iloc[0]!r} is not a time like the "
+                "others; correct it, or remove the row"
             )
         column = parsed
     backwards = column < column.shift()

@@ -1,16 +1,35 @@
 """What a duration family provides."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping
 from functools import partial
+from typing import Any, ClassVar, Self
 
+import numpy as np
 from numpy.random import Generator
 
+from bnpts._parameters import Spec, averaged, checked
 from bnpts._types import Floats, Ints, Values
+from bnpts.data import Dataset
 from bnpts.messages import Dwell, Embedding
 
 
 class Duration(ABC):
-    """A prior over duration laws. Lengths are floats where they are drawn, since a tail can pass any integer type."""
+    """A prior over duration laws. Lengths are floats where they are drawn, since a tail can pass any integer type.
+
+    Warm-up guesses paths freely, so `extend` and `statistics` must put up with lengths that the law rules out.
+    """
+
+    specs: ClassVar[dict[str, Spec]]
+    log_concave: ClassVar[bool] = True
+
+    def adapt(self, data: Dataset) -> Self:
+        """This prior with its defaults filled in from the data."""
+        return self
+
+    def structure(self) -> Hashable:
+        """What two priors must share to serve states of one model."""
+        return type(self)
 
     @abstractmethod
     def log_pmf(self, parameters: Values, lengths: Ints) -> Floats:
@@ -21,25 +40,51 @@ class Duration(ABC):
         """log P(duration ≥ length): states × lengths."""
 
     @abstractmethod
-    def embedding(self, parameters: Values) -> Embedding:
-        """The same law as a linear system."""
+    def mean(self, parameters: Values) -> Floats:
+        """Each state's mean duration."""
 
-    @abstractmethod
+    def dwell(self, parameters: Values) -> Dwell:
+        tables = partial(self.log_pmf, parameters), partial(self.log_survival, parameters)
+        return Dwell(*tables, self.embedding(parameters), getattr(self, "longest", None), self.log_concave)
+
+    def embedding(self, parameters: Values) -> Embedding | None:
+        """The same law as a linear system, if it has a short one."""
+        return None
+
     def extend(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
-        """Draw a duration for each of `states`, given that it is at least `least`."""
+        """Draw a duration for each of `states`, given that it is at least `least`, by inverting the survival."""
+        size, waits = int(least.max()) + 256, rng.standard_exponential(len(states))
+        while True:
+            costs = -self.log_survival(parameters, np.arange(1, size + 1))
+            targets = costs[states, least - 1] + waits
+            if (costs[states, -1] >= targets).all():
+                break
+            size *= 2
+        lengths = np.empty(len(states))
+        for state in np.unique(states):
+            lengths[states == state] = np.searchsorted(costs[state], targets[states == state])
+        return np.maximum(lengths, least)
+
+    def augment(self, parameters: Values | None, states: Ints, lengths: Floats, rng: Generator) -> Floats:
+        """What `statistics` is given for each segment: its length, and any latent variable that the family draws."""
+        return lengths
 
     @abstractmethod
-    def statistics(self, states: Ints, lengths: Floats, n_states: int) -> Floats:
-        """Additive statistics of whole segments: states × F."""
+    def statistics(self, states: Ints, segments: Floats, n_states: int) -> Floats:
+        """Additive statistics of whole segments, with a first axis of states."""
 
     @abstractmethod
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
         """A draw from the posterior, or a step from `previous` that leaves it invariant."""
 
-    @abstractmethod
-    def mean(self, parameters: Values) -> Floats:
-        """Each state's mean duration."""
+    def free_parameters(self, parameters: Values) -> float:
+        """How many numbers one state learns."""
+        return sum(np.size(value[0]) for value in parameters.values())
 
-    def dwell(self, parameters: Values) -> Dwell:
-        log_pmf, log_survival = partial(self.log_pmf, parameters), partial(self.log_survival, parameters)
-        return Dwell(log_pmf, log_survival, self.embedding(parameters))
+    def estimate(self, draws: Values) -> Values:
+        """One state's point estimate from its draws."""
+        return averaged(draws)
+
+    def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
+        """The family and the checked parameters for `with_parameters`."""
+        return self, checked(self.specs, given, "duration_", sizes)

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
 
 from bnpts._checks import InputError, finite, settle, whole
+from bnpts._parameters import Spec
+from bnpts._random import choose
 from bnpts._types import Floats, Ints, Values
 from bnpts.durations import stages
 from bnpts.durations.base import Duration
@@ -38,6 +40,8 @@ class NegativeBinomial(Duration):
     r: int | Sequence[int] = range(1, 11)
     p_prior: tuple[float, float] = P_PRIOR
 
+    specs: ClassVar = {"r": Spec((), "a whole number from 1 to 1,000"), "p": Spec((), "at least 0 and below 1")}
+
     def __post_init__(self) -> None:
         values = sorted({whole("r", value, 1, LARGEST_R) for value in np.atleast_1d(self.r).tolist()})
         if not values:
@@ -60,9 +64,9 @@ class NegativeBinomial(Duration):
     def extend(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
         return stages.extend(parameters["r"][states], parameters["p"][states], least, rng)
 
-    def statistics(self, states: Ints, lengths: Floats, n_states: int) -> Floats:
+    def statistics(self, states: Ints, segments: Floats, n_states: int) -> Floats:
         """The segments, Σ(d − 1), and Σ log C(d + r − 2, d − 1) for each r."""
-        distinct, index = np.unique(lengths - 1, return_inverse=True)
+        distinct, index = np.unique(segments - 1, return_inverse=True)
         counts = np.bincount(states * len(distinct) + index, minlength=n_states * len(distinct))
         ways = stages.log_ways(distinct, self._choices[-1])[:, self._choices - 1]
         return np.asarray(counts.reshape(n_states, -1) @ np.column_stack([np.ones(len(distinct)), distinct, ways]))
@@ -73,8 +77,13 @@ class NegativeBinomial(Duration):
 
         segments, a, b = statistics[:, 0], self.p_prior[0] + statistics[:, 1], self.p_prior[1]
         logs = statistics[:, 2:] + betaln(a[:, None], b + segments[:, None] * self._choices)
-        r = self._choices[(logs + rng.gumbel(size=logs.shape)).argmax(axis=1)]
+        r = self._choices[choose(logs, rng)]
         return {"r": r, "p": rng.beta(a, b + segments * r).clip(*P_RANGE)}
 
     def mean(self, parameters: Values) -> Floats:
         return np.asarray(1 + parameters["r"] * parameters["p"] / (1 - parameters["p"]))
+
+    def estimate(self, draws: Values) -> Values:
+        """The commonest r, with the p that gives the median of the mean durations."""
+        r, stays = np.bincount(draws["r"]).argmax(), np.median(self.mean(draws)) - 1
+        return {"r": np.asarray(r), "p": np.asarray(stays / (r + stays))}

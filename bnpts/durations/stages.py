@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.random import Generator
 
+from bnpts._random import choose
 from bnpts._types import Floats, Ints
 from bnpts.messages import Embedding
 
@@ -41,7 +42,7 @@ def extend(r: Ints, p: Floats, least: Ints, rng: Generator) -> Floats:
     made = np.arange(r.max())
     logs = log_ways(np.maximum(least - 2, 0), len(made)) + made * np.log1p(-p)[:, None]
     possible = made < np.where(least > 1, r, 1)[:, None]
-    advances = np.where(possible, logs + rng.gumbel(size=logs.shape), -np.inf).argmax(axis=1)
+    advances = choose(np.where(possible, logs, -np.inf), rng)
     return np.asarray(least + rng.poisson(rng.standard_gamma(r - advances) * p / (1 - p)), float)
 
 

@@ -1,53 +1,209 @@
-"""What an emission family provides."""
+"""What an emission family provides. docs/extending.md names the part of this that is public."""
+
+from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import Self, TypeAlias
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
-from bnpts._types import Floats, Values
+from bnpts._checks import InputError, warn
+from bnpts._parameters import COLUMN_AXES, Spec, averaged, checked
+from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths
+from bnpts.data.redundancy import redundant_columns
 
-Densities: TypeAlias = Callable[[Floats, Floats], None]
+Rows: TypeAlias = Any
+"""The data as a family encodes it: an array with a row for each of the data's, or anything that indexes like one."""
+
+Densities: TypeAlias = Callable[[Rows, Floats], None]
 """Takes some rows and an output with a padded state axis, and writes their log densities to its first columns."""
 
-Axes: TypeAlias = dict[str, dict[str, Sequence[str] | Sequence[int]]]
+Fill: TypeAlias = Callable[[int, int, Floats], None]
+"""The same, for the rows from a first up to a last."""
+
+Axes: TypeAlias = dict[str, dict[str, Sequence[Any]]]
 """For each parameter, the names and labels of its axes after the state."""
+
+Quantities: TypeAlias = dict[tuple[str, str], NDArray[Any]]
+"""Arrays by (column, quantity). A column's most telling quantity comes first."""
+
+IMPUTING_DRAWS = 2000
 
 
 class Emission(ABC):
-    """A prior over one state's distribution of rows. It holds no data, no current draw and no random state."""
+    """A prior over one state's distribution of rows. It holds no data, no current draw and no random state.
 
-    def adapt(self, data: Dataset) -> Self:
-        """This prior with its defaults filled in from the data."""
-        return self
+    A new family is a frozen dataclass that defines `log_density`, `features`, `draw` and `simulate`. Every other
+    method has a default built on those. Parameters are a dict of arrays whose first axis is the state.
+    """
 
-    def encode(self, data: Dataset) -> Floats:
-        """Check the data, and return the rows that the other methods are given."""
-        return data.numbers()
+    specs: ClassVar[dict[str, Spec]] = {}
+    linear_redundancy: ClassVar[bool] = False  # a linear function of other columns makes the density degenerate
 
-    @abstractmethod
-    def densities(self, parameters: Values) -> Densities:
-        """The log densities under these parameters."""
+    def log_density(self, parameters: Values, rows: Floats) -> Floats:
+        """T × N, for T × D rows. Wholly missing rows never come here; a missing cell is NaN, to be summed out."""
+        raise NotImplementedError(f"{type(self).__name__} must define log_density(parameters, rows)")
 
-    @abstractmethod
-    def statistics(self, rows: Floats, paths: Paths) -> Floats:
-        """Sufficient statistics, with a first axis of states. Those of two sets of rows must add."""
+    def features(self, rows: Floats) -> Floats:
+        """T × F numbers, whose sums over a state's rows are all that `draw` needs."""
+        raise NotImplementedError(f"{type(self).__name__} must define features(rows)")
 
     @abstractmethod
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
         """A draw from the posterior, or a step from `previous` that leaves it invariant."""
 
+    @abstractmethod
+    def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
+        """T × D rows, for one sequence of T states."""
+
+    def adapt(self, data: Dataset) -> Self:
+        """This prior with its defaults filled in from the data."""
+        return self
+
+    # Fitting.
+
+    def choose(self, data: Dataset) -> tuple[Self, tuple[str, ...]]:
+        """This prior, and the columns that it will model. Those that add nothing would only swamp the others."""
+        found = redundant_columns(data, self.linear_redundancy) if len(data.columns) > 1 else {}
+        if len(found) == len(data.columns):
+            found.pop(0)
+        can_drop = self._suits_any_width()
+        for column, reason in found.items():
+            outcome = "so it is left out" if can_drop else "which can distort the states; leave it out"
+            warn(f"column {data.columns[column]!r} {reason}, {outcome}")
+        return self, tuple(name for j, name in enumerate(data.columns) if j not in found or not can_drop)
+
+    def _suits_any_width(self) -> bool:
+        """False for a user's family, and for settings that are given column by column."""
+        return bool(self.specs) and not any(isinstance(value, tuple) for value in vars(self).values())
+
+    def structure(self) -> Hashable:
+        """What two priors must share to serve states of one model."""
+        return type(self)
+
+    def encode(self, data: Dataset) -> Rows:
+        """Check the data, and return the rows that the other methods are given."""
+        return data.numbers()
+
+    def refresh(self, parameters: Values | None, rows: Rows, paths: Paths, rng: Generator) -> Rows:
+        """The rows with a draw of each missing cell that `densities` cannot sum out; with no parameters, a guess."""
+        return rows
+
+    def densities(self, parameters: Values) -> Densities:
+        """The log densities under these parameters."""
+
+        def fill(rows: Floats, out: Floats) -> None:
+            seen, size = _seen(rows), len(next(iter(parameters.values())))
+            logs = np.asarray(self.log_density(parameters, rows[seen]))
+            name = f"{type(self).__name__}.log_density"
+            if logs.shape != (seen.sum(), size):
+                raise InputError(f"{name} gave shape {logs.shape}; it must give {seen.sum()} rows × {size} states")
+            if not (logs < np.inf).all():
+                raise InputError(f"{name} gave NaN or +inf; it must sum out any missing cell, and stay finite or -inf")
+            out[:, :size] = 0
+            out[seen, :size] = logs
+
+        return fill
+
+    def augment(self, parameters: Values | None, rows: Rows, paths: Paths, rng: Generator) -> Rows:
+        """What `statistics` is given: the rows with a draw of any latent variable; with no parameters, a guess."""
+        return rows
+
+    def statistics(self, rows: Rows, paths: Paths) -> Floats:
+        """Sufficient statistics, with a first axis of states. Those of two sets of rows add."""
+        seen = _seen(rows)
+        found = np.asarray(self.features(rows[seen]), dtype=float)
+        if found.ndim != 2 or len(found) != seen.sum() or not np.isfinite(found).all():
+            raise InputError(
+                f"{type(self).__name__}.features must give rows × F finite numbers, with 0 for a missing cell"
+            )
+        features = np.zeros((len(rows), found.shape[1]))
+        features[seen] = found
+        return paths.sums(features)
+
+    def is_linear(self, rows: Rows) -> bool:
+        """Whether these rows' total log density is their statistics times `natural`, with nothing to draw first."""
+        return False
+
+    def natural(self, parameters: Values) -> Floats:
+        """Each state's natural parameters, in the shape of its statistics."""
+        raise NotImplementedError
+
     def free_parameters(self, parameters: Values) -> float:
         """How many numbers one state learns."""
         return sum(np.size(value[0]) for value in parameters.values())
 
-    @abstractmethod
-    def axes(self, columns: Sequence[str]) -> Axes:
-        """Names for the axes of the parameters."""
+    # Reporting.
 
-    @abstractmethod
-    def describe(self, parameters: Values, columns: Sequence[str]) -> dict[tuple[str, str], Floats]:
-        """The numbers that a table of states shows, by (column, quantity). A column's level comes first."""
+    def axes(self, columns: Sequence[str]) -> Axes:
+        """An axis with no labels is numbered."""
+        return {name: {a: columns if a in COLUMN_AXES else () for a in spec.axes} for name, spec in self.specs.items()}
+
+    def describe(self, parameters: Values, columns: Sequence[str]) -> Quantities:
+        """The numbers that a table of states shows."""
+        flat = {name: value.reshape(len(value), -1).T for name, value in parameters.items()}
+        return {
+            ("" if len(rows) == 1 else str(i), name): row for name, rows in flat.items() for i, row in enumerate(rows)
+        }
+
+    def unwrapped(self, draws: Values) -> Values:
+        """Draws (draws × states × …) with a value that has several spellings, as an angle has, always spelled alike."""
+        return draws
+
+    def estimate(self, draws: Values) -> Values:
+        """One state's point estimate from its draws."""
+        return averaged(draws)
+
+    # Fixed parameters.
+
+    def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
+        """The family and the checked parameters for `with_parameters`. `sizes` gains the number of columns."""
+        unnamed = {name: Spec(tuple(f"{name} {i}" for i in range(np.ndim(x) - 1))) for name, x in given.items()}
+        return self, checked(self.specs or unnamed, given, "emission_", sizes)
+
+    def unrounded(self) -> Self:
+        """This family with its plain density, which takes no account of rounding."""
+        return self
+
+    def potentials(self, parameters: Values, rows: Rows, offsets: Ints) -> Fill:
+        """The log densities of rows that may have missing cells, with nothing drawn."""
+        densities = self.densities(parameters)
+        return lambda first, last, out: densities(rows[first:last], out)
+
+    def impute(self, parameters: Values, data: Dataset, probabilities: Floats) -> list[NDArray[Any]]:
+        """Each column, with an estimate at every missing cell, given each row's state probabilities."""
+        return list((probabilities @ self.means(parameters)).T)
+
+    def means(self, parameters: Values) -> Floats:
+        """Each state's mean row."""
+        size = len(next(iter(parameters.values())))
+        rows = self.simulate(parameters, np.repeat(np.arange(size), IMPUTING_DRAWS), np.random.default_rng(0))
+        return np.asarray(np.reshape(rows, (size, IMPUTING_DRAWS, -1)).mean(axis=1))
+
+    def continuations(
+        self, parameters: Values, past: Dataset, past_states: Ints, states: Ints, rng: Generator
+    ) -> Floats:
+        """Draws × steps × D rows that follow the `past`, for draws × steps `states`."""
+        return np.reshape(self.simulate(parameters, states.ravel(), rng), (*states.shape, -1))
+
+    def decode(self, rows: Floats) -> list[NDArray[Any]]:
+        """The columns of simulated rows, as a user would have written them."""
+        return list(rows.T)
+
+    def outlook(self, draws: Floats, columns: Sequence[str], levels: tuple[float, float]) -> Quantities:
+        """A forecast's columns, from draws × steps × D rows."""
+        low, high = np.quantile(draws, levels, axis=0)
+        return by_column(columns, mean=draws.mean(axis=0), low=low, high=high)
+
+
+def by_column(columns: Sequence[str], **quantities: NDArray[Any]) -> Quantities:
+    """From arrays whose second axis is the column."""
+    return {(column, name): values[:, j] for j, column in enumerate(columns) for name, values in quantities.items()}
+
+
+def _seen(rows: Floats) -> NDArray[np.bool_]:
+    return np.asarray(~np.isnan(rows).all(axis=1))

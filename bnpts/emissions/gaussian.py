@@ -1,93 +1,134 @@
-"""Gaussian emissions, under a normal-inverse-Wishart prior."""
+"""Gaussian emissions, with full, diagonal, shared or known covariance."""
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
-from typing import Self
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
-from bnpts._checks import InputError, finite, number, per_column, settle
-from bnpts._kernels import gaussian
-from bnpts._types import Floats, Numbers, Values
+from bnpts._checks import finite, one_of, settle
+from bnpts._kernels.gaussian import cholesky, invert_lower
+from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset, Paths
-from bnpts.emissions.base import Axes, Densities, Emission
-from bnpts.emissions.regression import covariance_matrix, draw_regression
-from bnpts.emissions.scales import Scales
+from bnpts.emissions import normal
+from bnpts.emissions.base import Densities, Quantities, by_column
+from bnpts.emissions.regression import covariance_matrix, draw_coefficients, draw_covariance_roots
 
 
 @dataclass(frozen=True)
-class Gaussian(Emission):
+class Gaussian(normal.Normal):
     """Real-valued rows. Parameters: `mean`, `covariance`.
 
-    A state's covariance is InverseWishart(dof, scale), and its mean is Normal(mean, covariance / mean_weight).
-    `resolution` is the step to which the values were rounded. Whatever is left at None is set from the data.
+    `covariance` is "full", "diagonal", "shared" among the states, or the known value: a variance, one for each
+    column, or a matrix. A state's covariance is InverseWishart(scale_dof, scale), and its mean is
+    Normal(mean, covariance / mean_weight). `resolution` is the step to which the values were rounded. Whatever is left
+    at None is set from the data.
     """
 
-    _: KW_ONLY
-    mean: Numbers = None
-    mean_weight: float | None = None
-    scale: Numbers = None
-    dof: float | None = None
-    resolution: Numbers = None
+    covariance: str | Numbers = "full"
+
+    specs: ClassVar = {"mean": normal.MEAN, "covariance": normal.COVARIANCE}
 
     def __post_init__(self) -> None:
-        settle(
-            self,
-            mean=finite("mean", self.mean),
-            mean_weight=number("mean_weight", self.mean_weight, above=0),
-            scale=finite("scale", self.scale),
-            dof=number("dof", self.dof, above=0),
-            resolution=finite("resolution", self.resolution, least=0),
-        )
+        super().__post_init__()
+        if isinstance(self.covariance, str) or self.covariance is None:
+            one_of("covariance", self.covariance, ("full", "diagonal", "shared"))
+        else:
+            settle(self, covariance=finite("covariance", self.covariance))
+
+    @property
+    def _kind(self) -> str:
+        return self.covariance if isinstance(self.covariance, str) else "known"
 
     def adapt(self, data: Dataset) -> Self:
-        found, columns = Scales.of(data.numbers(), data.offsets), len(data.columns)
-        scale = covariance_matrix("scale", found.noise**2 if self.scale is None else self.scale, columns)
-        if self.dof is not None and self.dof < columns:
-            raise InputError(f"dof must be at least the number of columns, {columns}; got {self.dof:g}")
-        return replace(
-            self,
-            mean=per_column("mean", found.centre if self.mean is None else self.mean, columns),
-            mean_weight=self.mean_weight or min(0.05, 0.5 * (np.diag(scale) / found.spread**2).min()),
-            scale=scale,
-            dof=self.dof or columns + 2,
-            resolution=per_column(
-                "resolution", found.resolution if self.resolution is None else self.resolution, columns
-            ),
-        )
+        if self._kind != "known":
+            return super().adapt(data)
+        known = covariance_matrix("covariance", self.covariance, len(data.columns))
+        return normal.Normal.adapt(replace(self, covariance=known, scale=known, resolution=0), data)
 
-    @cached_property
-    def _centre(self) -> Floats:
-        return np.array(self.mean)
-
-    @cached_property
-    def _prior_moments(self) -> Floats:
-        moments = np.zeros((len(self.mean) + 1,) * 2)
-        moments[0, 0], moments[1:, 1:] = self.mean_weight, self.scale
-        return moments
+    def structure(self) -> Hashable:
+        """A shared covariance cannot have a second prior, so it matches nothing."""
+        return object() if self._kind == "shared" else type(self)
 
     def densities(self, parameters: Values) -> Densities:
-        mean = parameters["mean"]
-        centre = np.sort(mean, axis=0)[len(mean) // 2]
-        return gaussian.Densities(centre, mean - centre, None, parameters["covariance"])
+        return self._densities(parameters["mean"], parameters["covariance"])
+
+    def augment(self, parameters: Values | None, rows: Floats, paths: Paths, rng: Generator) -> Floats:
+        partial = normal.partial_rows(rows)
+        if not partial.any():
+            return rows
+        if parameters is None:
+            return self._guessed(rows)
+        labels, rows = paths.labels()[partial], rows.copy()
+        filled, noise, _, _ = normal.condition(rows[partial], labels, parameters["mean"], parameters["covariance"], rng)
+        rows[partial] = filled + noise
+        return rows
 
     def statistics(self, rows: Floats, paths: Paths) -> Floats:
         return paths.moments(rows, self._centre)
 
+    def is_linear(self, rows: Floats) -> bool:
+        """Moments about one centre lose the detail of a state that is very far from it."""
+        within_reach = np.nanmax(np.abs(rows - self._centre) / np.sqrt(np.diag(self.scale)), initial=0) < 1e4
+        return bool(within_reach and not normal.partial_rows(rows).any())
+
+    def natural(self, parameters: Values) -> Floats:
+        whitening = invert_lower(cholesky(parameters["covariance"]))
+        residual = np.concatenate([whitening @ (self._centre - parameters["mean"])[..., None], whitening], axis=2)
+        natural = -0.5 * residual.mT @ residual
+        natural[:, 0, 0] += np.log(whitening.diagonal(0, 1, 2) / np.sqrt(2 * np.pi)).sum(axis=1)
+        if self._rounding is not None:
+            natural[:, 0, 0] += natural.diagonal(0, 1, 2)[:, 1:] @ self._rounding
+        return np.asarray(natural)
+
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
-        dof = statistics[:, 0, 0] + np.float64(self.dof)
-        offset, covariance = draw_regression(statistics + self._prior_moments, 1, dof, rng)
-        return {"mean": self._centre + offset[:, :, 0], "covariance": covariance}
+        if self._kind == "full":
+            mean, covariance = self._draw_normals(statistics, statistics[:, 0, 0], rng)
+            return {"mean": mean, "covariance": covariance}
+        factor = cholesky(self._posterior_moments(statistics))
+        roots = self._draw_roots(factor[:, 1:, 1:], statistics[:, 0, 0], rng)
+        covariance = np.repeat(roots @ roots.mT, len(factor) // len(roots), axis=0)
+        return {"mean": self._centre + draw_coefficients(factor, 1, roots, rng)[..., 0], "covariance": covariance}
+
+    def _draw_roots(self, scale_roots: Floats, counts: Floats, rng: Generator) -> Floats:
+        """Square roots of each state's covariance, or of the one that they share, with the means integrated out."""
+        columns, dof = len(self.mean), np.float64(self.scale_dof)
+        if self._kind == "known":
+            return cholesky(np.array([self.covariance]))
+        if self._kind == "diagonal":  # each variance has the inverse Wishart's marginal prior
+            variances = (scale_roots**2).sum(axis=2) / rng.chisquare(
+                (dof - columns + 1 + counts)[:, None] * np.ones(columns)
+            )
+            return np.asarray(np.sqrt(variances)[..., None] * np.eye(columns))
+        scale = (scale_roots @ scale_roots.mT - self.scale).sum(axis=0, keepdims=True) + self.scale
+        return draw_covariance_roots(cholesky(scale), dof + counts.sum(keepdims=True), rng)
+
+    def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
+        return normal.draw_rows(parameters["mean"], parameters["covariance"], states, rng)
+
+    def impute(self, parameters: Values, data: Dataset, probabilities: Floats) -> list[NDArray[Any]]:
+        return normal.expected_columns(data.values, probabilities, parameters["mean"], parameters["covariance"])
 
     def free_parameters(self, parameters: Values) -> float:
         columns: int = parameters["mean"].shape[1]
-        return columns * (columns + 3) / 2
+        return columns + {"full": columns * (columns + 1) / 2, "diagonal": columns}.get(self._kind, 0)
 
-    def axes(self, columns: Sequence[str]) -> Axes:
-        return {"mean": {"column": columns}, "covariance": {"column": columns, "other_column": columns}}
+    def describe(self, parameters: Values, columns: Sequence[str]) -> Quantities:
+        return by_column(columns, mean=parameters["mean"], sd=normal.deviations(parameters["covariance"]))
 
-    def describe(self, parameters: Values, columns: Sequence[str]) -> dict[tuple[str, str], Floats]:
-        table = {"mean": parameters["mean"], "sd": np.sqrt(parameters["covariance"].diagonal(0, 1, 2))}
-        return {(column, name): values[:, j] for j, column in enumerate(columns) for name, values in table.items()}
+    def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
+        """A shared or known covariance may be given once, and a known one may be left out."""
+        values = dict(given)
+        columns = np.shape(values["mean"])[-1] if np.ndim(values.get("mean")) == 2 else 1
+        once = values.get("covariance", self.covariance if self._kind == "known" else None)
+        if (
+            self._kind in ("shared", "known")
+            and once is not None
+            and np.shape(once) in ((), (columns,), (columns,) * 2)
+        ):
+            values["covariance"] = np.repeat(
+                [covariance_matrix("emission_covariance", once, columns)], sizes["state"], 0
+            )
+        return super().fixed(normal.as_matrices(values, "covariance", columns), sizes)

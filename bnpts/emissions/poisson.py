@@ -2,19 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from bnpts._checks import finite, per_column, settle
-from bnpts._types import Floats, Numbers, Values
-from bnpts.data import Dataset, Paths
-from bnpts.emissions.base import Axes, Densities, Emission
+from bnpts._parameters import Spec
+from bnpts._types import Floats, Ints, Numbers, Values
+from bnpts.data import Dataset
+from bnpts.emissions.base import Densities, Quantities, by_column
+from bnpts.emissions.linear import Linear, stacked_features
 
 
 @dataclass(frozen=True)
-class Poisson(Emission):
+class Poisson(Linear):
     """Counts, independent across columns. Parameter: `rate`.
 
     A state's rate is Gamma(shape, rate). Whatever is left at None is set from the data.
@@ -22,6 +25,8 @@ class Poisson(Emission):
 
     shape: Numbers = None
     rate: Numbers = None
+
+    specs: ClassVar = {"rate": Spec(("column",), "0 or more")}
 
     def __post_init__(self) -> None:
         settle(self, shape=finite("shape", self.shape, above=0), rate=finite("rate", self.rate, above=0))
@@ -34,34 +39,33 @@ class Poisson(Emission):
         return replace(self, shape=shape, rate=per_column("rate", self.rate or shape / typical, columns))
 
     def encode(self, data: Dataset) -> Floats:
-        """The counts, whether each was seen, and −Σ log count!, in which the log density is linear."""
         from scipy.special import gammaln
 
         counts = _counts(data)
-        filled = np.nan_to_num(counts)
-        return np.column_stack([filled, ~np.isnan(counts), -gammaln(filled + 1).sum(axis=1)])
+        return stacked_features(counts, [counts, np.ones_like(counts), gammaln(counts + 1)])
+
+    def natural(self, parameters: Values) -> Floats:
+        rate = parameters["rate"]
+        return np.hstack([np.log(np.where(rate > 0, rate, 1)), -rate, -np.ones_like(rate)])
 
     def densities(self, parameters: Values) -> Densities:
-        rate = parameters["rate"].T
-        weights = np.vstack([np.log(rate), -rate, np.ones(rate.shape[1])])
-
-        def fill(rows: Floats, out: Floats) -> None:
-            np.matmul(rows, weights, out=out[:, : weights.shape[1]])
-
-        return fill
-
-    def statistics(self, rows: Floats, paths: Paths) -> Floats:
-        return paths.sums(rows)
+        return self._ruling_out(parameters, 0, parameters["rate"] == 0)
 
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
-        totals, seen = np.hsplit(statistics[:, :-1], 2)
+        totals, seen, _ = np.hsplit(statistics, 3)
         return {"rate": np.maximum(rng.standard_gamma(totals + self.shape) / (seen + self.rate), 1e-300)}
 
-    def axes(self, columns: Sequence[str]) -> Axes:
-        return {"rate": {"column": columns}}
+    def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
+        return np.asarray(rng.poisson(parameters["rate"][states]), dtype=float)
 
-    def describe(self, parameters: Values, columns: Sequence[str]) -> dict[tuple[str, str], Floats]:
-        return {(column, "rate"): parameters["rate"][:, j] for j, column in enumerate(columns)}
+    def means(self, parameters: Values) -> Floats:
+        return parameters["rate"]
+
+    def decode(self, rows: Floats) -> list[NDArray[Any]]:
+        return list(rows.astype(int).T)
+
+    def describe(self, parameters: Values, columns: Sequence[str]) -> Quantities:
+        return by_column(columns, rate=parameters["rate"])
 
 
 def _counts(data: Dataset) -> Floats:

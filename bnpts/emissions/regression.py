@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from bnpts._checks import InputError
 from bnpts._kernels.gaussian import cholesky, invert_lower
+from bnpts._parameters import is_covariance
 from bnpts._types import Floats, Numbers
 
 
@@ -23,14 +24,6 @@ def covariance_matrix(name: str, value: Numbers, columns: int) -> Floats:
     return matrix
 
 
-def is_covariance(matrix: Floats) -> bool:
-    if not (np.diag(matrix) > 0).all():
-        return False
-    deviations = np.sqrt(np.diag(matrix))
-    correlation = matrix / deviations / deviations[:, None]
-    return bool(np.allclose(correlation, correlation.T) and np.linalg.eigvalsh(correlation)[0] > 0)
-
-
 def draw_covariance_roots(scale_roots: Floats, dof: Floats, rng: Generator) -> Floats:
     """R such that R Rᵀ ~ InverseWishart(dof, S Sᵀ), by Bartlett's decomposition."""
     columns = scale_roots.shape[1]
@@ -43,6 +36,10 @@ def draw_regression(moments: Floats, inputs: int, dof: Floats, rng: Generator) -
     """Each state's B and Σ, given the sum of the prior's moments and the data's. x has `inputs` entries."""
     factor = cholesky(moments)
     roots = draw_covariance_roots(factor[:, inputs:, inputs:], dof, rng)
+    return draw_coefficients(factor, inputs, roots, rng), roots @ roots.mT
+
+
+def draw_coefficients(factor: Floats, inputs: int, roots: Floats, rng: Generator) -> Floats:
+    """Each state's B given Σ = R Rᵀ, from the Cholesky factor of its moments."""
     cross = factor[:, inputs:, :inputs]
-    coefficients = (cross + roots @ rng.standard_normal(cross.shape)) @ invert_lower(factor[:, :inputs, :inputs])
-    return coefficients, roots @ roots.mT
+    return (cross + roots @ rng.standard_normal(cross.shape)) @ invert_lower(factor[:, :inputs, :inputs])

@@ -6,28 +6,49 @@ They see an emission family only through its statistics, draws and densities, so
 import numpy as np
 from numpy.random import Generator
 
+from bnpts._parameters import take
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Paths
-from bnpts.emissions.base import Emission
+from bnpts.emissions.base import Emission, Rows
 from bnpts.inference.gibbs import Draw
 from bnpts.messages import Chain, Evidence, Workspace, padded_width, sample_paths
 from bnpts.models import Problem
-from bnpts.models.model import take
+from bnpts.models.knowledge import held_to, naming_dead_ends
 
 SAMPLE_ROWS = 4000  # enough to compare states
 CHUNK_ROWS = 8192
 
 
 def scattered_start(problem: Problem, workspace: Workspace, rng: Generator) -> Paths:
-    """Fit each state to a short stretch chosen at random, and label the data with those under sticky transitions."""
-    size, length = problem.model.size, len(problem.rows)
-    window = int(np.clip(length // (2 * size), 1, rng.integers(5, 20)))
-    firsts = ((np.arange(size) + rng.random(size)) / size * (length - window + 1)).astype(int)
-    seeds = problem.rows[(firsts[:, None] + np.arange(window)).ravel()]
-    emission = _fitted(problem.model.emission, seeds, np.repeat(np.arange(size), window), size, rng)
-    densities = problem.model.emission.densities(emission)
-    evidence = Evidence(lambda first, last, out: densities(problem.rows[first:last], out), problem.data.offsets)
-    return sample_paths(Chain(np.full(size, 1 / size), 0.9 * np.eye(size) + 0.1 / size), evidence, workspace, rng)[0]
+    """Fit each state to a short stretch chosen at random, and label the data with those under sticky transitions.
+
+    A state with labelled rows is fitted to those instead, and one with its own prior is drawn from it.
+    """
+    model, offsets, labels = problem.model, problem.data.offsets, problem.knowledge.labels
+    size, length = model.size, len(problem.rows)
+    if getattr(model, "left_to_right", False):
+        progress = problem.data.positions() / np.repeat(np.diff(offsets), np.diff(offsets))
+        cuts = (np.arange(1, size) + rng.uniform(-0.3, 0.3, size - 1)) / size
+        return Paths.from_labels(cuts.searchsorted(progress), size, offsets)
+    rows = model.emission.refresh(None, problem.rows, Paths.from_labels(np.zeros(length, int), 1, offsets), rng)
+    seen = np.flatnonzero(~np.isnan(problem.data.values).all(axis=1))
+    window = int(np.clip(len(seen) // (2 * size), 1, rng.integers(5, 20)))
+    firsts = ((np.arange(size) + rng.random(size)) / size * (len(seen) - window + 1)).astype(int)
+    seeds = dict(enumerate(seen[firsts[:, None] + np.arange(window)]))
+    seeds |= {state: seen[:0] for state, _ in model.state_emissions}
+    seeds |= {int(k): np.flatnonzero(labels == k) for k in np.flatnonzero(problem.knowledge.labelled_states(size))}
+    seeds[size] = seen[:1]  # a spare state, so that there is always a row
+    chosen, paths = (
+        rows[np.concatenate(list(seeds.values()))],
+        _paths(np.repeat(list(seeds), [*map(len, seeds.values())]), size + 1),
+    )
+    statistics = model.emission_statistics(model.emission.augment(None, chosen, paths, rng), paths)
+    densities = model.emission.densities(take(model.draw_emission(statistics, None, rng), slice(size)))
+    evidence = Evidence(held_to(labels, lambda first, last, out: densities(rows[first:last], out)), offsets)
+    with naming_dead_ends(problem.data):
+        return sample_paths(Chain(np.full(size, 1 / size), 0.9 * np.eye(size) + 0.1 / size), evidence, workspace, rng)[
+            0
+        ]
 
 
 def merge_costs(problem: Problem, draw: Draw, rng: Generator) -> Floats:
@@ -38,33 +59,34 @@ def merge_costs(problem: Problem, draw: Draw, rng: Generator) -> Floats:
     size, counts, labels = problem.model.size, draw.paths.counts(), draw.paths.labels()
     used = np.flatnonzero(counts)
     chosen = np.flatnonzero(rng.random(len(labels)) * counts[labels] < SAMPLE_ROWS / len(used))
-    logs = _log_densities(problem.model.emission, take(draw.parameters.emission, used), problem.rows[chosen])
+    logs = _log_densities(problem.model.emission, take(draw.parameters.emission, used), draw.rows[chosen])
     members = labels[chosen] == used[:, None]
     means = members @ np.maximum(logs, -1e200) / np.maximum(members.sum(axis=1), 1)[:, None]
     divergence = means.diagonal()[:, None] - means
     costs = np.full((size, size), np.inf)
     costs[np.ix_(used, used)] = (divergence + divergence.T) / 2 / np.add.outer(1 / counts[used], 1 / counts[used])
-    costs[np.tril_indices(size)] = np.inf
+    labelled = problem.knowledge.labelled_states(size)
+    costs[np.tri(size, dtype=bool) | (labelled & labelled[:, None])] = np.inf
     return costs
 
 
-def split(problem: Problem, paths: Paths, state: int, spare: int, rng: Generator) -> Paths:
+def split(problem: Problem, draw: Draw, state: int, spare: int, rng: Generator) -> Paths:
     """Move part of a state to a spare one, by clustering pieces of its segments in two.
 
     The pieces are of a random size, from single rows, which find states that alternate, to whole segments.
     """
-    labels, emission = paths.labels(), problem.model.emission
+    paths, labels, emission = draw.paths, draw.paths.labels(), problem.model.emission
     members, lengths = np.flatnonzero(labels == state), paths.lengths[paths.states == state]
     position = np.arange(len(members)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
     piece_rows = int(np.exp(rng.uniform(-0.5, np.log(lengths.max()) + 0.5))) or 1
     starts = np.flatnonzero(position % piece_rows == 0)
-    sizes, rows = np.diff(starts, append=len(members)), problem.rows[members]
+    sizes, rows = np.diff(starts, append=len(members)), draw.rows[members]
 
     def fits(sides: Ints) -> Floats:
         values = _fitted(emission, rows, np.repeat(sides, sizes), 2, rng)
         return np.add.reduceat(np.maximum(_log_densities(emission, values, rows), -1e200), starts)
 
-    # Seed the new state with a piece that the old one explains badly, and its neighbours if it is tiny.
+    # Seed the new state with a piece that the old one explains badly. Its first step takes at least a tenth.
     sides = np.zeros(len(starts), dtype=int)
     per_row = fits(sides)[:, 0] / sizes
     weights = sizes * np.minimum(per_row.max() - per_row, 1e100) ** rng.integers(1, 4) + 1e-300
@@ -77,16 +99,20 @@ def split(problem: Problem, paths: Paths, state: int, spare: int, rng: Generator
     return Paths.from_labels(labels, paths.n_states, paths.offsets)
 
 
-def _fitted(emission: Emission, rows: Floats, labels: Ints, size: int, rng: Generator) -> Values:
-    paths = Paths.from_labels(labels, size, np.array([0, len(labels)]))
-    return emission.draw(emission.statistics(rows, paths), None, rng)
+def _paths(labels: Ints, size: int) -> Paths:
+    return Paths.from_labels(labels, size, np.array([0, len(labels)]))
 
 
-def _log_densities(emission: Emission, values: Values, rows: Floats) -> Floats:
+def _fitted(emission: Emission, rows: Rows, labels: Ints, size: int, rng: Generator) -> Values:
+    paths = _paths(labels, size)
+    return emission.draw(emission.statistics(emission.augment(None, rows, paths, rng), paths), None, rng)
+
+
+def _log_densities(emission: Emission, values: Values, rows: Rows) -> Floats:
     size = len(next(iter(values.values())))
     densities, logs = emission.densities(values), np.empty((len(rows), size))
     for first in range(0, len(rows), CHUNK_ROWS):
         chunk = rows[first : first + CHUNK_ROWS]
-        densities(chunk, out := np.empty((len(chunk), padded_width(size))))
+        densities(chunk, out := np.zeros((len(chunk), padded_width(size))))
         logs[first : first + CHUNK_ROWS] = out[:, :size]
     return logs

@@ -14,7 +14,8 @@ from bnpts.inference.warmup import STEP_SWEEPS, Search
 from bnpts.messages import Workspace
 from bnpts.models import Model, Problem
 from bnpts.parallel import available_cores, run_in_step
-from bnpts.results import Fit, Recorder, pool
+from bnpts.results import Fit, Recorder, Setup, pool
+from bnpts.results.estimate import unwrapped
 
 METHODS = ("weak-limit",)
 CHAINS, WARMUP, DRAWS = 4, 500, 1000
@@ -31,6 +32,8 @@ def sample(
     draws: int = DRAWS,
     cores: int | None = None,
     method: str = "weak-limit",
+    labels: Any = None,
+    changepoints: Any = None,
     seed: int | None = None,
     progress: bool | None = None,
 ) -> Fit:
@@ -40,9 +43,12 @@ def sample(
     sweeps, and then `draws` that are kept. The same `seed` gives the same result on any number of `cores`; by
     default a fresh one is made and stored in the fit. `progress` shows a bar; by default, only on a terminal.
     Ctrl-C returns the draws made so far.
+
+    `labels` gives each row's known state, or −1. `changepoints` lists the only rows at which a new segment may start.
+    For several sequences, each is a list.
     """
     settings = checked_settings(chains=chains, warmup=warmup, draws=draws, cores=cores, method=method, seed=seed)
-    return run(model, Problem.pose(model, data), settings, progress)
+    return run(model, Problem.pose(model, data, labels, changepoints), settings, progress)
 
 
 def checked_settings(**given: Any) -> dict[str, Any]:
@@ -70,7 +76,8 @@ def run(model: Model, problem: Problem, settings: dict[str, Any], progress: bool
     if done < total:
         settings = settings | {"interrupted": "sampling" if done > warmup else "warm-up"}
         warn(f"interrupted after {max(done - warmup, 0):,} of {settings['draws']:,} draws; returning what there is")
-    fit = Fit(model, problem.model, problem.data, settings, pool(recorders))
+    setup = Setup(problem.model, problem.columns, problem.knowledge)
+    fit = Fit(model, problem.data, settings, setup, unwrapped(pool(recorders), problem.model.emission))
     if crowding := fit.diagnostics.crowding:
         warn(crowding)
     return fit
@@ -109,6 +116,6 @@ class Chain:
         return self.recorder or self._record(self.draw)
 
     def _record(self, draw: Draw) -> Recorder:
-        self.recorder = self.recorder or Recorder(draw.paths)
+        self.recorder = self.recorder or Recorder(draw.paths, self.problem.anchored_states())
         self.recorder.add(draw.parameters, draw.paths, draw.log_density)
         return self.recorder

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._types import Floats, Ints
+from bnpts._types import Floats
 from bnpts.data import Paths
 from bnpts.inference import proposals
 from bnpts.inference.gibbs import Draw, sweep
@@ -41,6 +41,8 @@ class Search:
         if self.score is None or self.steps % 6 == 0:  # the draw improves on its own, so its score goes stale
             self.draw, self.score = self._trial(self.draw.paths, self.draw.parameters, workspace, rng)
             return TRIAL_SWEEPS
+        if self.steps % 3 == 1 and self.problem.model.size > 1 and self.problem.model.distinct_states().any():
+            return self._swap(workspace, rng)
         counts = self.draw.paths.counts()
         if counts.all() or self.merging:
             pairs = self._promising_merges(counts, rng)
@@ -70,12 +72,11 @@ class Search:
 
     def _merge(self, pairs: list[tuple[int, int]], workspace: Workspace, rng: Generator) -> int:
         paths, counts = self.draw.paths, self.draw.paths.counts()
-        target: Ints = np.arange(paths.n_states)
+        target, anchored = np.arange(paths.n_states), self.problem.anchored_states()
         for pair in pairs:
-            smaller, larger = sorted(pair, key=counts.__getitem__)
+            smaller, larger = sorted(pair, key=lambda state: (anchored[state], counts[state]))
             target[smaller] = larger
-        merged = Paths.from_labels(target[paths.labels()], paths.n_states, paths.offsets)
-        if self._offer(merged, self.draw.parameters, workspace, rng):
+        if self._offer(paths.renamed(target), self.draw.parameters, workspace, rng):
             self._forget({state for pair in pairs for state in pair})
             self.one_at_a_time = False
         elif len(pairs) > 1:
@@ -94,23 +95,36 @@ class Search:
         self.split_tries[state] = tries[state] + 1
         parents = np.arange(len(counts))
         parents[spare] = state
-        paths = proposals.split(self.problem, self.draw.paths, state, spare, rng)
+        paths = proposals.split(self.problem, self.draw, state, spare, rng)
         if self._offer(paths, self.draw.parameters.inherited(parents), workspace, rng):
             self._forget({state, spare})
         self.merging = tries.sum() % 2 == 1
         return STEP_SWEEPS
 
+    def _swap(self, workspace: Workspace, rng: Generator) -> int:
+        """Where the model tells states apart, the right rows may have found the wrong state."""
+        names = np.arange(self.problem.model.size)
+        first = rng.choice(names[self.problem.model.distinct_states()])
+        used = names[(self.draw.paths.counts() > 0) & (names != first)]
+        second = rng.choice(used if len(used) else names[names != first])
+        names[[first, second]] = second, first
+        if self._offer(self.draw.paths.renamed(names), None, workspace, rng):
+            self._forget({int(first), int(second)})
+        return TRIAL_SWEEPS
+
     def _forget(self, states: set[int]) -> None:
         self.refused = {pair for pair in self.refused if not states & set(pair)}
         self.split_tries = {state: tries for state, tries in self.split_tries.items() if state not in states}
 
-    def _offer(self, paths: Paths, parameters: Parameters, workspace: Workspace, rng: Generator) -> bool:
+    def _offer(self, paths: Paths, parameters: Parameters | None, workspace: Workspace, rng: Generator) -> bool:
         draw, score = self._trial(paths, parameters, workspace, rng)
         if accepted := self.score is None or score > self.score:
             self.draw, self.score = draw, score
         return accepted
 
-    def _trial(self, paths: Paths, parameters: Parameters, workspace: Workspace, rng: Generator) -> tuple[Draw, float]:
+    def _trial(
+        self, paths: Paths, parameters: Parameters | None, workspace: Workspace, rng: Generator
+    ) -> tuple[Draw, float]:
         scores = []
         for _ in range(TRIAL_SWEEPS):
             draw = sweep(self.problem, paths, parameters, workspace, rng)
@@ -126,8 +140,9 @@ class Search:
         """
         model, paths, moves = self.problem.model, draw.paths, draw.parameters.moves
         counts = paths.moves(stays=not model.duration)
+        timing = model.duration.free_parameters(draw.parameters.duration) if model.duration else 0
         fitted = counts[counts > 0] @ np.log(np.vstack([moves.transitions, moves.initial])[counts > 0])
-        durations = len(draw.parameters.duration) * np.log1p(np.bincount(paths.states)).sum() / 2
+        durations = timing * np.log1p(np.bincount(paths.states)).sum() / 2
         penalty = self._state_penalties(paths.counts()).sum() + durations
         return float(draw.log_density + model.transitions.log_evidence(counts, moves) - fitted - penalty)
 

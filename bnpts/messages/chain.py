@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bnpts._types import Floats, Ints
+from bnpts._types import Bools, Floats, Ints
+from bnpts.messages.blocks import Blocks
 from bnpts.messages.embedding import Embedding
 
 GROUP_ROWS = 4096  # short sequences share a pass, to spread its overhead
@@ -19,12 +20,17 @@ class Dwell:
 
     log_pmf: Callable[[Ints], Floats]
     log_survival: Callable[[Ints], Floats]  # log P(duration ≥ length)
-    embedding: Embedding
+    embedding: Embedding | None = None
+    longest: int | None = None
+    log_concave: bool = False
 
 
 @dataclass(frozen=True)
 class Chain:
-    """The weights of the first state and of each move. With no `dwell`, it moves at every row: a Markov chain."""
+    """The weights of the first state and of each move. With no `dwell`, it moves at every row: a Markov chain.
+
+    With one, a state that may follow itself ignores it and lasts a row. That is how an absorbing state is written.
+    """
 
     initial: Floats
     transitions: Floats
@@ -38,6 +44,11 @@ class Chain:
     def size(self) -> int:
         return len(self.initial)
 
+    def embedding(self) -> Embedding | None:
+        if self.dwell is None:
+            return Embedding.single_row(self.size)
+        return self.dwell.embedding and self.dwell.embedding.with_single_rows(self.transitions.diagonal() > 0)
+
 
 @dataclass(frozen=True)
 class Evidence:
@@ -45,13 +56,15 @@ class Evidence:
 
     fill: Callable[[int, int, Floats], None]
     offsets: Ints
+    open: Bools | None = None  # the rows at which the state may change; by default, all
+    blocks: Blocks | None = None  # each row here stands for a block of the data's rows
 
-    def groups(self) -> Iterator[Ints]:
-        """The offsets of consecutive groups of whole sequences."""
+    def groups(self) -> Iterator[Evidence]:
+        """Consecutive groups of whole sequences."""
         first = 0
         while first < len(self.offsets) - 1:
             last = max(int(np.searchsorted(self.offsets, self.offsets[first] + GROUP_ROWS, "right")) - 1, first + 1)
-            yield self.offsets[first : last + 1]
+            yield replace(self, offsets=self.offsets[first : last + 1])
             first = last
 
 

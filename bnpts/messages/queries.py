@@ -1,7 +1,6 @@
 """The questions that can be asked of a chain. Each takes the fastest pass that answers it exactly."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.random import Generator
@@ -9,9 +8,11 @@ from numpy.random import Generator
 from bnpts._types import Floats, Ints
 from bnpts.data import Paths
 from bnpts.messages.chain import Chain, Evidence
-from bnpts.messages.logdomain import log_pass
+from bnpts.messages.logdomain import LogPass
 from bnpts.messages.scaled import scaled_pass
 from bnpts.messages.workspace import Workspace
+
+NO_SEGMENTS = np.empty(0, np.int64), np.empty(0, np.int32)
 
 
 def log_likelihoods(chain: Chain, evidence: Evidence, workspace: Workspace) -> Floats:
@@ -21,14 +22,45 @@ def log_likelihoods(chain: Chain, evidence: Evidence, workspace: Workspace) -> F
 
 def sample_paths(chain: Chain, evidence: Evidence, workspace: Workspace, rng: Generator) -> tuple[Paths, float]:
     """A draw of every sequence's path, and the total log-likelihood."""
-    total, edges, states = 0.0, [], []
-    for totals, starts, labels in _passes(chain, evidence, workspace, rng):
-        order = starts.argsort(kind="stable")  # linear, since each sequence is one descending run
-        edges.append(starts[order])
-        states.append(labels[order])
-        total += totals.sum()
-    edges.append(evidence.offsets[-1:])
-    return Paths(np.concatenate(edges), np.concatenate(states), chain.size, evidence.offsets), float(total)
+    return _joined(_passes(chain, evidence, workspace, rng), chain, evidence)
+
+
+def best_paths(chain: Chain, evidence: Evidence, workspace: Workspace) -> tuple[Paths, float]:
+    """Every sequence's likeliest path, and their total log weight."""
+    passes = (LogPass(chain, group, workspace, maximum=True) for group in evidence.groups())
+    return _joined(((forward.totals, *forward.trace(None)) for forward in passes), chain, evidence)
+
+
+def sample_endings(chain: Chain, evidence: Evidence, rows: int, draws: int, rng: Generator) -> Ints:
+    """Independent draws of the states of one sequence's last rows: draws × rows."""
+    forward, wanted = LogPass(chain, evidence, Workspace()), np.arange(evidence.offsets[1] - rows, evidence.offsets[1])
+    traces = (forward.trace(rng, int(wanted[0] - evidence.offsets[0])) for _ in range(draws))
+    return np.array([states[np.searchsorted(-starts, -wanted)] for starts, states in traces])
+
+
+def filtered(chain: Chain, evidence: Evidence, workspace: Workspace) -> Floats:
+    """Each state's probability at each row, given the rows up to it."""
+    passes = (LogPass(chain, group, workspace, keep="present") for group in evidence.groups())
+    logs = (forward.kept[:, : chain.size] for forward in passes)
+    return np.vstack([_normalised(np.exp(part - part.max(axis=1, keepdims=True))) for part in logs])
+
+
+def smoothed(chain: Chain, evidence: Evidence, workspace: Workspace) -> Floats:
+    """Each state's probability at each row, given all rows."""
+    parts, spare = [], Workspace()
+    for group in evidence.groups():
+        forward = LogPass(chain, group, workspace, keep="starts")
+        after_start, after_end = forward.reverse(spare)
+        present = np.exp(forward.kept[:, : chain.size] + after_start)
+        if chain.dwell:  # a state holds if more of its segments have started than ended (thesis 5.2.19)
+            present[1:] -= np.exp(forward.ends[:-1, : chain.size] + after_end[:-1])
+            present = np.cumsum(present, axis=0).clip(0) * (forward.potentials[:, : chain.size] > -np.inf)
+        parts.append(_normalised(present))
+    return np.vstack(parts)
+
+
+def _normalised(weights: Floats) -> Floats:
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
 def _passes(
@@ -38,7 +70,20 @@ def _passes(
     if whole := scaled_pass(chain, evidence, workspace, rng):
         yield whole
         return
-    for offsets in evidence.groups():
-        group = replace(evidence, offsets=offsets)
-        is_all = len(offsets) == len(evidence.offsets)
-        yield (not is_all and scaled_pass(chain, group, workspace, rng)) or log_pass(chain, group, workspace, rng)
+    for group in evidence.groups():
+        if len(group.offsets) < len(evidence.offsets) and (part := scaled_pass(chain, group, workspace, rng)):
+            yield part
+        else:
+            forward = LogPass(chain, group, workspace)
+            yield forward.totals, *(forward.trace(rng) if rng else NO_SEGMENTS)
+
+
+def _joined(parts: Iterable[tuple[Floats, Ints, Ints]], chain: Chain, evidence: Evidence) -> tuple[Paths, float]:
+    total, edges, states = 0.0, [], []
+    for totals, starts, labels in parts:
+        order = starts.argsort(kind="stable")  # linear, since each sequence is one descending run
+        edges.append(starts[order])
+        states.append(labels[order])
+        total += totals.sum()
+    edges.append(evidence.offsets[-1:])
+    return Paths(np.concatenate(edges), np.concatenate(states), chain.size, evidence.offsets), float(total)

@@ -14,11 +14,16 @@ def scaled_pass(
 ) -> tuple[Floats, Ints, Ints] | None:
     """Each sequence's log-likelihood and, given a generator, the starts and states of a drawn path's segments.
 
-    None if the durations are not a line of stages, or if underflow may have cost accuracy.
+    None if changes are confined to some rows, if the durations are not a line of stages, or if underflow
+    may have cost accuracy.
     """
-    bands = chain.dwell.embedding.bands() if chain.dwell else None
-    if chain.dwell and bands is None:
+    if evidence.open is not None or (chain.dwell and evidence.blocks):
         return None
+    bands = None
+    if chain.dwell:
+        embedding = chain.embedding()
+        if not embedding or (bands := embedding.bands()) is None:
+            return None
     offsets = evidence.offsets
     lengths = offsets[1:] - offsets[:-1]
     messages = workspace.messages(1 if bands is None else 2, int(lengths.max()), chain.size)

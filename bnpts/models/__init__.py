@@ -1,7 +1,9 @@
 """Compositions of a transition prior, a duration family and an emission family."""
 
 from bnpts.models.catalogue import HDPHMM, HDPHSMM, HMM, HSMM
-from bnpts.models.model import Model, Parameters, Statistics
+from bnpts.models.model import Model
+from bnpts.models.parameters import Parameters
 from bnpts.models.problem import Problem
+from bnpts.models.process import Process
 
-__all__ = ["HDPHMM", "HDPHSMM", "HMM", "HSMM", "Model", "Parameters", "Problem", "Statistics"]
+__all__ = ["HDPHMM", "HDPHSMM", "HMM", "HSMM", "Model", "Parameters", "Problem", "Process"]

@@ -3,71 +3,55 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._types import Floats, Ints, Values
+from bnpts._checks import InputError
+from bnpts._parameters import take
+from bnpts._types import Bools, Floats, Values
 from bnpts.data import Dataset, Paths
 from bnpts.durations.base import Duration
-from bnpts.emissions.base import Emission
-from bnpts.messages import Chain
-from bnpts.transitions import Moves, Transitions
-
-
-@dataclass(frozen=True)
-class Parameters:
-    moves: Moves
-    emission: Values
-    duration: Values  # empty in a Markov model
-
-    def inherited(self, parents: Ints) -> Parameters:
-        """The same, with each state's emission and duration taken from its parent."""
-        return Parameters(self.moves, take(self.emission, parents), take(self.duration, parents))
-
-    def named(self, states: Ints) -> Values:
-        """The parameters of these states, under their public names."""
-        return {
-            "initial": self.moves.initial[states],
-            "transitions": self.moves.transitions[states[:, None], states],
-            **{f"emission_{name}": value[states] for name, value in self.emission.items()},
-            **{f"duration_{name}": value[states] for name, value in self.duration.items()},
-        }
-
-
-def take(values: Values, states: Any) -> Values:
-    return {name: value[states] for name, value in values.items()}
-
-
-def part_of(named: Values, part: str) -> Values:
-    """The emission's or the duration's parameters, out of those under their public names."""
-    return {name.removeprefix(f"{part}_"): value for name, value in named.items() if name.startswith(f"{part}_")}
+from bnpts.emissions.base import Emission, Rows
+from bnpts.models.fixing import build_process
+from bnpts.models.parameters import Parameters
+from bnpts.models.process import Process
+from bnpts.transitions import Transitions
 
 
 @dataclass(frozen=True)
 class Statistics:
-    """What the global step needs of the data. Those of two sets of sequences add."""
+    """What the global step needs of the data. Those of two sets of sequences add.
+
+    A part's entry holds the statistics for its default prior, and then for each state that has its own.
+    """
 
     moves: Floats
-    emission: Floats
-    duration: Floats
+    emission: list[Floats]
+    duration: list[Floats]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Model(ABC):
     """An immutable prior over sequences. A Markov model has no duration family."""
 
     emission: Emission
+    _: KW_ONLY
+    state_emissions: Any = field(default=())  # (state, prior) pairs, once checked
 
     if TYPE_CHECKING:
 
         @property
         def duration(self) -> Duration | None: ...
 
+        @property
+        def state_durations(self) -> Any: ...
+
     else:
-        duration = None
+        duration, state_durations = None, ()
 
     @property
     @abstractmethod
@@ -77,29 +61,83 @@ class Model(ABC):
     def size(self) -> int:
         return self.transitions.size
 
+    def distinct_states(self) -> Bools:
+        """The states that the model itself tells apart, so that their numbers mean something."""
+        return np.isin(np.arange(self.size), [state for state, _ in (*self.state_emissions, *self.state_durations)])
+
+    def with_parameters(self, **parameters: Any) -> Process:
+        """This model with fixed parameters, each stacked over states.
+
+        They are `initial`, `transitions`, and those of the families with `emission_` or `duration_` before their names.
+        """
+        allowed = self.transitions.allowed if hasattr(self, "n_states") else None
+        return build_process(self.emission, self.duration, allowed, parameters)
+
     def adapt(self, data: Dataset) -> Self:
-        """This model with its default priors scaled to the data."""
-        return replace(self, emission=self.emission.adapt(data))
+        """This model with its default priors scaled to the data, which holds just the columns that it models."""
+        changed: dict[str, Any] = {}
+        for part in ("emission", "duration") if self.duration else ("emission",):
+            default = changed[part] = getattr(self, part).adapt(data)
+            own = changed[f"state_{part}s"] = {k: prior.adapt(data) for k, prior in getattr(self, f"state_{part}s")}
+            for state, prior in own.items():
+                if prior.structure() != default.structure():
+                    raise InputError(
+                        f"state {state}'s {part} must be the same family as the model's, and differ only in its prior; "
+                        "a shared covariance can have only one prior"
+                    )
+        return replace(self, **changed)
 
-    def chain(self, parameters: Parameters) -> Chain:
-        dwell = self.duration.dwell(parameters.duration) if self.duration else None
-        return Chain(parameters.moves.initial, parameters.moves.transitions, dwell)
+    def emission_statistics(self, rows: Rows, paths: Paths) -> list[Floats]:
+        """Of rows that the emission family has augmented."""
+        return [prior.statistics(rows, paths) for prior in (self.emission, *dict(self.state_emissions).values())]
 
-    def statistics(self, rows: Floats, paths: Paths, previous: Parameters | None, rng: Generator) -> Statistics:
-        """The statistics of these paths, once what they leave unseen has been drawn under `previous`."""
-        durations: Floats = np.empty(0)
-        if self.duration:
-            lengths, last = paths.lengths.astype(float), paths.censored
-            if previous:
-                lengths[last] = self.duration.extend(previous.duration, paths.states[last], paths.lengths[last], rng)
-            durations = self.duration.statistics(paths.states, lengths, self.size)
-        return Statistics(paths.moves(stays=not self.duration), self.emission.statistics(rows, paths), durations)
+    def statistics(
+        self, emission: list[Floats], paths: Paths, previous: Parameters | None, rng: Generator
+    ) -> Statistics:
+        """Adds those of the paths themselves, once the censored durations have been drawn under `previous`."""
+        if not self.duration:
+            return Statistics(paths.moves(stays=True), emission, [])
+        timed = ~self.transitions.allowed.diagonal()[paths.states]  # an absorbing state has no duration
+        states, lengths, last = paths.states[timed], paths.lengths[timed], paths.censored[timed]
+        whole, values = lengths.astype(float), previous.duration if previous else None
+        if values and last.any():
+            whole[last] = self.duration.extend(values, states[last], lengths[last], rng)
+        segments = self.duration.augment(values if len(states) else None, states, whole, rng)
+        priors = self.duration, *dict(self.state_durations).values()
+        durations = [prior.statistics(states, segments, self.size) for prior in priors]
+        return Statistics(paths.moves(stays=False), emission, durations)
 
     def draw(self, statistics: Statistics, previous: Parameters | None, rng: Generator) -> Parameters:
         """A Gibbs update of every parameter."""
         moves, emission, duration = (previous.moves, previous.emission, previous.duration) if previous else (None,) * 3
         return Parameters(
             self.transitions.draw(statistics.moves, moves, rng),
-            self.emission.draw(statistics.emission, emission, rng),
-            self.duration.draw(statistics.duration, duration, rng) if self.duration else {},
+            self.draw_emission(statistics.emission, emission, rng),
+            _draw(self.duration, self.state_durations, statistics.duration, duration, rng) if self.duration else {},
         )
+
+    def draw_emission(self, statistics: list[Floats], previous: Values | None, rng: Generator) -> Values:
+        return _draw(self.emission, self.state_emissions, statistics, previous, rng)
+
+    def __repr__(self) -> str:
+        """The call that makes this model, without the settings that are at their defaults."""
+        parts = [repr(part) for part in (self.emission, self.duration) if part]
+        for setting in fields(self):
+            if setting.kw_only and (value := getattr(self, setting.name)) != setting.default:
+                parts.append(f"{setting.name}={dict(value) if setting.name.startswith('state_') else value!r}")
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+
+def _draw(
+    default: Emission | Duration,
+    special: Sequence[tuple[int, Emission | Duration]],
+    statistics: list[Floats],
+    previous: Values | None,
+    rng: Generator,
+) -> Values:
+    """States are independent given their statistics, so one with its own prior is simply drawn again."""
+    values = default.draw(statistics[0], previous, rng)
+    for (state, prior), own in zip(special, statistics[1:], strict=True):
+        for name, value in prior.draw(own[[state]], previous and take(previous, [state]), rng).items():
+            values[name][state] = value[0]
+    return values

@@ -2,6 +2,7 @@
 
 from bnpts.results.fit import Fit, load
 from bnpts.results.pooling import pool
+from bnpts.results.posterior import Setup
 from bnpts.results.recorder import Recorder
 
-__all__ = ["Fit", "Recorder", "load", "pool"]
+__all__ = ["Fit", "Recorder", "Setup", "load", "pool"]

@@ -18,7 +18,7 @@ def export(fit: Fit, folder: Path) -> None:
         "n_states": fit.n_states,
         "rows": len(fit.data),
         "sequences": len(fit.data.sequence_names),
-        "columns": fit.data.columns,
+        "columns": fit._setup.columns,
         **asdict(fit.diagnostics),
         "states": fit.summary().reset_index().to_dict("records"),
         "model": repr(fit.model),

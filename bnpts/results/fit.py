@@ -12,10 +12,11 @@ import numpy as np
 
 from bnpts._types import Ints
 from bnpts.data import Dataset
-from bnpts.models import Model
+from bnpts.models import Model, Process
 from bnpts.results import prose, storage, tables
 from bnpts.results.diagnostics import Diagnostics, diagnose
-from bnpts.results.posterior import Posterior
+from bnpts.results.estimate import point_estimate
+from bnpts.results.posterior import Posterior, Setup
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,9 +31,9 @@ class Fit:
     """
 
     model: Model
-    _adapted: Model  # with every default filled in
     data: Dataset
     settings: dict[str, Any]
+    _setup: Setup
     _posterior: Posterior
 
     @cached_property
@@ -71,6 +72,31 @@ class Fit:
     def segments(self) -> pd.DataFrame:
         """A row for each segment: `sequence`, `start`, `stop` (exclusive), `state` and its mean `probability`."""
         return tables.segments(self)
+
+    def process(self) -> Process:
+        """The K states at a point estimate of their parameters."""
+        return self._process
+
+    @cached_property
+    def _process(self) -> Process:
+        return point_estimate(self._setup, self._posterior, self.data)
+
+    def log_predictive(self, data: Any) -> float:
+        """The total log density of new data, at the point estimate."""
+        return self._process.log_likelihood(data)
+
+    def predict(self, data: Any) -> Any:
+        """Each row's likeliest state in new data, numbered as in `states`."""
+        probabilities = self._process.smooth(data)
+        return (
+            [x.argmax(axis=1) for x in probabilities]
+            if isinstance(probabilities, list)
+            else probabilities.argmax(axis=1)
+        )
+
+    def impute(self, data: Any, *, method: str = "average") -> Any:
+        """A copy of the data with its missing cells filled in: see `Process.impute`."""
+        return self._process.impute(data, method=method)
 
     def plot(self, *, columns: Sequence[str] | None = None, sequence: str | int | None = None) -> Figure:
         """The data over its states and their probabilities. By default, the first six columns of all sequences."""

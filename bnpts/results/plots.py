@@ -25,6 +25,7 @@ PALETTE = (
     *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#e6d620", "#332288", "#882255", "#999933"),
     *("#44aa99", "#aa4499", "#117733", "#8c510a", "#777777", "#ee8866", "#99ccdd", "#bbcc33", "#ffaabb", "#222255"),
 )
+LEVELS = ("mean", "rate")  # the quantities that are in the units of their column
 MOST_COLUMNS = 6
 MOST_BINS = 1500  # about one for each pixel
 MOST_POINTS = 20_000
@@ -55,7 +56,7 @@ class View:
 def plot_states(
     fit: Fit, new_figure: Callable[..., Figure], columns: Sequence[str] | None, sequence: str | int | None
 ) -> Figure:
-    names = fit.data.columns[:MOST_COLUMNS] if columns is None else np.atleast_1d(columns).astype(str).tolist()
+    names = fit._setup.columns[:MOST_COLUMNS] if columns is None else np.atleast_1d(columns).astype(str).tolist()
     shown = [fit.data.columns.index(one_of("column", name, fit.data.columns)) for name in names]
     view, height = _view(fit, sequence), 2.4 if len(shown) < 3 else 1.4
     heights = [height] * len(shown) + [0.9, 0.6]
@@ -63,7 +64,7 @@ def plot_states(
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     probabilities = view.averaged(fit._posterior.probabilities)
     colours = np.array([to_rgb(colour(state)) for state in range(fit.n_states)])
-    levels = {key[0]: draws for key, draws in reversed(tables.emission_draws(fit).items())}
+    levels = {column: draws for (column, name), draws in tables.emission_draws(fit).items() if name in LEVELS}
     for panel, column in zip(panels, shown, strict=False):
         name = fit.data.columns[column]
         _draw_column(panel, fit, view, column, colours)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bnpts._types import Floats, Ints, Values
+from bnpts._types import Bools, Floats, Ints, Values
 from bnpts.results.posterior import Posterior
 from bnpts.results.recorder import Record, Recorder, best_matching
 
@@ -13,12 +13,13 @@ LEAST_SHARED = 0.2  # of the smaller one's rows, for a chain's slot to count as 
 
 
 def pool(recorders: Sequence[Recorder]) -> Posterior:
-    """The reported states are those that are the likeliest at some row, the most used first."""
+    """The reported states are those that are the likeliest at some row, the most used first, and any anchored."""
     counts = [recorder.counts() for recorder in recorders]
     lead = int(np.argmax([np.mean([r.scalars["log_density"] for r in chain.records]) for chain in recorders]))
-    total, slots = _aligned(counts, lead)
+    anchored = recorders[0].anchored
+    total, slots = _aligned(counts, lead, anchored)
     wins = sum(np.bincount(total[:, rows].argmax(axis=0), minlength=len(total)) for rows in _chunks(total))
-    reported = np.argsort(-np.asarray(wins), kind="stable")[: np.count_nonzero(wins)]
+    reported = _numbered(np.asarray(wins), anchored)
 
     probabilities = np.empty((total.shape[1], len(reported)))
     for rows in _chunks(total):
@@ -30,7 +31,7 @@ def pool(recorders: Sequence[Recorder]) -> Posterior:
 
     draws = min(len(chain.records) for chain in recorders)
     chains = [
-        _labelled(chain.records[:draws], own[reported], count, probabilities)
+        _labelled(chain.records[:draws], own[reported], anchored[reported], count, probabilities)
         for chain, own, count in zip(recorders, slots, counts, strict=True)
     ]
     records = [chain.records[:draws] for chain in recorders]
@@ -45,6 +46,15 @@ def pool(recorders: Sequence[Recorder]) -> Posterior:
     )
 
 
+def _numbered(wins: Ints, anchored: Bools) -> Ints:
+    """The slot of each reported state. Anchored ones keep their numbers, even if that leaves some states empty."""
+    size = max(np.count_nonzero((wins > 0) | anchored), np.flatnonzero(anchored).max(initial=0) + 1)
+    ranked, reported = np.argsort(-wins, kind="stable"), np.arange(size)
+    free = ~anchored[:size]
+    reported[free] = ranked[~anchored[ranked]][: free.sum()]
+    return reported
+
+
 def _chunks(counts: Ints) -> Iterator[slice]:
     return (slice(first, first + CHUNK_ROWS) for first in range(0, counts.shape[1], CHUNK_ROWS))
 
@@ -53,13 +63,13 @@ def _shared_rows(left: Floats | Ints, right: Ints) -> Floats:
     return np.asarray(sum(left[:, rows].astype(float) @ right[:, rows].T.astype(float) for rows in _chunks(right)))
 
 
-def _aligned(counts: list[Ints], lead: int) -> tuple[Ints, list[Ints]]:
+def _aligned(counts: list[Ints], lead: int, anchored: Bools) -> tuple[Ints, list[Ints]]:
     """The sum of the chains' counts, and for each chain its slot for each row of that sum."""
     total = counts[lead] if len(counts) == 1 else counts[lead].astype(np.int32)
     slots: list[Ints] = [np.arange(len(total))] * len(counts)
     for chain, count in enumerate(counts):
         if chain != lead:
-            slots[chain] = best_matching(_shared_rows(total, count))
+            slots[chain] = best_matching(_shared_rows(total, count), anchored)
             for target, slot in enumerate(slots[chain]):
                 total[target] += count[slot]
     return total, slots
@@ -77,26 +87,30 @@ def _agreement(count: Ints, slots: Ints, total: Ints) -> float:
     return float(shared / total.shape[1])
 
 
-def _labelled(records: list[Record], own: Ints, counts: Ints, probabilities: Floats) -> tuple[Values, Floats]:
+def _labelled(
+    records: list[Record], own: Ints, anchored: Bools, counts: Ints, probabilities: Floats
+) -> tuple[Values, Floats]:
     """One chain's parameters and rows for each reported state, of which `own` gives the slot.
 
-    Where a draw lacks a state, the state of that draw which shares most rows with it stands in.
+    Where a draw lacks a state, the one that shares most rows with it stands in, but nothing leads to it.
     """
     states, draws = np.arange(len(own)), counts[:, 0].sum()
     affinity = _shared_rows(probabilities.T, counts) / draws
     genuine = affinity[states, own] >= LEAST_SHARED * np.minimum(affinity.sum(axis=1), affinity.sum(axis=0)[own])
+    genuine |= anchored
     affinity[states[genuine], own[genuine]] = np.inf
     first = records[0].parameters
     shapes = {name: (len(own),) if name == "transitions" else value.shape[1:] for name, value in first.items()}
     parameters = {name: np.empty((len(records), len(own), *shapes[name]), first[name].dtype) for name in first}
-    rows = np.empty((len(records), len(own)))
+    rows, present = np.empty((len(records), len(own))), np.empty((len(records), len(own)), dtype=bool)
     for draw, record in enumerate(records):
         index = affinity[:, record.slots].argmax(axis=1)
-        rows[draw] = record.rows[index] * (genuine & (record.slots[index] == own))
+        present[draw] = genuine & (record.slots[index] == own)
+        rows[draw] = record.rows[index] * present[draw]
         for name, value in record.parameters.items():
             parameters[name][draw] = value[index[:, None], index] if name == "transitions" else value[index]
-    for name in ("initial", "transitions"):
-        parameters[name] = _normalised(parameters[name])
+    parameters["initial"] = _normalised(parameters["initial"] * present)
+    parameters["transitions"] = _normalised(parameters["transitions"] * present[:, None])
     return parameters, rows
 
 

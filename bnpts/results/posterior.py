@@ -1,8 +1,19 @@
-"""The numbers that a fit holds."""
+"""What a fit holds."""
 
 from dataclasses import dataclass
 
 from bnpts._types import Floats, Values
+from bnpts.models import Model
+from bnpts.models.knowledge import Knowledge
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """What was fitted, beyond the model as it was given."""
+
+    model: Model  # with every default filled in
+    columns: tuple[str, ...]  # those that were modelled
+    knowledge: Knowledge
 
 
 @dataclass(frozen=True, eq=False)

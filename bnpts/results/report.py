@@ -29,7 +29,7 @@ def report(fit: Fit) -> str:
             heading=prose.heading(fit),
             diagnostics=fit.diagnostics,
             picture=base64.b64encode(picture.getvalue()).decode(),
-            hidden_columns=max(len(fit.data.columns) - plots.MOST_COLUMNS, 0),
+            hidden_columns=max(len(fit._setup.columns) - plots.MOST_COLUMNS, 0),
             header=header,
             rows=[(plots.colour(state), row) for state, row in enumerate(rows)],
             legend=prose.LEGEND,

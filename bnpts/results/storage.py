@@ -13,8 +13,9 @@ from bnpts._checks import InputError
 from bnpts._version import __version__
 from bnpts.data import Dataset
 from bnpts.models import Model, description
+from bnpts.models.knowledge import Knowledge
 from bnpts.results.files import staged
-from bnpts.results.posterior import Posterior
+from bnpts.results.posterior import Posterior, Setup
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,7 +32,8 @@ def to_tree(fit: Fit) -> xr.DataTree:
     posterior, data = fit._posterior, fit.data
     record = {
         "model": description.describe(fit.model),
-        "adapted": description.describe(fit._adapted),
+        "adapted": description.describe(fit._setup.model),
+        "columns": fit._setup.columns,
         "settings": fit.settings,
         "data": {name: getattr(data, name) for name in DATA_DETAILS},
         "time_type": None if data.time is None else data.time.dtype.str,
@@ -49,6 +51,10 @@ def to_tree(fit: Fit) -> xr.DataTree:
         constants["line"] = "row", data.lines
     if data.time is not None:
         constants["time"] = "row", data.time
+    if fit._setup.knowledge.labels is not None:
+        constants["label"] = "row", fit._setup.knowledge.labels
+    if fit._setup.knowledge.open is not None:
+        constants["may_change"] = "row", fit._setup.knowledge.open
     labelling = {
         "state_probability": (("row", "state"), posterior.probabilities),
         "change_probability": ("row", posterior.changes),
@@ -69,13 +75,16 @@ def _draws(fit: Fit) -> xr.Dataset:
     posterior = fit._posterior
     lead = ("chain", "draw", "state")
     coordinates: dict[str, Any] = dict(zip(lead, map(np.arange, posterior.occupancy.shape), strict=True))
-    axes = {f"emission_{name}": own for name, own in fit._adapted.emission.axes(fit.data.columns).items()}
-    axes["transitions"] = {"next_state": range(fit.n_states)}
+    model = fit._setup.model
+    axes: dict[str, Any] = {f"emission_{name}": own for name, own in model.emission.axes(fit._setup.columns).items()}
+    axes["transitions"] = {"next_state": ()}
+    for name, spec in model.duration.specs.items() if model.duration else ():
+        axes[f"duration_{name}"] = dict.fromkeys(spec.axes, ())
     variables: dict[str, Any] = {name: (lead[:2], values) for name, values in posterior.scalars.items()}
     for name, values in {"occupancy": posterior.occupancy, **posterior.parameters}.items():
-        own = axes.get(name) or {f"{name}_axis{i}": range(size) for i, size in enumerate(values.shape[3:])}
+        own = axes.get(name) or {f"{name}_axis{i}": () for i in range(values.ndim - 3)}
         variables[name] = (*lead, *own), values
-        coordinates |= {axis: list(labels) for axis, labels in own.items()}
+        coordinates |= {axis: list(own[axis] or range(size)) for axis, size in zip(own, values.shape[3:], strict=True)}
     return xr.Dataset(variables, coordinates)
 
 
@@ -87,7 +96,7 @@ def write(fit: Fit, path: str | os.PathLike[str]) -> None:
         to_tree(fit).to_netcdf(scratch / path.name, engine="h5netcdf")
 
 
-def read(path: str | os.PathLike[str]) -> tuple[Model, Model, Dataset, dict[str, Any], Posterior]:
+def read(path: str | os.PathLike[str]) -> tuple[Model, Dataset, dict[str, Any], Setup, Posterior]:
     import xarray as xr
 
     path = Path(path, "fit.nc") if Path(path).is_dir() else Path(path)
@@ -106,7 +115,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Model, Model, Dataset, dict[str,
         raise InputError(f"{path} is not a bnpts fit, or is damaged ({error}); restore it, or fit again") from None
 
 
-def _from_tree(tree: xr.DataTree) -> tuple[Model, Model, Dataset, dict[str, Any], Posterior]:
+def _from_tree(tree: xr.DataTree) -> tuple[Model, Dataset, dict[str, Any], Setup, Posterior]:
     record = json.loads(tree.attrs["record"])
     draws, constants, labelling = (
         {str(name): variable.to_numpy() for name, variable in tree[group].data_vars.items()}
@@ -134,5 +143,6 @@ def _from_tree(tree: xr.DataTree) -> tuple[Model, Model, Dataset, dict[str, Any]
         agreement=record["agreement"],
         unreported=record["unreported"],
     )
-    models = description.restore(record["model"]), description.restore(record["adapted"])
-    return *models, data, record["settings"], posterior
+    knowledge = Knowledge(constants.get("label"), constants.get("may_change"))
+    setup = Setup(description.restore(record["adapted"]), tuple(record["columns"]), knowledge)
+    return description.restore(record["model"]), data, record["settings"], setup, posterior

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bnpts._parameters import prefixed
 from bnpts._types import Floats, Values
 from bnpts.data import Paths
-from bnpts.models.model import part_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,21 +25,22 @@ def label(fit: Fit, key: tuple[str, str]) -> str:
 
 def _flat(fit: Fit, part: str) -> Values:
     """A part's parameters, with chains, draws and states on one axis."""
-    values = part_of(fit._posterior.parameters, part)
+    values = prefixed(fit._posterior.parameters, f"{part}_")
     return {name: value.reshape(-1, *value.shape[3:]) for name, value in values.items()}
 
 
 def emission_draws(fit: Fit) -> dict[tuple[str, str], Floats]:
     """What the emission family says of each state, by (column, quantity): chains × draws × K."""
-    described = fit._adapted.emission.describe(_flat(fit, "emission"), fit.data.columns)
+    described = fit._setup.model.emission.describe(_flat(fit, "emission"), fit._setup.columns)
     return {key: values.reshape(fit._posterior.occupancy.shape) for key, values in described.items()}
 
 
 def duration_draws(fit: Fit) -> Floats:
     """Each state's mean duration in rows, capped at the data's length, beyond which only the prior speaks."""
-    if fit._adapted.duration:
-        means = fit._adapted.duration.mean(_flat(fit, "duration")).reshape(fit._posterior.occupancy.shape)
-        return np.minimum(means, len(fit.data))
+    if fit._setup.model.duration:
+        means = fit._setup.model.duration.mean(_flat(fit, "duration")).reshape(fit._posterior.occupancy.shape)
+        absorbing = fit._posterior.parameters["transitions"].diagonal(0, 2, 3) == 1
+        return np.where(absorbing, len(fit.data), np.minimum(means, len(fit.data)))
     leaving = 1 - fit._posterior.parameters["transitions"].diagonal(0, 2, 3)
     return np.asarray(1 / np.maximum(leaving, 1 / len(fit.data)))
 

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._types import Floats
+from bnpts._types import Bools, Floats
 
 # Drawn probabilities are raised to this, much as rounding would cut them off at 1e-308. It lets the scaled kernels
 # vouch for their accuracy. It affects a path only where the data favours it by a factor of 1e60, and then the
@@ -37,6 +37,10 @@ class Transitions(Protocol):
 
     @property
     def size(self) -> int: ...
+
+    @property
+    def allowed(self) -> Bools:
+        """The moves that have any probability, in the shape of the counts."""
 
     def draw(self, counts: Floats, previous: Moves | None, rng: Generator) -> Moves:
         """A step that leaves the posterior invariant."""

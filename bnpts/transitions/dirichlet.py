@@ -1,32 +1,32 @@
 """Independent flat Dirichlet rows, for a known number of states."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
 
 from bnpts._kernels.dirichlet import draw_rows
-from bnpts._types import Floats
+from bnpts._types import Bools, Floats
 from bnpts.transitions.base import Moves
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Dirichlet:
-    size: int
-    hollow: bool  # no state follows itself
+    """Each row is uniform over its allowed entries. Counts of other moves, from warm-up's guesses, are ignored."""
 
-    @cached_property
-    def _shapes(self) -> Floats:
-        return 1 - self.hollow * np.eye(self.size + 1, self.size)
+    allowed: Bools  # (N + 1) × N, with the first states last
+
+    @property
+    def size(self) -> int:
+        return int(self.allowed.shape[1])
 
     def draw(self, counts: Floats, previous: Moves | None, rng: Generator) -> Moves:
-        logs = np.log(self._shapes + counts, where=self._shapes > 0, out=np.full_like(counts, -np.inf))
+        logs = np.where(self.allowed, np.log1p(counts), -np.inf)
         draw_rows(logs, rng)
         return Moves.from_logs(logs)
 
     def log_evidence(self, counts: Floats, moves: Moves) -> float:
         from scipy.special import gammaln
 
-        options = self._shapes.sum(axis=1)
+        options, counts = self.allowed.sum(axis=1), counts * self.allowed
         return float(gammaln(1 + counts).sum() + (gammaln(options) - gammaln(options + counts.sum(axis=1))).sum())

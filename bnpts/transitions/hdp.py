@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts._kernels.dirichlet import Hierarchy
-from bnpts._types import Floats
+from bnpts._types import Bools, Floats
 from bnpts.transitions.base import Moves
 
 # Log-normal hyperpriors: the median, and the standard deviation of the log.
@@ -23,6 +23,10 @@ class HDP:
     alpha: float | None
     gamma: float | None
     kappa: float | None
+
+    @property
+    def allowed(self) -> Bools:
+        return ~(np.eye(self.size + 1, self.size, dtype=bool) & self.hollow)
 
     @cached_property
     def _priors(self) -> Floats:

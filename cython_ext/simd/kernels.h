@@ -14,7 +14,9 @@ typedef struct {
     const double *centre;    /* inputs + columns: subtracted from each row first */
     const double *whitening; /* columns x (inputs + columns) x width, lower trapezoidal */
     const double *shift;     /* columns x width: the whitened residual is whitening . row + shift */
-    const double *constant;  /* width: the log density at a zero residual; -inf in the padding */
+    const double *jitter;    /* width: added to the squared length of the whitened residual */
+    const double *constant;  /* (columns + 1) x width: the log normaliser, by the cells seen; -inf in the padding */
+    const double *dof;       /* width: Student's t with these degrees of freedom; or NULL */
 } Gaussians;
 
 /* The weights of a chain's first state and of its moves, as probabilities or as their logs. */
@@ -51,11 +53,17 @@ typedef struct {
     const double *sign;       /* links x width, or NULL where no weight is negative */
 } Links;
 
-/* Durations as tables of logs, `lengths` long. Column c holds the length c + 1. */
+/* Durations as tables of logs, for segments of up to `window` rows. A state that may follow itself ignores them, and
+ * lasts one row. Column c is for c + 1 rows; but where each row stands for a block of the data, the segment of
+ * c + 1 rows that ends at row t is in column columns[t, c]. */
 typedef struct {
-    int64_t lengths;
+    int64_t window, lengths;
+    int complete;                         /* no segment outlasts the window */
     const double *log_pmf, *log_survival; /* states x lengths */
+    const double *margin;                 /* states: how far behind, in logs, an old start must be to be dropped */
+    const int32_t *columns;               /* rows x window, or NULL */
 } Tables;
+enum { PASSED = -1, TOO_NARROW = -2 }; /* what a log-domain pass returns, unless it is a row that no path reaches */
 
 /* The arrays of a log-domain forward pass over one sequence; each is rows x width. */
 typedef struct {
@@ -66,6 +74,7 @@ typedef struct {
     double *ends;       /* a segment ends at this row; at the last row, it is censored there */
     double *starts;     /* a segment starts at this row; may be NULL */
     double *present;    /* the state holds at this row, given the rows so far; may be NULL */
+    const uint8_t *open; /* rows: the state may change on reaching this row; NULL for all rows */
     double log_total;
 } LogPass;
 
@@ -87,7 +96,9 @@ typedef struct {
     X(void, staged_sample, (const Moves *, const Stages *, const double *likelihoods, const double *exits,           \
                             int64_t count, const Carry *, bitgen_t *, Runs *, double *work))                         \
     X(int64_t, linked_forward, (const Moves *, const Moves *logs, const Links *, LogPass *, double *work))           \
-    X(void, log_trace, (const Moves *logs, const Tables *, const LogPass *, bitgen_t *, Runs *, double *work))
+    X(int64_t, tabled_forward, (const Moves *, const Moves *logs, const Tables *, LogPass *, double *work))          \
+    X(void, log_trace, (const Moves *logs, const Tables *, const LogPass *, int64_t earliest, bitgen_t *, Runs *,    \
+                        double *work))
 
 typedef struct {
 #define MEMBER(type, name, arguments) type(*name) arguments;

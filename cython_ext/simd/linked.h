@@ -31,7 +31,7 @@ static void read_slot(const Links *links, int64_t k, const double *values, const
     }
 }
 
-/* Returns the first row that no path reaches, or -1. `work` holds (4 x (stages + 2) + 2) x width doubles. */
+/* `work` holds (4 x (stages + 2) + 2) x width doubles. */
 static int64_t linked_forward(const Moves *moves, const Moves *logs, const Links *links, LogPass *pass, double *work) {
     const int64_t width = moves->width, vectors = vectors_for(moves->states), stages = links->stages;
     const int64_t size = (stages + 2) * width, bytes = vectors * sizeof(vec);
@@ -63,7 +63,7 @@ static int64_t linked_forward(const Moves *moves, const Moves *logs, const Links
 
         read_slot(links, stages + (is_last && !pass->reversed), new, new + size, moves, ends);
         if (pass->present) read_slot(links, stages + 1, new, new + size, moves, pass->present + t * width);
-        if (!is_last) log_move(moves, logs, ends, pass->maximum, starts, spare);
+        if (!is_last) log_move(moves, logs, pass, t + 1, starts, spare);
         if (t == 0) for (int64_t i = 0; i < width; i++) old[(stages + 1) * width + i] = -INFINITY;
         double *swap = old;
         old = new, new = swap;

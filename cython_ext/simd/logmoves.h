@@ -2,10 +2,20 @@
 #pragma once
 #include "vector.h"
 
-/* starts[j] = log sum_i exp(ends[i] + logs.outgoing[i, j]), or the largest term. `work` holds width doubles. */
-static void log_move(const Moves *moves, const Moves *logs, const double *ends, int maximum, double *starts,
+INLINE int is_closed(const LogPass *pass, int64_t t) { return pass->open && !pass->open[t]; }
+INLINE double log_stay(const Moves *logs, int64_t state) { return logs->outgoing[state * logs->width + state]; }
+
+/* The starts at row t: log sum_i exp(ends[t - 1, i] + logs.outgoing[i, j]), or the largest term.
+ * `work` holds width doubles. */
+static void log_move(const Moves *moves, const Moves *logs, const LogPass *pass, int64_t t, double *starts,
                      double *work) {
     const int64_t states = moves->states, width = moves->width, vectors = vectors_for(states);
+    const double *ends = pass->ends + (t - 1) * width;
+    const int maximum = pass->maximum;
+    if (is_closed(pass, t)) {
+        for (int64_t j = 0; j < states; j++) starts[j] = ends[j] + log_stay(logs, j);
+        return;
+    }
     vec top = row_max(ends, vectors);
     if (!maximum) {
         for (int64_t v = 0; v < vectors; v++) V(work)[v] = exp_negative(V(ends)[v] - top);
@@ -42,14 +52,14 @@ INLINE void subtract(double *row, double shift, int64_t vectors) {
     for (int64_t v = 0; v < vectors; v++) V(row)[v] -= shift;
 }
 
-/* Shifts the last row so that the whole sequence weighs 1. Returns that row if no path reaches it, or else -1. */
+/* Shifts the last row so that the whole sequence weighs 1. Returns that row if no path reaches it. */
 static int64_t close_pass(LogPass *pass, int64_t width, int64_t vectors) {
     const int64_t last = pass->rows - 1;
-    if (pass->reversed) return -1;
+    if (pass->reversed) return PASSED;
     double shift = log_total(pass->ends + last * width, vectors, pass->maximum);
     if (!(shift > -INFINITY)) return last;
     subtract(pass->ends + last * width, shift, vectors);
     subtract(pass->potentials + last * width, shift, vectors);
     pass->log_total += shift;
-    return -1;
+    return PASSED;
 }

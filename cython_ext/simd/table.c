@@ -4,6 +4,7 @@
 #include "markov.h"
 #include "moments.h"
 #include "staged.h"
+#include "tabled.h"
 #include "trace.h"
 
 #define ENTRY(type, name, arguments) name,

@@ -19,33 +19,36 @@ static int64_t choose_state(double *logs, int64_t states, int maximum, bitgen_t 
 INLINE void log_entries(const Moves *logs, const LogPass *pass, int64_t t, int64_t state, double *out) {
     const double *ends = pass->ends + (t - 1) * logs->width, *incoming = logs->incoming + state * logs->width;
     for (int64_t lane = 0; lane < logs->states; lane += LANES) *V(out + lane) = *V(ends + lane) + *V(incoming + lane);
+    if (is_closed(pass, t))
+        for (int64_t i = 0; i < logs->states; i++) out[i] = i == state ? out[i] : -INFINITY;
 }
 
 /* The first row of the segment of `state` that ends at row `end`. */
 static int64_t choose_start(const Moves *logs, const Tables *tables, const LogPass *pass, int64_t end, int64_t state,
                             bitgen_t *rng, double *work) {
-    if (tables->lengths == 1) return end;
+    if (tables->window == 1 || log_stay(logs, state) > -INFINITY) return end;
     const double *law = (end == pass->rows - 1 ? tables->log_survival : tables->log_pmf) + state * tables->lengths;
     const double whole = pass->ends[end * logs->width + state];
     double inside = 0, best = -INFINITY, left = pass->maximum ? 1 : uniform(rng);
     int64_t likeliest = end;
-    for (int64_t t = end; t >= 0 && end - t < tables->lengths; t--) {
+    for (int64_t t = end; t >= 0 && end - t < tables->window; t--) {
         inside += pass->potentials[t * logs->width + state];
         if (t) log_entries(logs, pass, t, state, work);
         double start = t ? log_total(work, vectors_for(logs->states), pass->maximum) : logs->initial[state];
-        double share = start + inside + law[end - t] - whole;
+        int64_t column = tables->columns ? tables->columns[end * tables->window + end - t] : end - t;
+        double share = start + inside + law[column] - whole;
         if (pass->maximum ? share > -1e-11 : (left -= exp(share)) < 0) return t;
         if (share > best) best = share, likeliest = t;
     }
     return likeliest; /* rounding left the shares just short */
 }
 
-/* `rng` is not used for the best path. `work` holds width doubles. */
-static void log_trace(const Moves *logs, const Tables *tables, const LogPass *pass, bitgen_t *rng, Runs *runs,
-                      double *work) {
+/* Stops once it has labelled row `earliest`. `rng` is not used for the best path. `work` holds width doubles. */
+static void log_trace(const Moves *logs, const Tables *tables, const LogPass *pass, int64_t earliest, bitgen_t *rng,
+                      Runs *runs, double *work) {
     int64_t end = pass->rows - 1;
     memcpy(work, pass->ends + end * logs->width, vectors_for(logs->states) * sizeof(vec));
-    while (end >= 0) {
+    while (end >= earliest) {
         int64_t state = choose_state(work, logs->states, pass->maximum, rng);
         int64_t start = choose_start(logs, tables, pass, end, state, rng, work);
         prepend(runs, start, state, end == pass->rows - 1);

@@ -37,7 +37,7 @@ def test_poisson():
 def test_gaussian_draws_have_the_textbook_posterior():
     rng = np.random.default_rng(0)
     rows, prior_mean, scale = rng.normal(3, 2, (6, 2)), np.array([1.0, -1]), np.array([[2, 0.5], [0.5, 1]])
-    family = emissions.Gaussian(mean=prior_mean, mean_weight=2, scale=scale, dof=5).adapt(as_dataset(rows))
+    family = emissions.Gaussian(mean=prior_mean, mean_weight=2, scale=scale, scale_dof=5).adapt(as_dataset(rows))
     statistics = family.statistics(rows, Paths.from_labels(np.zeros(6, int), 1, np.array([0, 6])))
     draws = family.draw(np.repeat(statistics, 200_000, axis=0), None, rng)
     gap = rows.mean(axis=0) - prior_mean

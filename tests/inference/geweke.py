@@ -81,7 +81,7 @@ def drift(model, emission, duration=None, *, restarts=500, steps=8, seed=0):
             if step == 0:
                 history.append(features(parameters, labels, data.values))
             adapted = adapted or model.adapt(data)
-            problem = Problem(adapted, data, adapted.emission.encode(data))
+            problem = Problem(adapted, data, data.columns, adapted.emission.encode(data))
             draw = sweep(problem, Paths.from_labels(labels, model.size, offsets), parameters, workspace, rng)
             parameters, labels = draw.parameters, draw.paths.labels()
             history.append(features(parameters, labels, data.values))

@@ -18,7 +18,7 @@ def normal_rows(parameters, labels, rng):
 
 
 GAUSSIAN = Twin(
-    emissions.Gaussian(mean=[1, 0], mean_weight=0.5, scale=[[2, 0.5], [0.5, 1]], dof=5, resolution=0),
+    emissions.Gaussian(mean=[1, 0], mean_weight=0.5, scale=[[2, 0.5], [0.5, 1]], scale_dof=5, resolution=0),
     normal_inverse_wishart,
     normal_rows,
 )

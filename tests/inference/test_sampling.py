@@ -128,7 +128,7 @@ def test_an_impossible_setting_is_named(setting, value):
         (emissions.Poisson(), [1, -2], "row 1: -2 is negative"),
         (emissions.Poisson(), [1, 2.5], r"row 1: 2\.5 is fractional"),
         (GAUSSIAN, [1, "high"], "row 1: 'high' is not a number"),
-        (GAUSSIAN, [1, np.nan], "row 1: .*NaN"),
+        (GAUSSIAN, [np.nan, np.nan], "every cell of the data is missing"),
         (emissions.Gaussian(mean=[0, 0]), [1, 2], "mean has shape"),
         (emissions.Gaussian(scale=[[1, 2], [2, 1]]), np.eye(2), "positive definite"),
     ],

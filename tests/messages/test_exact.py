@@ -6,7 +6,7 @@ from scipy import stats
 
 from bnpts import durations, messages
 from bnpts.messages import Chain, Evidence, NoPath, Workspace
-from bnpts.messages.logdomain import log_pass
+from bnpts.messages.logdomain import LogPass
 from bnpts.messages.scaled import scaled_pass
 from tests.reference import enumeration
 
@@ -14,6 +14,10 @@ pytestmark = pytest.mark.usefixtures("instruction_set")
 
 STRUCTURES = ["markov", "geometric", "negative binomial"]
 CASES = ["plain", "zeros", "outlier", "zeros and outlier"]
+
+
+def log_pass(chain, evidence, workspace, rng):
+    return (LogPass(chain, evidence, workspace).totals,)
 
 
 def evidence_of(potentials, copies=1):

@@ -7,7 +7,7 @@ import pytest
 import bnpts
 from bnpts.data import Paths, as_dataset
 from bnpts.models import Parameters
-from bnpts.results import Fit, Recorder, convergence, pool
+from bnpts.results import Fit, Recorder, Setup, convergence, pool
 from bnpts.transitions import Moves
 
 TRUTH = np.repeat([0, 1, 2], [50, 30, 20])
@@ -20,14 +20,20 @@ def chain(labellings, rng):
         names = rng.permutation(5)
         paths = Paths.from_labels(names[labels], 5, np.array([0, 100]))
         rate = np.argsort(names)[:, None] + 1 + rng.normal(0, 0.01, (5, 1))
-        recorder = recorder or Recorder(paths)
+        recorder = recorder or Recorder(paths, np.zeros(5, bool))
         recorder.add(Parameters(Moves(np.full(5, 0.2), np.full((5, 5), 0.2)), {"rate": rate}, {}), paths, rng.normal())
     return recorder
 
 
 def fit_of(*chains):
     model, rng = bnpts.HMM(bnpts.emissions.Poisson(), n_states=5), np.random.default_rng(0)
-    return Fit(model, model, as_dataset(np.zeros(100)), {}, pool([chain(labellings, rng) for labellings in chains]))
+    return Fit(
+        model,
+        as_dataset(np.zeros(100)),
+        {},
+        Setup(model, ("0",), None),
+        pool([chain(labellings, rng) for labellings in chains]),
+    )
 
 
 def test_shuffled_labels_are_aligned():

@@ -45,4 +45,4 @@ def test_the_evidence_is_that_of_an_urn(hollow):
     moves = Moves(np.empty(0), np.empty(0), np.log(beta))
     expected = polya_urn((2 * beta + kappa * np.eye(4, 3)) * allowed, counts)
     assert HDP(3, hollow, 2.0, 1.0, kappa).log_evidence(counts, moves) == pytest.approx(expected)
-    assert Dirichlet(3, hollow).log_evidence(counts, moves) == pytest.approx(polya_urn(allowed, counts))
+    assert Dirichlet(allowed > 0).log_evidence(counts, moves) == pytest.approx(polya_urn(allowed, counts))

@@ -1,0 +1,106 @@
+"""Mixtures of negative binomial durations (thesis 4.4.3)."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.random import Generator
+
+from bnpts._checks import settle, whole
+from bnpts._parameters import Spec, most_typical
+from bnpts._random import choose, dirichlet
+from bnpts._types import Floats, Ints, Values
+from bnpts.durations.base import Duration
+from bnpts.durations.negative_binomial import P_PRIOR, NegativeBinomial
+from bnpts.messages import Embedding
+
+
+@dataclass(frozen=True)
+class NegativeBinomialMixture(Duration):
+    """Durations with several typical lengths. Parameters: `weights`, `r`, `p`, each states × components.
+
+    The weights have a flat Dirichlet prior, and each component has that of `NegativeBinomial(r, p_prior)`.
+    """
+
+    n_components: int = 2
+    r: int | Sequence[int] = range(1, 11)
+    p_prior: tuple[float, float] = P_PRIOR
+
+    specs: ClassVar = {
+        "weights": Spec(("duration_component",), "probabilities that sum to 1"),
+        **{name: Spec(("duration_component",), spec.rule) for name, spec in NegativeBinomial.specs.items()},
+    }
+    log_concave: ClassVar = False
+
+    def __post_init__(self) -> None:
+        settle(self, n_components=whole("n_components", self.n_components, 1, 100))
+        settle(self, r=self._part.r, p_prior=self._part.p_prior)
+
+    @cached_property
+    def _part(self) -> NegativeBinomial:
+        """Every component of every state, treated as a state of its own."""
+        return NegativeBinomial(self.r, self.p_prior)
+
+    def structure(self) -> Hashable:
+        return type(self), self.n_components
+
+    def _weighted(self, parameters: Values, logs: Floats) -> Floats:
+        """States × components × lengths, from the components' logs."""
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(parameters["weights"])[..., None] + logs.reshape(*parameters["r"].shape, -1))
+
+    def log_pmf(self, parameters: Values, lengths: Ints) -> Floats:
+        return _summed(self._weighted(parameters, self._part.log_pmf(_flat(parameters), lengths)))
+
+    def log_survival(self, parameters: Values, lengths: Ints) -> Floats:
+        return _summed(self._weighted(parameters, self._part.log_survival(_flat(parameters), lengths)))
+
+    def mean(self, parameters: Values) -> Floats:
+        return np.asarray((parameters["weights"] * self._part.mean(parameters)).sum(axis=1))
+
+    def embedding(self, parameters: Values) -> Embedding:
+        parts = [
+            self._part.embedding({"r": r, "p": p}) for r, p in zip(parameters["r"].T, parameters["p"].T, strict=True)
+        ]
+        return Embedding.side_by_side(parts, parameters["weights"].T)
+
+    def extend(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
+        distinct, index = np.unique(least, return_inverse=True)
+        logs = self._weighted(parameters, self._part.log_survival(_flat(parameters), distinct))
+        components = choose(logs[states, :, index], rng)
+        return self._part.extend(_flat(parameters), states * self.n_components + components, least, rng)
+
+    def augment(self, parameters: Values | None, states: Ints, lengths: Floats, rng: Generator) -> Floats:
+        """Each segment's length and component. With no parameters yet, components go by rank."""
+        distinct, index = np.unique(lengths.astype(int), return_inverse=True)
+        if parameters is None:
+            return np.column_stack([lengths, index * self.n_components // max(len(distinct), 1)])
+        logs = self._weighted(parameters, self._part.log_pmf(_flat(parameters), distinct))
+        return np.column_stack([lengths, choose(logs[states, :, index], rng)])
+
+    def statistics(self, states: Ints, segments: Floats, n_states: int) -> Floats:
+        parts = states * self.n_components + segments[:, 1].astype(int)
+        flat = self._part.statistics(parts, segments[:, 0], n_states * self.n_components)
+        return flat.reshape(n_states, self.n_components, -1)
+
+    def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
+        parts = self._part.draw(statistics.reshape(-1, statistics.shape[2]), None, rng)
+        weights = dirichlet(1 + statistics[..., 0], rng)
+        return {"weights": weights, **{name: value.reshape(weights.shape) for name, value in parts.items()}}
+
+    def estimate(self, draws: Values) -> Values:
+        lengths = np.unique(np.geomspace(1, 4 * np.median(self.mean(draws)), 12).astype(int))
+        return most_typical(draws, np.exp(self.log_survival(draws, lengths)))
+
+    def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
+        return super().fixed(given, sizes | {"duration_component": self.n_components})
+
+
+def _flat(parameters: Values) -> Values:
+    return {name: parameters[name].ravel() for name in ("r", "p")}
+
+
+def _summed(logs: Floats) -> Floats:
+    return np.asarray(np.logaddexp.reduce(logs, axis=1))

@@ -1,0 +1,163 @@
+"""Vector autoregressive emissions, under a matrix-normal-inverse-Wishart prior."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from bnpts._checks import InputError, finite, number, per_column, settle, whole
+from bnpts._kernels import gaussian
+from bnpts._parameters import Spec
+from bnpts._types import Floats, Ints, Numbers, Values
+from bnpts.data import Dataset, Paths
+from bnpts.data.scales import Scales
+from bnpts.emissions import gaps, normal
+from bnpts.emissions.base import Axes, Densities, Fill, Quantities, by_column
+from bnpts.emissions.regression import draw_regression
+
+
+@dataclass(frozen=True)
+class AutoRegressive(normal.Normal):
+    """yₜ = intercept + Σₖ coefficients[k − 1] · yₜ₋ₖ + Normal(0, covariance). Those are its parameters.
+
+    `coefficients` is states × lags × columns × columns. The first `lags` rows of a sequence are conditioned on. The
+    prior is that of `Gaussian`, with the coefficients centred on each column keeping `persistence` of its last
+    deviation from `mean`. It is worth `coefficient_weight` rows.
+    """
+
+    lags: int = 1
+    _: KW_ONLY
+    persistence: Numbers = None
+    coefficient_weight: float = 4.0
+
+    specs: ClassVar = {
+        "intercept": normal.MEAN,
+        "coefficients": Spec(("lag", "column", "other_column")),
+        "covariance": normal.COVARIANCE,
+    }
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        settle(self, lags=whole("lags", self.lags, 1, 1000), persistence=finite("persistence", self.persistence))
+        settle(self, coefficient_weight=number("coefficient_weight", self.coefficient_weight, above=0))
+
+    def adapt(self, data: Dataset) -> Self:
+        if np.diff(data.offsets).max() <= self.lags:
+            raise InputError(f"no sequence is longer than lags={self.lags}, so nothing is left to fit; use fewer lags")
+        found = Scales.of(data.numbers(), data.offsets)
+        persistence = 1 - (found.noise / found.spread) ** 2 if self.persistence is None else self.persistence
+        return replace(super().adapt(data), persistence=per_column("persistence", persistence, len(data.columns)))
+
+    def structure(self) -> Hashable:
+        return type(self), self.lags
+
+    @cached_property
+    def _prior_moments(self) -> Floats:
+        """Those of (1, the lags, the row), each less the centre."""
+        columns, variances = len(self.mean), np.diag(self.scale)
+        weights = np.diag([self.mean_weight, *np.tile(self.coefficient_weight * variances, self.lags)])
+        expected = np.eye(columns, len(weights), len(weights) - columns) * np.array(self.persistence)[:, None]
+        joint = np.vstack([np.eye(len(weights)), expected])
+        moments = joint @ weights @ joint.T
+        moments[-columns:, -columns:] += self.scale
+        return np.asarray(moments)
+
+    def _system(self, parameters: Values) -> gaps.System:
+        intercept, coefficients = parameters["intercept"], parameters["coefficients"]
+        slopes = coefficients[:, ::-1].transpose(0, 2, 1, 3).reshape(*intercept.shape, -1)
+        if self.mean_weight is None or np.shape(self.scale) != intercept.shape[1:] * 2:  # never fitted: no prior
+            centre, variance = (
+                np.zeros(intercept.shape[1]),
+                1e6 * normal.deviations(parameters["covariance"]).max(axis=0) ** 2,
+            )
+        else:
+            centre, variance = self._centre, np.diag(self.scale) / self.mean_weight
+        drift = intercept + slopes @ np.tile(centre, self.lags) - centre
+        return gaps.System(centre, variance, drift, slopes, parameters["covariance"])
+
+    def encode(self, data: Dataset) -> Floats:
+        return gaps.lagged(data.numbers(), data.offsets, self.lags)
+
+    def refresh(self, parameters: Values | None, rows: Floats, paths: Paths, rng: Generator) -> Floats:
+        values = rows[:, -len(self.mean) :]
+        if not np.isnan(values).any():
+            return rows
+        if parameters is None:
+            return gaps.lagged(gaps.interpolated(values, self._centre), paths.offsets, self.lags)
+        filled = gaps.bridged(self._system(parameters), values, paths.offsets, paths.labels(), rng)
+        return gaps.lagged(filled, paths.offsets, self.lags)
+
+    def densities(self, parameters: Values) -> Densities:
+        system = self._system(parameters)
+        centre = np.tile(system.centre, self.lags + 1)
+        return gaussian.Densities(centre, system.drift, system.slopes, system.covariance, self._rounding, None)
+
+    def statistics(self, rows: Floats, paths: Paths) -> Floats:
+        """A sequence's first rows start with NaN, so they are left out."""
+        return paths.moments(rows, np.tile(self._centre, self.lags + 1))
+
+    def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
+        columns, dof = len(self.mean), statistics[:, 0, 0] + np.float64(self.scale_dof)
+        drawn, covariance = draw_regression(self._posterior_moments(statistics), 1 + self.lags * columns, dof, rng)
+        slopes = drawn[..., 1:]
+        return {
+            "intercept": drawn[..., 0] + self._centre - slopes @ np.tile(self._centre, self.lags),
+            "coefficients": slopes.reshape(-1, columns, self.lags, columns).transpose(0, 2, 1, 3)[:, ::-1].copy(),
+            "covariance": covariance,
+        }
+
+    def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
+        """Starts from the first state's fixed point, or from the centre if it has none."""
+        system = self._system(parameters)
+        return system.run(np.tile(system.rest(states[0]), self.lags), states[None], rng)[0]
+
+    def continuations(
+        self, parameters: Values, past: Dataset, past_states: Ints, states: Ints, rng: Generator
+    ) -> Floats:
+        system = self._system(parameters)
+        recent = gaps.bridged(system, past.values, past.offsets, past_states, None)[-self.lags :]
+        return system.run(np.pad(recent, ((self.lags - len(recent), 0), (0, 0)), mode="edge").ravel(), states, rng)
+
+    def potentials(self, parameters: Values, rows: Floats, offsets: Ints) -> Fill:
+        exact = super().potentials(parameters, rows, offsets)
+        system = self._system(parameters)
+        affected, logs = gaps.filtered_densities(system, rows[:, -len(system.centre) :], offsets)
+
+        def fill(first: int, last: int, out: Floats) -> None:
+            exact(first, last, out)
+            within = slice(*affected.searchsorted([first, last]))
+            out[affected[within] - first, : logs.shape[1]] = logs[within]
+
+        return fill
+
+    def impute(self, parameters: Values, data: Dataset, probabilities: Floats) -> list[NDArray[Any]]:
+        """The conditional mean given all seen cells, with each row in its likeliest state."""
+        return list(
+            gaps.bridged(self._system(parameters), data.values, data.offsets, probabilities.argmax(axis=1), None).T
+        )
+
+    def free_parameters(self, parameters: Values) -> float:
+        columns: int = parameters["intercept"].shape[1]
+        return columns * (columns + 3) / 2 + self.lags * columns**2
+
+    def axes(self, columns: Sequence[str]) -> Axes:
+        axes = super().axes(columns)
+        axes["coefficients"]["lag"] = range(1, self.lags + 1)
+        return axes
+
+    def describe(self, parameters: Values, columns: Sequence[str]) -> Quantities:
+        """Each column's noise, the sum of the coefficients on its own lags, and its intercept."""
+        sd, own = normal.deviations(parameters["covariance"]), parameters["coefficients"].sum(axis=1).diagonal(0, 1, 2)
+        return by_column(columns, sd=sd, persistence=own, intercept=parameters["intercept"])
+
+    def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
+        """With one lag, the coefficients' lag axis may be left out."""
+        values, sizes["lag"] = dict(given), self.lags
+        if self.lags == 1 and np.ndim(values.get("coefficients")) in (1, 3):
+            values["coefficients"] = np.expand_dims(values["coefficients"], 1)
+        columns = np.shape(values["intercept"])[-1] if np.ndim(values.get("intercept")) == 2 else 1
+        return super().fixed(normal.as_matrices(values, "covariance", columns), sizes)

@@ -1,0 +1,218 @@
+"""Groups of columns of different kinds, independent given the state."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from bnpts._checks import InputError, one_of, settle, warn
+from bnpts._kernels.dispatch import aligned
+from bnpts._parameters import prefixed
+from bnpts._types import Floats, Ints, Values
+from bnpts.data import Dataset, Paths
+from bnpts.emissions.base import Axes, Densities, Emission, Fill, Quantities, Rows
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """An array for each group. They index and add together, as one array of rows or of statistics would."""
+
+    parts: tuple[Any, ...]
+
+    def __len__(self) -> int:
+        return len(self.parts[0])
+
+    def __getitem__(self, index: Any) -> Bundle:
+        return Bundle(tuple(part[index] for part in self.parts))
+
+    def __add__(self, other: Bundle) -> Bundle:
+        return Bundle(tuple(a + b for a, b in zip(self.parts, other.parts, strict=True)))
+
+
+@dataclass(frozen=True)
+class Product(Emission):
+    """`groups` is a list of (columns, family), with columns given by name or by position.
+
+    Group i's parameters are its family's, with `i_` before their names.
+    """
+
+    groups: Sequence[tuple[Any, Emission]]
+
+    def __post_init__(self) -> None:
+        example = "as in Product([(['x', 'y'], Gaussian()), ('kind', Categorical())])"
+        groups = list(self.groups) if isinstance(self.groups, list | tuple) else []
+        if not groups or not all(
+            isinstance(g, list | tuple) and len(g) == 2 and isinstance(g[1], Emission) for g in groups
+        ):
+            raise InputError(f"Product takes a list of (columns, family), {example}; got {self.groups!r}")
+        if any(isinstance(family, Product) for _, family in groups):
+            raise InputError("a Product cannot hold another; list all of the groups in one")
+        settle(self, groups=tuple((_listed(columns), family) for columns, family in groups))
+        self._check_disjoint()
+
+    def _check_disjoint(self) -> None:
+        for column in self.columns:
+            if self.columns.count(column) > 1:
+                raise InputError(f"column {column!r} is in a Product twice; give each column one family")
+
+    @property
+    def columns(self) -> tuple[Any, ...]:
+        return tuple(column for columns, _ in self.groups for column in columns)
+
+    def _each(self, parameters: Values | None) -> Iterator[tuple[Emission, Any]]:
+        for i, (_, family) in enumerate(self.groups):
+            yield family, None if parameters is None else prefixed(parameters, f"{i}_")
+
+    def _data(self, data: Dataset) -> Iterator[Dataset]:
+        """Each group's part of data whose columns are in the order of the groups."""
+        bounds = np.cumsum([0, *(len(columns) for columns, _ in self.groups)])
+        return (data.select(range(first, last)) for first, last in pairwise(bounds))
+
+    def _columns(self, columns: Sequence[str]) -> Iterator[Sequence[str]]:
+        names = iter(columns)
+        return ([next(names) for _ in own] for own, _ in self.groups)
+
+    def _split(self, rows: Floats) -> list[Floats]:
+        return np.split(rows, np.cumsum([len(columns) for columns, _ in self.groups])[:-1], axis=-1)
+
+    def choose(self, data: Dataset) -> tuple[Self, tuple[str, ...]]:
+        named = replace(self, groups=[([_name(c, data) for c in columns], family) for columns, family in self.groups])
+        if unused := [name for name in data.columns if name not in named.columns]:
+            warn(f"no group of the Product has the columns {unused}, so they are left out")
+        chosen = replace(self, groups=[family.choose(data.named(columns))[::-1] for columns, family in named.groups])
+        return chosen, chosen.columns
+
+    def adapt(self, data: Dataset) -> Self:
+        parts = zip(self.groups, self._data(data), strict=True)
+        return replace(self, groups=[(columns, family.adapt(own)) for (columns, family), own in parts])
+
+    def structure(self) -> Hashable:
+        return tuple((len(columns), family.structure()) for columns, family in self.groups)
+
+    def encode(self, data: Dataset) -> Bundle:
+        return Bundle(tuple(family.encode(own) for (_, family), own in zip(self.groups, self._data(data), strict=True)))
+
+    def refresh(self, parameters: Values | None, rows: Bundle, paths: Paths, rng: Generator) -> Bundle:
+        parts = zip(self._each(parameters), rows.parts, strict=True)
+        return Bundle(tuple(family.refresh(own, part, paths, rng) for (family, own), part in parts))
+
+    def augment(self, parameters: Values | None, rows: Bundle, paths: Paths, rng: Generator) -> Bundle:
+        parts = zip(self._each(parameters), rows.parts, strict=True)
+        return Bundle(tuple(family.augment(own, part, paths, rng) for (family, own), part in parts))
+
+    def densities(self, parameters: Values) -> Densities:
+        parts = [family.densities(own) for family, own in self._each(parameters)]
+        return lambda rows, out: _add_up([(part, (own,)) for part, own in zip(parts, rows.parts, strict=True)], out)
+
+    def potentials(self, parameters: Values, rows: Rows, offsets: Ints) -> Fill:
+        groups = zip(self._each(parameters), rows.parts, strict=True)
+        parts = [family.potentials(own, part, offsets) for (family, own), part in groups]
+        return lambda first, last, out: _add_up([(part, (first, last)) for part in parts], out)
+
+    def statistics(self, rows: Bundle, paths: Paths) -> Any:
+        return Bundle(
+            tuple(family.statistics(own, paths) for (_, family), own in zip(self.groups, rows.parts, strict=True))
+        )
+
+    def draw(self, statistics: Any, previous: Values | None, rng: Generator) -> Values:
+        parts = zip(self._each(previous), statistics.parts, strict=True)
+        return _joined(family.draw(part, own, rng) for (family, own), part in parts)
+
+    def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
+        return np.column_stack([family.simulate(own, states, rng) for family, own in self._each(parameters)])
+
+    def continuations(
+        self, parameters: Values, past: Dataset, past_states: Ints, states: Ints, rng: Generator
+    ) -> Floats:
+        parts = zip(self._each(parameters), self._data(past), strict=True)
+        return np.dstack([family.continuations(own, part, past_states, states, rng) for (family, own), part in parts])
+
+    def decode(self, rows: Floats) -> list[NDArray[Any]]:
+        return [
+            x for (_, family), part in zip(self.groups, self._split(rows), strict=True) for x in family.decode(part)
+        ]
+
+    def impute(self, parameters: Values, data: Dataset, probabilities: Floats) -> list[NDArray[Any]]:
+        parts = zip(self._each(parameters), self._data(data), strict=True)
+        return [column for (family, own), part in parts for column in family.impute(own, part, probabilities)]
+
+    def outlook(self, draws: Floats, columns: Sequence[str], levels: tuple[float, float]) -> Quantities:
+        parts = zip(self.groups, self._split(draws), self._columns(columns), strict=True)
+        return {key: x for (_, family), part, names in parts for key, x in family.outlook(part, names, levels).items()}
+
+    def free_parameters(self, parameters: Values) -> float:
+        return sum(family.free_parameters(own) for family, own in self._each(parameters))
+
+    def axes(self, columns: Sequence[str]) -> Axes:
+        return {
+            f"{i}_{name}": {f"{axis}_{i}": labels for axis, labels in axes.items()}
+            for i, ((_, family), names) in enumerate(zip(self.groups, self._columns(columns), strict=True))
+            for name, axes in family.axes(names).items()
+        }
+
+    def describe(self, parameters: Values, columns: Sequence[str]) -> Quantities:
+        """A quantity that belongs to no column of its group is put under the group's first."""
+        return {
+            (column, quantity) if column in names else (names[0], f"{quantity} {column}".strip()): values
+            for (family, own), names in zip(self._each(parameters), self._columns(columns), strict=True)
+            for (column, quantity), values in family.describe(own, names).items()
+        }
+
+    def unwrapped(self, draws: Values) -> Values:
+        return _joined(family.unwrapped(own) for family, own in self._each(draws))
+
+    def estimate(self, draws: Values) -> Values:
+        return _joined(family.estimate(own) for family, own in self._each(draws))
+
+    def unrounded(self) -> Self:
+        return replace(self, groups=[(columns, family.unrounded()) for columns, family in self.groups])
+
+    def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
+        for name in given:
+            if name.split("_")[0] not in map(str, range(len(self.groups))):
+                raise InputError(f"emission_{name} names no group of the Product; write emission_0_{name}, and so on")
+        groups, parameters = [], []
+        for i, ((columns, _), (family, own)) in enumerate(zip(self.groups, self._each(dict(given)), strict=True)):
+            try:
+                family, own = family.fixed(own, {"state": sizes["state"], "column": len(columns)})
+            except InputError as error:
+                raise InputError(str(error).replace("emission_", f"emission_{i}_")) from None
+            groups.append((columns, family))
+            parameters.append(own)
+        sizes["column"] = len(self.columns)
+        return replace(self, groups=groups), _joined(iter(parameters))
+
+
+def _listed(columns: Any) -> tuple[str | int, ...]:
+    items = [columns] if isinstance(columns, str) or np.ndim(columns) == 0 else list(columns)
+    if not items or not all(isinstance(x, str | int | np.integer) for x in items):
+        raise InputError(f"a Product's columns are a name, a position, or a list of them; got {columns!r}")
+    return tuple(str(x) if isinstance(x, str) else int(x) for x in items)
+
+
+def _name(column: str | int, data: Dataset) -> str:
+    if isinstance(column, str):
+        return one_of("column", column, data.columns)
+    if not -len(data.columns) <= column < len(data.columns):
+        raise InputError(f"the Product names column {column}, but the data's are 0 to {len(data.columns) - 1}")
+    return data.columns[column]
+
+
+def _joined(groups: Iterator[Values]) -> Values:
+    return {f"{i}_{name}": value for i, values in enumerate(groups) for name, value in values.items()}
+
+
+def _add_up(calls: list[tuple[Any, tuple[Any, ...]]], out: Floats) -> None:
+    """Sum what each call writes. The padding gains only zeros and −inf."""
+    (first, arguments), *others = calls
+    first(*arguments, out)
+    spare = aligned(*out.shape, 0)
+    for call, arguments in others:
+        call(*arguments, spare)
+        out += spare

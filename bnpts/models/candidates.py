@@ -1,0 +1,78 @@
+"""The local step when the state may change only at candidate rows (thesis 3.4.4).
+
+That is plain conditioning: the duration law is not renormalised over the lengths that remain, so it stays conjugate.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bnpts._kernels.dispatch import aligned
+from bnpts._types import Bools, Floats, Ints
+from bnpts.data import Paths
+from bnpts.emissions.base import Rows
+from bnpts.messages import Blocks, Evidence, padded_width
+from bnpts.models.knowledge import held_to
+from bnpts.models.model import Model
+from bnpts.models.parameters import Parameters
+
+CHUNK_ROWS = 4096
+MOST_STATISTICS = 1 << 24
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """The rows between candidates, pooled into blocks. Every array here counts blocks."""
+
+    blocks: Blocks
+    offsets: Ints
+    labels: Ints | None
+    statistics: list[Floats] | None  # each block's, if they give its density; a sweep then never reads a row
+
+    @classmethod
+    def pool(cls, model: Model, rows: Rows, offsets: Ints, opened: Bools, labels: Ints | None) -> Candidates:
+        edges = np.append(np.flatnonzero(opened), len(opened))
+        count, statistics = len(edges) - 1, None
+        if model.emission.is_linear(rows):
+            first = model.emission.statistics(rows[:1], Paths.from_labels(np.zeros(1, int), 1, np.arange(2)))
+            if count * first.size <= MOST_STATISTICS:
+                statistics = model.emission_statistics(
+                    rows, Paths(edges, np.arange(count, dtype=np.int32), count, offsets)
+                )
+        pooled = None if labels is None else np.maximum.reduceat(labels, edges[:-1])
+        return cls(Blocks(edges), edges.searchsorted(offsets), pooled, statistics)
+
+    def evidence(self, model: Model, parameters: Parameters, rows: Rows) -> Evidence:
+        if self.statistics:
+            natural = model.emission.natural(parameters.emission).reshape(model.size, -1)
+            logs = self.statistics[0].reshape(-1, natural.shape[1]) @ natural.T
+        else:
+            logs = self._summed_densities(model, parameters, rows)
+        if not model.duration:  # a Markov chain must stay at every row within a block
+            from scipy.special import xlogy
+
+            logs += xlogy(np.diff(self.blocks.edges)[:, None] - 1, parameters.moves.transitions.diagonal())
+        fill = held_to(self.labels, lambda first, last, out: np.copyto(out[:, : model.size], logs[first:last]))
+        return Evidence(fill, self.offsets, blocks=self.blocks)
+
+    def _summed_densities(self, model: Model, parameters: Parameters, rows: Rows) -> Floats:
+        densities, edges = model.emission.densities(parameters.emission), self.blocks.edges
+        logs, out = np.zeros((len(edges) - 1, model.size)), aligned(CHUNK_ROWS, padded_width(model.size), -np.inf)
+        for first in range(0, len(rows), CHUNK_ROWS):
+            last = min(first + CHUNK_ROWS, len(rows))
+            densities(rows[first:last], out[: last - first])
+            touched = slice(edges.searchsorted(first, "right") - 1, edges.searchsorted(last))
+            logs[touched] += np.add.reduceat(out[: last - first, : model.size], np.maximum(edges[touched] - first, 0))
+        return logs
+
+    def in_rows(self, paths: Paths) -> Paths:
+        return Paths(self.blocks.edges[paths.edges], paths.states, paths.n_states, self.blocks.edges[self.offsets])
+
+    def summed_statistics(self, paths: Paths) -> list[Floats]:
+        """Each block counts for the state of its first row, which matters only for warm-up's guesses."""
+        assert self.statistics
+        labels = paths.states[paths.edges.searchsorted(self.blocks.edges[:-1], "right") - 1]
+        pooled = Paths.from_labels(labels, paths.n_states, self.offsets)
+        return [pooled.sums(own.reshape(len(own), -1)).reshape(-1, *own.shape[1:]) for own in self.statistics]

@@ -1,0 +1,34 @@
+"""The values that a model's parts take."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from bnpts._parameters import take
+from bnpts._types import Ints, Values
+from bnpts.durations.base import Duration
+from bnpts.messages import Chain
+from bnpts.transitions import Moves
+
+
+@dataclass(frozen=True)
+class Parameters:
+    moves: Moves
+    emission: Values
+    duration: Values  # empty in a Markov model
+
+    def chain(self, duration: Duration | None) -> Chain:
+        return Chain(self.moves.initial, self.moves.transitions, duration.dwell(self.duration) if duration else None)
+
+    def inherited(self, parents: Ints) -> Parameters:
+        """The same, with each state's emission and duration taken from its parent."""
+        return Parameters(self.moves, take(self.emission, parents), take(self.duration, parents))
+
+    def named(self, states: Ints) -> Values:
+        """The parameters of these states, under their public names."""
+        return {
+            "initial": self.moves.initial[states],
+            "transitions": self.moves.transitions[states[:, None], states],
+            **{f"emission_{name}": value[states] for name, value in self.emission.items()},
+            **{f"duration_{name}": value[states] for name, value in self.duration.items()},
+        }

@@ -1,0 +1,159 @@
+"""A model with fixed parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from bnpts import messages
+from bnpts._checks import InputError, generator, number, one_of, plural, warn, whole
+from bnpts._types import Values
+from bnpts.data import Dataset, as_dataset
+from bnpts.data.redundancy import completed_by_relation
+from bnpts.data.restore import with_cells
+from bnpts.durations.base import Duration
+from bnpts.emissions import Product
+from bnpts.emissions.base import Emission
+from bnpts.messages import Chain, Evidence, Workspace
+from bnpts.models.forecast import forecast
+from bnpts.models.knowledge import Knowledge, held_to, naming_dead_ends
+from bnpts.models.layout import Layout
+from bnpts.models.parameters import Parameters
+
+Answer = TypeVar("Answer")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Process:
+    """A model with fixed parameters, from `model.with_parameters(...)` or `fit.process()`.
+
+    Data is as for `sample`, and a list in gives a list out. Most methods also take `labels` and `changepoints`, and
+    then condition on them.
+    """
+
+    _emission: Emission
+    _duration: Duration | None
+    _values: Parameters
+    _layout: Layout
+    _shapes: Mapping[str, tuple[int, ...]]  # of the parameters that were given with fewer axes
+
+    @property
+    def n_states(self) -> int:
+        return len(self._values.moves.initial)
+
+    @property
+    def parameters(self) -> Values:
+        """Copies of the parameters, under the names that `with_parameters` takes."""
+        named = self._values.named(np.arange(self.n_states))
+        return {name: value.reshape(self._shapes.get(name, value.shape)) for name, value in named.items()}
+
+    def log_likelihood(self, data: Any, *, labels: Any = None, changepoints: Any = None) -> float:
+        """The total log density of the data, jointly with any labels, and with no change off the change points."""
+        return float(self._ask(messages.log_likelihoods, as_dataset(data), labels, changepoints).sum())
+
+    def viterbi(self, data: Any, *, labels: Any = None, changepoints: Any = None) -> Any:
+        """The likeliest path of states."""
+        dataset = as_dataset(data)
+        return dataset.split(self._ask(messages.best_paths, dataset, labels, changepoints)[0].labels().astype(int))
+
+    def smooth(self, data: Any, *, labels: Any = None, changepoints: Any = None) -> Any:
+        """T × N: each state's probability at each row, given all rows."""
+        dataset = as_dataset(data)
+        return dataset.split(self._ask(messages.smoothed, dataset, labels, changepoints))
+
+    def filter(self, data: Any, *, labels: Any = None, changepoints: Any = None) -> Any:
+        """T × N: each state's probability at each row, given the rows up to it."""
+        dataset = as_dataset(data)
+        return dataset.split(self._ask(messages.filtered, dataset, labels, changepoints))
+
+    def sample_states(self, data: Any, *, seed: Any = None, labels: Any = None, changepoints: Any = None) -> Any:
+        """One path of states, drawn given the data."""
+        dataset, rng = as_dataset(data), generator(seed)
+        paths, _ = self._ask(lambda *given: messages.sample_paths(*given, rng), dataset, labels, changepoints)
+        return dataset.split(paths.labels().astype(int))
+
+    def simulate(self, length: int, *, seed: Any = None) -> tuple[Any, Any]:
+        """One sequence: its observations, and its states. Columns of different kinds come as a DataFrame."""
+        rng, offsets = generator(seed), np.array([0, whole("length", length, 1)])
+        silent = Evidence(lambda first, last, out: out[:, : self.n_states].fill(0), offsets)
+        states = messages.sample_paths(self._chain, silent, Workspace(), rng)[0].labels().astype(int)
+        rows = np.reshape(self._emission.simulate(self._values.emission, states, rng), (length, -1))
+        if not np.isfinite(rows).all():
+            raise InputError("the simulation overflowed, since a state is explosive; simulate fewer rows")
+        columns, layout = self._emission.decode(rows), self._layout
+        cells = dict(zip(layout.columns or map(str, range(len(columns))), columns, strict=True))
+        ordered = {name: cells[name] for name in layout.positional or cells if name in cells}
+        if isinstance(self._emission, Product) and (layout.by_name or any(x.dtype == object for x in columns)):
+            import pandas as pd
+
+            return pd.DataFrame(ordered), states
+        return columns[0] if layout.flat else np.column_stack(list(ordered.values())), states
+
+    def forecast(self, data: Any, steps: int, *, interval: float = 0.9, draws: int = 4000, seed: Any = 0) -> Any:
+        """A DataFrame with a row for each step after the data's end.
+
+        It has each column's `mean`, `low` and `high`, from `draws` simulated futures, and each state's exact
+        `probability`. A column of symbols has its `likeliest` and that one's `probability` instead.
+        """
+        if not 0 < (mass := number("interval", interval)) < 1:
+            raise InputError(f"interval must be between 0 and 1, such as 0.9; got {interval!r}")
+        dataset, rng = self._modelled(as_dataset(data)), generator(seed)
+        settings = whole("steps", steps, 1), (0.5 - mass / 2, 0.5 + mass / 2), whole("draws", draws, 1), rng
+        tables = []
+        for part in map(dataset.sequence, range(len(dataset.sequence_names))):
+            with naming_dead_ends(part):
+                tables.append(forecast(self._emission, self._values.emission, self._chain, part, *settings))
+        return tables if dataset.listed else tables[0]
+
+    def impute(self, data: Any, *, method: str = "average") -> Any:
+        """A copy of the data, in the same form, with each missing cell at its conditional mean.
+
+        That is averaged over the states, given every seen cell of the sequence. A symbol takes its likeliest value.
+        """
+        one_of("method", method, ["average"])
+        dataset = as_dataset(data)
+        probabilities, found = self._ask(messages.smoothed, dataset), self._layout.find(dataset)
+        estimates = self._emission.impute(self._values.emission, dataset.select(found), probabilities)
+        cells = {
+            j: np.where(np.isnan(dataset.values[:, j]), x, dataset.cells(j))
+            for j, x in zip(found, estimates, strict=True)
+        }
+        sources = np.reshape([x for x in cells.values() if x.dtype.kind == "f"], (-1, len(dataset))).T
+        for j, name in enumerate(dataset.columns):
+            if j not in cells and np.isnan(dataset.values[:, j]).any():
+                column = dataset.values[:, j]
+                cells[j] = dataset.cells(j) if name in dataset.categories else completed_by_relation(column, sources)
+                if name in dataset.categories or np.isnan(cells[j]).any():
+                    warn(f"column {name!r} is not in the model, so its missing cells stay missing")
+                    del cells[j]
+        return with_cells(data, dataset, cells)
+
+    def __repr__(self) -> str:
+        durations = f", {type(self._duration).__name__} durations" if self._duration else ""
+        return f"<Process: {plural(self.n_states, 'state')}, {type(self._emission).__name__} emissions{durations}>"
+
+    @cached_property
+    def _chain(self) -> Chain:
+        return self._values.chain(self._duration)
+
+    def _modelled(self, data: Dataset) -> Dataset:
+        return data.select(self._layout.find(data))
+
+    def _ask(
+        self,
+        question: Callable[[Chain, Evidence, Workspace], Answer],
+        data: Dataset,
+        labels: Any = None,
+        changepoints: Any = None,
+    ) -> Answer:
+        knowledge, rows = (
+            Knowledge.check(data, self.n_states, labels, changepoints),
+            self._emission.encode(self._modelled(data)),
+        )
+        fill = held_to(knowledge.labels, self._emission.potentials(self._values.emission, rows, data.offsets))
+        with naming_dead_ends(data):
+            return question(self._chain, Evidence(fill, data.offsets, knowledge.open), Workspace())
