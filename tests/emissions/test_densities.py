@@ -27,13 +27,6 @@ def test_gaussian(size, columns, instruction_set):
     np.testing.assert_allclose(found, expected, atol=1e-9, rtol=2e-14)  # at −1e6, SciPy's own rounding passes 1e-9
 
 
-def test_poisson():
-    rng = np.random.default_rng(0)
-    rate, rows = rng.gamma(2, 3, (5, 2)), rng.poisson(4, (30, 2))
-    found = log_densities(emissions.Poisson(), {"rate": rate}, rows, 5)
-    np.testing.assert_allclose(found, stats.poisson.logpmf(rows[:, None], rate).sum(axis=2), atol=1e-9, rtol=0)
-
-
 def test_gaussian_draws_have_the_textbook_posterior():
     rng = np.random.default_rng(0)
     rows, prior_mean, scale = rng.normal(3, 2, (6, 2)), np.array([1.0, -1]), np.array([[2, 0.5], [0.5, 1]])

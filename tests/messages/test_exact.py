@@ -1,87 +1,128 @@
 """Every pass, on every instruction set, against the enumeration of all paths."""
 
+from dataclasses import replace
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from bnpts import durations, messages
-from bnpts.messages import Chain, Evidence, NoPath, Workspace
+from bnpts.messages import Blocks, Chain, Evidence, NoPath, Workspace
 from bnpts.messages.logdomain import LogPass
 from bnpts.messages.scaled import scaled_pass
+from tests.conformance.duration_table import DURATIONS
 from tests.reference import enumeration
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 
-STRUCTURES = ["markov", "geometric", "negative binomial"]
-CASES = ["plain", "zeros", "outlier", "zeros and outlier"]
+SCALED = ["markov", "Geometric", "NegativeBinomial", "NegativeBinomialMixture"]
+STRUCTURES = ["markov", *DURATIONS]
+CASES = ["plain", "zeros", "outlier", "zeros and outlier", "gap and label", "change points", "absorbing, change points"]
+LENGTH, OPENED = 6, np.array([1, 0, 1, 1, 0, 1], dtype=bool)
+each_problem = pytest.mark.parametrize(("structure", "case"), [(s, c) for s in STRUCTURES for c in CASES])
 
 
-def log_pass(chain, evidence, workspace, rng):
-    return (LogPass(chain, evidence, workspace).totals,)
-
-
-def evidence_of(potentials, copies=1):
+def evidence_of(potentials, copies=1, opened=None):
     stacked = np.tile(potentials, (copies, 1))
 
     def fill(first, last, out):
         out[:, : stacked.shape[1]] = stacked[first:last]
 
-    return Evidence(fill, np.arange(copies + 1) * len(potentials))
+    return Evidence(fill, np.arange(copies + 1) * len(potentials), None if opened is None else np.tile(opened, copies))
 
 
-def problem(structure, case, size=3, length=6, seed=0):
-    """A chain, log-potentials, and the log weight of each path."""
-    rng = np.random.default_rng(seed)
-    initial, transitions = rng.dirichlet(np.ones(size)), rng.random((size, size)) + 0.1
+@cache
+def problem(structure, case):
+    """A chain of three states, log-potentials, open rows, and the log weights of the paths up to each row."""
+    rng = np.random.default_rng(0)
+    initial, transitions = rng.dirichlet(np.ones(3)), rng.random((3, 3)) + 0.1
     if "zeros" in case:  # a cycle that must start in state 0
-        initial, transitions = np.eye(size)[0], transitions * (np.eye(size) + np.roll(np.eye(size), 1, axis=1))
+        initial, transitions = np.eye(3)[0], transitions * (np.eye(3) + np.roll(np.eye(3), 1, axis=1))
     if structure != "markov":
         np.fill_diagonal(transitions, 0)
+    if "absorbing" in case:
+        transitions[2] = 0, 0, 1
     transitions /= transitions.sum(axis=1, keepdims=True)
-    rows = rng.normal(1, 1, length)
+    rows = rng.normal(1, 1, LENGTH)
     if "outlier" in case:  # 300σ away, and nearest to a state that the cycle cannot have reached
-        rows[1] = 3 * size + 300
-    potentials = stats.norm.logpdf(rows[:, None], np.arange(size) * (3 if "outlier" in case else 1))
-    r, p = rng.integers(1, 5, size), rng.uniform(0.1, 0.8, size)
-    dwell, laws = {
-        "markov": (None, None),
-        "geometric": (durations.Geometric().dwell({"p": p}), [stats.geom(1 - x) for x in p]),
-        "negative binomial": (
-            durations.NegativeBinomial().dwell({"r": r, "p": p}),
-            [stats.nbinom(n, 1 - x, loc=1) for n, x in zip(r, p, strict=True)],
-        ),
-    }[structure]
-    weights = enumeration.log_weights(initial, transitions, potentials, laws)
-    return Chain(initial, transitions, dwell), potentials, weights
+        rows[1] = 306
+    potentials = stats.norm.logpdf(rows[:, None], np.arange(3) * (3 if "outlier" in case else 1))
+    if "label" in case:
+        potentials[1:3], potentials[4, [0, 2]] = 0, -np.inf
+    row, opened = DURATIONS.get(structure), OPENED if "change points" in case else None
+    laws = row and row.laws()
+    weights = [enumeration.log_weights(initial, transitions, potentials[: t + 1], laws, opened) for t in range(LENGTH)]
+    return Chain(initial, transitions, row and row.family.dwell(row.truth)), potentials, opened, weights
 
 
-@pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("structure", STRUCTURES)
-def test_log_likelihood(structure, case):
-    chain, potentials, weights = problem(structure, case)
-    expected = pytest.approx([enumeration.log_total(weights)] * 2, abs=1e-9, rel=0)
-    assert messages.log_likelihoods(chain, evidence_of(potentials, 2), Workspace()) == expected
-    assert log_pass(chain, evidence_of(potentials, 2), Workspace(), None)[0] == expected
+@each_problem
+def test_every_question(structure, case):
+    chain, potentials, opened, weights = problem(structure, case)
+    arguments, whole = (chain, evidence_of(potentials, 2, opened), Workspace()), weights[-1]
+    exactly = {"atol": 1e-9, "rtol": 0}
+    np.testing.assert_allclose(messages.log_likelihoods(*arguments), [enumeration.log_total(whole)] * 2, **exactly)
+    np.testing.assert_allclose(LogPass(*arguments).totals, [enumeration.log_total(whole)] * 2, **exactly)
+    np.testing.assert_allclose(messages.smoothed(*arguments), [*enumeration.marginals(whole, 3)] * 2, **exactly)
+    np.testing.assert_allclose(
+        messages.filtered(*arguments), [enumeration.marginals(x, 3)[-1] for x in weights] * 2, **exactly
+    )
+    paths, total = messages.best_paths(*arguments)
+    found = [total / 2, *(whole[tuple(path)] for path in paths.labels().reshape(2, -1))]
+    np.testing.assert_allclose(found, max(whole.values()), **exactly)
+
+
+@each_problem
+def test_drawn_paths_follow_the_posterior(structure, case):
+    chain, potentials, opened, weights = problem(structure, case)
+    paths, _ = messages.sample_paths(
+        chain, evidence_of(potentials, 10_000, opened), Workspace(), np.random.default_rng(1)
+    )
+    enumeration.assert_drawn_from(paths.labels().reshape(10_000, -1).tolist(), weights[-1])
+
+
+@pytest.mark.parametrize("structure", SCALED)
+def test_the_log_domain_draws_what_the_scaled_pass_would(structure):
+    chain, potentials, _, weights = problem(structure, "plain")
+    paths = messages.sample_endings(chain, evidence_of(potentials), LENGTH, 4000, np.random.default_rng(1))
+    enumeration.assert_drawn_from(paths.tolist(), weights[-1])
+
+
+@pytest.mark.parametrize("case", CASES[-2:])
+@pytest.mark.parametrize("structure", DURATIONS)
+def test_blocks_between_change_points(structure, case):
+    chain, potentials, opened, weights = problem(structure, case)
+    edges = np.append(np.flatnonzero(np.tile(opened, 5000)), 5000 * LENGTH)
+    evidence = replace(evidence_of(np.add.reduceat(potentials, np.flatnonzero(opened)), 5000), blocks=Blocks(edges))
+    paths, total = messages.sample_paths(chain, evidence, Workspace(), np.random.default_rng(1))
+    assert total / 5000 == pytest.approx(enumeration.log_total(weights[-1]), abs=1e-9, rel=0)
+    enumeration.assert_drawn_from(np.repeat(paths.labels(), np.diff(edges)).reshape(5000, -1).tolist(), weights[-1])
 
 
 @pytest.mark.parametrize("size", [2, 7, 8, 9, 17, 25, 33, 41, 57])
-@pytest.mark.parametrize("structure", ["markov", "negative binomial"])
+@pytest.mark.parametrize("structure", ["markov", "NegativeBinomial", "Poisson"])
 def test_sizes_around_the_vector_widths(structure, size):
-    chain, potentials, weights = problem(structure, "plain", size, length=3 if size < 20 else 2)
-    for forward in (scaled_pass, log_pass):
-        totals = forward(chain, evidence_of(potentials), Workspace(), None)[0]
-        assert totals == pytest.approx([enumeration.log_total(weights)], abs=1e-9, rel=0)
+    rng, row = np.random.default_rng(0), DURATIONS.get(structure)
+    transitions = rng.random((size, size)) * (1 - np.eye(size) * bool(row))
+    values, potentials = row and row.prior(size, rng), rng.normal(size=(3 if size < 20 else 2, size))
+    chain = Chain(
+        rng.dirichlet(np.ones(size)), transitions / transitions.sum(axis=1)[:, None], row and row.family.dwell(values)
+    )
+    weights = enumeration.log_weights(chain.initial, chain.transitions, potentials, row and row.laws(values))
+    arguments = chain, evidence_of(potentials), Workspace()
+    assert messages.log_likelihoods(*arguments)[0] == pytest.approx(enumeration.log_total(weights), abs=1e-9, rel=0)
+    np.testing.assert_allclose(messages.smoothed(*arguments), enumeration.marginals(weights, size), atol=1e-9, rtol=0)
 
 
-@pytest.mark.parametrize("careful", [False, True])
-@pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("structure", STRUCTURES)
-def test_drawn_paths_follow_the_posterior(structure, case, careful, monkeypatch):
-    if careful:
-        monkeypatch.setattr("bnpts.messages.queries.scaled_pass", lambda *_: None)
-    chain, potentials, weights = problem(structure, case, length=5)
-    paths, _ = messages.sample_paths(chain, evidence_of(potentials, 20_000), Workspace(), np.random.default_rng(1))
-    enumeration.assert_drawn_from(paths.labels().reshape(20_000, -1).tolist(), weights)
+def test_general_messages_keep_a_short_window_on_a_long_sequence():
+    """That is what makes their cost linear. The rows say nothing here, so only the law's tail can end a start."""
+    asked, dwell = [], durations.Poisson().dwell({"rate": np.array([20.0, 50])})
+    watched = replace(dwell, log_pmf=lambda lengths: asked.append(lengths.max()) or dwell.log_pmf(lengths))
+    chain = Chain(np.array([0.5, 0.5]), 1 - np.eye(2), watched)
+    assert messages.log_likelihoods(chain, evidence_of(np.zeros((50_000, 2))), Workspace())[0] == pytest.approx(
+        0, abs=1e-9
+    )
+    assert max(asked) <= 256
 
 
 def test_a_state_that_underflows_and_later_wins_is_not_lost():
@@ -94,18 +135,19 @@ def test_a_state_that_underflows_and_later_wins_is_not_lost():
     assert messages.log_likelihoods(chain, evidence_of(potentials), Workspace())[0] == pytest.approx(expected, abs=1e-9)
 
 
-@pytest.mark.parametrize("structure", STRUCTURES)
+@pytest.mark.parametrize("structure", SCALED)
 def test_the_scaled_pass_carries_across_blocks(structure):
-    chain, _, _ = problem(structure, "plain", size=11, length=1)
-    evidence = evidence_of(np.random.default_rng(0).normal(0, 5, (7001, 11)), 2)
-    fast, careful = (forward(chain, evidence, Workspace(), None)[0] for forward in (scaled_pass, log_pass))
-    assert fast == pytest.approx(careful, abs=1e-8, rel=0)
+    arguments = (
+        problem(structure, "plain")[0],
+        evidence_of(np.random.default_rng(0).normal(0, 5, (9001, 3)), 2),
+        Workspace(),
+    )
+    assert scaled_pass(*arguments, None)[0] == pytest.approx(LogPass(*arguments).totals, abs=1e-8, rel=0)
 
 
-@pytest.mark.parametrize("structure", STRUCTURES)
+@pytest.mark.parametrize("structure", SCALED[:3])
 def test_the_scaled_pass_serves_states_that_are_far_apart(structure):
-    chain, _, _ = problem(structure, "plain", length=1)
-    labels = np.repeat([0, 2, 1, 0], 30)
+    chain, labels = problem(structure, "plain")[0], np.repeat([0, 2, 1, 0], 30)
     evidence = evidence_of(np.where(np.eye(3)[labels], 0.0, -1e5))
     assert scaled_pass(chain, evidence, Workspace(), None) is not None
     assert (messages.sample_paths(chain, evidence, Workspace(), np.random.default_rng(0))[0].labels() == labels).all()
@@ -113,7 +155,8 @@ def test_the_scaled_pass_serves_states_that_are_far_apart(structure):
 
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_the_first_impossible_row_is_named(structure):
-    chain, potentials, _ = problem(structure, "zeros")
+    chain, potentials, _, _ = problem(structure, "zeros")
+    potentials = potentials.copy()
     potentials[1, :2] = -np.inf
     with pytest.raises(NoPath) as stuck:
         messages.log_likelihoods(chain, evidence_of(potentials), Workspace())

@@ -11,12 +11,17 @@ def runs(path):
     return [(state, len(list(rows))) for state, rows in itertools.groupby(path)]
 
 
-def log_weights(initial, transitions, potentials, laws=None):
-    """{path: its log weight}. `laws` has a SciPy distribution of durations for each state, or is None for an HMM."""
+def log_weights(initial, transitions, potentials, laws=None, opened=None):
+    """{path: its log weight}. `laws` has a SciPy distribution of durations for each state, or is None for an HMM.
+
+    A state with a self-transition of 1 lasts for ever. `opened` marks the only rows at which the state may change.
+    """
     length, size = potentials.shape
     with np.errstate(divide="ignore"):
         log_initial, log_moves = np.log(initial), np.log(transitions)
         tables = [(law.logpmf(np.arange(length + 1)), law.logsf(np.arange(length + 1) - 1)) for law in laws or []]
+    for state in np.flatnonzero(np.diag(transitions) == 1) if laws else ():
+        tables[state] = np.full(length + 1, -np.inf), np.zeros(length + 1)
     weights = {}
     for path in itertools.product(range(size), repeat=length):
         total = log_initial[path[0]] + potentials[np.arange(length), path].sum()
@@ -25,6 +30,8 @@ def log_weights(initial, transitions, potentials, laws=None):
             *whole, (last, seen) = runs(path)
             total += sum(tables[state][0][duration] for state, duration in whole) + tables[last][1][seen]
             visits = [state for state, _ in runs(path)]
+        if opened is not None and np.diff(path)[~opened[1:length]].any():
+            total = -np.inf
         weights[path] = total + sum(log_moves[a, b] for a, b in itertools.pairwise(visits))
     return weights
 

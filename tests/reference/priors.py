@@ -13,14 +13,16 @@ def log_dirichlet(log_shapes, rng):
     return logs - special.logsumexp(logs)
 
 
-def moves(size, semi_markov, rng, alpha=None, gamma=None, kappa=0.0):
+def moves(size, semi_markov, rng, allowed=None, alpha=None, gamma=None, kappa=0.0):
     """The initial distribution, the transition matrix and log β. Without `alpha`, the rows are flat Dirichlet."""
     log_beta = None if alpha is None else log_dirichlet(np.full(size, np.log(gamma / size)), rng)
     base = np.zeros(size) if alpha is None else np.log(alpha) + log_beta
     rows = []
     for state in range(size):
         shapes = base.copy()
-        if semi_markov:
+        if allowed is not None:
+            shapes[~allowed[state]] = -np.inf
+        elif semi_markov:
             shapes[state] = -np.inf
         elif kappa:
             shapes[state] = np.logaddexp(shapes[state], np.log(kappa))

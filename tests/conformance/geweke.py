@@ -5,9 +5,6 @@ of many independent prior draws, we alternate sweeps with fresh data, and test t
 makes the differences independent, so their standard errors are exact however slowly the sampler mixes.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import numpy as np
 
 from bnpts.data import Paths, as_dataset
@@ -18,17 +15,9 @@ from bnpts.transitions import Moves
 from tests.reference import priors
 
 LENGTHS = (6, 3)
+HIDDEN = ([1, 3, 4, 4, 7], [0, 0, 0, -1, -1])  # the rows and columns of the missing cells
 LIMIT = 4.2  # standard errors; about one false alarm in a thousand for each test
 HYPERPRIORS = {"alpha": (4, 1.5), "gamma": (1.5, 1), "kappa": (20, 2)}  # log-normal, as the manual gives them
-
-
-@dataclass
-class Twin:
-    """A family's generative side, written apart from it."""
-
-    family: object
-    prior: Callable  # (states, rng) → parameters
-    simulate: Callable  # (parameters, a sequence's labels or one state, rng) → its rows, or a duration
 
 
 def from_prior(model, emission, duration, rng):
@@ -38,10 +27,17 @@ def from_prior(model, emission, duration, rng):
         if getattr(model, name, 0) is None
     }
     given = {name: learned.get(name, getattr(model, name)) for name in HYPERPRIORS if hasattr(model, name)}
-    moves = Moves(*priors.moves(model.size, duration is not None, rng, **given), learned)
+    allowed = model.transitions.allowed if getattr(model, "absorbing", False) else None
+    moves = Moves(*priors.moves(model.size, duration is not None, rng, allowed, **given), learned)
     parameters = Parameters(moves, emission.prior(model.size, rng), duration.prior(model.size, rng) if duration else {})
     dwell = (lambda state: duration.simulate(parameters.duration, state, rng)) if duration else lambda state: 1
     return parameters, np.concatenate([priors.path(moves.initial, moves.transitions, n, rng, dwell) for n in LENGTHS])
+
+
+def with_gaps(emission, values, labels, rng):
+    rows = np.vstack([emission.simulate(values, own, rng) for own in np.split(labels, LENGTHS[:1])]).astype(float)
+    rows[HIDDEN] = np.nan
+    return as_dataset(np.split(rows, LENGTHS[:1]))
 
 
 def features(parameters, labels, rows):
@@ -63,7 +59,7 @@ def features(parameters, labels, rows):
     for name, value in parameters.duration.items():
         found |= {f"first {name}": np.ravel(value[first])[0], f"censored {name}": np.ravel(value[last])[0]}
     for name, value in parameters.emission.items():
-        for index, entry in enumerate(np.arctan(np.ravel(value[first]))):
+        for index, entry in enumerate(np.arctan(np.ravel(value[first]))[:6]):
             found |= {f"{name} {index}": entry, f"{name} {index}²": entry**2}
             found[f"{name} {index} × row"] = entry * np.arctan(np.nan_to_num(rows[2, 0]))
     return found
@@ -77,7 +73,7 @@ def drift(model, emission, duration=None, *, restarts=500, steps=8, seed=0):
         parameters, labels = from_prior(model, emission, duration, rng)
         history = []
         for step in range(steps):
-            data = as_dataset([emission.simulate(parameters.emission, x, rng) for x in np.split(labels, offsets[1:-1])])
+            data = with_gaps(emission, parameters.emission, labels, rng)
             if step == 0:
                 history.append(features(parameters, labels, data.values))
             adapted = adapted or model.adapt(data)

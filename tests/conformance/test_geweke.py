@@ -1,0 +1,54 @@
+from dataclasses import replace
+
+import pytest
+
+import bnpts
+from bnpts import durations, emissions
+from tests.conformance.duration_table import DURATIONS
+from tests.conformance.emission_table import EMISSIONS
+from tests.conformance.geweke import drift, failures
+
+COUNTS, TIMES = EMISSIONS["Poisson"], DURATIONS["NegativeBinomial"]
+MODELS = {
+    "HMM": (bnpts.HMM(COUNTS.family, n_states=3), COUNTS),
+    "HSMM": (bnpts.HSMM(COUNTS.family, TIMES.family, n_states=3), COUNTS, TIMES),
+    "absorbing HSMM": (bnpts.HSMM(COUNTS.family, TIMES.family, n_states=3, absorbing=True), COUNTS, TIMES),
+    "sticky HDPHMM": (bnpts.HDPHMM(COUNTS.family, max_states=4), COUNTS),
+    "plain HDPHMM": (bnpts.HDPHMM(COUNTS.family, max_states=4, kappa=0), COUNTS),
+    "HDPHSMM": (bnpts.HDPHSMM(COUNTS.family, TIMES.family, max_states=4), COUNTS, TIMES),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_each_model(name):
+    assert failures(drift(*MODELS[name], restarts=800 if "HDP" in name else 400)) == {}
+
+
+@pytest.mark.parametrize("name", EMISSIONS)
+def test_each_emission(name):
+    assert failures(drift(bnpts.HMM(EMISSIONS[name].family, n_states=2), EMISSIONS[name], restarts=400)) == {}
+
+
+@pytest.mark.parametrize("name", [name for name in DURATIONS if "Realization" not in name])  # those learn nothing
+def test_each_duration(name):
+    model = bnpts.HSMM(COUNTS.family, DURATIONS[name].family, n_states=2)
+    assert failures(drift(model, COUNTS, DURATIONS[name], restarts=300)) == {}
+
+
+def test_a_state_with_its_own_prior():
+    def prior(size, rng):
+        return {"rate": rng.gamma([[2], [9]], [[1], [0.5]], (size, 2))}
+
+    model = bnpts.HMM(COUNTS.family, n_states=2, state_emissions={1: emissions.Poisson(shape=9, rate=2)})
+    assert failures(drift(model, replace(COUNTS, prior=prior), restarts=300)) == {}
+
+
+def test_it_notices_censored_segments_counted_as_whole(monkeypatch):
+    monkeypatch.setattr(durations.NegativeBinomial, "extend", lambda self, parameters, states, least, rng: least)
+    assert "censored p" in failures(drift(*MODELS["HDPHSMM"], restarts=300))
+
+
+def test_it_notices_missing_cells_filled_with_a_mean(monkeypatch):
+    row = EMISSIONS["full Gaussian"]
+    monkeypatch.setattr(emissions.Gaussian, "augment", lambda self, parameters, rows, paths, rng: self._guessed(rows))
+    assert failures(drift(bnpts.HMM(row.family, n_states=2), row, restarts=300))

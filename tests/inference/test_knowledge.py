@@ -1,0 +1,124 @@
+"""Labels, change points, forbidden moves, and priors for particular states."""
+
+import numpy as np
+import pytest
+
+import bnpts
+from bnpts import durations, emissions
+from tests.reference.scores import hamming, three_levels
+
+GAUSSIAN, TIMES = emissions.Gaussian(), durations.NegativeBinomial()
+SHORT = {"chains": 2, "warmup": 150, "draws": 60, "cores": 1, "seed": 0}
+LEARNERS = [bnpts.HDPHMM(GAUSSIAN), bnpts.HDPHSMM(GAUSSIAN, TIMES), bnpts.HDPHSMM(GAUSSIAN, durations.Poisson())]
+
+
+def finite(semi_markov, **options):
+    return (
+        bnpts.HSMM(GAUSSIAN, TIMES, n_states=3, **options)
+        if semi_markov
+        else bnpts.HMM(GAUSSIAN, n_states=3, **options)
+    )
+
+
+@pytest.mark.parametrize("model", LEARNERS[:2])
+def test_known_labels_keep_their_numbers(model, tmp_path):
+    rows, truth = three_levels(600)
+    labels = np.full(600, -1)
+    labels[np.flatnonzero(truth == 0)[::30]], labels[np.flatnonzero(truth == 2)[::30]] = 4, 1
+    fit = bnpts.sample(model, rows, labels=labels, **SHORT)
+    assert (fit.states == np.array([4, 0, 1])[truth]).all()
+    assert (fit.predict(rows) == fit.states).all()
+    assert fit.summary()["rows"].tolist()[2:4] == [0, 0]
+    fit.save(tmp_path / "fit.nc")
+    assert (bnpts.load(tmp_path / "fit.nc")._setup.knowledge.labels == labels).all()
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize("model", LEARNERS)
+def test_the_state_changes_only_at_candidates(model, gaps):
+    rng = np.random.default_rng(0)
+    truth = np.repeat(np.arange(60) % 3, rng.poisson(20, 60) + 1)
+    rows = 8.0 * truth[:, None] + rng.normal(size=(len(truth), 2))
+    rows[::7, 0] = np.nan if gaps else rows[::7, 0]
+    data = np.split(rows, [500])
+    candidates = bnpts.propose_changepoints(data)
+    assert 55 < sum(map(len, candidates)) < 150
+    fit = bnpts.sample(model, data, changepoints=candidates, **SHORT)
+    assert hamming(np.concatenate(fit.states), truth) == 0
+    for changes, own in zip(fit.change_probabilities, candidates, strict=True):
+        assert not np.delete(changes, own).any()
+
+
+def test_with_candidates_a_sweep_reads_no_row(monkeypatch):
+    rows, truth = three_levels(600)
+    problem = bnpts.models.Problem.pose(LEARNERS[1], rows, changepoints=np.flatnonzero(np.diff(truth)) + 1)
+    paths, rng = bnpts.data.Paths.from_labels(truth, 20, np.array([0, 600])), np.random.default_rng(0)
+    parameters = problem.model.draw(problem.statistics(None, paths, None, rng), None, rng)
+    assert hamming(problem.sample_paths(parameters, None, bnpts.messages.Workspace(), rng)[0].labels(), truth) == 0
+
+
+def test_the_detector_finds_a_shift_smaller_than_the_noise():
+    rows = np.random.default_rng(0).normal(size=2000) + 0.9 * (np.arange(2000) >= 1200)
+    found = bnpts.propose_changepoints(rows)
+    assert len(found) < 15
+    assert np.abs(found - 1200).min() <= 10
+
+
+@pytest.mark.parametrize("semi_markov", [False, True])
+def test_left_to_right(semi_markov):
+    rng = np.random.default_rng(0)
+    truth = [np.repeat([0, 1, 2], lengths) for lengths in ([10, 40, 90], [15, 30, 5], [8, 50, 0])]
+    fit = bnpts.sample(
+        finite(semi_markov, left_to_right=True), [rng.normal(np.array([9, 0, 18])[x]) for x in truth], **SHORT
+    )
+    assert (np.concatenate(fit.states) == np.concatenate(truth)).all()
+    transitions = fit.process().parameters["transitions"]
+    assert (transitions[2].tolist(), transitions[0, 2], transitions[1, 0]) == ([0, 0, 1], 0, 0)
+
+
+@pytest.mark.parametrize("semi_markov", [False, True])
+@pytest.mark.parametrize("options", [{"absorbing": True}, {"forbidden": [(2, 0), (2, 1)]}])
+def test_the_state_that_is_never_left_finds_its_rows(semi_markov, options):
+    rng = np.random.default_rng(0)
+    truth = np.append(np.repeat(np.arange(20) % 2, 15), [2] * 40)
+    fit = bnpts.sample(finite(semi_markov, **options), rng.normal(np.array([0, 18, 9])[truth]), **SHORT)
+    assert hamming(fit.states, truth) == 0
+    assert fit.states[-1] == 2
+
+
+def test_a_minimum_length_holds():
+    rows, _ = three_levels(600)
+    fit = bnpts.sample(
+        bnpts.HDPHSMM(GAUSSIAN, durations.AtLeast(12, TIMES), max_states=8), rows, **SHORT | {"chains": 1, "draws": 1}
+    )
+    assert np.diff(fit.segments()["start"]).min() >= 12
+
+
+def test_a_state_with_its_own_prior_keeps_its_number():
+    """As in thesis Table 3.1: known variances, and a tight prior on particular states' means."""
+    rows, truth = three_levels(600)
+    special = {0: emissions.Gaussian(1.0, mean=16, mean_weight=1), 1: emissions.Gaussian(1.0, mean=0, mean_weight=1)}
+    durations_of = {0: durations.NegativeBinomial(r=2, p_prior=(20, 2))}
+    model = bnpts.HDPHSMM(emissions.Gaussian(1.0), TIMES, state_emissions=special, state_durations=durations_of)
+    fit = bnpts.sample(model, rows, **SHORT)
+    assert (fit.states == np.array([1, 2, 0])[truth]).all()
+    assert fit.process().parameters["duration_r"][0] == 2
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        (finite(False, left_to_right=True), {"labels": [None, [0, 1, -1, 0]]}, "sequence 1, row 3: no path"),
+        (finite(True, forbidden=[(0, 2)]), {"labels": [[-1] * 3, [1, 0, 2, -1]]}, "sequence 1, row 2: no path"),
+        (finite(False), {"labels": [None, [0, -1, 1, -1]], "changepoints": [[], [3]]}, "sequence 1, row 2: no path"),
+        (bnpts.HSMM(GAUSSIAN, durations.Table(2), n_states=2), {"labels": [[1, 1, 1], None]}, "sequence 0, row 2"),
+        (finite(False), {"labels": [None, [0, 3, 0, 0]]}, "sequence 1, row 1: the label 3 is not a state"),
+        (finite(False), {"labels": [[0], None]}, "sequence 0 has 3 rows"),
+        (finite(False), {"changepoints": [1, 2]}, "must be a list of 2 arrays"),
+        (finite(False), {"changepoints": [[9], []]}, "row numbers from 0 to 3"),
+        (finite(False, state_emissions={0: emissions.StudentT()}), {}, "same family"),
+    ],
+)
+def test_knowledge_that_cannot_hold_is_placed(model, options, message):
+    with pytest.raises(bnpts.InputError, match=message):
+        bnpts.sample(model, [np.arange(3.0), np.arange(4.0)], **options)
