@@ -28,6 +28,8 @@ GAUSSIAN = emissions.Gaussian()
 WORKLOADS = {
     "W1": (bnpts.HDPHMM(GAUSSIAN), 100_000, 2, 1, 150),
     "W2": (bnpts.HDPHMM(GAUSSIAN, max_states=50), 1000, 39, 100, 20),
+    "W3": (bnpts.HDPHSMM(GAUSSIAN, durations.Poisson(longest=200)), 10_000, 2, 1, 100),
+    "W3u": (bnpts.HDPHSMM(GAUSSIAN, durations.Poisson()), 5000, 2, 1, 100),
     "W4": (bnpts.HDPHSMM(GAUSSIAN, durations.NegativeBinomial()), 100_000, 2, 1, 100),
     "W7": (bnpts.HDPHMM(GAUSSIAN), 500, 2, 1, 1000),
 }
@@ -40,8 +42,8 @@ def seconds(call):
     return time.perf_counter() - began
 
 
-def run(model, data, draws):
-    return bnpts.sample(model, data, chains=1, cores=1, warmup=30, draws=draws, seed=0, progress=False)
+def run(model, data, draws, **options):
+    return bnpts.sample(model, data, chains=1, cores=1, warmup=30, draws=draws, seed=0, progress=False, **options)
 
 
 def printed_json(*command, folder=None):

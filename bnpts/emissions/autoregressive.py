@@ -69,12 +69,9 @@ class AutoRegressive(normal.Normal):
     def _system(self, parameters: Values) -> gaps.System:
         intercept, coefficients = parameters["intercept"], parameters["coefficients"]
         slopes = coefficients[:, ::-1].transpose(0, 2, 1, 3).reshape(*intercept.shape, -1)
-        if self.mean_weight is None or np.shape(self.scale) != intercept.shape[1:] * 2:  # never fitted: no prior
-            centre, variance = (
-                np.zeros(intercept.shape[1]),
-                1e6 * normal.deviations(parameters["covariance"]).max(axis=0) ** 2,
-            )
-        else:
+        centre: Floats = np.zeros(intercept.shape[1])  # a family that was never fitted has no prior to go by
+        variance = 1e6 * normal.deviations(parameters["covariance"]).max(axis=0) ** 2
+        if self.mean_weight and np.shape(self.mean) * 2 == np.shape(self.scale) == centre.shape * 2:
             centre, variance = self._centre, np.diag(self.scale) / self.mean_weight
         drift = intercept + slopes @ np.tile(centre, self.lags) - centre
         return gaps.System(centre, variance, drift, slopes, parameters["covariance"])
@@ -113,7 +110,7 @@ class AutoRegressive(normal.Normal):
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
         """Starts from the first state's fixed point, or from the centre if it has none."""
         system = self._system(parameters)
-        return system.run(np.tile(system.rest(states[0]), self.lags), states[None], rng)[0]
+        return system.run(np.tile(system.rest(states[0]), self.lags), states[None], rng).squeeze(0)
 
     def continuations(
         self, parameters: Values, past: Dataset, past_states: Ints, states: Ints, rng: Generator
@@ -157,7 +154,6 @@ class AutoRegressive(normal.Normal):
     def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
         """With one lag, the coefficients' lag axis may be left out."""
         values, sizes["lag"] = dict(given), self.lags
-        if self.lags == 1 and np.ndim(values.get("coefficients")) in (1, 3):
+        if self.lags == 1 and np.ndim(values.get("coefficients", 0)) in (1, 3):
             values["coefficients"] = np.expand_dims(values["coefficients"], 1)
-        columns = np.shape(values["intercept"])[-1] if np.ndim(values.get("intercept")) == 2 else 1
-        return super().fixed(normal.as_matrices(values, "covariance", columns), sizes)
+        return super().fixed(normal.as_matrices(values, "covariance", "intercept"), sizes)

@@ -121,7 +121,7 @@ class Gaussian(normal.Normal):
     def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
         """A shared or known covariance may be given once, and a known one may be left out."""
         values = dict(given)
-        columns = np.shape(values["mean"])[-1] if np.ndim(values.get("mean")) == 2 else 1
+        columns = normal.columns_of(values.get("mean"))
         once = values.get("covariance", self.covariance if self._kind == "known" else None)
         if (
             self._kind in ("shared", "known")
@@ -131,4 +131,4 @@ class Gaussian(normal.Normal):
             values["covariance"] = np.repeat(
                 [covariance_matrix("emission_covariance", once, columns)], sizes["state"], 0
             )
-        return super().fixed(normal.as_matrices(values, "covariance", columns), sizes)
+        return super().fixed(normal.as_matrices(values, "covariance"), sizes)

@@ -76,8 +76,8 @@ class GaussianMixture(normal.Normal):
             rows = self._guessed(rows)
             order = np.lexsort([rows / np.sqrt(np.diag(self.scale)) @ rng.standard_normal(rows.shape[1]), states])
             counts, ranks = paths.counts(), np.argsort(order)
-            components = (ranks - (np.cumsum(counts) - counts)[states]) * self.n_components // counts[states]
-            return np.column_stack([rows, components])
+            slices = (ranks - (np.cumsum(counts) - counts)[states]) * self.n_components // counts[states]
+            return np.column_stack([rows, slices])
         components = choose(self._responsibilities(parameters, rows, states), rng)
         completed, partial = np.column_stack([rows, components]), normal.partial_rows(rows)
         if partial.any():

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -56,10 +56,13 @@ class Normal(Emission):
             raise InputError(f"scale_dof must be at least the number of columns, {columns}; got {self.scale_dof:g}")
         if not self.tolerates_outliers:
             _point_out_wild_values(data, found)
+        # The prior on a mean covers the data's spread, and is then widened by a fixed volume: on few columns, chance
+        # alone would otherwise often pay for a copy of a state.
+        weight = min(0.05, 0.5 * (np.diag(scale) / found.spread**2).min()) * 0.01 ** (1 / columns)
         return replace(
             self,
             mean=per_column("mean", found.centre if self.mean is None else self.mean, columns),
-            mean_weight=self.mean_weight or min(0.05, 0.5 * (np.diag(scale) / found.spread**2).min()),
+            mean_weight=self.mean_weight or weight,
             scale=scale,
             scale_dof=self.scale_dof or columns + 2,
             resolution=resolution,
@@ -143,11 +146,15 @@ def deviations(covariance: Floats) -> Floats:
     return np.asarray(np.sqrt(covariance.diagonal(0, -2, -1)))
 
 
-def as_matrices(given: Values, name: str, columns: int) -> Values:
+def columns_of(mean: Any) -> int:
+    """Of a given states × columns parameter, which with one column may lack that axis."""
+    return np.shape(mean)[1] if np.ndim(mean) == 2 else 1
+
+
+def as_matrices(given: Values, name: str, mean: str = "mean") -> Values:
     """The given parameters, with states × columns variances spread into diagonal matrices."""
-    value = np.asarray(given.get(name, ()))
-    is_diagonal = value.ndim == 2 and value.shape[1] == columns and value.dtype.kind in "iuf"
-    return {**given, name: value[..., None] * np.eye(columns)} if is_diagonal else given
+    value, columns = np.asarray(given.get(name, ())), columns_of(given.get(mean))
+    return {**given, name: value[..., None] * np.eye(columns)} if value.shape[1:] == (columns,) else given
 
 
 def _point_out_wild_values(data: Dataset, scales: Scales) -> None:

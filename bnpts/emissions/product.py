@@ -212,7 +212,7 @@ def _add_up(calls: list[tuple[Any, tuple[Any, ...]]], out: Floats) -> None:
     """Sum what each call writes. The padding gains only zeros and −inf."""
     (first, arguments), *others = calls
     first(*arguments, out)
-    spare = aligned(*out.shape, 0)
+    spare = aligned(len(out), out.shape[1], 0)
     for call, arguments in others:
         call(*arguments, spare)
         out += spare

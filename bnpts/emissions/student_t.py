@@ -97,5 +97,4 @@ class StudentT(normal.Normal):
 
     def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
         values = {**({"dof": np.full(sizes["state"], self.dof)} if self.dof else {}), **given}
-        columns = np.shape(values["mean"])[-1] if np.ndim(values.get("mean")) == 2 else 1
-        return super().fixed(normal.as_matrices(values, "scale", columns), sizes)
+        return super().fixed(normal.as_matrices(values, "scale"), sizes)

@@ -40,7 +40,7 @@ def scattered_start(problem: Problem, workspace: Workspace, rng: Generator) -> P
     seeds[size] = seen[:1]  # a spare state, so that there is always a row
     chosen, paths = (
         rows[np.concatenate(list(seeds.values()))],
-        _paths(np.repeat(list(seeds), [*map(len, seeds.values())]), size + 1),
+        paths_of(np.repeat(list(seeds), [*map(len, seeds.values())]), size + 1),
     )
     statistics = model.emission_statistics(model.emission.augment(None, chosen, paths, rng), paths)
     densities = model.emission.densities(take(model.draw_emission(statistics, None, rng), slice(size)))
@@ -59,7 +59,7 @@ def merge_costs(problem: Problem, draw: Draw, rng: Generator) -> Floats:
     size, counts, labels = problem.model.size, draw.paths.counts(), draw.paths.labels()
     used = np.flatnonzero(counts)
     chosen = np.flatnonzero(rng.random(len(labels)) * counts[labels] < SAMPLE_ROWS / len(used))
-    logs = _log_densities(problem.model.emission, take(draw.parameters.emission, used), draw.rows[chosen])
+    logs = log_densities(problem.model.emission, take(draw.parameters.emission, used), draw.rows[chosen])
     members = labels[chosen] == used[:, None]
     means = members @ np.maximum(logs, -1e200) / np.maximum(members.sum(axis=1), 1)[:, None]
     divergence = means.diagonal()[:, None] - means
@@ -70,21 +70,21 @@ def merge_costs(problem: Problem, draw: Draw, rng: Generator) -> Floats:
     return costs
 
 
-def split(problem: Problem, draw: Draw, state: int, spare: int, rng: Generator) -> Paths:
+def split(emission: Emission, all_rows: Rows, paths: Paths, state: int, spare: int, rng: Generator) -> Paths:
     """Move part of a state to a spare one, by clustering pieces of its segments in two.
 
     The pieces are of a random size, from single rows, which find states that alternate, to whole segments.
     """
-    paths, labels, emission = draw.paths, draw.paths.labels(), problem.model.emission
+    labels = paths.labels()
     members, lengths = np.flatnonzero(labels == state), paths.lengths[paths.states == state]
     position = np.arange(len(members)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
     piece_rows = int(np.exp(rng.uniform(-0.5, np.log(lengths.max()) + 0.5))) or 1
     starts = np.flatnonzero(position % piece_rows == 0)
-    sizes, rows = np.diff(starts, append=len(members)), draw.rows[members]
+    sizes, rows = np.diff(starts, append=len(members)), all_rows[members]
 
     def fits(sides: Ints) -> Floats:
         values = _fitted(emission, rows, np.repeat(sides, sizes), 2, rng)
-        return np.add.reduceat(np.maximum(_log_densities(emission, values, rows), -1e200), starts)
+        return np.add.reduceat(np.maximum(log_densities(emission, values, rows), -1e200), starts)
 
     # Seed the new state with a piece that the old one explains badly. Its first step takes at least a tenth.
     sides = np.zeros(len(starts), dtype=int)
@@ -99,16 +99,23 @@ def split(problem: Problem, draw: Draw, state: int, spare: int, rng: Generator) 
     return Paths.from_labels(labels, paths.n_states, paths.offsets)
 
 
-def _paths(labels: Ints, size: int) -> Paths:
+def in_order_of_time(problem: Problem, paths: Paths) -> Paths:
+    """The states renamed by their mean position in a sequence, as a left-to-right chain needs them."""
+    counts = paths.counts()
+    positions = np.where(counts > 0, paths.sums(problem.data.positions()[:, None] * 1.0)[:, 0] / counts.clip(1), np.inf)
+    return paths.renamed(positions.argsort().argsort())
+
+
+def paths_of(labels: Ints, size: int) -> Paths:
     return Paths.from_labels(labels, size, np.array([0, len(labels)]))
 
 
 def _fitted(emission: Emission, rows: Rows, labels: Ints, size: int, rng: Generator) -> Values:
-    paths = _paths(labels, size)
+    paths = paths_of(labels, size)
     return emission.draw(emission.statistics(emission.augment(None, rows, paths, rng), paths), None, rng)
 
 
-def _log_densities(emission: Emission, values: Values, rows: Rows) -> Floats:
+def log_densities(emission: Emission, values: Values, rows: Rows) -> Floats:
     size = len(next(iter(values.values())))
     densities, logs = emission.densities(values), np.empty((len(rows), size))
     for first in range(0, len(rows), CHUNK_ROWS):

@@ -10,6 +10,7 @@ from bnpts._checks import InputError, one_of, warn, whole
 from bnpts.inference import proposals
 from bnpts.inference.gibbs import Draw, sweep
 from bnpts.inference.progress import progress_bar
+from bnpts.inference.score import Score
 from bnpts.inference.warmup import STEP_SWEEPS, Search
 from bnpts.messages import Workspace
 from bnpts.models import Model, Problem
@@ -101,7 +102,7 @@ class Chain:
             self.draw = sweep(problem, proposals.scattered_start(problem, workspace, rng), None, workspace, rng)
         while self.sweeps < until:
             if SETTLE_SWEEPS <= self.sweeps <= SEARCH_SHARE * self.warmup - STEP_SWEEPS:
-                self.search = self.search or Search(problem, self.draw)
+                self.search = self.search or Search(problem, self.draw, Score.of(problem, self.draw, rng))
                 self.sweeps += self.search.step(workspace, rng)
                 self.draw = self.search.draw
                 continue
@@ -116,6 +117,6 @@ class Chain:
         return self.recorder or self._record(self.draw)
 
     def _record(self, draw: Draw) -> Recorder:
-        self.recorder = self.recorder or Recorder(draw.paths, self.problem.anchored_states())
+        self.recorder = self.recorder or Recorder(draw.paths, self.problem.symmetry)
         self.recorder.add(draw.parameters, draw.paths, draw.log_density)
         return self.recorder

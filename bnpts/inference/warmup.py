@@ -9,16 +9,16 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._types import Floats
+from bnpts._types import Ints
 from bnpts.data import Paths
 from bnpts.inference import proposals
 from bnpts.inference.gibbs import Draw, sweep
+from bnpts.inference.score import Score
 from bnpts.messages import Workspace
 from bnpts.models import Parameters, Problem
 
 TRIAL_SWEEPS = 4
 STEP_SWEEPS = TRIAL_SWEEPS + 1  # the most that one step takes; proposing a split costs about a sweep
-TRANSITIONS_SAVED = 5  # a rough figure for the log evidence that one state's transitions cost
 PROMISING = 1.5  # the largest ratio of a merge's cost to its saving at which it joins others in one trial
 
 
@@ -28,7 +28,8 @@ class Search:
 
     problem: Problem
     draw: Draw
-    score: float | None = None
+    score: Score
+    best: float = -np.inf
     steps: int = 0
     refused: set[tuple[int, int]] = field(default_factory=set)  # merges that failed
     split_tries: dict[int, int] = field(default_factory=dict)
@@ -37,114 +38,89 @@ class Search:
 
     def step(self, workspace: Workspace, rng: Generator) -> int:
         """Returns the sweeps that it took."""
+        turn, model = self.steps % 6, self.problem.model
         self.steps += 1
-        if self.score is None or self.steps % 6 == 0:  # the draw improves on its own, so its score goes stale
-            self.draw, self.score = self._trial(self.draw.paths, self.draw.parameters, workspace, rng)
-            return TRIAL_SWEEPS
-        if self.steps % 3 == 1 and self.problem.model.size > 1 and self.problem.model.distinct_states().any():
-            return self._swap(workspace, rng)
-        counts = self.draw.paths.counts()
-        if counts.all() or self.merging:
-            pairs = self._promising_merges(counts, rng)
-            if pairs:
-                return self._merge(pairs, workspace, rng)
-        if counts.all():
-            self.score = None
-            self.refused.clear()
-            return 0
-        return self._split(counts, workspace, rng)
+        if turn == 0 or model.size == 1:  # the draw improves on its own, so its score goes stale
+            self.best = -np.inf
+            self._offer(self.draw.paths, self.draw.parameters, workspace, rng)
+        elif turn in (2, 5) and model.symmetry.numbered.any():
+            self._swap(workspace, rng)
+        elif self.merging and (pairs := self._promising_merges(rng)):
+            self._merge(pairs, workspace, rng)
+        else:
+            self._split(workspace, rng)
+            return STEP_SWEEPS
+        return TRIAL_SWEEPS
 
-    def _promising_merges(self, counts: Floats, rng: Generator) -> list[tuple[int, int]]:
+    def _promising_merges(self, rng: Generator) -> list[tuple[int, int]]:
         """Disjoint pairs that look as if they would gain; failing that, the likeliest one not yet refused."""
-        penalty = self._state_penalties
-        saved = np.add.outer(penalty(counts), penalty(counts)) - penalty(np.add.outer(counts, counts))
-        ratios = proposals.merge_costs(self.problem, self.draw, rng) / (saved + TRANSITIONS_SAVED)
+        counts, cost = self.draw.paths.counts(), self.score.state_costs
+        saved = np.add.outer(cost(counts), cost(counts)) - cost(np.add.outer(counts, counts))
+        ratios = proposals.merge_costs(self.problem, self.draw, rng) / np.maximum(saved, 1)
         pairs: list[tuple[int, int]] = []
         for index in np.argsort(ratios, axis=None):
             pair = divmod(int(index), len(counts))
-            if ratios[pair] > (PROMISING if pairs else np.inf) or ratios[pair] == np.inf:
+            if ratios[pair] == np.inf or (pairs and (self.one_at_a_time or ratios[pair] > PROMISING)):
                 break
             if pair not in self.refused and not set(pair) & {state for chosen in pairs for state in chosen}:
                 pairs.append(pair)
-                if self.one_at_a_time:
-                    break
         return pairs
 
-    def _merge(self, pairs: list[tuple[int, int]], workspace: Workspace, rng: Generator) -> int:
-        paths, counts = self.draw.paths, self.draw.paths.counts()
-        target, anchored = np.arange(paths.n_states), self.problem.anchored_states()
+    def _merged_names(self, pairs: list[tuple[int, int]]) -> Ints:
+        counts, pinned = self.draw.paths.counts(), self.problem.symmetry.pinned
+        names = np.arange(len(counts))
         for pair in pairs:
-            smaller, larger = sorted(pair, key=lambda state: (anchored[state], counts[state]))
-            target[smaller] = larger
-        if self._offer(paths.renamed(target), self.draw.parameters, workspace, rng):
+            leaving, staying = sorted(pair, key=lambda state: (pinned[state], counts[state]))
+            names[leaving] = staying
+        return names
+
+    def _merge(self, pairs: list[tuple[int, int]], workspace: Workspace, rng: Generator) -> None:
+        if self._offer(self.draw.paths.renamed(self._merged_names(pairs)), self.draw.parameters, workspace, rng):
             self._forget({state for pair in pairs for state in pair})
-            self.one_at_a_time = False
         elif len(pairs) > 1:
             self.one_at_a_time = True
         else:
             self.refused.add(pairs[0])
             self.merging = False
-        return TRIAL_SWEEPS
 
-    def _split(self, counts: Floats, workspace: Workspace, rng: Generator) -> int:
-        tries = np.array([self.split_tries.get(state, 0) for state in range(len(counts))])
-        state, spare = (
-            int((np.sqrt(counts) / (1 + tries + rng.random(len(counts))) ** 2).argmax()),
-            int(counts.argmin()),
-        )
-        self.split_tries[state] = tries[state] + 1
-        parents = np.arange(len(counts))
-        parents[spare] = state
-        paths = proposals.split(self.problem, self.draw, state, spare, rng)
-        if self._offer(paths, self.draw.parameters.inherited(parents), workspace, rng):
+    def _split(self, workspace: Workspace, rng: Generator) -> None:
+        """Large states, and those not yet tried, go first. If no state is spare, the closest two merge to free one."""
+        paths, size = self.draw.paths, self.problem.model.size
+        if paths.counts().all():
+            costs = proposals.merge_costs(self.problem, self.draw, rng)
+            paths = paths.renamed(self._merged_names([divmod(int(costs.argmin()), size)]))
+        counts, tries = paths.counts(), np.array([self.split_tries.get(state, 0) for state in range(size)])
+        state = int((np.sqrt(counts) / (1 + tries + rng.random(size)) ** 2).argmax())
+        spare = int((counts + self.problem.symmetry.pinned / 2).argmin())
+        self.split_tries[state], self.merging = tries[state] + 1, tries.sum() % 2 == 1
+        parents = np.where(np.arange(size) == spare, state, np.arange(size))
+        paths = proposals.split(self.problem.model.emission, self.draw.rows, paths, state, spare, rng)
+        parameters: Parameters | None = self.draw.parameters.inherited(parents)
+        if getattr(self.problem.model, "left_to_right", False):
+            paths, parameters = proposals.in_order_of_time(self.problem, paths), None
+        if self._offer(paths, parameters, workspace, rng):
             self._forget({state, spare})
-        self.merging = tries.sum() % 2 == 1
-        return STEP_SWEEPS
 
-    def _swap(self, workspace: Workspace, rng: Generator) -> int:
+    def _swap(self, workspace: Workspace, rng: Generator) -> None:
         """Where the model tells states apart, the right rows may have found the wrong state."""
         names = np.arange(self.problem.model.size)
-        first = rng.choice(names[self.problem.model.distinct_states()])
+        first = rng.choice(names[self.problem.model.symmetry.numbered])
         used = names[(self.draw.paths.counts() > 0) & (names != first)]
         second = rng.choice(used if len(used) else names[names != first])
         names[[first, second]] = second, first
         if self._offer(self.draw.paths.renamed(names), None, workspace, rng):
             self._forget({int(first), int(second)})
-        return TRIAL_SWEEPS
 
     def _forget(self, states: set[int]) -> None:
-        self.refused = {pair for pair in self.refused if not states & set(pair)}
+        self.refused, self.one_at_a_time = {pair for pair in self.refused if not states & set(pair)}, False
         self.split_tries = {state: tries for state, tries in self.split_tries.items() if state not in states}
 
     def _offer(self, paths: Paths, parameters: Parameters | None, workspace: Workspace, rng: Generator) -> bool:
-        draw, score = self._trial(paths, parameters, workspace, rng)
-        if accepted := self.score is None or score > self.score:
-            self.draw, self.score = draw, score
+        """Sweep a few times from these paths, and move there if the score is higher."""
+        draw, scores = sweep(self.problem, paths, parameters, workspace, rng), []
+        for _ in range(TRIAL_SWEEPS - 1):
+            draw = sweep(self.problem, draw.paths, draw.parameters, workspace, rng)
+            scores.append(self.score(draw))
+        if accepted := float(np.mean(scores)) >= self.best:
+            self.draw, self.best = draw, float(np.mean(scores))
         return accepted
-
-    def _trial(
-        self, paths: Paths, parameters: Parameters | None, workspace: Workspace, rng: Generator
-    ) -> tuple[Draw, float]:
-        scores = []
-        for _ in range(TRIAL_SWEEPS):
-            draw = sweep(self.problem, paths, parameters, workspace, rng)
-            paths, parameters = draw.paths, draw.parameters
-            scores.append(self._score(draw))
-        return draw, float(np.mean(scores[1:]))
-
-    def _score(self, draw: Draw) -> float:
-        """The log density, less what the parameters have cost to learn.
-
-        That cost is exact for the transitions, and half a log count for each other number, as in BIC. Unlike the
-        joint density of data and paths, this does not punish states for overlapping.
-        """
-        model, paths, moves = self.problem.model, draw.paths, draw.parameters.moves
-        counts = paths.moves(stays=not model.duration)
-        timing = model.duration.free_parameters(draw.parameters.duration) if model.duration else 0
-        fitted = counts[counts > 0] @ np.log(np.vstack([moves.transitions, moves.initial])[counts > 0])
-        durations = timing * np.log1p(np.bincount(paths.states)).sum() / 2
-        penalty = self._state_penalties(paths.counts()).sum() + durations
-        return float(draw.log_density + model.transitions.log_evidence(counts, moves) - fitted - penalty)
-
-    def _state_penalties(self, counts: Floats) -> Floats:
-        return self.problem.model.emission.free_parameters(self.draw.parameters.emission) * np.log1p(counts) / 2

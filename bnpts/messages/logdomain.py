@@ -37,15 +37,16 @@ class LogPass:
         arrays = self.workspace.messages(3 if self.keep else 2, last - first, chain.size)
         self.potentials, self.ends, self.kept = arrays[0], arrays[1], arrays[-1]
         opened = None if self.evidence.open is None else self.evidence.open[first:last]
-        optional = (self.kept if self.keep == name else None for name in ("starts", "present"))
+        starts, present = (self.kept if self.keep == name else None for name in ("starts", "present"))
         self._kernel = logdomain.Pass(
             chain.initial,
             chain.transitions,
             offsets,
             opened,
-            arrays[0],
-            arrays[1],
-            *optional,
+            self.potentials,
+            self.ends,
+            starts,
+            present,
             self.maximum,
             self.backwards,
         )

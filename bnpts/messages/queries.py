@@ -75,7 +75,8 @@ def _passes(
             yield part
         else:
             forward = LogPass(chain, group, workspace)
-            yield forward.totals, *(forward.trace(rng) if rng else NO_SEGMENTS)
+            starts, states = forward.trace(rng) if rng else NO_SEGMENTS
+            yield forward.totals, starts, states
 
 
 def _joined(parts: Iterable[tuple[Floats, Ints, Ints]], chain: Chain, evidence: Evidence) -> tuple[Paths, float]:

@@ -47,7 +47,7 @@ class Candidates:
     def evidence(self, model: Model, parameters: Parameters, rows: Rows) -> Evidence:
         if self.statistics:
             natural = model.emission.natural(parameters.emission).reshape(model.size, -1)
-            logs = self.statistics[0].reshape(-1, natural.shape[1]) @ natural.T
+            logs: Floats = self.statistics[0].reshape(-1, natural.shape[1]) @ natural.T
         else:
             logs = self._summed_densities(model, parameters, rows)
         if not model.duration:  # a Markov chain must stay at every row within a block

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from bnpts._checks import InputError, number, settle, whole
-from bnpts._types import Bools
 from bnpts.durations.base import Duration
 from bnpts.emissions.base import Emission
 from bnpts.models.model import Model
+from bnpts.models.symmetry import Symmetry
 from bnpts.transitions import HDP, Dirichlet, Transitions
 
 MOST_STATES = 2000
@@ -52,8 +52,10 @@ class Finite(Model):
             allowed |= stay & ~allowed.any(axis=1, keepdims=True)
         return Dirichlet(allowed)
 
-    def distinct_states(self) -> Bools:
-        return super().distinct_states() | bool(self.forbidden or self.left_to_right or self.absorbing)
+    @cached_property
+    def symmetry(self) -> Symmetry:
+        restricted = self.forbidden or self.left_to_right or self.absorbing
+        return Symmetry(super().symmetry.pinned, self.transitions.allowed if restricted else None)
 
 
 @dataclass(frozen=True, repr=False)

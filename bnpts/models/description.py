@@ -47,7 +47,7 @@ def _is_own(part: type) -> bool:
     return not part.__module__.startswith("bnpts.")
 
 
-def _descendants(base: type) -> Iterator[type]:
+def _descendants(base: Any) -> Iterator[type]:
     for child in base.__subclasses__():
         yield child
         yield from _descendants(child)
@@ -60,7 +60,7 @@ class Undefined(Emission):
     name: str
     settings: tuple[tuple[str, Any], ...]
 
-    def _refuse(self, *_: Any) -> Any:
+    def _refuse(self, *_: Any, **__: Any) -> Any:
         raise InputError(
             f"this fit uses your own family {self.name}; define or import that class, and load the fit again"
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,13 +13,14 @@ from numpy.random import Generator
 
 from bnpts._checks import InputError
 from bnpts._parameters import take
-from bnpts._types import Bools, Floats, Values
+from bnpts._types import Floats, Values
 from bnpts.data import Dataset, Paths
 from bnpts.durations.base import Duration
 from bnpts.emissions.base import Emission, Rows
 from bnpts.models.fixing import build_process
 from bnpts.models.parameters import Parameters
 from bnpts.models.process import Process
+from bnpts.models.symmetry import Symmetry
 from bnpts.transitions import Transitions
 
 
@@ -61,9 +63,10 @@ class Model(ABC):
     def size(self) -> int:
         return self.transitions.size
 
-    def distinct_states(self) -> Bools:
-        """The states that the model itself tells apart, so that their numbers mean something."""
-        return np.isin(np.arange(self.size), [state for state, _ in (*self.state_emissions, *self.state_durations)])
+    @cached_property
+    def symmetry(self) -> Symmetry:
+        special = [state for state, _ in (*self.state_emissions, *self.state_durations)]
+        return Symmetry(np.isin(np.arange(self.size), special))
 
     def with_parameters(self, **parameters: Any) -> Process:
         """This model with fixed parameters, each stacked over states.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ from numpy.random import Generator
 
 from bnpts import messages
 from bnpts._checks import InputError
-from bnpts._types import Bools
 from bnpts.data import Dataset, Paths, as_dataset
 from bnpts.emissions.base import Rows
 from bnpts.messages import Evidence, Workspace
@@ -18,6 +18,7 @@ from bnpts.models.candidates import Candidates
 from bnpts.models.knowledge import Knowledge, held_to, naming_dead_ends
 from bnpts.models.model import Model, Statistics
 from bnpts.models.parameters import Parameters
+from bnpts.models.symmetry import Symmetry
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Problem:
             raise InputError("every cell of the data is missing (NaN); there is nothing to fit")
         adapted = replace(model, emission=emission).adapt(modelled)
         problem = cls(adapted, dataset, columns, adapted.emission.encode(modelled), knowledge)
-        if labels is not None or changepoints is not None or model.distinct_states().any():
+        if labels is not None or changepoints is not None or model.symmetry.allowed is not None:
             problem._check_reachable()
         if knowledge.open is None:
             return problem
@@ -63,9 +64,10 @@ class Problem:
         with naming_dead_ends(self.data):
             messages.log_likelihoods(chain, Evidence(fill, offsets, self.knowledge.open), Workspace())
 
-    def anchored_states(self) -> Bools:
-        """The states whose numbers mean something, so that no relabelling may move them."""
-        return self.model.distinct_states() | self.knowledge.labelled_states(self.model.size)
+    @cached_property
+    def symmetry(self) -> Symmetry:
+        own = self.model.symmetry
+        return replace(own, pinned=own.pinned | self.knowledge.labelled_states(self.model.size))
 
     def statistics(self, rows: Rows, paths: Paths, previous: Parameters | None, rng: Generator) -> Statistics:
         """The statistics of these paths, once what they leave unseen has been drawn under `previous`."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -73,7 +73,7 @@ class Process:
     def sample_states(self, data: Any, *, seed: Any = None, labels: Any = None, changepoints: Any = None) -> Any:
         """One path of states, drawn given the data."""
         dataset, rng = as_dataset(data), generator(seed)
-        paths, _ = self._ask(lambda *given: messages.sample_paths(*given, rng), dataset, labels, changepoints)
+        paths, _ = self._ask(partial(messages.sample_paths, rng=rng), dataset, labels, changepoints)
         return dataset.split(paths.labels().astype(int))
 
     def simulate(self, length: int, *, seed: Any = None) -> tuple[Any, Any]:

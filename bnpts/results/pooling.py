@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bnpts._types import Bools, Floats, Ints, Values
+from bnpts.models.symmetry import Symmetry
 from bnpts.results.posterior import Posterior
-from bnpts.results.recorder import Record, Recorder, best_matching
+from bnpts.results.recorder import Record, Recorder
 
 CHUNK_ROWS = 32768
 LEAST_SHARED = 0.2  # of the smaller one's rows, for a chain's slot to count as a reported state
@@ -16,8 +17,8 @@ def pool(recorders: Sequence[Recorder]) -> Posterior:
     """The reported states are those that are the likeliest at some row, the most used first, and any anchored."""
     counts = [recorder.counts() for recorder in recorders]
     lead = int(np.argmax([np.mean([r.scalars["log_density"] for r in chain.records]) for chain in recorders]))
-    anchored = recorders[0].anchored
-    total, slots = _aligned(counts, lead, anchored)
+    anchored = recorders[0].symmetry.numbered
+    total, slots = _aligned(counts, lead, recorders[0].symmetry)
     wins = sum(np.bincount(total[:, rows].argmax(axis=0), minlength=len(total)) for rows in _chunks(total))
     reported = _numbered(np.asarray(wins), anchored)
 
@@ -63,13 +64,13 @@ def _shared_rows(left: Floats | Ints, right: Ints) -> Floats:
     return np.asarray(sum(left[:, rows].astype(float) @ right[:, rows].T.astype(float) for rows in _chunks(right)))
 
 
-def _aligned(counts: list[Ints], lead: int, anchored: Bools) -> tuple[Ints, list[Ints]]:
+def _aligned(counts: list[Ints], lead: int, symmetry: Symmetry) -> tuple[Ints, list[Ints]]:
     """The sum of the chains' counts, and for each chain its slot for each row of that sum."""
     total = counts[lead] if len(counts) == 1 else counts[lead].astype(np.int32)
     slots: list[Ints] = [np.arange(len(total))] * len(counts)
     for chain, count in enumerate(counts):
         if chain != lead:
-            slots[chain] = best_matching(_shared_rows(total, count), anchored)
+            slots[chain] = symmetry.matching(_shared_rows(total, count), slots[lead])
             for target, slot in enumerate(slots[chain]):
                 total[target] += count[slot]
     return total, slots

@@ -5,18 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bnpts._kernels import runs
-from bnpts._types import Bools, Floats, Ints, Values
+from bnpts._types import Floats, Ints, Values
 from bnpts.data import Paths
 from bnpts.models import Parameters
-
-
-def best_matching(overlap: Floats, anchored: Bools) -> Ints:
-    """For each row of a square matrix, its column in the matching with the largest sum. Anchored rows keep theirs."""
-    from scipy.optimize import linear_sum_assignment
-
-    if anchored.any():
-        overlap = overlap + np.diag(anchored * (2 * overlap.sum() + 1))
-    return np.asarray(linear_sum_assignment(overlap, maximize=True)[1], dtype=np.int32)
+from bnpts.models.symmetry import Symmetry
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,8 +27,8 @@ class Recorder:
     The reference starts as the first draw, and from time to time becomes the commonest slot at each row.
     """
 
-    def __init__(self, first: Paths, anchored: Bools) -> None:
-        self.anchored = anchored
+    def __init__(self, first: Paths, symmetry: Symmetry) -> None:
+        self.symmetry = symmetry
         self.records: list[Record] = []
         self.offsets = first.offsets
         self._reference = first
@@ -48,14 +40,18 @@ class Recorder:
     def add(self, parameters: Parameters, paths: Paths, log_density: float) -> None:
         overlap = paths.overlap(self._reference)
         rows = overlap.sum(axis=1)
-        used = ((rows > 0) | self.anchored).nonzero()[0]
+        used = ((rows > 0) | self.symmetry.numbered).nonzero()[0]
         overlap[used, self._slots[used]] += 0.5  # a state that the reference lacks keeps the slot that it had
-        self._slots = best_matching(overlap, self.anchored)
+        self._slots = self.symmetry.matching(overlap, self._slots)
         self._visited[self._slots[used]] = True
         if len(self.records) == np.iinfo(np.int16).max:
             self._steps = self._steps.astype(np.int32)
         runs.tally(paths.edges, self._slots[paths.states], self._steps, self.starts)
-        scalars = {"log_density": log_density, "n_states": np.count_nonzero(rows), **parameters.moves.concentrations}
+        scalars = {
+            "log_density": log_density,
+            "n_states": int(np.count_nonzero(rows)),
+            **parameters.moves.concentrations,
+        }
         self.records.append(Record(self._slots[used], rows[used], parameters.named(used), scalars))
         if len(self.records) in (8, 64, 512, 4096):
             self._reference = Paths.from_labels(self._commonest(), paths.n_states, self.offsets)

@@ -189,7 +189,7 @@ EMISSIONS = {
             ),
             "covariance": COVARIANCES,
         },
-        lambda p, y, t: seen_density(stats.multivariate_normal, y[t], predicted(p, y, t), p["covariance"]) * (t > 1),
+        lambda p, y, t: t > 1 and seen_density(stats.multivariate_normal, y[t], predicted(p, y, t), p["covariance"]),
         autoregression_rows,
         emissions.AutoRegressive(2, persistence=0.4, coefficient_weight=3, **PRIOR),
         each_state(autoregression_prior),

@@ -53,6 +53,18 @@ def test_statistics_add(name):
         np.testing.assert_allclose(found, expected, atol=1e-9, equal_nan=False)
 
 
+def test_missing_cells_are_drawn_and_not_filled_with_a_mean(name):
+    """Under the true parameters, hiding cells leaves the posterior where it was. A fill would shrink the variances."""
+    row, rng = EMISSIONS[name], np.random.default_rng(0)
+    (rows, labels), draws = simulated(row, 12_000), []
+    for data in map(as_dataset, (rows, np.where(rng.random(rows.shape) < 0.4, np.nan, rows))):
+        family, paths = row.family.adapt(data), Paths.from_labels(labels, 2, data.offsets)
+        completed = family.augment(row.truth, family.refresh(row.truth, family.encode(data), paths, rng), paths, rng)
+        draws.append(family.draw(family.statistics(completed, paths), row.truth, rng))
+    for key in row.truth:
+        np.testing.assert_allclose(draws[1][key], draws[0][key], rtol=0.1, atol=0.08)
+
+
 def test_simulation_follows_the_twin(name):
     """Scored under the true parameters, the family's own rows and its twin's are as likely as each other."""
     row = EMISSIONS[name]

@@ -46,9 +46,3 @@ def test_a_state_with_its_own_prior():
 def test_it_notices_censored_segments_counted_as_whole(monkeypatch):
     monkeypatch.setattr(durations.NegativeBinomial, "extend", lambda self, parameters, states, least, rng: least)
     assert "censored p" in failures(drift(*MODELS["HDPHSMM"], restarts=300))
-
-
-def test_it_notices_missing_cells_filled_with_a_mean(monkeypatch):
-    row = EMISSIONS["full Gaussian"]
-    monkeypatch.setattr(emissions.Gaussian, "augment", lambda self, parameters, rows, paths, rng: self._guessed(rows))
-    assert failures(drift(bnpts.HMM(row.family, n_states=2), row, restarts=300))

@@ -86,6 +86,15 @@ def test_the_state_that_is_never_left_finds_its_rows(semi_markov, options):
     assert fit.states[-1] == 2
 
 
+@pytest.mark.parametrize("semi_markov", [False, True])
+def test_chains_that_start_a_cycle_at_different_states_are_aligned(semi_markov):
+    truth = np.repeat(np.arange(30) % 3, 12)
+    model = finite(semi_markov, forbidden=[(1, 0), (2, 1), (0, 2)])
+    fit = bnpts.sample(model, np.random.default_rng(0).normal(9 * truth), **SHORT | {"chains": 5})
+    assert len(set((fit.states - truth) % 3)) == 1
+    assert fit.diagnostics.agreement > 0.99
+
+
 def test_a_minimum_length_holds():
     rows, _ = three_levels(600)
     fit = bnpts.sample(

@@ -73,7 +73,8 @@ def test_a_wild_row_leaves_the_others_their_states(fitted, columns):
     with pytest.warns(bnpts.FitWarning, match="row 250"):
         fit = fitted(rows)
     assert hamming(np.delete(fit.states, 250), np.delete(labels, 250)) == 0
-    assert hamming(np.delete(fitted(rows, emissions.StudentT()).states, 250), np.delete(labels, 250)) < 0.005
+    finite = bnpts.sample(bnpts.HMM(emissions.StudentT(), n_states=3), rows, chains=1, warmup=150, draws=50, seed=0)
+    assert hamming(np.delete(finite.states, 250), np.delete(labels, 250)) < 0.005
 
 
 def test_two_states_that_alternate(fitted):

@@ -7,6 +7,7 @@ import pytest
 import bnpts
 from bnpts.data import Paths, as_dataset
 from bnpts.models import Parameters
+from bnpts.models.symmetry import Symmetry
 from bnpts.results import Fit, Recorder, Setup, convergence, pool
 from bnpts.transitions import Moves
 
@@ -20,7 +21,7 @@ def chain(labellings, rng):
         names = rng.permutation(5)
         paths = Paths.from_labels(names[labels], 5, np.array([0, 100]))
         rate = np.argsort(names)[:, None] + 1 + rng.normal(0, 0.01, (5, 1))
-        recorder = recorder or Recorder(paths, np.zeros(5, bool))
+        recorder = recorder or Recorder(paths, Symmetry(np.zeros(5, bool)))
         recorder.add(Parameters(Moves(np.full(5, 0.2), np.full((5, 5), 0.2)), {"rate": rate}, {}), paths, rng.normal())
     return recorder
 

@@ -1,0 +1,29 @@
+"""Which renamings of the states leave the posterior as it is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bnpts._types import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Symmetry:
+    pinned: Bools  # states with labels or with a prior of their own, which no renaming may move
+    allowed: Bools | None = None  # the moves of a model that forbids some, which a renaming must preserve
+
+    @property
+    def numbered(self) -> Bools:
+        """The states whose numbers mean something, so that a fit reports each under its own."""
+        return self.pinned | (self.allowed is not None)
+
+    def matching(self, overlap: Floats, otherwise: Ints) -> Ints:
+        """For each row of a square matrix, its column in the matching with the largest sum, if that is a symmetry."""
+        from scipy.optimize import linear_sum_assignment
+
+        if self.pinned.any():
+            overlap = overlap + np.diag(self.pinned * (2 * overlap.sum() + 1))
+        names = np.asarray(linear_sum_assignment(overlap, maximize=True)[1], dtype=np.int32)
+        if self.allowed is None or (self.allowed[np.append(names, len(names))][:, names] == self.allowed).all():
+            return names
+        return otherwise
