@@ -17,17 +17,27 @@ MIXED = emissions.Product(
         ("cbwd", emissions.Categorical()),
     ]
 )
-# file: (how to read it, its emissions)
+STEPS = emissions.Product([("step", emissions.Gamma()), ("angle", emissions.VonMises())])
+
+
+def learned(emission):
+    return bnpts.HDPHSMM(emission, durations.NegativeBinomial())
+
+
+# file: (how to read it, its model). Where the literature fits a known number of states, so do we.
 RECORDINGS = {
-    "nile": ({"time": "year"}, emissions.Gaussian()),
-    "earthquakes": ({"time": "year"}, emissions.Poisson()),
-    "geyser": ({}, emissions.Gaussian()),
-    "rnase_h_force": ({}, emissions.Gaussian()),
-    "elk": ({"sequence": "ID"}, emissions.Product([("step", emissions.Gamma()), ("angle", emissions.VonMises())])),
-    "beijing_pm25": ({"time": "time"}, MIXED),
-    "us_gnp": ({"time": "quarter"}, emissions.AutoRegressive()),
-    "lambda_phage": ({}, emissions.Categorical()),
-    "mocap6": ({"sequence": "sequence"}, emissions.AutoRegressive()),
+    "nile": ({"time": "year"}, learned(emissions.Gaussian())),
+    "earthquakes": ({"time": "year"}, learned(emissions.Poisson())),
+    "geyser": ({}, learned(emissions.Gaussian())),
+    "rnase_h_force": ({}, learned(emissions.Gaussian())),
+    "elk": ({"sequence": "ID"}, bnpts.HMM(STEPS, n_states=2)),
+    "beijing_pm25": ({"time": "time"}, learned(MIXED)),
+    "us_gnp": ({"time": "quarter"}, bnpts.HMM(emissions.AutoRegressive(), n_states=2)),
+    "lambda_phage": ({}, bnpts.HMM(emissions.Categorical(), n_states=2)),
+    "mocap6": (
+        {"sequence": "sequence"},
+        bnpts.HSMM(emissions.AutoRegressive(), durations.NegativeBinomial(), n_states=12),
+    ),
 }
 
 
@@ -38,7 +48,7 @@ def read(folder, name):
 
 
 def fitted(name, data, draws):
-    return bnpts.sample(bnpts.HDPHSMM(RECORDINGS[name][1], durations.NegativeBinomial()), data, draws=draws, seed=0)
+    return bnpts.sample(RECORDINGS[name][1], data, draws=draws, seed=0)
 
 
 def imputation(folder, draws):
@@ -51,6 +61,7 @@ def imputation(folder, draws):
         ((x - truth[WEATHER])[hidden] ** 2).mean() ** 0.5 for x in (filled[WEATHER], damaged[WEATHER].mean())
     )
     print(pd.DataFrame({"impute": ours, "column means": means, "ratio": ours / means}).round(2))
+    print(f"over all columns, in their own units: {((ours**2).sum() / (means**2).sum()) ** 0.5:.2f}")
     print(f"over all columns, each in units of its baseline: {((ours / means) ** 2).mean() ** 0.5:.2f}")
 
 

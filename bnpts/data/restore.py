@@ -7,16 +7,31 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bnpts._checks import warn
 from bnpts.data.convert import as_text, coded
 from bnpts.data.dataset import Dataset
+from bnpts.data.redundancy import completed_by_relation
 
 
-def with_cells(original: Any, data: Dataset, cells: dict[int, NDArray[Any]]) -> Any:
-    """A copy of `original`, of which `data` was made, with the missing cells of these columns taken from `cells`."""
+def with_estimates(original: Any, data: Dataset, estimates: dict[int, NDArray[Any]]) -> Any:
+    """A copy of `original`, of which `data` was made, with the missing cells of these columns filled in.
+
+    Another column is filled too if it is constant, or a linear function of those.
+    """
+    missing = np.isnan(data.values)
+    cells = {j: np.where(missing[:, j], column, data.cells(j)) for j, column in estimates.items()}
+    sources = np.reshape([column for column in cells.values() if column.dtype.kind == "f"], (-1, len(data))).T
+    for j, name in enumerate(data.columns):
+        if j not in cells and missing[:, j].any():
+            column = data.values[:, j] if name in data.categories else completed_by_relation(data.values[:, j], sources)
+            if np.isnan(column).any():
+                warn(f"column {name!r} is not in the model, so its missing cells stay missing")
+            else:
+                cells[j] = column
     if isinstance(original, Dataset):
         values, categories = data.values.copy(), dict(data.categories)
         for j, column in cells.items():
-            values[:, j], levels = coded(np.where(np.isnan(values[:, j]), column, data.cells(j)))
+            values[:, j], levels = coded(column)
             categories |= {data.columns[j]: levels} if levels else {}
         return replace(data, values=values, categories=categories)
     items = original if data.listed else [original]

@@ -66,6 +66,10 @@ class Emission(ABC):
 
     # Fitting.
 
+    def adapt_sparingly(self, data: Dataset) -> Self:
+        """The same as `adapt`, for a model that learns how many states there are."""
+        return self.adapt(data)
+
     def choose(self, data: Dataset) -> tuple[Self, tuple[str, ...]]:
         """This prior, and the columns that it will model. Those that add nothing would only swamp the others."""
         found = redundant_columns(data, self.linear_redundancy) if len(data.columns) > 1 else {}

@@ -56,9 +56,7 @@ class Normal(Emission):
             raise InputError(f"scale_dof must be at least the number of columns, {columns}; got {self.scale_dof:g}")
         if not self.tolerates_outliers:
             _point_out_wild_values(data, found)
-        # The prior on a mean covers the data's spread, and is then widened by a fixed volume: on few columns, chance
-        # alone would otherwise often pay for a copy of a state.
-        weight = min(0.05, 0.5 * (np.diag(scale) / found.spread**2).min()) * 0.01 ** (1 / columns)
+        weight = min(0.05, 0.5 * (np.diag(scale) / found.spread**2).min())  # a mean may be anywhere in the data
         return replace(
             self,
             mean=per_column("mean", found.centre if self.mean is None else self.mean, columns),
@@ -66,6 +64,15 @@ class Normal(Emission):
             scale=scale,
             scale_dof=self.scale_dof or columns + 2,
             resolution=resolution,
+        )
+
+    def adapt_sparingly(self, data: Dataset) -> Self:
+        """A mean's prior covers ten times the volume. On few columns, chance often pays for a copy of a state."""
+        adapted = self.adapt(data)
+        return (
+            adapted
+            if self.mean_weight
+            else replace(adapted, mean_weight=adapted._prior_moments[0, 0] * 0.01 ** (1 / len(data.columns)))
         )
 
     def unrounded(self) -> Self:

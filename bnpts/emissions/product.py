@@ -92,6 +92,10 @@ class Product(Emission):
         parts = zip(self.groups, self._data(data), strict=True)
         return replace(self, groups=[(columns, family.adapt(own)) for (columns, family), own in parts])
 
+    def adapt_sparingly(self, data: Dataset) -> Self:
+        parts = zip(self.groups, self._data(data), strict=True)
+        return replace(self, groups=[(columns, family.adapt_sparingly(own)) for (columns, family), own in parts])
+
     def structure(self) -> Hashable:
         return tuple((len(columns), family.structure()) for columns, family in self.groups)
 

@@ -45,7 +45,7 @@ class Search:
             self._offer(self.draw.paths, self.draw.parameters, workspace, rng)
         elif turn in (2, 5) and model.symmetry.numbered.any():
             self._swap(workspace, rng)
-        elif self.merging and (pairs := self._promising_merges(rng)):
+        elif model.learns_states and self.merging and (pairs := self._promising_merges(rng)):
             self._merge(pairs, workspace, rng)
         else:
             self._split(workspace, rng)

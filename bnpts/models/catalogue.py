@@ -6,7 +6,7 @@ prior of their own. Those states keep their numbers in a fit.
 
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -29,6 +29,8 @@ class Finite(Model):
     forbidden: Any = ()
     left_to_right: bool = False
     absorbing: bool = False
+
+    learns_states: ClassVar = False
 
     def __post_init__(self) -> None:
         _check(self, "n_states")

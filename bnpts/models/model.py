@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -44,6 +44,8 @@ class Model(ABC):
     _: KW_ONLY
     state_emissions: Any = field(default=())  # (state, prior) pairs, once checked
 
+    learns_states: ClassVar[bool] = True
+
     if TYPE_CHECKING:
 
         @property
@@ -73,14 +75,16 @@ class Model(ABC):
 
         They are `initial`, `transitions`, and those of the families with `emission_` or `duration_` before their names.
         """
-        allowed = self.transitions.allowed if hasattr(self, "n_states") else None
+        allowed = None if self.learns_states else self.transitions.allowed
         return build_process(self.emission, self.duration, allowed, parameters)
 
     def adapt(self, data: Dataset) -> Self:
         """This model with its default priors scaled to the data, which holds just the columns that it models."""
-        changed: dict[str, Any] = {}
-        for part in ("emission", "duration") if self.duration else ("emission",):
-            default = changed[part] = getattr(self, part).adapt(data)
+        changed: dict[str, Any] = {
+            "emission": self.emission.adapt_sparingly(data) if self.learns_states else self.emission.adapt(data),
+            **({"duration": self.duration.adapt(data)} if self.duration else {}),
+        }
+        for part, default in list(changed.items()):
             own = changed[f"state_{part}s"] = {k: prior.adapt(data) for k, prior in getattr(self, f"state_{part}s")}
             for state, prior in own.items():
                 if prior.structure() != default.structure():

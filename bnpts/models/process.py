@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, TypeVar
@@ -10,11 +10,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bnpts import messages
-from bnpts._checks import InputError, generator, number, one_of, plural, warn, whole
+from bnpts._checks import InputError, generator, number, one_of, plural, whole
 from bnpts._types import Values
 from bnpts.data import Dataset, as_dataset
-from bnpts.data.redundancy import completed_by_relation
-from bnpts.data.restore import with_cells
+from bnpts.data.restore import with_estimates
 from bnpts.durations.base import Duration
 from bnpts.emissions import Product
 from bnpts.emissions.base import Emission
@@ -114,23 +113,7 @@ class Process:
 
         That is averaged over the states, given every seen cell of the sequence. A symbol takes its likeliest value.
         """
-        one_of("method", method, ["average"])
-        dataset = as_dataset(data)
-        probabilities, found = self._ask(messages.smoothed, dataset), self._layout.find(dataset)
-        estimates = self._emission.impute(self._values.emission, dataset.select(found), probabilities)
-        cells = {
-            j: np.where(np.isnan(dataset.values[:, j]), x, dataset.cells(j))
-            for j, x in zip(found, estimates, strict=True)
-        }
-        sources = np.reshape([x for x in cells.values() if x.dtype.kind == "f"], (-1, len(dataset))).T
-        for j, name in enumerate(dataset.columns):
-            if j not in cells and np.isnan(dataset.values[:, j]).any():
-                column = dataset.values[:, j]
-                cells[j] = dataset.cells(j) if name in dataset.categories else completed_by_relation(column, sources)
-                if name in dataset.categories or np.isnan(cells[j]).any():
-                    warn(f"column {name!r} is not in the model, so its missing cells stay missing")
-                    del cells[j]
-        return with_cells(data, dataset, cells)
+        return impute([self], data, method)
 
     def __repr__(self) -> str:
         durations = f", {type(self._duration).__name__} durations" if self._duration else ""
@@ -157,3 +140,14 @@ class Process:
         fill = held_to(knowledge.labels, self._emission.potentials(self._values.emission, rows, data.offsets))
         with naming_dead_ends(data):
             return question(self._chain, Evidence(fill, data.offsets, knowledge.open), Workspace())
+
+
+def impute(processes: Sequence[Process], data: Any, method: str) -> Any:
+    """Averaged over estimates of one model, which is to treat all of their states as those of one mixture."""
+    one_of("method", method, ["average"])
+    dataset, first = as_dataset(data), processes[0]
+    probabilities = np.hstack([process._ask(messages.smoothed, dataset) for process in processes]) / len(processes)
+    values = {name: np.concatenate([x._values.emission[name] for x in processes]) for name in first._values.emission}
+    found = first._layout.find(dataset)
+    estimates = first._emission.impute(values, dataset.select(found), probabilities)
+    return with_estimates(data, dataset, dict(zip(found, estimates, strict=True)))

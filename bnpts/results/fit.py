@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bnpts._types import Ints
-from bnpts.data import Dataset
+from bnpts.data import Dataset, as_dataset
 from bnpts.models import Model, Process
+from bnpts.models.process import impute
 from bnpts.results import prose, storage, tables
 from bnpts.results.diagnostics import Diagnostics, diagnose
-from bnpts.results.estimate import point_estimate
+from bnpts.results.estimate import point_estimates
 from bnpts.results.posterior import Posterior, Setup
 
 if TYPE_CHECKING:
@@ -74,29 +75,28 @@ class Fit:
         return tables.segments(self)
 
     def process(self) -> Process:
-        """The K states at a point estimate of their parameters."""
-        return self._process
+        """The K states at a point estimate of their parameters; the best chain's, if the chains disagree."""
+        return self._processes[0]
 
     @cached_property
-    def _process(self) -> Process:
-        return point_estimate(self._setup, self._posterior, self.data)
+    def _processes(self) -> list[Process]:
+        return point_estimates(self._setup, self._posterior, self.data)
 
     def log_predictive(self, data: Any) -> float:
-        """The total log density of new data, at the point estimate."""
-        return self._process.log_likelihood(data)
+        """The total log density of new data at the point estimate, or averaged over chains that disagree."""
+        dataset = as_dataset(data)
+        logs = [process.log_likelihood(dataset) for process in self._processes]
+        return float(np.logaddexp.reduce(logs) - np.log(len(logs)))
 
     def predict(self, data: Any) -> Any:
         """Each row's likeliest state in new data, numbered as in `states`."""
-        probabilities = self._process.smooth(data)
-        return (
-            [x.argmax(axis=1) for x in probabilities]
-            if isinstance(probabilities, list)
-            else probabilities.argmax(axis=1)
-        )
+        dataset = as_dataset(data)
+        total = np.sum([process.smooth(replace(dataset, listed=False)) for process in self._processes], axis=0)
+        return dataset.split(total.argmax(axis=1))
 
     def impute(self, data: Any, *, method: str = "average") -> Any:
         """A copy of the data with its missing cells filled in: see `Process.impute`."""
-        return self._process.impute(data, method=method)
+        return impute(self._processes, data, method)
 
     def plot(self, *, columns: Sequence[str] | None = None, sequence: str | int | None = None) -> Figure:
         """The data over its states and their probabilities. By default, the first six columns of all sequences."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from math import ceil
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -80,7 +81,14 @@ def plot_states(
                 panel.axvline(view.x[row] - 0.5, color="black", linewidth=0.8, linestyle=":")
     _label_time(panels[-1], fit, view)
     handles = [Patch(color=colour(state), label=f"state {state}") for state in range(min(fit.n_states, 40))]
-    figure.legend(handles=handles, loc="outside upper center", ncols=10, frameon=False, fontsize=9, columnspacing=1)
+    figure.legend(
+        handles=handles,
+        loc="outside upper center",
+        ncols=ceil(len(handles) / ceil(len(handles) / 10)),
+        frameon=False,
+        fontsize=9,
+        columnspacing=1,
+    )
     figure.align_ylabels()
     return figure
 

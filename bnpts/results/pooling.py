@@ -19,8 +19,7 @@ def pool(recorders: Sequence[Recorder]) -> Posterior:
     lead = int(np.argmax([np.mean([r.scalars["log_density"] for r in chain.records]) for chain in recorders]))
     anchored = recorders[0].symmetry.numbered
     total, slots = _aligned(counts, lead, recorders[0].symmetry)
-    wins = sum(np.bincount(total[:, rows].argmax(axis=0), minlength=len(total)) for rows in _chunks(total))
-    reported = _numbered(np.asarray(wins), anchored)
+    reported = _reported(total, anchored)
 
     probabilities = np.empty((total.shape[1], len(reported)))
     for rows in _chunks(total):
@@ -47,13 +46,17 @@ def pool(recorders: Sequence[Recorder]) -> Posterior:
     )
 
 
-def _numbered(wins: Ints, anchored: Bools) -> Ints:
+def _reported(total: Ints, anchored: Bools) -> Ints:
     """The slot of each reported state. Anchored ones keep their numbers, even if that leaves some states empty."""
-    size = max(np.count_nonzero((wins > 0) | anchored), np.flatnonzero(anchored).max(initial=0) + 1)
-    ranked, reported = np.argsort(-wins, kind="stable"), np.arange(size)
-    free = ~anchored[:size]
-    reported[free] = ranked[~anchored[ranked]][: free.sum()]
-    return reported
+    order, free = np.arange(len(total)), np.flatnonzero(~anchored)
+    for _ in range(len(total) ** 2):  # a tied row goes to the earlier state, so the order and the wins settle together
+        wins = np.sum(
+            [np.bincount(total[order, rows].argmax(axis=0), minlength=len(order)) for rows in _chunks(total)], 0
+        )
+        if (np.diff(wins[free]) <= 0).all():
+            break
+        order[free] = order[free][np.argsort(-wins[free], kind="stable")]
+    return order[: np.flatnonzero((wins > 0) | anchored).max() + 1]
 
 
 def _chunks(counts: Ints) -> Iterator[slice]:

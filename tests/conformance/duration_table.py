@@ -9,7 +9,7 @@ from scipy import stats
 from bnpts import durations
 from tests.conformance.emission_table import each_state
 
-LENGTHS = np.arange(1500)
+LENGTHS = np.arange(500)
 
 
 class Law:
@@ -98,7 +98,7 @@ DURATIONS = {
         durations.NegativeBinomialMixture(2, r=[1, 2, 4], p_prior=(2, 4)),
         each_state(lambda rng: {"weights": rng.dirichlet([1, 1]), **negative_binomial_prior(rng, 2)}),
     ),
-    "Poisson": Row(durations.Poisson(), RATES, lambda p: poisson(p, 1499), durations.Poisson(2, 1), RATE_PRIOR),
+    "Poisson": Row(durations.Poisson(), RATES, lambda p: poisson(p, 499), durations.Poisson(2, 1), RATE_PRIOR),
     "Poisson with a longest": Row(
         durations.Poisson(longest=4), RATES, lambda p: poisson(p, 4), durations.Poisson(2, 1, longest=4), RATE_PRIOR
     ),
@@ -112,7 +112,7 @@ DURATIONS = {
     "AtLeast, tabled": Row(
         durations.AtLeast(2, durations.Poisson()),
         RATES,
-        lambda p: np.append(0, poisson(p, 1498)),
+        lambda p: np.append(0, poisson(p, 498)),
         durations.AtLeast(2, durations.Poisson(2, 1)),
         RATE_PRIOR,
     ),

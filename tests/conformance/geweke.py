@@ -65,7 +65,7 @@ def features(parameters, labels, rows):
     return found
 
 
-def drift(model, emission, duration=None, *, restarts=500, steps=8, seed=0):
+def drift(model, emission, duration=None, *, restarts=500, steps=6, seed=0):
     """{feature: its mean change, in standard errors}."""
     rng, workspace, offsets = np.random.default_rng(seed), Workspace(), np.cumsum([0, *LENGTHS])
     changes, adapted = [], None

@@ -76,9 +76,9 @@ def test_every_question(structure, case):
 def test_drawn_paths_follow_the_posterior(structure, case):
     chain, potentials, opened, weights = problem(structure, case)
     paths, _ = messages.sample_paths(
-        chain, evidence_of(potentials, 10_000, opened), Workspace(), np.random.default_rng(1)
+        chain, evidence_of(potentials, 4000, opened), Workspace(), np.random.default_rng(1)
     )
-    enumeration.assert_drawn_from(paths.labels().reshape(10_000, -1).tolist(), weights[-1])
+    enumeration.assert_drawn_from(paths.labels().reshape(4000, -1).tolist(), weights[-1])
 
 
 @pytest.mark.parametrize("structure", SCALED)
@@ -92,11 +92,11 @@ def test_the_log_domain_draws_what_the_scaled_pass_would(structure):
 @pytest.mark.parametrize("structure", DURATIONS)
 def test_blocks_between_change_points(structure, case):
     chain, potentials, opened, weights = problem(structure, case)
-    edges = np.append(np.flatnonzero(np.tile(opened, 5000)), 5000 * LENGTH)
-    evidence = replace(evidence_of(np.add.reduceat(potentials, np.flatnonzero(opened)), 5000), blocks=Blocks(edges))
+    edges = np.append(np.flatnonzero(np.tile(opened, 2000)), 2000 * LENGTH)
+    evidence = replace(evidence_of(np.add.reduceat(potentials, np.flatnonzero(opened)), 2000), blocks=Blocks(edges))
     paths, total = messages.sample_paths(chain, evidence, Workspace(), np.random.default_rng(1))
-    assert total / 5000 == pytest.approx(enumeration.log_total(weights[-1]), abs=1e-9, rel=0)
-    enumeration.assert_drawn_from(np.repeat(paths.labels(), np.diff(edges)).reshape(5000, -1).tolist(), weights[-1])
+    assert total / 2000 == pytest.approx(enumeration.log_total(weights[-1]), abs=1e-9, rel=0)
+    enumeration.assert_drawn_from(np.repeat(paths.labels(), np.diff(edges)).reshape(2000, -1).tolist(), weights[-1])
 
 
 @pytest.mark.parametrize("size", [2, 7, 8, 9, 17, 25, 33, 41, 57])

@@ -51,6 +51,7 @@ def test_chains_that_disagree_are_reported():
     assert fit.diagnostics.agreement == pytest.approx(0.8)
     assert "Not converged: the chains disagree on the states of 20% of rows" in fit.diagnostics.verdict
     assert fit.state_probabilities[-1] == pytest.approx([0, 1 / 3, 2 / 3])
+    assert [process.parameters["emission_rate"][2, 0].round() for process in fit._processes].count(3) == 2
     # The third chain lacks state 2, so state 1 stands in there, and the summary leaves those draws out.
     assert fit._posterior.parameters["emission_rate"][2, :, 2].mean() == pytest.approx(2, abs=0.01)
     assert fit.summary().loc[2, ["presence", "rate_low[0]"]].tolist() == pytest.approx([2 / 3, 3], abs=0.03)
