@@ -10,13 +10,7 @@ import bnpts
 from bnpts import durations, emissions
 
 WEATHER = ["pm2.5", "DEWP", "TEMP", "PRES", "Iws"]
-MIXED = emissions.Product(
-    [
-        (["pm2.5", "Iws"], emissions.Gamma()),
-        (["DEWP", "TEMP", "PRES"], emissions.Gaussian()),
-        ("cbwd", emissions.Categorical()),
-    ]
-)
+MIXED = emissions.Product([(WEATHER, emissions.Gaussian()), ("cbwd", emissions.Categorical())])
 STEPS = emissions.Product([("step", emissions.Gamma()), ("angle", emissions.VonMises())])
 
 
@@ -24,7 +18,7 @@ def learned(emission):
     return bnpts.HDPHSMM(emission, durations.NegativeBinomial())
 
 
-# file: (how to read it, its model). Where the literature fits a known number of states, so do we.
+# file: (how to read it, its model). The number of states is given where it is the usual choice for that data.
 RECORDINGS = {
     "nile": ({"time": "year"}, learned(emissions.Gaussian())),
     "earthquakes": ({"time": "year"}, learned(emissions.Poisson())),
@@ -32,7 +26,7 @@ RECORDINGS = {
     "rnase_h_force": ({}, learned(emissions.Gaussian())),
     "elk": ({"sequence": "ID"}, bnpts.HMM(STEPS, n_states=2)),
     "beijing_pm25": ({"time": "time"}, learned(MIXED)),
-    "us_gnp": ({"time": "quarter"}, bnpts.HMM(emissions.AutoRegressive(), n_states=2)),
+    "us_gnp": ({"time": "quarter"}, learned(emissions.AutoRegressive())),
     "lambda_phage": ({}, bnpts.HMM(emissions.Categorical(), n_states=2)),
     "mocap6": (
         {"sequence": "sequence"},

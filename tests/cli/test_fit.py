@@ -9,6 +9,7 @@ import pytest
 
 import bnpts
 from bnpts.cli import main
+from bnpts.cli.fit import DURATIONS, EMISSIONS
 from tests.reference.scores import hamming, three_levels
 
 QUICK = "--chains 2 --warmup 100 --draws 50 --cores 1 --seed 0"
@@ -60,6 +61,14 @@ def test_it_writes_the_five_files(run):
 def test_options_choose_the_model(run, options, model):
     assert run(f"data.csv --columns x --out out {options}")[0] == 0
     assert bnpts.load("out").model == model
+
+
+@pytest.mark.parametrize("option", [*(f"--emission {x}" for x in EMISSIONS), *(f"--duration {x}" for x in DURATIONS)])
+def test_each_family_is_taken_by_name(run, option):
+    Path("levels.csv").write_text("x\n" + "1\n2\n\n1\n" * 9 + "5\n6\n6\n" * 9)
+    assert run(f"levels.csv --out out --chains 1 --warmup 20 --draws 5 --max-states 8 {option}")[0] == 0
+    kind, name = option[2:].split()
+    assert getattr(bnpts.load("out").model, kind) == (EMISSIONS if kind == "emission" else DURATIONS)[name]()
 
 
 def test_rows_keep_their_order_and_names_stay_text(run):

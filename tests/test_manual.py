@@ -1,0 +1,51 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bnpts
+from tests.conformance.own_family import Exponential
+
+ROOT = Path(__file__).parent.parent
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+def test_the_manuals_own_family_is_the_one_that_the_conformance_suite_tests():
+    assert examples("extending.md")[0] in (ROOT / "tests/conformance/own_family.py").read_text()
+
+
+def test_the_process_example_decodes_its_own_simulation(capsys):
+    exec(examples("process.md")[0], {})
+    assert float(capsys.readouterr().out.splitlines()[0]) > 0.95
+
+
+def test_the_refrigerator_example_finds_the_off_state():
+    names = {"bnpts": bnpts, "emissions": bnpts.emissions, "durations": bnpts.durations}
+    for code in examples("models.md"):
+        exec(code, names)
+    on = np.repeat(np.arange(10) % 2, 60)
+    fit = bnpts.sample(
+        names["model"], np.random.default_rng(0).normal(120 * on, 5), chains=1, warmup=60, draws=30, seed=0
+    )
+    assert ((fit.states != 0) == on).all()
+
+
+def test_a_fit_of_ones_own_family_opens_where_the_class_is_not_defined(tmp_path):
+    rows = np.random.default_rng(0).exponential(np.repeat([1, 50], 100))
+    fit = bnpts.sample(bnpts.HMM(Exponential(), n_states=2), rows, chains=1, warmup=20, draws=20, seed=0)
+    fit.save(tmp_path / "fit.nc")
+    code = "import bnpts; fit = bnpts.load('fit.nc'); print(fit.summary().to_csv()); fit.predict([1.0])"
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout.strip() == fit.summary().to_csv().strip()
+    assert "define or import that class" in done.stderr
+
+
+def test_a_family_that_ignores_missing_cells_is_told():
+    with pytest.raises(bnpts.InputError, match=r"Exponential\.features must give"):
+        bnpts.sample(bnpts.HMM(Exponential(), n_states=2), np.array([[1, np.nan]] * 9), cores=1)
