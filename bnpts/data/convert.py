@@ -33,7 +33,7 @@ def as_dataset(data: Any) -> Dataset:
     if isinstance(data, Dataset):
         return data
     if isinstance(data, str | os.PathLike):
-        raise InputError(f"the data is the name {str(data)!r}; to use a file, pass bnpts.read({str(data)!r})")
+        raise InputError("the data is a string; for a file pass bnpts.read(name), and for its letters, list(text)")
     listed = isinstance(data, list | tuple) and any(map(_is_sequence, data))
     if listed and all(isinstance(item, list | tuple) and len(item) < len(data) / 2 for item in data):
         warn(f"read this list of lists as {len(data):,} short sequences; if they are rows, pass numpy.array(data)")

@@ -1,6 +1,6 @@
 """Categorical emissions, for symbols that are whole numbers or text."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -38,10 +38,11 @@ class Categorical(Emission):
         settle(self, concentration=finite("concentration", self.concentration, above=0))
         if self.categories is None:
             return
-        if not isinstance(self.categories, str) and np.ndim(self.categories) != 1:
-            raise InputError(f"categories must list the symbols, as in range(4) or ['a', 'b']; got {self.categories!r}")
-        symbols = tuple(x if isinstance(x, str) else int(as_text(x)) for x in np.array([*self.categories], object))
-        settle(self, categories=tuple(str(x) if isinstance(x, str) else x for x in symbols))
+        given = list(self.categories) if isinstance(self.categories, Iterable) else [None]
+        if not all(isinstance(x, str) or as_text(x).lstrip("-").isdigit() for x in given):
+            raise InputError(f"categories must list whole numbers or text, as in range(4); got {self.categories!r}")
+        symbols = tuple(str(x) if isinstance(x, str) else int(x) for x in given)
+        settle(self, categories=symbols)
         if not 0 < len(symbols) == len(set(map(str, symbols))) <= MOST_CATEGORIES:
             raise InputError(f"categories must hold 1 to {MOST_CATEGORIES:,} symbols, each once; got {len(symbols):,}")
 

@@ -51,6 +51,8 @@ class Normal(Emission):
         found, columns = Scales.of(data.numbers(), data.offsets), len(data.columns)
         resolution = per_column("resolution", found.resolution if self.resolution is None else self.resolution, columns)
         noise = np.maximum(found.noise**2, resolution**2 / 12)
+        for column in np.flatnonzero(noise < 1e-280):
+            raise InputError(f"column {data.columns[column]!r} varies too little to square; rescale it")
         scale = covariance_matrix("scale", noise if self.scale is None else self.scale, columns)
         if self.scale_dof is not None and self.scale_dof < columns:
             raise InputError(f"scale_dof must be at least the number of columns, {columns}; got {self.scale_dof:g}")
