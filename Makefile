@@ -11,7 +11,7 @@ demo: $(BUILT)
 		--time date --columns temp_max --emission autoregressive --seed 0 --out demo --overwrite
 
 test: $(BUILT)
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: $(BUILT)
 	$(BIN)/pip install -q $$($(BIN)/python -c \

@@ -3,10 +3,8 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from bnpts import durations, emissions
 from bnpts._checks import FitWarning, InputError
 from bnpts._version import __version__
-from bnpts.data import Dataset, propose_changepoints, read
 
 __all__ = [
     "HDPHMM",
@@ -28,14 +26,18 @@ __all__ = [
 ]
 
 if _TYPE_CHECKING:
+    from bnpts import durations, emissions
+    from bnpts.data import Dataset, propose_changepoints, read
     from bnpts.inference import sample
     from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Process
     from bnpts.results import Fit, load
 else:
 
     def __getattr__(name: str) -> object:
-        """Load the upper layers when one of their names is first used."""
-        for layer in ("models", "results", "inference") if name in __all__ else ():
+        """Load a layer when one of its names is first used."""
+        if name in ("durations", "emissions"):
+            return _import_module(f"bnpts.{name}")
+        for layer in ("data", "models", "results", "inference") if name in __all__ else ():
             if name in (module := _import_module(f"bnpts.{layer}")).__all__:
                 return getattr(module, name)
         raise AttributeError(f"module 'bnpts' has no attribute {name!r}")

@@ -68,11 +68,14 @@ def sweep_times(name, options):
 
 
 def import_times():
-    def once(module):
-        code = f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
+    """Of NumPy, of the package, and of all of its names, which load on first use."""
+
+    def once(statement):
+        code = f"import time; t = time.perf_counter(); {statement}; print(time.perf_counter() - t)"
         return printed_json(sys.executable, "-c", code)
 
-    return map(min, zip(*((once("bnpts"), once("numpy")) for _ in range(10)), strict=True))
+    statements = "import numpy", "import bnpts", "from bnpts import *"
+    return map(min, zip(*(map(once, statements) for _ in range(10)), strict=True))
 
 
 def peak_megabytes(name, draws):
@@ -99,8 +102,10 @@ def main():
         line += f"   floor {1000 * floor:.1f} ms, {ours / floor:.2f} × its time" if floor else ""
         print(line, flush=True)
     if "import" in options.parts:
-        ours, numpy = import_times()
-        print(f"import bnpts: {1000 * ours:.0f} ms, {ours / numpy:.2f} × NumPy's time")
+        numpy, ours, whole = import_times()
+        print(
+            f"import bnpts: {ours / numpy:.2f} × NumPy's {1000 * numpy:.0f} ms; with every name, {whole / numpy:.2f} ×"
+        )
     for name in ("W1", "W4") if "memory" in options.parts else ():
         print(f"{name} on 10⁶ rows peaks at", *(f"{peak_megabytes(name, n):.0f} MB with {n} draws;" for n in (20, 200)))
 

@@ -26,13 +26,13 @@ def test_each_model(name):
 
 @pytest.mark.parametrize("name", EMISSIONS)
 def test_each_emission(name):
-    assert failures(drift(bnpts.HMM(EMISSIONS[name].family, n_states=2), EMISSIONS[name], restarts=400)) == {}
+    assert failures(drift(bnpts.HMM(EMISSIONS[name].family, n_states=2), EMISSIONS[name], restarts=400, steps=4)) == {}
 
 
 @pytest.mark.parametrize("name", [name for name in DURATIONS if "Realization" not in name])  # those learn nothing
 def test_each_duration(name):
     model = bnpts.HSMM(COUNTS.family, DURATIONS[name].family, n_states=2)
-    assert failures(drift(model, COUNTS, DURATIONS[name], restarts=300)) == {}
+    assert failures(drift(model, COUNTS, DURATIONS[name], restarts=300, steps=4)) == {}
 
 
 def test_a_state_with_its_own_prior():
