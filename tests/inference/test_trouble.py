@@ -14,7 +14,7 @@ def fitted(request):
     def fitted(data, emission=None):
         parts = [emission or emissions.Gaussian(), *[durations.NegativeBinomial()] * (request.param == "HDPHSMM")]
         fit = bnpts.sample(
-            getattr(bnpts, request.param)(*parts), data, chains=1, warmup=150, draws=100, cores=1, seed=0
+            getattr(bnpts, request.param)(*parts), data, chains=2, warmup=150, draws=100, cores=1, seed=0
         )
         assert np.isfinite(fit.summary().to_numpy()).all()
         assert all(np.isfinite(values).all() for values in fit._posterior.parameters.values())
