@@ -2,6 +2,8 @@
 
 import os
 import sysconfig
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -27,15 +29,18 @@ class BuildKernels(build_ext):
 
     def build_extension(self, extension):
         if extension.name.endswith(".dispatch"):
-            for name, flags in INSTRUCTION_SETS.items():
-                extension.extra_objects += self.compiler.compile(
-                    [str(SOURCES / "simd/table.c")],
-                    output_dir=os.path.join(self.build_temp, name),
-                    macros=[("TABLE", f"bnpts_{name}")],
-                    include_dirs=extension.include_dirs,
-                    extra_postargs=["-O3", "-g0", "-std=gnu11", "-ffp-contract=fast", *flags],
-                )
+            with ThreadPoolExecutor() as pool:
+                extension.extra_objects += pool.map(partial(self.compile_table, extension), INSTRUCTION_SETS)
         super().build_extension(extension)
+
+    def compile_table(self, extension, name):
+        return self.compiler.compile(
+            [str(SOURCES / "simd/table.c")],
+            output_dir=os.path.join(self.build_temp, name),
+            macros=[("TABLE", f"bnpts_{name}")],
+            include_dirs=extension.include_dirs,
+            extra_postargs=["-O3", "-g0", "-std=gnu11", "-ffp-contract=fast", *INSTRUCTION_SETS[name]],
+        )[0]
 
 
 def kernel(source):

@@ -51,7 +51,8 @@ cdef class Densities:
 
     `mean` is states × columns and `slopes` is states × columns × inputs, both for rows less `centre`. `rounding` is
     the variance of each column's rounding error, over which the log density is averaged. Missing cells of y are
-    integrated out, and a row that lacks part of x gets zero. `slopes`, `rounding` and `dof` may be None.
+    integrated out, and a row that lacks part of x gets zero. For mean field, each state's `spread` is added to its
+    squared distances, and its `offset` to its log densities. `slopes` and all after `covariance` may be None.
     """
 
     cdef Gaussians gaussians
@@ -60,7 +61,7 @@ cdef class Densities:
 
     def __init__(
         self, const double[::1] centre, const double[:, :] mean, const double[:, :, :] slopes, covariance,
-        const double[:] rounding, const double[:] dof,
+        const double[:] rounding, const double[:] dof, const double[:] spread, const double[:] offset,
     ):
         cdef const double[:, :, ::1] inverse = invert_lower(cholesky(covariance))
         cdef Py_ssize_t n = mean.shape[0], columns = mean.shape[1], inputs = 0 if slopes is None else slopes.shape[2]
@@ -72,7 +73,8 @@ cdef class Densities:
         self.store[constant:, n:] = -INFINITY
         self.store[tail, :] = 1
         for s in range(n):
-            log_scale = 0
+            log_scale = 0 if offset is None else offset[s]
+            self.store[jitter, s] = 0 if spread is None else spread[s]
             for i in range(columns):
                 log_scale += log(inverse[s, i, i])
                 for j in range(i + 1):

@@ -7,7 +7,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 from numpy.random cimport bitgen_t
 
 from bnpts._kernels.dispatch cimport active, aligned, bit_generator
-from simd cimport PASSED, Links, LogPass, Moves, Runs, Tables
+from simd cimport PASSED, Links, LogPass, Moves, Runs, Tables, Tally
 
 
 cdef object padded(rows, double fill):
@@ -130,3 +130,37 @@ cdef class Pass:
                 runs.origin, tables = self.offsets[index], law.from_row(self.select(index))
                 active().log_trace(&self.logs, &tables, &self.current, earliest, bits, &runs, &work[0, 0])
         return runs.count
+
+    def flow(
+        self, Law law not None, bint timed, const uint8_t[::1] counted, double[::1] changes, double[:, ::1] begun,
+        double[:, ::1] weights,
+    ):
+        """Write each state's probability to `weights`, given a pass that kept its starts. `begun` is work space.
+
+        Returns the expected moves, and if `timed` the expected segments, (whole, censored) × states × lengths; or None
+        if the law's window is too narrow. See `Tally` in simd/kernels.h.
+        """
+        cdef Py_ssize_t n = self.moves.states, index, row
+        cdef double[:, ::1] moves = aligned(n + 1, self.moves.width, 0)
+        cdef double[:, ::1] work = aligned(1, 2 * self.moves.width + law.tables.window + 8, 0)
+        cdef double[:, :, ::1] segments = np.zeros((2, n, law.tables.window))
+        cdef Tally tally = Tally(NULL, NULL, &moves[0, 0], NULL, NULL)
+        cdef int64_t outcome = PASSED
+        if timed:
+            tally.whole, tally.censored = &segments[0, 0, 0], &segments[1, 0, 0]
+        np.asarray(begun).fill(0)
+        np.asarray(weights).fill(0)
+        with nogil:
+            for index in range(self.offsets.shape[0] - 1):
+                row = self.select(index)
+                if counted is not None:
+                    tally.counted = &counted[row]
+                if changes is not None:
+                    tally.changes = &changes[row]
+                outcome = active().log_flow(
+                    &self.logs, &law.tables, &self.current, &tally, &begun[row, 0], &weights[row, 0], &work[0, 0])
+                if outcome != PASSED:
+                    break
+        if outcome != PASSED:
+            return None
+        return np.vstack([np.asarray(moves)[:n, :n].T, np.asarray(moves)[n, :n]]), np.asarray(segments)

@@ -1,4 +1,4 @@
-from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t
 from numpy.random cimport bitgen_t
 
 
@@ -64,12 +64,24 @@ cdef extern from "simd/kernels.h" nogil:
         int64_t *starts
         int32_t *states
 
+    ctypedef struct Tally:
+        const uint8_t *counted
+        double *changes
+        double *moves
+        double *whole
+        double *censored
+
     ctypedef struct Kernels:
         void (*gaussian_densities)(const Gaussians *, const double *, int64_t, double *, double *) noexcept nogil
         void (*run_moments)(
             const double *, int64_t, int64_t, const double *, const double *, double *, double *) noexcept nogil
+        int64_t (*weighted_moments)(
+            const double *, int64_t, int64_t, const double *, const double *, int64_t, int64_t, double *,
+            double *) noexcept nogil
         int (*markov_forward)(const Moves *, const double *, int64_t, double *, Carry *) noexcept nogil
         void (*markov_sample)(const Moves *, const double *, int64_t, bitgen_t *, Runs *, double *) noexcept nogil
+        void (*markov_smooth)(const Moves *, double *, int64_t, const Tally *, double *) noexcept nogil
+        int (*markov_best)(const Moves *, const double *, int64_t, int16_t *, Carry *) noexcept nogil
         int (*staged_forward)(
             const Moves *, const Stages *, const double *, int64_t, int, double *, double *, Carry *) noexcept nogil
         void (*staged_sample)(
@@ -77,5 +89,7 @@ cdef extern from "simd/kernels.h" nogil:
             double *) noexcept nogil
         int64_t (*linked_forward)(const Moves *, const Moves *, const Links *, LogPass *, double *) noexcept nogil
         int64_t (*tabled_forward)(const Moves *, const Moves *, const Tables *, LogPass *, double *) noexcept nogil
+        int64_t (*log_flow)(
+            const Moves *, const Tables *, const LogPass *, const Tally *, double *, double *, double *) noexcept nogil
         void (*log_trace)(
             const Moves *, const Tables *, const LogPass *, int64_t, bitgen_t *, Runs *, double *) noexcept nogil

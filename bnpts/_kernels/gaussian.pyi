@@ -15,5 +15,7 @@ class Densities:
         covariance: Floats,
         rounding: Floats | None,
         dof: Floats | None,
+        spread: Floats | None,
+        offset: Floats | None,
     ) -> None: ...
     def __call__(self, rows: Floats, out: Floats) -> None: ...

@@ -30,6 +30,11 @@ class Paths:
         edges = np.flatnonzero(starts)
         return cls(edges, labels[edges[:-1]].astype(np.int32), n_states, offsets)
 
+    @classmethod
+    def single(cls, labels: Ints, n_states: int) -> Paths:
+        """Of rows that are taken as one sequence."""
+        return cls.from_labels(labels, n_states, np.array([0, len(labels)]))
+
     @property
     def lengths(self) -> Ints:
         return self.edges[1:] - self.edges[:-1]
@@ -58,6 +63,12 @@ class Paths:
     def sums(self, features: Floats) -> Floats:
         """Each state's sum of the rows of `features`: rows × F in, states × F out."""
         return runs.sums(self.edges, self.states, self.n_states, self._checked(features))
+
+    def histogram(self, codes: Ints, bins: int) -> Floats:
+        """Each state's count of each code in each column: states × columns × bins."""
+        shape = self.n_states, codes.shape[1], bins
+        cells = (self.labels().astype(int)[:, None] * shape[1] + np.arange(shape[1])) * bins + codes
+        return np.bincount(cells.ravel(), minlength=int(np.prod(shape))).reshape(shape).astype(float)
 
     def moments(self, rows: Floats, centre: Floats, weights: Floats | None = None) -> Floats:
         """Each state's sum of weight · z zᵀ, for z = (1, row − centre): states × (1 + D) × (1 + D).

@@ -91,7 +91,9 @@ class AutoRegressive(normal.Normal):
     def densities(self, parameters: Values) -> Densities:
         system = self._system(parameters)
         centre = np.tile(system.centre, self.lags + 1)
-        return gaussian.Densities(centre, system.drift, system.slopes, system.covariance, self._rounding, None)
+        return gaussian.Densities(
+            centre, system.drift, system.slopes, system.covariance, self._rounding, None, None, None
+        )
 
     def statistics(self, rows: Floats, paths: Paths) -> Floats:
         """A sequence's first rows start with NaN, so they are left out."""

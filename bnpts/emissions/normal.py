@@ -112,7 +112,7 @@ class Normal(Emission):
 
     def _densities(self, mean: Floats, covariance: Floats, dof: Floats | None = None) -> gaussian.Densities:
         centre = np.sort(mean, axis=0)[len(mean) // 2]
-        return gaussian.Densities(centre, mean - centre, None, covariance, self._rounding, dof)
+        return gaussian.Densities(centre, mean - centre, None, covariance, self._rounding, dof, None, None)
 
     def _guessed(self, rows: Floats) -> Floats:
         """For a chain's first step only: partly missing rows, filled with the centre."""

@@ -3,6 +3,7 @@
 from bnpts.messages.blocks import Blocks
 from bnpts.messages.chain import Chain, Dwell, Evidence, NoPath
 from bnpts.messages.embedding import Embedding
+from bnpts.messages.expected import Expected, expected_counts
 from bnpts.messages.queries import best_paths, filtered, log_likelihoods, sample_endings, sample_paths, smoothed
 from bnpts.messages.workspace import Workspace, padded_width
 
@@ -12,9 +13,11 @@ __all__ = [
     "Dwell",
     "Embedding",
     "Evidence",
+    "Expected",
     "NoPath",
     "Workspace",
     "best_paths",
+    "expected_counts",
     "filtered",
     "log_likelihoods",
     "padded_width",

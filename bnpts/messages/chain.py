@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,6 +23,14 @@ class Dwell:
     embedding: Embedding | None = None
     longest: int | None = None
     log_concave: bool = False
+    _tables: dict[int, tuple[Floats, Floats]] = field(default_factory=dict, init=False)
+
+    def tables(self, window: int) -> tuple[Floats, Floats]:
+        """Both functions at the lengths up to `window`. Each group of sequences asks for the same ones."""
+        if window not in self._tables:
+            lengths = np.arange(1, window + 1)
+            self._tables[window] = self.log_pmf(lengths), self.log_survival(lengths)
+        return self._tables[window]
 
 
 @dataclass(frozen=True)

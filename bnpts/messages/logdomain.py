@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts._kernels import logdomain
-from bnpts._types import Floats, Ints
+from bnpts._types import Bools, Floats, Ints
 from bnpts.messages.chain import Chain, Evidence, NoPath
 from bnpts.messages.tables import law_of, widening_laws
 from bnpts.messages.workspace import Workspace
@@ -28,16 +28,16 @@ class LogPass:
     evidence: Evidence
     workspace: Workspace
     maximum: bool = False
-    keep: str | None = None  # "starts" or "present", to have it in `kept`
+    keep: str | None = None  # "starts" or "present", to have it in `kept`; "flow" keeps the starts for that method
     backwards: bool = False
 
     def __post_init__(self) -> None:
         chain, offsets = self.chain, self.evidence.offsets
         first, last = int(offsets[0]), int(offsets[-1])
-        arrays = self.workspace.messages(3 if self.keep else 2, last - first, chain.size)
-        self.potentials, self.ends, self.kept = arrays[0], arrays[1], arrays[-1]
+        arrays = self.workspace.messages(5 if self.keep == "flow" else 3 if self.keep else 2, last - first, chain.size)
+        self.potentials, self.ends, self.kept, self._spare = arrays[0], arrays[1], arrays[-1], arrays[2:-1]
         opened = None if self.evidence.open is None else self.evidence.open[first:last]
-        starts, present = (self.kept if self.keep == name else None for name in ("starts", "present"))
+        starts, present = (self.kept if self.keep in names else None for names in (("starts", "flow"), ("present",)))
         self._kernel = logdomain.Pass(
             chain.initial,
             chain.transitions,
@@ -86,6 +86,14 @@ class LogPass:
         starts, states = self.workspace.segments(len(self.ends))
         count = self._kernel.trace(self._tracing_law, earliest, rng, starts, states)
         return starts[:count], states[:count]
+
+    def flow(self, counted: Bools | None, changes: Floats | None) -> tuple[Floats, Floats, Floats, Floats]:
+        """The log-likelihoods, the padded state probabilities, and the expected moves and segments."""
+        begun, weights = self._spare
+        laws = widening_laws(self.chain, self.evidence, False, pruning=False)
+        attempts = (self._kernel.flow(law, bool(self.chain.dwell), counted, changes, begun, weights) for law in laws)
+        moves, segments = next(filter(None, attempts))
+        return self.totals, weights, moves, segments
 
     def reverse(self, workspace: Workspace) -> tuple[Floats, Floats]:
         """The log weights of the later rows, given that a segment starts at each row, and that one ends there."""

@@ -8,8 +8,9 @@ from numpy.random import Generator
 from bnpts._types import Floats, Ints
 from bnpts.data import Paths
 from bnpts.messages.chain import Chain, Evidence
+from bnpts.messages.expected import expected_counts
 from bnpts.messages.logdomain import LogPass
-from bnpts.messages.scaled import scaled_pass
+from bnpts.messages.scaled import scaled_best, scaled_pass
 from bnpts.messages.workspace import Workspace
 
 NO_SEGMENTS = np.empty(0, np.int64), np.empty(0, np.int32)
@@ -27,6 +28,8 @@ def sample_paths(chain: Chain, evidence: Evidence, workspace: Workspace, rng: Ge
 
 def best_paths(chain: Chain, evidence: Evidence, workspace: Workspace) -> tuple[Paths, float]:
     """Every sequence's likeliest path, and their total log weight."""
+    if whole := scaled_best(chain, evidence, workspace):
+        return _joined([whole], chain, evidence)
     passes = (LogPass(chain, group, workspace, maximum=True) for group in evidence.groups())
     return _joined(((forward.totals, *forward.trace(None)) for forward in passes), chain, evidence)
 
@@ -47,14 +50,16 @@ def filtered(chain: Chain, evidence: Evidence, workspace: Workspace) -> Floats:
 
 def smoothed(chain: Chain, evidence: Evidence, workspace: Workspace) -> Floats:
     """Each state's probability at each row, given all rows."""
-    parts, spare = [], Workspace()
+    if not chain.dwell:
+        return np.vstack([_normalised(found.weights.values) for found in expected_counts(chain, evidence, workspace)])
+    parts, spare = [], Workspace()  # a pass in reverse is linear in the rows however long the segments are
     for group in evidence.groups():
         forward = LogPass(chain, group, workspace, keep="starts")
         after_start, after_end = forward.reverse(spare)
         present = np.exp(forward.kept[:, : chain.size] + after_start)
-        if chain.dwell:  # a state holds if more of its segments have started than ended (thesis 5.2.19)
-            present[1:] -= np.exp(forward.ends[:-1, : chain.size] + after_end[:-1])
-            present = np.cumsum(present, axis=0).clip(0) * (forward.potentials[:, : chain.size] > -np.inf)
+        # A state holds if more of its segments have started than ended (thesis 5.2.19).
+        present[1:] -= np.exp(forward.ends[:-1, : chain.size] + after_end[:-1])
+        present = np.cumsum(present, axis=0).clip(0) * (forward.potentials[:, : chain.size] > -np.inf)
         parts.append(_normalised(present))
     return np.vstack(parts)
 

@@ -1,12 +1,12 @@
-"""The fast forward pass, on scaled probabilities. It declines what it cannot do exactly."""
+"""The fast passes. Each gives None where it does not apply, or where underflow may have cost accuracy."""
 
 import numpy as np
 from numpy.random import Generator
 
 from bnpts._kernels import scaled
-from bnpts._types import Floats, Ints
+from bnpts._types import Bools, Floats, Ints
 from bnpts.messages.chain import Chain, Evidence
-from bnpts.messages.workspace import Workspace
+from bnpts.messages.workspace import Workspace, padded_width
 
 
 def scaled_pass(
@@ -14,8 +14,7 @@ def scaled_pass(
 ) -> tuple[Floats, Ints, Ints] | None:
     """Each sequence's log-likelihood and, given a generator, the starts and states of a drawn path's segments.
 
-    None if changes are confined to some rows, if the durations are not a line of stages, or if underflow
-    may have cost accuracy.
+    The durations must be a line of stages, and changes must be allowed at every row.
     """
     if evidence.open is not None or (chain.dwell and evidence.blocks):
         return None
@@ -24,10 +23,39 @@ def scaled_pass(
         embedding = chain.embedding()
         if not embedding or (bands := embedding.bands()) is None:
             return None
-    offsets = evidence.offsets
+    offsets, block = evidence.offsets, workspace.block(chain.size)
     lengths = offsets[1:] - offsets[:-1]
-    messages = workspace.messages(1 if bands is None else 2, int(lengths.max()), chain.size)
-    totals, (starts, states) = np.empty(len(lengths)), workspace.segments(int(offsets[-1] - offsets[0]))
+    messages = workspace.messages(1 if bands is None else 2, int(lengths.max()) if rng else len(block), chain.size)
+    totals, (starts, states) = np.empty(len(lengths)), workspace.segments(int(offsets[-1] - offsets[0]) if rng else 0)
     kernel = scaled.Pass(chain.initial, chain.transitions, bands)
-    count = kernel.run(evidence.fill, offsets, workspace.block(chain.size), messages, totals, rng, starts, states)
-    return None if count < 0 else (totals, starts[:count], states[:count])
+    arguments = evidence.fill, offsets, block, messages, totals
+    accurate = kernel.sample(*arguments, rng, starts, states) if rng else kernel.score(*arguments)
+    return (totals, starts[: kernel.count], states[: kernel.count]) if accurate else None
+
+
+def scaled_best(chain: Chain, evidence: Evidence, workspace: Workspace) -> tuple[Floats, Ints, Ints] | None:
+    """The same for a Markov chain's best path."""
+    if chain.dwell or evidence.open is not None:
+        return None
+    offsets = evidence.offsets
+    with np.errstate(divide="ignore"):
+        kernel = scaled.Pass(np.log(chain.initial), np.log(chain.transitions), None)
+    pointers = workspace.messages(1, int(np.diff(offsets).max()) // 4 + 1, chain.size)
+    totals, (starts, states) = np.empty(len(offsets) - 1), workspace.segments(int(offsets[-1] - offsets[0]))
+    accurate = kernel.best(evidence.fill, offsets, workspace.block(chain.size), pointers, totals, starts, states)
+    return (totals, starts[: kernel.count], states[: kernel.count]) if accurate else None
+
+
+def scaled_smoothing(
+    chain: Chain, evidence: Evidence, workspace: Workspace, counted: Bools | None, changes: Floats | None
+) -> tuple[Floats, Floats, Floats, Floats] | None:
+    """A Markov chain's log-likelihoods, padded state probabilities, expected moves, and its no segments."""
+    if chain.dwell or evidence.open is not None:
+        return None
+    offsets, size = evidence.offsets, chain.size
+    messages = workspace.messages(1, int(offsets[-1] - offsets[0]), size)
+    totals, moves = np.empty(len(offsets) - 1), np.zeros((size + 1, padded_width(size)))
+    kernel = scaled.Pass(chain.initial, chain.transitions, None)
+    if not kernel.smooth(evidence.fill, offsets, workspace.block(size), messages, totals, counted, changes, moves):
+        return None
+    return totals, messages[0], moves[:, :size], np.zeros((2, size, 0))

@@ -12,7 +12,7 @@ MARGIN = 46.0  # a start that is dropped weighs under 1e-20 of one that is kept,
 FIRST_WINDOW = {"rows": 256, "blocks": 8}
 
 
-def widening_laws(chain: Chain, evidence: Evidence, maximum: bool) -> Iterator[Law]:
+def widening_laws(chain: Chain, evidence: Evidence, maximum: bool, pruning: bool = True) -> Iterator[Law]:
     """Tables for ever longer segments. A pass takes the first that it does not outgrow."""
     dwell, most = chain.dwell, int(np.diff(evidence.offsets).max())
     if dwell is None:
@@ -20,7 +20,7 @@ def widening_laws(chain: Chain, evidence: Evidence, maximum: bool) -> Iterator[L
         return
     most, margin = min(most, dwell.longest or most), np.full(chain.size, 1e-6 if maximum else MARGIN)
     window = FIRST_WINDOW["blocks" if evidence.blocks else "rows"]
-    if not dwell.log_concave:
+    if pruning and not dwell.log_concave:
         rows = evidence.blocks.edges[evidence.offsets] if evidence.blocks else evidence.offsets
         lengths = np.arange(1, min(np.diff(rows).max(), dwell.longest or np.inf) + 1).astype(int)
         margin += 2 * _concavity_gaps(dwell.log_pmf(lengths))
@@ -32,8 +32,7 @@ def widening_laws(chain: Chain, evidence: Evidence, maximum: bool) -> Iterator[L
 
 def law_of(dwell: Dwell, evidence: Evidence, window: int, margin: Floats, complete: bool) -> Law:
     if evidence.blocks is None:
-        lengths = np.arange(1, window + 1)
-        return Law(dwell.log_pmf(lengths), dwell.log_survival(lengths), margin, None, complete)
+        return Law(*dwell.tables(window), margin, None, complete)
     offsets = evidence.offsets
     lengths, columns = evidence.blocks.spans(int(offsets[0]), int(offsets[-1]), window)
     log_pmf, censored = dwell.log_pmf(lengths), np.unique(columns[offsets[1:] - 1 - offsets[0]])

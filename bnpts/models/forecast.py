@@ -36,9 +36,11 @@ def forecast(
     past = replace(past, values=past.values[:known], offsets=np.array([0, known]))
     seen = emission.potentials(parameters, emission.encode(past), past.offsets)
 
-    def fill(first: int, last: int, out: np.ndarray) -> None:  # the log-domain passes ask for all rows at once
-        seen(0, known, out[:known])
-        out[known:, : chain.size] = 0
+    def fill(first: int, last: int, out: np.ndarray) -> None:
+        split = min(max(known - first, 0), last - first)
+        if split:
+            seen(first, first + split, out[:split])
+        out[split:, : chain.size] = 0
 
     evidence = Evidence(fill, np.array([0, known + unknown]))
     probabilities = messages.smoothed(chain, evidence, Workspace())

@@ -85,18 +85,33 @@ typedef struct {
     int32_t *states;
 } Runs;
 
+/* Expected counts, which the passes add to. A move counts with the row that it reaches, and a segment with its first. */
+typedef struct {
+    const uint8_t *counted;   /* rows: those that count; NULL for all */
+    double *changes;          /* rows: the chance that the state differs from the row before; may be NULL */
+    double *moves;            /* (states + 1) x width, with the first states last */
+    double *whole, *censored; /* states x window: segments by their length; NULL for a Markov chain */
+} Tally;
+
 #define KERNELS(X)                                                                                                   \
     X(void, gaussian_densities, (const Gaussians *, const double *rows, int64_t count, double *out, double *work))   \
     X(void, run_moments, (const double *rows, int64_t count, int64_t columns, const double *centre,                  \
                           const double *weights, double *moments, double *work))                                     \
+    X(int64_t, weighted_moments, (const double *rows, int64_t count, int64_t columns, const double *centre,          \
+                                  const double *weights, int64_t states, int64_t width, double *moments,             \
+                                  double *work))                                                                     \
     X(int, markov_forward, (const Moves *, const double *logs, int64_t count, double *messages, Carry *))            \
     X(void, markov_sample, (const Moves *, const double *messages, int64_t count, bitgen_t *, Runs *, double *work)) \
+    X(void, markov_smooth, (const Moves *, double *messages, int64_t count, const Tally *, double *work))            \
+    X(int, markov_best, (const Moves *logs, const double *potentials, int64_t count, int16_t *pointers, Carry *))    \
     X(int, staged_forward, (const Moves *, const Stages *, const double *logs, int64_t count, int opening,           \
                             double *likelihoods, double *exits, Carry *))                                            \
     X(void, staged_sample, (const Moves *, const Stages *, const double *likelihoods, const double *exits,           \
                             int64_t count, const Carry *, bitgen_t *, Runs *, double *work))                         \
     X(int64_t, linked_forward, (const Moves *, const Moves *logs, const Links *, LogPass *, double *work))           \
     X(int64_t, tabled_forward, (const Moves *, const Moves *logs, const Tables *, LogPass *, double *work))          \
+    X(int64_t, log_flow, (const Moves *logs, const Tables *, const LogPass *, const Tally *, double *begun,          \
+                          double *weights, double *work))                                                            \
     X(void, log_trace, (const Moves *logs, const Tables *, const LogPass *, int64_t earliest, bitgen_t *, Runs *,    \
                         double *work))
 

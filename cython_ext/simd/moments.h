@@ -44,3 +44,50 @@ static void run_moments(const double *rows, int64_t count, int64_t columns, cons
         }
     }
 }
+
+enum { GROUP = 8 }; /* rows that share each update of the states' matrices */
+
+INLINE int64_t soft_moments(const double *rows, int64_t count, const double *centre, const double *weights,
+                            int64_t states, int64_t width, double *moments, double *z, int64_t columns) {
+    int64_t skipped = 0;
+    for (int64_t first = 0; first < count; first += GROUP) {
+        const double *own[GROUP];
+        for (int t = 0; t < GROUP; t++) {
+            const int64_t row = first + t < count ? first + t : first;
+            int absent = first + t >= count, incomplete = 0;
+            for (int64_t j = 0; j < columns; j++)
+                incomplete |= isnan(z[(j + 1) * GROUP + t] = rows[row * columns + j] - centre[j]);
+            z[t] = 1, own[t] = weights + row * width, skipped += incomplete && !absent;
+            if (absent || incomplete) for (int64_t j = 0; j <= columns; j++) z[j * GROUP + t] = 0;
+        }
+        for (int64_t lane = 0; lane < states; lane += LANES) {
+            vec *sums = V(moments + lane), top = {0};
+            if (columns > 2) {
+                UNROLL for (int t = 0; t < GROUP; t++) top = larger(top, *V(own[t] + lane));
+                if (!any_below(-top, -1e-30)) continue;
+            }
+            for (int64_t i = 0; i <= columns; i++) {
+                vec factor[GROUP];
+                UNROLL for (int t = 0; t < GROUP; t++) factor[t] = *V(own[t] + lane) * z[i * GROUP + t];
+                for (int64_t j = 0; j <= i; j++, sums += width / LANES) {
+                    vec sum = {0};
+                    UNROLL for (int t = 0; t < GROUP; t++) sum += factor[t] * z[j * GROUP + t];
+                    *sums += sum;
+                }
+            }
+        }
+    }
+    return skipped;
+}
+
+/* Adds weights[t, state] * z z' for every state. `moments` is the lower triangle, row by row, x width. `work` holds
+ * GROUP x (1 + columns) doubles. Returns the number of rows that were left out for having a NaN. */
+static int64_t weighted_moments(const double *rows, int64_t count, int64_t columns, const double *centre,
+                                const double *weights, int64_t states, int64_t width, double *moments, double *work) {
+    unsigned mode = flush_subnormals();
+    int64_t skipped = columns == 1   ? soft_moments(rows, count, centre, weights, states, width, moments, work, 1)
+                      : columns == 2 ? soft_moments(rows, count, centre, weights, states, width, moments, work, 2)
+                                     : soft_moments(rows, count, centre, weights, states, width, moments, work, columns);
+    restore_subnormals(mode);
+    return skipped;
+}

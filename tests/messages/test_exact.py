@@ -20,6 +20,7 @@ SCALED = ["markov", "Geometric", "NegativeBinomial", "NegativeBinomialMixture"]
 STRUCTURES = ["markov", *DURATIONS]
 CASES = ["plain", "zeros", "outlier", "zeros and outlier", "gap and label", "change points", "absorbing, change points"]
 LENGTH, OPENED = 6, np.array([1, 0, 1, 1, 0, 1], dtype=bool)
+COUNTED = np.array([1, 1, 1, 0, 1, 1], dtype=bool)
 each_problem = pytest.mark.parametrize(("structure", "case"), [(s, c) for s in STRUCTURES for c in CASES])
 
 
@@ -70,6 +71,60 @@ def test_every_question(structure, case):
     paths, total = messages.best_paths(*arguments)
     found = [total / 2, *(whole[tuple(path)] for path in paths.labels().reshape(2, -1))]
     np.testing.assert_allclose(found, max(whole.values()), **exactly)
+
+
+@cache
+def enumerated_counts(structure, case):
+    chain, _, _, weights = problem(structure, case)
+    return enumeration.expected_counts(weights[-1], 3, chain.dwell and chain.transitions, COUNTED)
+
+
+def assert_counts(found, structure, case, copies, tolerance):
+    moves, segments, _ = enumerated_counts(structure, case)
+    close = {"atol": tolerance, "rtol": 0}
+    np.testing.assert_allclose(found.moves / copies * (moves > 0), moves, **close)
+    np.testing.assert_allclose(found.moves.sum() / copies, moves.sum(), **close)
+    if structure != "markov":
+        np.testing.assert_allclose(found.segments / copies, segments[..., : found.segments.shape[2]], **close)
+    marginals = enumeration.marginals(problem(structure, case)[3][-1], 3) * COUNTED[:, None]
+    np.testing.assert_allclose(found.weights.values.reshape(copies, -1, 3).mean(axis=0), marginals, **close)
+
+
+@each_problem
+def test_expected_counts(structure, case):
+    chain, potentials, opened, _ = problem(structure, case)
+    evidence = evidence_of(potentials, 2, opened)
+    (found,) = messages.expected_counts(chain, evidence, Workspace(), np.tile(COUNTED, 2), changes=True)
+    assert_counts(found, structure, case, 2, 1e-9)
+    np.testing.assert_allclose(found.changes, np.tile(enumerated_counts(structure, case)[2], 2), atol=1e-9, rtol=0)
+
+
+@pytest.mark.parametrize("structure", ["markov", "NegativeBinomial"])
+def test_the_mean_counts_of_drawn_paths(structure):
+    (chain, potentials, _, _), rng = problem(structure, "plain"), np.random.default_rng(0)
+    draws = [messages.sample_paths(chain, evidence_of(potentials, 10_000), Workspace(), rng)[0] for _ in range(2)]
+    found = messages.Expected.of_draws(draws, chain, np.zeros(1), np.tile(COUNTED, 10_000))
+    assert_counts(found, structure, "plain", 10_000, 0.02)
+
+
+@pytest.mark.parametrize("structure", ["markov", "NegativeBinomial", "Poisson"])
+def test_long_stays_among_many_states(structure):
+    """They outgrow the first duration tables, and cross blocks of rows. The log-domain passes are the reference."""
+    rng, row = np.random.default_rng(0), DURATIONS.get(structure)
+    values = {"r": np.full(11, 3), "p": np.full(11, 0.99), "rate": np.full(11, 400.0)}
+    transitions = (1 - np.eye(11)) / 10 if row else 0.989 * np.eye(11) + 0.001
+    chain = Chain(np.full(11, 1 / 11), transitions, row and row.family.dwell(values))
+    potentials = rng.normal(size=(4400, 11)) + 0.3 * np.eye(11)[np.arange(4400) // 400]
+    arguments = chain, evidence_of(potentials), Workspace()
+    expected = messages.smoothed(chain, evidence_of(potentials, 1, np.ones(4400, bool)), Workspace())
+    (found,) = messages.expected_counts(*arguments)
+    np.testing.assert_allclose(found.weights.values, expected, atol=1e-8, rtol=0)
+    if row:
+        rows = found.segments.sum(axis=0) @ np.arange(1, found.segments.shape[2] + 1)
+        np.testing.assert_allclose(rows, expected.sum(axis=0), atol=1e-5)
+    else:
+        np.testing.assert_allclose(found.moves.sum(axis=0), expected.sum(axis=0), atol=1e-6)
+        assert messages.best_paths(*arguments)[1] == pytest.approx(LogPass(*arguments, True).totals[0], abs=1e-8)
 
 
 @each_problem

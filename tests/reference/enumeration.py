@@ -50,6 +50,23 @@ def marginals(weights, size):
     return sum(chance * np.eye(size)[list(path)] for path, chance in probabilities(weights).items())
 
 
+def expected_counts(weights, size, transitions=None, counted=None):
+    """Moves, segments and changes. Given `transitions`, the chain is semi-Markov, and absorbing states are untimed."""
+    length = len(next(iter(weights)))
+    counted = np.ones(length) if counted is None else counted
+    moves, segments, changes = np.zeros((size + 1, size)), np.zeros((2, size, length)), np.zeros(length)
+    for path, chance in probabilities(weights).items():
+        changes[1:] += chance * (np.diff(path) != 0)
+        for t, (before, state) in enumerate(itertools.pairwise((size, *path))):
+            if before != state or transitions is None or transitions[state, state]:
+                moves[before, state] += chance * counted[t]
+        t = 0
+        for state, rows in runs(path) if transitions is not None else ():
+            segments[int(t + rows == length), state, rows - 1] += chance * counted[t] * (not transitions[state, state])
+            t += rows
+    return moves, segments, changes
+
+
 def assert_drawn_from(paths, weights):
     """A chi-squared test of whole paths, with the rare ones pooled."""
     chances, counts = probabilities(weights), Counter(map(tuple, paths))

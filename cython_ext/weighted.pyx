@@ -1,0 +1,93 @@
+"""Statistics of rows that belong to each state with some probability. `weights` is rows × padded width."""
+
+import numpy as np
+
+from libc.math cimport isnan
+from libc.stdint cimport int64_t
+
+from bnpts._kernels.dispatch cimport active, aligned
+
+
+def moments(const double[:, ::1] weights, Py_ssize_t n, const double[:, ::1] rows, const double[::1] centre):
+    """Each state's sum of weight · z z', for z = (1, row − centre); and how many rows had a NaN, and were left out."""
+    cdef Py_ssize_t size = rows.shape[1] + 1, width = weights.shape[1], skipped, s, i, j
+    cdef double[:, ::1] lower = aligned(size * (size + 1) // 2 + size, width, 0)  # the last rows are work space
+    result = np.empty((n, size, size))
+    cdef double[:, :, ::1] out = result
+    with nogil:
+        skipped = active().weighted_moments(
+            &rows[0, 0], rows.shape[0], size - 1, &centre[0], &weights[0, 0], n, width, &lower[0, 0],
+            &lower[size * (size + 1) // 2, 0])
+        for s in range(n):
+            for i in range(size):
+                for j in range(i + 1):
+                    out[s, i, j] = out[s, j, i] = lower[i * (i + 1) // 2 + j, s]
+    return result, skipped
+
+
+def completed_moments(
+    const double[:, ::1] weights, const double[:, ::1] scaled, const double[:, ::1] rows, const double[:, :, :] precision,
+):
+    """Each state's sum of weight · E[w z z'] over rows z whose missing cells have the density exp(−w z' P z / 2).
+
+    `precision` holds each state's P, and `scaled` is `weights` times E[w].
+    """
+    cdef Py_ssize_t n = precision.shape[0], size = rows.shape[1], t, s, i, j, k, missing
+    result = np.zeros((n, size, size))
+    cdef double[:, :, ::1] out = result
+    cdef double[:, ::1] block = np.empty((size, size + 1))
+    cdef double[::1] z = np.empty(size)
+    cdef Py_ssize_t[::1] absent = np.empty(size, np.intp)
+    cdef double pivot, factor
+    with nogil:
+        for t in range(rows.shape[0]):
+            missing = 0
+            for j in range(size):
+                z[j] = rows[t, j]
+                if isnan(z[j]):
+                    absent[missing] = j
+                    missing += 1
+            for s in range(n):
+                if weights[t, s] < 1e-14:
+                    continue
+                for i in range(missing):
+                    z[absent[i]] = 0
+                for i in range(missing):
+                    block[i, missing] = 0
+                    for j in range(size):
+                        block[i, missing] -= precision[s, absent[i], j] * z[j]
+                    for j in range(missing):
+                        block[i, j] = precision[s, absent[i], absent[j]]
+                # Gauss-Jordan leaves the missing cells' covariance in the block, and their means in its last column.
+                for k in range(missing):
+                    pivot = 1 / max(block[k, k], 1e-14 * precision[s, absent[k], absent[k]])
+                    block[k, k] = 1
+                    for j in range(missing + 1):
+                        block[k, j] *= pivot
+                    for i in range(missing):
+                        if i != k:
+                            factor, block[i, k] = block[i, k], 0
+                            for j in range(missing + 1):
+                                block[i, j] -= factor * block[k, j]
+                for i in range(missing):
+                    z[absent[i]] = block[i, missing]
+                    for j in range(missing):
+                        out[s, absent[i], absent[j]] += weights[t, s] * block[i, j]
+                for i in range(size):
+                    factor = scaled[t, s] * z[i]
+                    for j in range(size):
+                        out[s, i, j] += factor * z[j]
+    return result
+
+
+def histogram(const double[:, ::1] weights, Py_ssize_t n, const int64_t[:, :] codes, Py_ssize_t bins):
+    """The weight of each code in each column: columns × bins × n."""
+    result = np.zeros((codes.shape[1], bins, n))
+    cdef double[:, :, ::1] out = result
+    cdef Py_ssize_t t, j, s
+    with nogil:
+        for t in range(codes.shape[0]):
+            for j in range(codes.shape[1]):
+                for s in range(n):
+                    out[j, codes[t, j], s] += weights[t, s]
+    return result
