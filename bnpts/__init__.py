@@ -19,6 +19,8 @@ __all__ = [
     "__version__",
     "durations",
     "emissions",
+    "fit_em",
+    "fit_variational",
     "load",
     "propose_changepoints",
     "read",
@@ -28,7 +30,7 @@ __all__ = [
 if _TYPE_CHECKING:
     from bnpts import durations, emissions
     from bnpts.data import Dataset, propose_changepoints, read
-    from bnpts.inference import sample
+    from bnpts.inference import fit_em, fit_variational, sample
     from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Process
     from bnpts.results import Fit, load
 else:

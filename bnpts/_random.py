@@ -27,7 +27,7 @@ def slice_step(log_density: Callable[[Floats], Floats], start: Floats, rng: Gene
 
 def log_normal(logs: Floats, median: float, spread: float, least: float, most: float) -> Floats:
     """The log density, up to a constant, of the log of a log-normal variable that is cut off at both ends."""
-    inside = (logs >= np.log(least)) & (logs <= np.log(most))
+    inside = (logs >= np.log(least) - 1e-12) & (logs <= np.log(most) + 1e-12)
     return np.where(inside, -0.5 * ((logs - np.log(median)) / spread) ** 2, -np.inf)
 
 

@@ -1,4 +1,4 @@
-"""Times whole sweeps, beside a hand-vectorised floor and pyhsmm; and measures import time and peak memory.
+"""Times whole sweeps, beside a hand-vectorised floor, pyhsmm and hmmlearn; and measures import time and peak memory.
 
 A sweep's cost is the difference between two calls of `sample` with different numbers of draws, so it includes all
 bookkeeping. Machines drift, so each repeat times us and the peers in turn, and the least time of each is kept.
@@ -12,13 +12,15 @@ for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
 
 import argparse
 import json
+import logging
 import subprocess
 import sys
 import time
 import warnings
 from pathlib import Path
 
-from common import generator
+import numpy as np
+from common import STAY, generator
 
 import bnpts
 from bnpts import durations, emissions
@@ -67,6 +69,61 @@ def sweep_times(name, options):
     return (min(long) - min(short)) / extra, min(floor, default=None), min(peer, default=None)
 
 
+def each(call, short, long):
+    """A function that times one iteration, from calls with two numbers of them. It keeps the least time of each."""
+    times = {short: [], long: []}
+
+    def timed():
+        for count, own in times.items():
+            own.append(seconds(lambda count=count: call(count)))
+        return (min(times[long]) - min(times[short])) / (long - short)
+
+    return timed
+
+
+def finite_times(options):
+    """W5 and W6: {part: (our seconds, hmmlearn's)}. Both sides start from the same parameters."""
+    from hmmlearn import hmm, vhmm
+
+    logging.getLogger("hmmlearn").setLevel(logging.ERROR)
+    (rows,), _, means = generator(options.bench)(100_000)
+    model, moves = bnpts.HMM(GAUSSIAN, n_states=10), np.where(np.eye(10), STAY, (1 - STAY) / 9)
+    given = np.full(10, 0.1), moves, means + 0.5, np.tile(2 * np.eye(2), (10, 1, 1))
+    names = "initial", "transitions", "emission_mean", "emission_covariance"
+    ours = model.with_parameters(**dict(zip(names, given, strict=True)))
+
+    def peer(count=1):
+        made = hmm.GaussianHMM(10, "full", n_iter=count, tol=-np.inf, init_params="", implementation="scaling")
+        made.startprob_, made.transmat_, made.means_, made.covars_ = given
+        return made
+
+    def peer_mean_field(count):
+        settings = {"n_iter": count, "tol": -np.inf, "implementation": "scaling", "random_state": 0}
+        vhmm.VariationalGaussianHMM(20, "full", **settings).fit(np.vstack(many), [4000] * 250)
+
+    many, wide = generator(options.bench)(4000, 2, 250)[0], bnpts.HMM(GAUSSIAN, n_states=20)
+    start = bnpts.fit_variational(wide, many[:5], passes=1, seed=0) if "W6" in options.parts else None
+    parts = {
+        "W5 EM": (
+            each(lambda n: bnpts.fit_em(model, rows, init=ours, iterations=n, tolerance=0), 2, 42),
+            each(lambda n: peer(n).fit(rows), 1, 6),
+        ),
+        "W5 Viterbi": tuple(
+            each(lambda n, f=f: [f(rows) for _ in range(n)], 0, 5) for f in (ours.viterbi, peer().predict)
+        ),
+        "W5 likelihood": tuple(
+            each(lambda n, f=f: [f(rows) for _ in range(n)], 0, 5) for f in (ours.log_likelihood, peer().score)
+        ),
+        "W6": (
+            each(lambda n: bnpts.fit_variational(wide, many, init=start, passes=n, tolerance=0, seed=0), 2, 14),
+            each(peer_mean_field, 1, 3),
+        ),
+    }
+    for name, timers in parts.items():
+        if name[:2] in options.parts:
+            yield name, [[timed() for timed in timers] for _ in range(options.repeats)][-1]
+
+
 def import_times():
     """Of NumPy, of the package, and of all of its names, which load on first use."""
 
@@ -89,7 +146,9 @@ def peak_megabytes(name, draws):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=[*WORKLOADS, "import", "memory"], help="workloads, import, memory")
+    parser.add_argument(
+        "parts", nargs="*", default=[*WORKLOADS, "W5", "W6", "import", "memory"], help="workloads, import, memory"
+    )
     parser.add_argument("--bench", type=Path, help="the folder with floor.py, workloads.py and pyhsmm_sweeps.py")
     parser.add_argument("--pyhsmm", type=Path, help="a Python interpreter that has pyhsmm")
     parser.add_argument("--repeats", type=int, default=3)
@@ -101,6 +160,11 @@ def main():
         line += f"   pyhsmm {1000 * peer:9.1f} ms, {peer / ours:6.1f} × its speed" if peer else ""
         line += f"   floor {1000 * floor:.1f} ms, {ours / floor:.2f} × its time" if floor else ""
         print(line, flush=True)
+    for name, (ours, peer) in finite_times(options) if {"W5", "W6"} & set(options.parts) else ():
+        print(
+            f"{name:14}{1000 * ours:8.2f} ms   hmmlearn {1000 * peer:7.1f} ms, {peer / ours:5.1f} × its speed",
+            flush=True,
+        )
     if "import" in options.parts:
         numpy, ours, whole = import_times()
         print(

@@ -1,4 +1,5 @@
 import os
+import signal
 
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -15,3 +16,11 @@ def instruction_set(request):
     dispatch.use(request.param)
     yield request.param
     dispatch.use(before)
+
+
+@pytest.fixture
+def default_interrupt():
+    """A shell starts a background job with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)

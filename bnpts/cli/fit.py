@@ -8,10 +8,11 @@ from typing import Any
 import click
 
 from bnpts import durations, emissions
-from bnpts._checks import InputError
+from bnpts._checks import InputError, warn
 from bnpts.data import read
-from bnpts.inference import sampling
-from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Model, Problem
+from bnpts.inference import em, fit_em, fit_variational, sample, sampling
+from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Model
+from bnpts.results import load
 from bnpts.results.files import staged
 
 MODELS: dict[str, Any] = {"hdp-hsmm": HDPHSMM, "hdp-hmm": HDPHMM, "hsmm": HSMM, "hmm": HMM}
@@ -33,6 +34,14 @@ DURATIONS: dict[str, Any] = {
     "geometric": durations.Geometric,
     "poisson": durations.Poisson,
 }
+SAMPLING, VARIATIONAL = ("chains", "warmup", "draws", "cores"), ("passes", "batch_size")
+METHODS: dict[str, tuple[Any, tuple[str, ...]]] = {  # each with the options that it takes
+    **{name: (partial(sample, method=name), SAMPLING) for name in sampling.METHODS},
+    "variational": (fit_variational, VARIATIONAL),
+    "svi": (partial(fit_variational, batch_size=1), VARIATIONAL),
+    "em": (fit_em, ("restarts", "iterations", "estimate", "cores")),
+}
+SYNONYMS = {"sample": "weak-limit", "gibbs": "weak-limit", "meanfield": "variational"}
 OUTPUTS = ("states.csv", "segments.csv", "summary.json", "fit.nc", "report.html")
 
 
@@ -40,7 +49,7 @@ class Name(click.Choice[str]):
     """A choice that also takes the Python spelling: NegativeBinomial or negative_binomial for negative-binomial."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
-        letters = {choice.replace("-", ""): choice for choice in self.choices}
+        letters = SYNONYMS | {choice.replace("-", ""): choice for choice in self.choices}
         return super().convert(letters.get(value.lower().replace("-", "").replace("_", ""), value), param, ctx)
 
 
@@ -51,15 +60,22 @@ class Name(click.Choice[str]):
 @click.option("--time", metavar="COL", help="The column that holds the time.")
 @click.option("--sequence", metavar="COL", help="The column that says which recording each row belongs to.")
 @click.option("--missing", metavar="CODE", multiple=True, help="A code for a missing cell. May be repeated.")
-@click.option("--model", type=Name(MODELS), help="[default: hdp-hsmm, or hsmm with --states]")
+@click.option("--model", type=Name(MODELS), help="[default: hdp-hsmm; with --states, hsmm; with --reversible, hmm]")
 @click.option("--emission", type=Name(EMISSIONS), default="gaussian", show_default=True)
 @click.option("--duration", type=Name(DURATIONS), help="For hdp-hsmm and hsmm.  [default: negative-binomial]")
 @click.option("--max-states", type=int, metavar="N", help="For hdp-hsmm and hdp-hmm.  [default: 20]")
 @click.option("--states", type=int, metavar="N", help="The number of states, for hsmm and hmm.")
-@click.option("--method", type=Name(sampling.METHODS), default="weak-limit", show_default=True)
-@click.option("--chains", type=int, metavar="N", default=sampling.CHAINS, show_default=True)
-@click.option("--warmup", type=int, metavar="N", default=sampling.WARMUP, show_default=True, help="Sweeps to discard.")
-@click.option("--draws", type=int, metavar="N", default=sampling.DRAWS, show_default=True, help="Sweeps to keep.")
+@click.option("--reversible", is_flag=True, help="For hmm: obey detailed balance.")
+@click.option("--method", type=Name(METHODS), default="weak-limit", show_default=True)
+@click.option("--init", type=Path, metavar="DIR", help="Start from the fit in this folder.")
+@click.option("--chains", type=int, metavar="N", help=f"[default: {sampling.CHAINS}]")
+@click.option("--warmup", type=int, metavar="N", help=f"Sweeps to discard.  [default: {sampling.WARMUP}]")
+@click.option("--draws", type=int, metavar="N", help=f"Sweeps to keep.  [default: {sampling.DRAWS}]")
+@click.option("--passes", type=int, metavar="N", help="For variational and svi: passes over the data.")
+@click.option("--batch-size", type=int, metavar="N", help="For svi: sequences in a minibatch.  [default: 1]")
+@click.option("--restarts", type=int, metavar="N", help=f"For em.  [default: {em.RESTARTS}, or 1 with --init]")
+@click.option("--iterations", type=int, metavar="N", help=f"For em: the most to make.  [default: {em.ITERATIONS}]")
+@click.option("--estimate", type=Name(em.ESTIMATES), help="For em.  [default: likelihood]")
 @click.option("--cores", type=int, metavar="N", help="[default: all]")
 @click.option("--seed", type=int, metavar="N", help="Repeats a run exactly.  [default: a fresh one, which is stored]")
 @click.option("--overwrite", is_flag=True, help="Replace an earlier fit in DIR.")
@@ -67,21 +83,25 @@ def fit(files: tuple[str, ...], out: Path, overwrite: bool, **options: Any) -> N
     """Fit a model to CSV files, each with one header row.
 
     Prints the states, and writes states.csv, segments.csv, summary.json, fit.nc and report.html to DIR.
-    Ctrl-C stops early, and writes the draws so far.
+    Ctrl-C stops early, and writes what there is.
     """
 
     def taken(*names: str) -> dict[str, Any]:
         return {name: options.pop(name) for name in names}
 
-    model = _model(**taken("model", "emission", "duration", "max_states", "states"))
-    columns = options.pop("columns")
-    reading = taken("time", "sequence", "missing")
-    settings = sampling.checked_settings(**options)
+    model = _model(**taken("model", "emission", "duration", "max_states", "states", "reversible"))
+    columns, name, init, seed = taken("columns", "method", "init", "seed").values()
+    reading, (method, own) = taken("time", "sequence", "missing"), METHODS[name]
+    given = {option: value for option, value in options.items() if value is not None}
+    for option in sorted(given.keys() - {*own, "cores"}):
+        warn(f"--{option.replace('_', '-')} does not apply to --method {name}, so it is ignored")
+    settings = {option: value for option, value in given.items() if option in own}
     data = read(files, columns=None if columns is None else [name.strip() for name in columns.split(",")], **reading)
-    problem = Problem.pose(model, data)
+    start = None if init is None else load(init)
+    warnings.filterwarnings("ignore", r"max_states is nearly|Not converged|State \d")  # the printed fit says so
     _prepare(out, files, overwrite)
-    warnings.filterwarnings("ignore", "max_states is nearly")  # the printed fit says so
-    result = sampling.run(model, problem, settings, progress=None)
+    result = method(model, data, init=start, seed=seed, **settings)
+    out.mkdir(parents=True, exist_ok=True)
 
     from bnpts.results.export import export
 
@@ -89,8 +109,12 @@ def fit(files: tuple[str, ...], out: Path, overwrite: bool, **options: Any) -> N
     click.echo(f"{result}\n\nThe report is {out / 'report.html'}")
 
 
-def _model(model: str | None, emission: str, duration: str | None, max_states: int | None, states: int | None) -> Model:
-    name = model or ("hdp-hsmm" if states is None else "hsmm")
+def _model(
+    model: str | None, emission: str, duration: str | None, max_states: int | None, states: int | None, reversible: bool
+) -> Model:
+    name = model or ("hmm" if reversible else "hdp-hsmm" if states is None else "hsmm")
+    if reversible and name != "hmm":
+        raise InputError(f"--model {name} cannot be --reversible; use --model hmm --states N")
     learns_states, semi_markov = name.startswith("hdp"), name.endswith("hsmm")
     if learns_states and states is not None:
         raise InputError(f"--model {name} learns its number of states; use --max-states, or --model {name[4:]}")
@@ -99,22 +123,25 @@ def _model(model: str | None, emission: str, duration: str | None, max_states: i
     if duration and not semi_markov:
         raise InputError(f"--model {name} has no duration family; drop --duration, or use --model {name[:-2]}smm")
     parts = [EMISSIONS[emission](), *([DURATIONS[duration or "negative-binomial"]()] if semi_markov else [])]
-    sizes = {"max_states": max_states, "n_states": states}
+    sizes = {"max_states": max_states, "n_states": states, "reversible": reversible or None}
     built: Model = MODELS[name](*parts, **{key: size for key, size in sizes.items() if size is not None})
     return built
 
 
 def _prepare(out: Path, inputs: tuple[str, ...], overwrite: bool) -> None:
-    """Find out now, and not after sampling, whether the results can be written."""
+    """Find out now, and not after fitting, whether the results can be written."""
     existing = [out / name for name in OUTPUTS if (out / name).exists()]
     for path in existing:
         if path.is_dir() or any(map(path.samefile, inputs)):
             raise InputError(f"the results would replace {path}; choose another folder for --out")
     if existing and not overwrite:
         raise InputError(f"{existing[0]} is already there; choose another folder for --out, or pass --overwrite")
+    fresh = [folder for folder in (out.resolve(), *out.resolve().parents) if not folder.exists()]
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {out}: {error.strerror}; choose another for --out") from None
     with staged(out):
         pass
+    for folder in fresh:  # bad data must leave nothing behind
+        folder.rmdir()

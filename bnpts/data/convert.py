@@ -37,18 +37,25 @@ def as_dataset(data: Any) -> Dataset:
     listed = isinstance(data, list | tuple) and any(map(_is_sequence, data))
     if listed and all(isinstance(item, list | tuple) and len(item) < len(data) / 2 for item in data):
         warn(f"read this list of lists as {len(data):,} short sequences; if they are rows, pass numpy.array(data)")
-    tables = [_table(item, f"sequence {s}") for s, item in enumerate(data)] if listed else [_table(data, "the data")]
+    tables = (
+        [as_table(item, f"sequence {s}") for s, item in enumerate(data)] if listed else [as_table(data, "the data")]
+    )
     return join(tables, tuple(range(len(tables))), listed=listed)
 
 
-def join(tables: Sequence[Table], names: tuple[str | int, ...], **details: Any) -> Dataset:
-    """Concatenate sequences, matching their columns by name if they have names."""
-    first = tables[0]
+def join(
+    tables: Sequence[Table], names: tuple[str | int, ...], like: tuple[str | int, Table] | None = None, **details: Any
+) -> Dataset:
+    """Concatenate sequences, matching their columns by name if they have names.
+
+    They must match the first, or the named sequence in `like`.
+    """
+    first_name, first = like or (names[0], tables[0])
     columns = first.names or tuple(map(str, range(len(first.cells))))
     if len(set(columns)) < len(columns):
         repeated = next(name for name in columns if columns.count(name) > 1)
         raise InputError(f"two columns are named {repeated!r}; rename one")
-    ordered = [_in_order(table, first, name, names[0]) for table, name in zip(tables, names, strict=True)]
+    ordered = [_in_order(table, first, name, first_name) for table, name in zip(tables, names, strict=True)]
     offsets = np.cumsum([0, *(len(cells[0]) for cells in ordered)], dtype=np.int64)
     values, categories = np.empty((offsets[-1], len(columns))), {}
     for j, column in enumerate(columns):
@@ -85,7 +92,7 @@ def _is_sequence(item: Any) -> bool:
     return isinstance(item, list | tuple) or np.ndim(item) > 0
 
 
-def _table(item: Any, what: str) -> Table:
+def as_table(item: Any, what: str) -> Table:
     pandas = sys.modules.get("pandas")  # if it is not loaded, this is none of its types
     if pandas and isinstance(item, pandas.Series):
         table = frame_table(item.to_frame())

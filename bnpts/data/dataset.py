@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from bnpts._checks import InputError, one_of, plural
 from bnpts._types import Bools, Floats, Ints
+from bnpts.data.windows import Window
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,6 +36,7 @@ class Dataset:
     listed: bool = False  # results come as a list, an entry for each sequence
     files: tuple[str, ...] = ()  # for each sequence, the file that it was read from
     lines: Ints | None = None  # for each row, its line in that file
+    origins: tuple[int, ...] = ()  # for each sequence that is part of a longer one, its first row there
 
     def __len__(self) -> int:
         return len(self.values)
@@ -91,8 +93,23 @@ class Dataset:
             sequence_names=self.sequence_names[one],
             time=None if self.time is None else self.time[rows],
             files=self.files[one],
+            origins=self.origins[one],
             lines=None if self.lines is None else self.lines[rows],
         )
+
+    def excerpt(self, windows: Sequence[Window]) -> tuple[Dataset, Ints]:
+        """These windows, each as a sequence; and their rows here."""
+        rows = np.concatenate([self.offsets[own.sequence] + np.arange(own.first, own.last) for own in windows])
+        return replace(
+            self,
+            values=self.values[rows],
+            offsets=np.cumsum([0, *(own.last - own.first for own in windows)]),
+            sequence_names=tuple(self.sequence_names[own.sequence] for own in windows),
+            time=None if self.time is None else self.time[rows],
+            files=tuple(self.files[own.sequence] for own in windows) if self.files else (),
+            lines=None if self.lines is None else self.lines[rows],
+            origins=tuple(own.first + (self.origins[own.sequence] if self.origins else 0) for own in windows),
+        ), rows
 
     def named(self, columns: Sequence[str]) -> Dataset:
         """These columns, in this order."""
@@ -104,7 +121,8 @@ class Dataset:
         parts = [self.files[sequence]] if self.files else [f"sequence {self.sequence_names[sequence]!r}"]
         if column is not None:
             parts.append(f"column {self.columns[column]!r}" if self.named_columns else f"column {self.columns[column]}")
-        parts.append(f"row {row - self.offsets[sequence]}" if self.lines is None else f"line {self.lines[row]}")
+        position = row - self.offsets[sequence] + (self.origins[sequence] if self.origins else 0)
+        parts.append(f"row {position}" if self.lines is None else f"line {self.lines[row]}")
         return ", ".join(parts)
 
     def refuse(self, bad: Bools, complaint: str) -> None:

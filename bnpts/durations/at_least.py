@@ -8,10 +8,11 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts._checks import InputError, settle, whole
+from bnpts._estimates import Estimate
 from bnpts._parameters import Spec
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset
-from bnpts.durations.base import Duration
+from bnpts.durations.base import Duration, Segments
 from bnpts.durations.table import LONGEST
 from bnpts.messages import Dwell
 
@@ -74,6 +75,15 @@ class AtLeast(Duration):
 
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
         return self.family.draw(statistics, previous, rng)
+
+    def expected_statistics(self, parameters: Values, segments: Segments) -> Floats:
+        return self.family.expected_statistics(parameters, replace(segments, lengths=self._beyond(segments.lengths)))
+
+    def mode(self, statistics: Floats, weight: float) -> Estimate:
+        return self.family.mode(statistics, weight)
+
+    def mean_field(self, statistics: Floats) -> Estimate:
+        return self.family.mean_field(statistics)
 
     def free_parameters(self, parameters: Values) -> float:
         return self.family.free_parameters(parameters)

@@ -1,23 +1,55 @@
 """What a duration family provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.random import Generator
 
+from bnpts._estimates import Estimate
 from bnpts._parameters import Spec, averaged, checked
-from bnpts._types import Floats, Ints, Values
+from bnpts._types import Bools, Floats, Ints, Values
 from bnpts.data import Dataset
 from bnpts.messages import Dwell, Embedding
+
+
+@dataclass(frozen=True)
+class Segments:
+    """The expected number of segments of each kind. A censored one lasts at least its length."""
+
+    states: Ints
+    lengths: Ints
+    censored: Bools
+    counts: Floats
+    n_states: int
+
+    @classmethod
+    def of(cls, table: Floats) -> "Segments":
+        """From (whole, censored) × states × lengths."""
+        censored, states, extra = found = np.nonzero(table > 1e-15)
+        return cls(states, extra + 1, censored == 1, table[found], table.shape[1])
+
+    def sums(self, features: Floats) -> Floats:
+        """Each state's expected sum of features, given for each kind: states × F."""
+        return np.asarray((self.counts * (self.states == np.arange(self.n_states)[:, None])) @ features)
+
+    def look_up(self, function: Callable[[Ints], Floats], lengths: Ints | None = None) -> Floats:
+        """Each kind's entry in a function of lengths that gives states × … × lengths."""
+        distinct, index = np.unique(self.lengths if lengths is None else lengths, return_inverse=True)
+        return function(distinct if len(distinct) else np.ones(1, int))[self.states, ..., index]
+
+    def where(self, kept: Bools) -> "Segments":
+        return Segments(self.states[kept], self.lengths[kept], self.censored[kept], self.counts[kept], self.n_states)
 
 
 class Duration(ABC):
     """A prior over duration laws. Lengths are floats where they are drawn, since a tail can pass any integer type.
 
     Warm-up guesses paths freely, so `extend` and `statistics` must put up with lengths that the law rules out.
+    Given a mean field factor in place of parameters, `log_pmf` and `log_survival` give the bound's terms.
     """
 
     specs: ClassVar[dict[str, Spec]]
@@ -76,6 +108,18 @@ class Duration(ABC):
     @abstractmethod
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
         """A draw from the posterior, or a step from `previous` that leaves it invariant."""
+
+    @abstractmethod
+    def expected_statistics(self, parameters: Values, segments: Segments) -> Floats:
+        """The mean of `statistics`, over the segments and over what censoring and `augment` leave unseen."""
+
+    @abstractmethod
+    def mode(self, statistics: Floats, weight: float) -> Estimate:
+        """As that of an emission family."""
+
+    @abstractmethod
+    def mean_field(self, statistics: Floats) -> Estimate:
+        """As that of an emission family."""
 
     def free_parameters(self, parameters: Values) -> float:
         """How many numbers one state learns."""

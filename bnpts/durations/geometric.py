@@ -7,9 +7,10 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts._checks import settle
+from bnpts._estimates import Estimate, dirichlet_factor, dirichlet_mode
 from bnpts._parameters import Spec
 from bnpts._types import Floats, Ints, Values
-from bnpts.durations.base import Duration
+from bnpts.durations.base import Duration, Segments
 from bnpts.durations.negative_binomial import P_PRIOR, P_RANGE, beta_prior
 from bnpts.messages import Embedding
 
@@ -26,16 +27,16 @@ class Geometric(Duration):
         settle(self, p_prior=beta_prior(self.p_prior))
 
     def log_pmf(self, parameters: Values, lengths: Ints) -> Floats:
-        return np.asarray(self.log_survival(parameters, lengths) + np.log1p(-parameters["p"])[:, None])
+        return np.asarray(self.log_survival(parameters, lengths) + np.log(_chances(parameters)[1])[:, None])
 
     def log_survival(self, parameters: Values, lengths: Ints) -> Floats:
         from scipy.special import xlogy
 
-        return np.asarray(xlogy(lengths - 1, parameters["p"][:, None]))
+        return np.asarray(xlogy(lengths - 1, _chances(parameters)[0][:, None]))
 
     def embedding(self, parameters: Values) -> Embedding:
-        p = parameters["p"][None]
-        return Embedding(np.ones_like(p), {0: p}, 1 - p)
+        stay, leave = _chances(parameters)[:, None]
+        return Embedding(np.ones_like(stay), {0: stay}, leave)
 
     def extend(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
         return least - 1.0 + rng.geometric(1 - parameters["p"][states])
@@ -47,5 +48,21 @@ class Geometric(Duration):
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
         return {"p": rng.beta(*(statistics + self.p_prior).T).clip(*P_RANGE)}
 
+    def expected_statistics(self, parameters: Values, segments: Segments) -> Floats:
+        return segments.sums(np.column_stack([segments.lengths - 1.0, ~segments.censored]))
+
+    def mode(self, statistics: Floats, weight: float) -> Estimate:
+        chances, penalty = dirichlet_mode(statistics, self.p_prior, weight)
+        return {"p": chances[:, 0].clip(*P_RANGE)}, penalty
+
+    def mean_field(self, statistics: Floats) -> Estimate:
+        chances, logs, divergence = dirichlet_factor(statistics, self.p_prior)
+        return {"p": chances[:, 0].clip(*P_RANGE), "chances": np.exp(logs.clip(-600))}, divergence
+
     def mean(self, parameters: Values) -> Floats:
         return np.asarray(1 / (1 - parameters["p"]))
+
+
+def _chances(parameters: Values) -> Floats:
+    """Those of staying and of leaving: 2 × states."""
+    return parameters["chances"].T if "chances" in parameters else np.array([parameters["p"], 1 - parameters["p"]])

@@ -1,6 +1,6 @@
 """Negative binomial durations, with r and p both learned (thesis 4.4.2)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -9,11 +9,12 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts._checks import InputError, finite, settle, whole
+from bnpts._estimates import Estimate, dirichlet_factor, dirichlet_mode
 from bnpts._parameters import Spec
 from bnpts._random import choose
 from bnpts._types import Floats, Ints, Values
 from bnpts.durations import stages
-from bnpts.durations.base import Duration
+from bnpts.durations.base import Duration, Segments
 from bnpts.messages import Embedding
 
 # A heavy tail leaves stays of millions of rows plausible. Stays of a row or two must be earned by the data, or
@@ -53,32 +54,87 @@ class NegativeBinomial(Duration):
         return np.array(self.r)
 
     def log_pmf(self, parameters: Values, lengths: Ints) -> Floats:
-        return stages.log_pmf(parameters["r"], parameters["p"], lengths)
+        return self._averaged(stages.log_pmf, parameters, lengths)
 
     def log_survival(self, parameters: Values, lengths: Ints) -> Floats:
-        return stages.log_survival(parameters["r"], parameters["p"], lengths)
+        return self._averaged(stages.log_survival, parameters, lengths)
 
-    def embedding(self, parameters: Values) -> Embedding:
-        return stages.embedding(parameters["r"], parameters["p"])
+    def _averaged(self, law: Callable[..., Floats], parameters: Values, lengths: Ints) -> Floats:
+        """Over r, for a mean field factor (thesis 5.3.3)."""
+        if "r_probs" not in parameters:
+            return law(parameters["r"], parameters["p"], 1 - parameters["p"], lengths)
+        states, choices = kept = np.nonzero(parameters["r_probs"] > 1e-16)
+        logs = law(self._choices[choices], *parameters["chances"][kept].T, lengths)
+        firsts = states.searchsorted(np.arange(len(parameters["r"])))
+        return np.add.reduceat(parameters["r_probs"][kept][:, None] * logs, firsts)
+
+    def embedding(self, parameters: Values) -> Embedding | None:
+        return None if "r_probs" in parameters else stages.embedding(parameters["r"], parameters["p"])
 
     def extend(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
         return stages.extend(parameters["r"][states], parameters["p"][states], least, rng)
 
+    def _features(self, stays: Floats | Ints) -> Floats:
+        """1 and the stays; then for each r, the advances; then for each r, the log of the ways to order those."""
+        ways = stages.log_ways(stays, self._choices[-1])[:, self._choices - 1]
+        return np.column_stack([np.ones(len(stays)), stays, np.broadcast_to(self._choices, ways.shape), ways])
+
     def statistics(self, states: Ints, segments: Floats, n_states: int) -> Floats:
-        """The segments, Σ(d − 1), and Σ log C(d + r − 2, d − 1) for each r."""
         distinct, index = np.unique(segments - 1, return_inverse=True)
         counts = np.bincount(states * len(distinct) + index, minlength=n_states * len(distinct))
-        ways = stages.log_ways(distinct, self._choices[-1])[:, self._choices - 1]
-        return np.asarray(counts.reshape(n_states, -1) @ np.column_stack([np.ones(len(distinct)), distinct, ways]))
+        return np.asarray(counts.reshape(n_states, -1) @ self._features(distinct))
+
+    def expected_statistics(self, parameters: Values, segments: Segments) -> Floats:
+        """What a censored segment hides is the advances that it has made. Their entropy counts among its ways.
+
+        Parameters have one r. Each other r is weighed at the p that gives the same mean.
+        """
+        if "chances" in parameters:
+            advance = parameters["chances"][..., 1]
+        else:
+            advance = self._choices / (self._choices + self.mean(parameters)[:, None] - 1)
+        features, cut = self._features(segments.lengths - 1), segments.where(segments.censored)
+        logs, made = stages.log_progress(self._choices, advance[cut.states], cut.lengths[:, None])
+        features[segments.censored, 2:] = np.hstack([made, logs - made * np.log(advance[cut.states])])
+        return segments.sums(features)
+
+    def _unpacked(self, statistics: Floats) -> tuple[Floats, Floats]:
+        """The stays and the advances, states × r × 2; and the log ways."""
+        advances, ways = np.hsplit(statistics[:, 2:], 2)
+        return np.dstack([np.broadcast_to(statistics[:, 1:2], advances.shape), advances]), ways
+
+    def _log_r_posterior(self, counts: Floats, ways: Floats) -> Floats:
+        from scipy.special import betaln
+
+        return np.asarray(ways + betaln(counts[..., 0] + self.p_prior[0], counts[..., 1] + self.p_prior[1]))
 
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
         """r with p integrated out, and then p."""
-        from scipy.special import betaln
+        counts, ways = self._unpacked(statistics)
+        chosen = choose(self._log_r_posterior(counts, ways), rng)
+        shapes = counts[np.arange(len(chosen)), chosen] + self.p_prior
+        return {"r": self._choices[chosen], "p": rng.beta(*shapes.T).clip(*P_RANGE)}
 
-        segments, a, b = statistics[:, 0], self.p_prior[0] + statistics[:, 1], self.p_prior[1]
-        logs = statistics[:, 2:] + betaln(a[:, None], b + segments[:, None] * self._choices)
-        r = self._choices[choose(logs, rng)]
-        return {"r": r, "p": rng.beta(a, b + segments * r).clip(*P_RANGE)}
+    def mode(self, statistics: Floats, weight: float) -> Estimate:
+        counts, ways = self._unpacked(statistics)
+        chances, penalties = dirichlet_mode(counts, self.p_prior, weight)
+        best = np.arange(len(ways)), (ways + (counts * np.log(chances)).sum(axis=2) - penalties).argmax(axis=1)
+        return {"r": self._choices[best[1]], "p": chances[best][:, 0].clip(*P_RANGE)}, penalties[best]
+
+    def mean_field(self, statistics: Floats) -> Estimate:
+        """q(r) q(p | r). The point estimate is the likeliest r, with the mean of its p."""
+        from scipy.special import softmax, xlogy
+
+        counts, ways = self._unpacked(statistics)
+        r_probs = softmax(self._log_r_posterior(counts, ways), axis=1)
+        means, logs, divergences = dirichlet_factor(counts, self.p_prior)
+        best = np.arange(len(ways)), r_probs.argmax(axis=1)
+        point = {"r": self._choices[best[1]], "p": means[best][:, 0].clip(*P_RANGE)}
+        divergence = (r_probs * divergences + xlogy(r_probs, r_probs * len(self._choices))).sum(axis=1)
+        return point | {"r_probs": r_probs, "chances": np.exp(logs.clip(-600))}, divergence
+
+    def free_parameters(self, parameters: Values) -> float:
+        return 1 + (len(self._choices) > 1)
 
     def mean(self, parameters: Values) -> Floats:
         return np.asarray(1 + parameters["r"] * parameters["p"] / (1 - parameters["p"]))

@@ -9,10 +9,12 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts._checks import settle, whole
+from bnpts._estimates import Estimate, dirichlet_factor, dirichlet_mode
 from bnpts._parameters import Spec, most_typical
 from bnpts._random import choose, dirichlet
 from bnpts._types import Floats, Ints, Values
-from bnpts.durations.base import Duration
+from bnpts.durations import stages
+from bnpts.durations.base import Duration, Segments
 from bnpts.durations.negative_binomial import P_PRIOR, NegativeBinomial
 from bnpts.messages import Embedding
 
@@ -49,7 +51,8 @@ class NegativeBinomialMixture(Duration):
     def _weighted(self, parameters: Values, logs: Floats) -> Floats:
         """States × components × lengths, from the components' logs."""
         with np.errstate(divide="ignore"):
-            return np.asarray(np.log(parameters["weights"])[..., None] + logs.reshape(*parameters["r"].shape, -1))
+            weights = parameters.get("log_weights", np.log(parameters["weights"]))
+        return np.asarray(weights[..., None] + logs.reshape(*weights.shape, -1))
 
     def log_pmf(self, parameters: Values, lengths: Ints) -> Floats:
         return _summed(self._weighted(parameters, self._part.log_pmf(_flat(parameters), lengths)))
@@ -60,10 +63,10 @@ class NegativeBinomialMixture(Duration):
     def mean(self, parameters: Values) -> Floats:
         return np.asarray((parameters["weights"] * self._part.mean(parameters)).sum(axis=1))
 
-    def embedding(self, parameters: Values) -> Embedding:
-        parts = [
-            self._part.embedding({"r": r, "p": p}) for r, p in zip(parameters["r"].T, parameters["p"].T, strict=True)
-        ]
+    def embedding(self, parameters: Values) -> Embedding | None:
+        if "log_weights" in parameters:
+            return None
+        parts = [stages.embedding(r, p) for r, p in zip(parameters["r"].T, parameters["p"].T, strict=True)]
         return Embedding.side_by_side(parts, parameters["weights"].T)
 
     def extend(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
@@ -90,6 +93,34 @@ class NegativeBinomialMixture(Duration):
         weights = dirichlet(1 + statistics[..., 0], rng)
         return {"weights": weights, **{name: value.reshape(weights.shape) for name, value in parts.items()}}
 
+    def expected_statistics(self, parameters: Values, segments: Segments) -> Floats:
+        from scipy.special import softmax
+
+        flat, parts, cut = _flat(parameters), self.n_components, segments.censored
+        logs = segments.look_up(lambda x: self._weighted(parameters, self._part.log_pmf(flat, x)))
+        logs[cut] = segments.where(cut).look_up(lambda x: self._weighted(parameters, self._part.log_survival(flat, x)))
+        shared = Segments(
+            (segments.states[:, None] * parts + np.arange(parts)).ravel(),
+            segments.lengths.repeat(parts),
+            cut.repeat(parts),
+            (segments.counts[:, None] * softmax(logs, axis=1)).ravel(),
+            segments.n_states * parts,
+        )
+        return self._part.expected_statistics(flat, shared).reshape(segments.n_states, parts, -1)
+
+    def mode(self, statistics: Floats, weight: float) -> Estimate:
+        weights, penalty = dirichlet_mode(statistics[..., 0], 1, weight)
+        parts = self._part.mode(statistics.reshape(-1, statistics.shape[2]), weight)
+        return _stacked({"weights": weights}, penalty, *parts)
+
+    def mean_field(self, statistics: Floats) -> Estimate:
+        weights, logs, divergence = dirichlet_factor(statistics[..., 0], 1)
+        parts = self._part.mean_field(statistics.reshape(-1, statistics.shape[2]))
+        return _stacked({"weights": weights, "log_weights": logs}, divergence, *parts)
+
+    def free_parameters(self, parameters: Values) -> float:
+        return self.n_components * (self._part.free_parameters(parameters) + 1) - 1
+
     def estimate(self, draws: Values) -> Values:
         lengths = np.unique(np.geomspace(1, 4 * np.median(self.mean(draws)), 12).astype(int))
         return most_typical(draws, np.exp(self.log_survival(draws, lengths)))
@@ -99,7 +130,14 @@ class NegativeBinomialMixture(Duration):
 
 
 def _flat(parameters: Values) -> Values:
-    return {name: parameters[name].ravel() for name in ("r", "p")}
+    return {name: x.reshape(-1, *x.shape[2:]) for name, x in parameters.items()}
+
+
+def _stacked(values: Values, penalty: Floats, flat: Values, penalties: Floats) -> Estimate:
+    """The weights' estimate together with that of all the components."""
+    shape = values["weights"].shape
+    parts = {name: x.reshape(*shape, *x.shape[1:]) for name, x in flat.items()}
+    return values | parts, penalty + penalties.reshape(shape).sum(axis=1)
 
 
 def _summed(logs: Floats) -> Floats:

@@ -2,19 +2,22 @@
 
 from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
 from numpy.random import Generator
 
 from bnpts._checks import number, settle, whole
+from bnpts._estimates import Estimate, gamma_factor, gamma_mode, quadrature, summit
 from bnpts._parameters import Spec
 from bnpts._random import slice_step
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset
-from bnpts.durations.base import Duration
+from bnpts.durations.base import Duration, Segments
 from bnpts.durations.table import LONGEST, look_up, tails
 
+RATES = (1e-12, 1e8)  # the range that is searched where there is no closed form
 TINY = 1e-280  # below this, a tail probability is found from its first term
 
 
@@ -50,6 +53,8 @@ class Poisson(Duration):
         return np.asarray(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True))
 
     def log_pmf(self, parameters: Values, lengths: Ints) -> Floats:
+        if "like" in parameters:
+            return self.log_pmf({"rate": parameters["like"]}, lengths) + parameters["offset"][:, None]
         if self.longest:
             return look_up(self._table(parameters, self.longest), lengths)
         return _log_pmf(lengths - 1, parameters["rate"][:, None])
@@ -57,6 +62,8 @@ class Poisson(Duration):
     def log_survival(self, parameters: Values, lengths: Ints) -> Floats:
         from scipy.special import gammainc, hyp1f1
 
+        if "like" in parameters:
+            return self.log_survival({"rate": parameters["like"]}, lengths) + parameters["offset"][:, None]
         if self.longest:
             return look_up(tails(self._table(parameters, self.longest)), lengths)
         counts, rates = np.broadcast_arrays(lengths - 1, parameters["rate"][:, None])
@@ -76,18 +83,57 @@ class Poisson(Duration):
         counts = np.minimum(segments, self.longest or np.inf) - 1
         return np.column_stack([np.bincount(states, counts, n_states), np.bincount(states, None, n_states)])
 
+    def expected_statistics(self, parameters: Values, segments: Segments) -> Floats:
+        """Since k·P(k) = rate·P(k − 1), the mean of a tail is a ratio of two tails."""
+        plain, cut = {"rate": parameters.get("like", parameters["rate"])}, segments.where(segments.censored)
+        survival = partial(self.log_survival, plain)
+        tail, earlier = cut.look_up(survival), cut.look_up(survival, np.maximum(cut.lengths - 1, 1))
+        if self.longest:
+            last = self._table(plain, self.longest)[cut.states, -1]
+            with np.errstate(divide="ignore"):
+                earlier = earlier + np.log(-np.expm1(np.minimum(last - earlier, 0)))
+        counts = segments.lengths - 1.0
+        counts[segments.censored] = np.exp(np.log(np.maximum(plain["rate"][cut.states], 1e-300)) + earlier - tail)
+        return segments.sums(np.column_stack([counts, np.ones(len(counts))]))
+
+    def _log_normaliser(self, rates: Floats) -> Floats:
+        return rates + _log_cdf(self.longest - 1, rates) if self.longest else rates
+
+    def _log_posterior(self, statistics: Floats, weight: float, logs: Floats) -> Floats:
+        """Of the log rate. With a longest duration, the normaliser breaks conjugacy."""
+        total, segments = statistics.T
+        return np.asarray(total * logs - segments * self._log_normaliser(np.exp(logs)) + weight * self._log_prior(logs))
+
+    def _log_prior(self, logs: Floats) -> Floats:
+        return np.asarray(self.shape * logs - np.exp(logs) * np.float64(self.rate))
+
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
         shape, rate = (statistics + np.array([self.shape, self.rate])).T
         drawn = np.maximum(rng.standard_gamma(shape) / rate, 1e-300)
         if self.longest is None or previous is None:
             return {"rate": drawn}
-        segments, most = statistics[:, 1], self.longest - 1
+        stepped = slice_step(partial(self._log_posterior, statistics, 1), np.log(previous["rate"]), rng)
+        return {"rate": np.where(statistics[:, 1] > 0, np.exp(stepped), drawn)}
 
-        def log_density(logs: Floats) -> Floats:
-            """The normaliser breaks conjugacy."""
-            return np.asarray(shape * logs - rate * np.exp(logs) - segments * _log_cdf(most, np.exp(logs)))
+    def mode(self, statistics: Floats, weight: float) -> Estimate:
+        if self.longest is None:
+            rate, penalty = gamma_mode(statistics[:, 0], statistics[:, 1], self.shape, self.rate, weight)
+            return {"rate": rate}, penalty
+        logs = summit(partial(self._log_posterior, statistics, weight), (len(statistics),), *RATES)
+        return {"rate": np.exp(logs)}, -weight * self._log_prior(logs)
 
-        return {"rate": np.where(segments > 0, np.exp(slice_step(log_density, np.log(previous["rate"]), rng)), drawn)}
+    def mean_field(self, statistics: Floats) -> Estimate:
+        """The expected log law is `offset` plus the log of the law whose rate is `like`."""
+        total, segments = statistics.T
+        rate, logs, divergence = gamma_factor(total, segments, self.shape, self.rate)
+        normaliser = rate
+        if self.longest:
+            nodes, masses, evidence = quadrature(partial(self._log_posterior, statistics, 1), rate.shape, *RATES)
+            terms = np.exp(nodes), nodes, self._log_normaliser(np.exp(nodes))
+            rate, logs, normaliser = ((masses * term).sum(axis=0) for term in terms)
+            divergence = total * logs - segments * normaliser - evidence + quadrature(self._log_prior, (1,), *RATES)[2]
+        like = np.exp(logs.clip(-600))
+        return {"rate": rate, "like": like, "offset": self._log_normaliser(like) - normaliser}, divergence
 
 
 def _log_pmf(counts: Ints | int, rates: Floats) -> Floats:

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts._checks import InputError, finite, number, settle
+from bnpts._estimates import Estimate
 from bnpts._parameters import Spec, take
 from bnpts._types import Floats, Ints, Numbers, Values
-from bnpts.durations.base import Duration
+from bnpts.durations.base import Duration, Segments
 from bnpts.messages import Embedding
 
 CHECKED_LENGTHS = 4096
@@ -77,6 +78,15 @@ class Realization(Duration):
 
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
         return self._stacked(len(statistics))
+
+    def expected_statistics(self, parameters: Values, segments: Segments) -> Floats:
+        return np.empty((segments.n_states, 0))
+
+    def mode(self, statistics: Floats, weight: float) -> Estimate:
+        return self.mean_field(statistics)
+
+    def mean_field(self, statistics: Floats) -> Estimate:
+        return self._stacked(len(statistics)), np.zeros(len(statistics))
 
     def free_parameters(self, parameters: Values) -> float:
         return 0

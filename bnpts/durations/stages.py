@@ -20,21 +20,34 @@ def log_ways(stays: Floats | Ints, most: int) -> Floats:
     return out
 
 
-def log_pmf(r: Ints, p: Floats, lengths: Ints) -> Floats:
+def log_pmf(r: Ints, stay: Floats, advance: Floats, lengths: Ints) -> Floats:
+    """`stay` is p and `advance` is 1 − p; or for a mean field factor, their geometric means."""
     from scipy.special import xlogy
 
     ways = log_ways(lengths - 1, int(r.max())).T[r - 1]
-    return np.asarray(ways + (r * np.log1p(-p))[:, None] + xlogy(lengths - 1, p[:, None]))
+    return np.asarray(ways + (r * np.log(advance))[:, None] + xlogy(lengths - 1, stay[:, None]))
 
 
-def log_survival(r: Ints, p: Floats, lengths: Ints) -> Floats:
-    """Reaching d − 1 stays after exactly j < r advances has chance C(d + j − 2, j) (1 − p)^j p^(d − 1)."""
+def log_survival(r: Ints, stay: Floats, advance: Floats, lengths: Ints) -> Floats:
     from scipy.special import xlogy
 
-    ways, total = log_ways(np.maximum(lengths - 2, 0), int(r.max())), np.zeros((len(r), len(lengths)))
+    return np.asarray(log_progress(r[:, None], advance[:, None], lengths)[0] + xlogy(lengths - 1, stay[:, None]))
+
+
+def log_progress(r: Ints, advance: Floats, lengths: Ints) -> tuple[Floats, Floats]:
+    """Reaching d − 1 stays after exactly j < r advances has chance C(d + j − 2, j) (1 − p)^j p^(d − 1).
+
+    This is the log of the sum of those chances without their last factor, and the mean of j. The arguments broadcast.
+    """
+    term = np.ones(np.broadcast_shapes(r.shape, advance.shape, lengths.shape))
+    total, made, scale = term.copy(), 0 * term, 0 * term
     for j in range(1, r.max()):
-        total[j < r] = np.logaddexp(total[j < r], ways[:, j] + j * np.log1p(-p[j < r, None]))
-    return np.where(lengths > 1, total + xlogy(lengths - 1, p[:, None]), 0)
+        term *= advance * (j < r) * ((lengths + j - 2) / j)
+        total += term
+        made += j * term
+        if j % 16 == 0:  # before it can overflow
+            scale, term, made, total = scale + np.log(total), term / total, made / total, total / total
+    return scale + np.log(total), made / total
 
 
 def extend(r: Ints, p: Floats, least: Ints, rng: Generator) -> Floats:

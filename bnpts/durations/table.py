@@ -8,10 +8,11 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts._checks import InputError, finite, settle, whole
+from bnpts._estimates import Estimate, dirichlet_factor, dirichlet_mode
 from bnpts._parameters import Spec
 from bnpts._random import dirichlet
 from bnpts._types import Floats, Ints, Numbers, Values
-from bnpts.durations.base import Duration
+from bnpts.durations.base import Duration, Segments
 
 LONGEST = 1_000_000
 
@@ -49,7 +50,7 @@ class Table(Duration):
 
     def _logs(self, parameters: Values) -> Floats:
         with np.errstate(divide="ignore"):
-            return np.asarray(np.log(parameters["probs"]))
+            return np.asarray(parameters.get("logs", np.log(parameters["probs"])))
 
     def log_pmf(self, parameters: Values, lengths: Ints) -> Floats:
         return look_up(self._logs(parameters), lengths)
@@ -64,11 +65,31 @@ class Table(Duration):
         cells = states.astype(int) * self.longest + np.minimum(segments, self.longest).astype(int) - 1
         return np.bincount(cells, minlength=n_states * self.longest).reshape(n_states, -1).astype(float)
 
+    def expected_statistics(self, parameters: Values, segments: Segments) -> Floats:
+        """A censored segment is shared among the lengths that it may have."""
+        logs, table = self._logs(parameters), np.zeros((2, segments.n_states, self.longest))
+        np.add.at(table, (segments.censored.astype(int), segments.states, segments.lengths - 1), segments.counts)
+        with np.errstate(divide="ignore"):
+            reaching = np.logaddexp.accumulate(np.log(table[1]) - np.where(table[1] > 0, tails(logs), 0), axis=1)
+        return np.asarray(table[0] + np.exp(logs + reaching))
+
+    @property
+    def _prior(self) -> Numbers:
+        return self.concentration or min(1, 20 / self.longest)
+
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
-        return {"probs": dirichlet(statistics + (self.concentration or min(1, 20 / self.longest)), rng)}
+        return {"probs": dirichlet(statistics + self._prior, rng)}
+
+    def mode(self, statistics: Floats, weight: float) -> Estimate:
+        probs, penalty = dirichlet_mode(statistics, self._prior, weight)
+        return {"probs": probs}, penalty
+
+    def mean_field(self, statistics: Floats) -> Estimate:
+        probs, logs, divergence = dirichlet_factor(statistics, self._prior)
+        return {"probs": probs, "logs": logs}, divergence
 
     def free_parameters(self, parameters: Values) -> float:
-        return min(self.longest - 1, 10)  # the prior, and not the table's size, limits what a few segments teach
+        return self.longest - 1
 
     def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
         return super().fixed(given, sizes | {"extra_row": self.longest})

@@ -10,13 +10,14 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bnpts._checks import InputError, finite, number, per_column, settle, whole
+from bnpts._estimates import Estimate
 from bnpts._kernels import gaussian
 from bnpts._parameters import Spec
-from bnpts._types import Floats, Ints, Numbers, Values
-from bnpts.data import Dataset, Paths
+from bnpts._types import Bools, Floats, Ints, Numbers, Values
+from bnpts.data import Dataset, Paths, Weights
 from bnpts.data.scales import Scales
 from bnpts.emissions import gaps, normal
-from bnpts.emissions.base import Axes, Densities, Fill, Quantities, by_column
+from bnpts.emissions.base import Axes, Densities, Fill, Quantities, by_column, tabulated
 from bnpts.emissions.regression import draw_regression
 
 
@@ -91,22 +92,47 @@ class AutoRegressive(normal.Normal):
     def densities(self, parameters: Values) -> Densities:
         system = self._system(parameters)
         centre = np.tile(system.centre, self.lags + 1)
-        return gaussian.Densities(
-            centre, system.drift, system.slopes, system.covariance, self._rounding, None, None, None
-        )
+        moved = map(parameters.get, ("spread", "offset"))
+        plain = gaussian.Densities(centre, system.drift, system.slopes, system.covariance, self._rounding, None, *moved)
+        return self._with_doubt(plain, parameters["root"]) if "root" in parameters else plain
+
+    def _with_doubt(self, plain: Densities, root: Floats) -> Densities:
+        """Doubt about the coefficients costs a factor a quadratic in the lags, which is a Gaussian's exponent."""
+        columns, spread = len(self.mean), root[:, 1:, 1:] / np.sqrt(len(self.mean))
+        normaliser = np.log(spread.diagonal(0, 1, 2) * np.sqrt(2 * np.pi)).sum(axis=1)
+        centre, mean = np.tile(self._centre, self.lags), root[:, 1:, 0] / root[:, :1, 0]
+        doubt = gaussian.Densities(centre, mean, None, spread @ spread.mT, None, None, None, normaliser)
+
+        def fill(rows: Floats, out: Floats) -> None:
+            plain(rows, out)
+            scored = self._scored(rows)
+            out[scored, : len(root)] += tabulated(doubt, np.ascontiguousarray(rows[scored, :-columns]), len(root))
+
+        return fill
 
     def statistics(self, rows: Floats, paths: Paths) -> Floats:
         """A sequence's first rows start with NaN, so they are left out."""
         return paths.moments(rows, np.tile(self._centre, self.lags + 1))
 
+    def expected_statistics(self, parameters: Values, rows: Floats, weights: Weights) -> Floats:
+        system = self._system(parameters)
+        return self._expected_moments(rows, weights, np.dstack([system.drift, system.slopes]), system.covariance)
+
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
         columns, dof = len(self.mean), statistics[:, 0, 0] + np.float64(self.scale_dof)
         drawn, covariance = draw_regression(self._posterior_moments(statistics), 1 + self.lags * columns, dof, rng)
-        slopes = drawn[..., 1:]
+        return self._named(drawn) | {"covariance": covariance}
+
+    def _estimate(self, statistics: Floats, weight: float | None) -> Estimate:
+        values, penalty = self._estimate_regression(statistics, statistics[:, 0, 0], weight)
+        return self._named(values.pop("slopes")) | values, penalty
+
+    def _named(self, regression: Floats) -> Values:
+        """From the coefficients on (1, the lags less the centre)."""
+        columns, slopes = len(self.mean), regression[..., 1:]
         return {
-            "intercept": drawn[..., 0] + self._centre - slopes @ np.tile(self._centre, self.lags),
+            "intercept": regression[..., 0] + self._centre - slopes @ np.tile(self._centre, self.lags),
             "coefficients": slopes.reshape(-1, columns, self.lags, columns).transpose(0, 2, 1, 3)[:, ::-1].copy(),
-            "covariance": covariance,
         }
 
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
@@ -133,8 +159,8 @@ class AutoRegressive(normal.Normal):
 
         return fill
 
-    def impute(self, parameters: Values, data: Dataset, probabilities: Floats) -> list[NDArray[Any]]:
-        """The conditional mean given all seen cells, with each row in its likeliest state."""
+    def impute(self, parameters: Values, data: Dataset, probabilities: Floats, method: str) -> list[NDArray[Any]]:
+        """The conditional mean given all seen cells, with each row in its likeliest state, whatever the method."""
         return list(
             gaps.bridged(self._system(parameters), data.values, data.offsets, probabilities.argmax(axis=1), None).T
         )
@@ -142,6 +168,14 @@ class AutoRegressive(normal.Normal):
     def free_parameters(self, parameters: Values) -> float:
         columns: int = parameters["intercept"].shape[1]
         return columns * (columns + 3) / 2 + self.lags * columns**2
+
+    def scored_rows(self, data: Dataset) -> int:
+        return int(self._scored(self.encode(data)).sum())
+
+    def _scored(self, rows: Floats) -> Bools:
+        """Those with every lag, and with some cell of their own."""
+        missing, columns = np.isnan(rows), len(self.mean)
+        return np.asarray(~missing[:, :-columns].any(axis=1) & ~missing[:, -columns:].all(axis=1))
 
     def axes(self, columns: Sequence[str]) -> Axes:
         axes = super().axes(columns)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
@@ -11,10 +12,13 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bnpts._checks import InputError, warn
-from bnpts._parameters import COLUMN_AXES, Spec, averaged, checked
+from bnpts._estimates import Estimate
+from bnpts._parameters import COLUMN_AXES, Spec, averaged, checked, take
 from bnpts._types import Floats, Ints, Values
-from bnpts.data import Dataset, Paths
+from bnpts.data import Dataset, Paths, Weights
 from bnpts.data.redundancy import redundant_columns
+from bnpts.emissions.imputation import shares
+from bnpts.messages import padded_width
 
 Rows: TypeAlias = Any
 """The data as a family encodes it: an array with a row for each of the data's, or anything that indexes like one."""
@@ -32,13 +36,15 @@ Quantities: TypeAlias = dict[tuple[str, str], NDArray[Any]]
 """Arrays by (column, quantity). A column's most telling quantity comes first."""
 
 IMPUTING_DRAWS = 2000
+CHUNK_ROWS = 8192
 
 
 class Emission(ABC):
     """A prior over one state's distribution of rows. It holds no data, no current draw and no random state.
 
     A new family is a frozen dataclass that defines `log_density`, `features`, `draw` and `simulate`. Every other
-    method has a default built on those. Parameters are a dict of arrays whose first axis is the state.
+    method has a default built on those, but for `mode` and `mean_field`, which only two methods of fitting need.
+    Parameters are a dict of arrays whose first axis is the state.
     """
 
     specs: ClassVar[dict[str, Spec]] = {}
@@ -64,7 +70,25 @@ class Emission(ABC):
         """This prior with its defaults filled in from the data."""
         return self
 
+    def mode(self, statistics: Floats, weight: float) -> Estimate:
+        """The parameters that maximise the likelihood times the prior to the power `weight`.
+
+        With them comes each state's −weight · log prior, up to a constant.
+        """
+        raise NotImplementedError
+
+    def mean_field(self, statistics: Floats) -> Estimate:
+        """A point estimate, with what more `log_density` needs to give its own posterior expectation.
+
+        With it comes the divergence of each state's posterior from the prior.
+        """
+        raise NotImplementedError
+
     # Fitting.
+
+    def lacking(self, method: str) -> str | None:
+        """The name of the family that does not define this optional method, if any."""
+        return type(self).__name__ if getattr(type(self), method) is getattr(Emission, method) else None
 
     def adapt_sparingly(self, data: Dataset) -> Self:
         """The same as `adapt`, for a model that learns how many states there are."""
@@ -88,6 +112,11 @@ class Emission(ABC):
     def structure(self) -> Hashable:
         """What two priors must share to serve states of one model."""
         return type(self)
+
+    @property
+    def pools(self) -> bool:
+        """Whether the states share a parameter, so that none can have a prior of its own."""
+        return False
 
     def encode(self, data: Dataset) -> Rows:
         """Check the data, and return the rows that the other methods are given."""
@@ -117,8 +146,15 @@ class Emission(ABC):
         """What `statistics` is given: the rows with a draw of any latent variable; with no parameters, a guess."""
         return rows
 
-    def statistics(self, rows: Rows, paths: Paths) -> Floats:
-        """Sufficient statistics, with a first axis of states. Those of two sets of rows add."""
+    def expected_statistics(self, parameters: Values, rows: Rows, weights: Weights) -> Floats:
+        """The mean of `statistics` over the states, and over what `augment` would draw."""
+        return self.statistics(rows, weights)
+
+    def statistics(self, rows: Rows, paths: Any) -> Floats:
+        """Sufficient statistics, with a first axis of states. Those of two sets of rows add.
+
+        `paths` is Paths; or Weights, unless the family defines `expected_statistics`.
+        """
         seen = _seen(rows)
         found = np.asarray(self.features(rows[seen]), dtype=float)
         if found.ndim != 2 or len(found) != seen.sum() or not np.isfinite(found).all():
@@ -127,7 +163,7 @@ class Emission(ABC):
             )
         features = np.zeros((len(rows), found.shape[1]))
         features[seen] = found
-        return paths.sums(features)
+        return np.asarray(paths.sums(features))
 
     def is_linear(self, rows: Rows) -> bool:
         """Whether these rows' total log density is their statistics times `natural`, with nothing to draw first."""
@@ -140,6 +176,14 @@ class Emission(ABC):
     def free_parameters(self, parameters: Values) -> float:
         """How many numbers one state learns."""
         return sum(np.size(value[0]) for value in parameters.values())
+
+    def scored_rows(self, data: Dataset) -> int:
+        """How many rows count when no missing cell is drawn."""
+        return int(_seen(data.values).sum())
+
+    def shared_parameters(self, parameters: Values) -> float:
+        """How many more the states learn together."""
+        return 0
 
     # Reporting.
 
@@ -175,12 +219,21 @@ class Emission(ABC):
 
     def potentials(self, parameters: Values, rows: Rows, offsets: Ints) -> Fill:
         """The log densities of rows that may have missing cells, with nothing drawn."""
-        densities = self.densities(parameters)
-        return lambda first, last, out: densities(rows[first:last], out)
+        return filling(self.densities(parameters), rows)
 
-    def impute(self, parameters: Values, data: Dataset, probabilities: Floats) -> list[NDArray[Any]]:
+    def impute(self, parameters: Values, data: Dataset, probabilities: Floats, method: str) -> list[NDArray[Any]]:
         """Each column, with an estimate at every missing cell, given each row's state probabilities."""
-        return list((probabilities @ self.means(parameters)).T)
+        means = self.means(parameters)
+        return list((self._shares(parameters, data, probabilities, method, means) @ means).T)
+
+    def _shares(self, parameters: Values, data: Dataset, probabilities: Floats, method: str, means: Floats) -> Floats:
+        """How much each state's mean counts at each row, where columns are independent."""
+
+        def log_heights() -> Floats:
+            rows = (self.encode(replace(data, values=np.where(np.isnan(data.values), x, np.nan))) for x in means)
+            return np.hstack([tabulated(self.densities(take(parameters, [k])), x, 1) for k, x in enumerate(rows)])
+
+        return shares(method, probabilities, log_heights)
 
     def means(self, parameters: Values) -> Floats:
         """Each state's mean row."""
@@ -202,6 +255,23 @@ class Emission(ABC):
         """A forecast's columns, from draws × steps × D rows."""
         low, high = np.quantile(draws, levels, axis=0)
         return by_column(columns, mean=draws.mean(axis=0), low=low, high=high)
+
+
+def chunks(densities: Densities, rows: Rows, size: int) -> Iterator[tuple[int, Floats]]:
+    """The first row of each chunk of rows, and their log densities under `size` states."""
+    for first in range(0, len(rows), CHUNK_ROWS):
+        chunk = rows[first : first + CHUNK_ROWS]
+        densities(chunk, out := np.zeros((len(chunk), padded_width(size))))
+        yield first, out[:, :size]
+
+
+def tabulated(densities: Densities, rows: Rows, size: int) -> Floats:
+    """Rows × states."""
+    return np.vstack([np.empty((0, size)), *(logs for _, logs in chunks(densities, rows, size))])
+
+
+def filling(densities: Densities, rows: Rows) -> Fill:
+    return lambda first, last, out: densities(rows[first:last], out)
 
 
 def by_column(columns: Sequence[str], **quantities: NDArray[Any]) -> Quantities:

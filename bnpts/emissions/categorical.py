@@ -9,10 +9,11 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bnpts._checks import InputError, finite, settle
+from bnpts._estimates import Estimate, dirichlet_factor, dirichlet_mode
 from bnpts._parameters import Spec, checked
 from bnpts._random import dirichlet
 from bnpts._types import Floats, Ints, Numbers, Values
-from bnpts.data import Dataset, Paths
+from bnpts.data import Dataset, Membership
 from bnpts.data.convert import as_text
 from bnpts.emissions.base import Axes, Densities, Emission, Quantities, by_column
 
@@ -83,7 +84,8 @@ class Categorical(Emission):
             return np.asarray(np.log(_by_column(parameters)))
 
     def densities(self, parameters: Values) -> Densities:
-        tables = np.pad(self.natural(parameters), ((0, 0), (0, 0), (0, 1))).transpose(1, 2, 0).copy()
+        natural = parameters["natural"] if "natural" in parameters else self.natural(parameters)
+        tables = np.pad(natural, ((0, 0), (0, 0), (0, 1))).transpose(1, 2, 0).copy()
 
         def fill(rows: Ints, out: Floats) -> None:
             total = tables[0].take(rows[:, 0], axis=0)
@@ -93,14 +95,20 @@ class Categorical(Emission):
 
         return fill
 
-    def statistics(self, rows: Ints, paths: Paths) -> Floats:
-        shape = paths.n_states, rows.shape[1], len(self._symbols) + 1
-        cells = (paths.labels().astype(int)[:, None] * shape[1] + np.arange(shape[1])) * shape[2] + rows
-        return np.bincount(cells.ravel(), minlength=int(np.prod(shape))).reshape(shape)[..., :-1].astype(float)
+    def statistics(self, rows: Ints, paths: Membership) -> Floats:
+        return paths.histogram(rows, len(self._symbols) + 1)[..., :-1]
 
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
         probs = dirichlet(statistics + self.concentration, rng)
-        return {"probs": probs[:, 0] if probs.shape[1] == 1 else probs}
+        return _named(probs)
+
+    def mode(self, statistics: Floats, weight: float) -> Estimate:
+        probs, penalty = dirichlet_mode(statistics, self.concentration, weight)
+        return _named(probs), penalty.sum(axis=1)
+
+    def mean_field(self, statistics: Floats) -> Estimate:
+        probs, logs, divergence = dirichlet_factor(statistics, self.concentration)
+        return _named(probs) | {"natural": logs}, divergence.sum(axis=1)
 
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
         bounds = _by_column(parameters).cumsum(axis=2)
@@ -113,8 +121,8 @@ class Categorical(Emission):
         symbols = np.array(self._symbols, dtype=object if any(isinstance(x, str) for x in self._symbols) else int)
         return list(symbols[rows.astype(int)].T)
 
-    def impute(self, parameters: Values, data: Dataset, probabilities: Floats) -> list[NDArray[Any]]:
-        """The likeliest symbol."""
+    def impute(self, parameters: Values, data: Dataset, probabilities: Floats, method: str) -> list[NDArray[Any]]:
+        """The likeliest symbol, whatever the method."""
         codes = np.zeros(data.values.shape)
         for j, missing in enumerate(np.isnan(data.values).T):
             codes[missing, j] = (probabilities[missing] @ _by_column(parameters)[:, j]).argmax(axis=1)
@@ -143,7 +151,11 @@ class Categorical(Emission):
             sizes["category"] = len(self.categories)
         probs = checked(self.specs, given, "emission_", sizes)["probs"]
         family = replace(self, categories=self.categories or range(probs.shape[2]))
-        return family, {"probs": probs[:, 0] if probs.shape[1] == 1 else probs}
+        return family, _named(probs)
+
+
+def _named(probs: Floats) -> Values:
+    return {"probs": probs[:, 0] if probs.shape[1] == 1 else probs}
 
 
 def _by_column(parameters: Values) -> Floats:

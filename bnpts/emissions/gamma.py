@@ -2,12 +2,14 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.random import Generator
 
 from bnpts._checks import finite, number, per_column, settle
+from bnpts._estimates import Estimate, dirichlet_factor, dirichlet_mode, log_normal_mass, quadrature, summit
 from bnpts._parameters import Spec, checked
 from bnpts._random import log_normal, slice_step
 from bnpts._types import Floats, Ints, Numbers, Values
@@ -83,28 +85,77 @@ class Gamma(Linear):
         never = _zero(parameters) == 0
         return self._ruling_out(parameters, 3, never) if self.zeros else super().densities(parameters)
 
-    def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
-        """The shape with the mean integrated out, and then the mean."""
+    def _log_posterior(self, statistics: Floats, log_shape: Floats) -> Floats:
+        """Of the shape, with the mean integrated out, and without the terms that lack the shape."""
         from scipy.special import gammaln
 
-        count, total, logs, zeros = np.hsplit(statistics, 4)
-        weight, prior_total = self.mean_weight, self.mean_weight * np.asarray(self.mean)
+        count, _, logs, _ = np.hsplit(statistics, 4)
+        shape = np.exp(log_shape)
+        a, b = self._inverse_mean(statistics, shape, 1)
+        fitted = shape * (count * log_shape + logs) - count * gammaln(shape)
+        return np.asarray(fitted + gammaln(a) - a * np.log(b) + log_normal(log_shape, *SHAPE_PRIOR))
 
-        def log_density(log_shape: Floats) -> Floats:
-            shape = np.exp(log_shape)
-            fitted = shape * (count * log_shape + logs) - count * gammaln(shape)
-            normaliser = gammaln(weight + count * shape) - (weight + count * shape) * np.log(
-                prior_total + shape * total
-            )
-            return np.asarray(fitted + normaliser + log_normal(log_shape, *SHAPE_PRIOR))
+    def _inverse_mean(self, statistics: Floats, shape: Floats, weight: float) -> tuple[Floats, Floats]:
+        """The two parameters of the Gamma posterior of 1 / mean, given the shape."""
+        count, total, _, _ = np.hsplit(statistics, 4)
+        return weight * self.mean_weight + count * shape, weight * self.mean_weight * np.array(
+            self.mean
+        ) + total * shape
 
+    def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
+        """The shape with the mean integrated out, and then the mean."""
+        count, _, _, zeros = np.hsplit(statistics, 4)
         start = np.full_like(count, SHAPE_PRIOR[0]) if previous is None else previous["shape"]
-        shape = np.exp(slice_step(log_density, np.log(start), rng))
-        rate = shape * rng.standard_gamma(weight + count * shape) / (prior_total + shape * total)
+        shape = np.exp(slice_step(partial(self._log_posterior, statistics), np.log(start), rng))
+        a, b = self._inverse_mean(statistics, shape, 1)
+        rate = shape * rng.standard_gamma(a) / b
         drawn = {"shape": shape, "rate": np.maximum(rate, 1e-150)}
         if self.zeros:
             drawn["zero_probability"] = rng.beta(ZERO_PRIOR[0] + zeros, ZERO_PRIOR[1] + count).clip(1e-300, 1 - 1e-12)
         return drawn
+
+    def mode(self, statistics: Floats, weight: float) -> Estimate:
+        from scipy.special import gammaln
+
+        count, _, logs, zeros = np.hsplit(statistics, 4)
+
+        def profile(log_shape: Floats) -> Floats:
+            shape = np.exp(log_shape)
+            a, b = self._inverse_mean(statistics, shape, weight)
+            fitted = shape * (count * log_shape + logs) - count * gammaln(shape) + a * (np.log(a / b) - 1)
+            return np.asarray(fitted + weight * log_normal(log_shape, *SHAPE_PRIOR))
+
+        log_shape = summit(profile, count.shape, *SHAPE_PRIOR[2:])
+        shape = np.exp(log_shape)
+        inverse = np.divide(*self._inverse_mean(statistics, shape, weight))
+        penalty = self.mean_weight * (inverse * self.mean - np.log(inverse)) - log_normal(log_shape, *SHAPE_PRIOR)
+        values = {
+            "shape": shape,
+            "rate": shape * inverse,
+            "collapsed": (count * (shape > 0.99 * SHAPE_PRIOR[3])).max(1),
+        }
+        if not self.zeros:
+            return values, weight * penalty.sum(axis=1)
+        chances, more = dirichlet_mode(np.dstack([zeros, count]), ZERO_PRIOR, weight)
+        return values | {"zero_probability": chances[..., 0].clip(max=1 - 1e-12)}, (weight * penalty + more).sum(axis=1)
+
+    def mean_field(self, statistics: Floats) -> Estimate:
+        from scipy.special import digamma, gammaln
+
+        count, total, logs, zeros = np.hsplit(statistics, 4)
+        nodes, masses, evidence = quadrature(partial(self._log_posterior, statistics), count.shape, *SHAPE_PRIOR[2:])
+        shapes, prior = np.exp(nodes), self.mean_weight
+        a, b = self._inverse_mean(statistics, shapes, 1)
+        terms = shapes * (nodes + digamma(a) - np.log(b)) - gammaln(shapes), shapes * a / b, shapes
+        constant, rate, shape = ((masses * term).sum(axis=0) for term in terms)
+        evidence += prior * np.log(prior * np.array(self.mean)) - gammaln(prior) - log_normal_mass(*SHAPE_PRIOR)
+        values, divergence = {"shape": shape, "rate": rate}, count * constant - total * rate + logs * shape - evidence
+        log_chances: Floats = np.zeros((*count.shape, 2))
+        if self.zeros:
+            chances, log_chances, more = dirichlet_factor(np.dstack([zeros, count]), ZERO_PRIOR)
+            values["zero_probability"], divergence = chances[..., 0], divergence + more
+        natural = np.hstack([constant + log_chances[..., 1], -rate, shape - 1, log_chances[..., 0]])
+        return values | {"natural": natural}, divergence.sum(axis=1)
 
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
         values = np.maximum(rng.standard_gamma(parameters["shape"][states]) / parameters["rate"][states], 1e-300)

@@ -8,6 +8,7 @@ from numpy.random import Generator
 from bnpts._kernels.gaussian import cholesky, invert_lower
 from bnpts._types import Bools, Floats, Ints
 from bnpts.emissions.normal import draw_rows
+from bnpts.emissions.regression_estimates import residual_map
 
 RIDGE = 1e-9  # of the opening rows' prior precision; it keeps a long gap under an explosive state solvable
 CHUNK_CELLS = 1 << 22
@@ -90,8 +91,8 @@ def bridged(system: System, values: Floats, offsets: Ints, states: Ints, rng: Ge
     unknown = np.where(missing.ravel()[reach], np.cumsum(missing.ravel())[reach] - 1, -1)
     known = np.nan_to_num(values - system.centre).ravel()[reach]
 
-    whitening = invert_lower(cholesky(system.covariance))
-    residual = np.concatenate([-whitening @ system.slopes, whitening], axis=2)
+    residual = residual_map(system.slopes, system.covariance)
+    whitening = residual[..., -columns:]
     precision, pull = residual.mT @ residual, (residual.mT @ whitening @ system.drift[..., None])[..., 0]
     bands = np.zeros((max((unknown >= 0).sum(axis=1).max(initial=1), 1), len(cells)))
     bands[0] = np.where(opening[cells // columns], 1, RIDGE) / system.variance[cells % columns]

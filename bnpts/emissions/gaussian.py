@@ -1,6 +1,6 @@
 """Gaussian emissions, with full, diagonal, shared or known covariance."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -9,12 +9,13 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bnpts._checks import finite, one_of, settle
-from bnpts._kernels.gaussian import cholesky, invert_lower
+from bnpts._kernels.gaussian import cholesky
 from bnpts._types import Floats, Ints, Numbers, Values
-from bnpts.data import Dataset, Paths
+from bnpts.data import Dataset, Paths, Weights
 from bnpts.emissions import normal
 from bnpts.emissions.base import Densities, Quantities, by_column
 from bnpts.emissions.regression import covariance_matrix, draw_coefficients, draw_covariance_roots
+from bnpts.emissions.regression_estimates import residual_map
 
 
 @dataclass(frozen=True)
@@ -23,8 +24,8 @@ class Gaussian(normal.Normal):
 
     `covariance` is "full", "diagonal", "shared" among the states, or the known value: a variance, one for each
     column, or a matrix. A state's covariance is InverseWishart(scale_dof, scale), and its mean is
-    Normal(mean, covariance / mean_weight). `resolution` is the step to which the values were rounded. Whatever is left
-    at None is set from the data.
+    Normal(mean, covariance / mean_weight). `resolution` is the step to which the values were rounded, and EM keeps
+    variances above `least_variance`. Whatever is left at None is set from the data.
     """
 
     covariance: str | Numbers = "full"
@@ -48,12 +49,12 @@ class Gaussian(normal.Normal):
         known = covariance_matrix("covariance", self.covariance, len(data.columns))
         return normal.Normal.adapt(replace(self, covariance=known, scale=known, resolution=0), data)
 
-    def structure(self) -> Hashable:
-        """A shared covariance cannot have a second prior, so it matches nothing."""
-        return object() if self._kind == "shared" else type(self)
+    @property
+    def pools(self) -> bool:
+        return self._kind == "shared"
 
     def densities(self, parameters: Values) -> Densities:
-        return self._densities(parameters["mean"], parameters["covariance"])
+        return self._densities(parameters)
 
     def augment(self, parameters: Values | None, rows: Floats, paths: Paths, rng: Generator) -> Floats:
         partial = normal.partial_rows(rows)
@@ -69,16 +70,19 @@ class Gaussian(normal.Normal):
     def statistics(self, rows: Floats, paths: Paths) -> Floats:
         return paths.moments(rows, self._centre)
 
+    def expected_statistics(self, parameters: Values, rows: Floats, weights: Weights) -> Floats:
+        slopes = (parameters["mean"] - self._centre)[..., None]
+        return self._expected_moments(rows, weights, slopes, parameters["covariance"])
+
     def is_linear(self, rows: Floats) -> bool:
         """Moments about one centre lose the detail of a state that is very far from it."""
         within_reach = np.nanmax(np.abs(rows - self._centre) / np.sqrt(np.diag(self.scale)), initial=0) < 1e4
         return bool(within_reach and not normal.partial_rows(rows).any())
 
     def natural(self, parameters: Values) -> Floats:
-        whitening = invert_lower(cholesky(parameters["covariance"]))
-        residual = np.concatenate([whitening @ (self._centre - parameters["mean"])[..., None], whitening], axis=2)
+        residual = residual_map((parameters["mean"] - self._centre)[..., None], parameters["covariance"])
         natural = -0.5 * residual.mT @ residual
-        natural[:, 0, 0] += np.log(whitening.diagonal(0, 1, 2) / np.sqrt(2 * np.pi)).sum(axis=1)
+        natural[:, 0, 0] += np.log(residual.diagonal(1, 1, 2) / np.sqrt(2 * np.pi)).sum(axis=1)
         if self._rounding is not None:
             natural[:, 0, 0] += natural.diagonal(0, 1, 2)[:, 1:] @ self._rounding
         return np.asarray(natural)
@@ -108,12 +112,16 @@ class Gaussian(normal.Normal):
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
         return normal.draw_rows(parameters["mean"], parameters["covariance"], states, rng)
 
-    def impute(self, parameters: Values, data: Dataset, probabilities: Floats) -> list[NDArray[Any]]:
-        return normal.expected_columns(data.values, probabilities, parameters["mean"], parameters["covariance"])
+    def impute(self, parameters: Values, data: Dataset, probabilities: Floats, method: str) -> list[NDArray[Any]]:
+        return self._imputed(parameters, data.values, probabilities, method)
 
     def free_parameters(self, parameters: Values) -> float:
         columns: int = parameters["mean"].shape[1]
         return columns + {"full": columns * (columns + 1) / 2, "diagonal": columns}.get(self._kind, 0)
+
+    def shared_parameters(self, parameters: Values) -> float:
+        columns: int = parameters["mean"].shape[1]
+        return columns * (columns + 1) / 2 if self._kind == "shared" else 0
 
     def describe(self, parameters: Values, columns: Sequence[str]) -> Quantities:
         return by_column(columns, mean=parameters["mean"], sd=normal.deviations(parameters["covariance"]))

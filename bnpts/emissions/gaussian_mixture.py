@@ -9,14 +9,15 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bnpts._checks import settle, whole
+from bnpts._estimates import Estimate, dirichlet_factor, dirichlet_mode
 from bnpts._kernels.dispatch import aligned
 from bnpts._kernels.gaussian import cholesky, invert_lower
 from bnpts._parameters import Spec, most_typical
 from bnpts._random import choose, dirichlet
 from bnpts._types import Floats, Ints, Values
-from bnpts.data import Dataset, Paths
+from bnpts.data import Dataset, Paths, Weights
 from bnpts.emissions import normal
-from bnpts.emissions.base import Densities, Quantities, by_column
+from bnpts.emissions.base import Densities, Quantities, by_column, tabulated
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,7 @@ class GaussianMixture(normal.Normal):
 
     def densities(self, parameters: Values) -> Densities:
         log_weights, size = _log_weights(parameters), len(parameters["weights"])
-        parts = [
-            self._densities(parameters["mean"][:, m], parameters["covariance"][:, m]) for m in range(self.n_components)
-        ]
+        parts = list(map(self._densities, self._components(parameters)))
 
         def fill(rows: Floats, out: Floats) -> None:
             logs = aligned(len(parts) * len(out), out.shape[1], 0).reshape(len(parts), *out.shape)
@@ -56,8 +55,22 @@ class GaussianMixture(normal.Normal):
             top = terms.max(axis=0).clip(-1e300)
             # Clipping spares the slow path of exp, and changes nothing that a double can hold.
             out[:, :size] = top + np.log(np.exp((terms - top).clip(-60)).sum(axis=0))
+            if "log_weights" in parameters:  # a factor's weights sum to less than 1
+                out[np.isnan(rows).all(axis=1), :size] = 0
 
         return fill
+
+    def _components(self, parameters: Values) -> list[Values]:
+        names = parameters.keys() & {"mean", "covariance", "spread", "offset"}
+        return [{name: parameters[name][:, m] for name in names} for m in range(self.n_components)]
+
+    def _memberships(self, parameters: Values, rows: Floats) -> Floats:
+        """Components × rows × states: the chance of each component, given the state and the row's seen cells."""
+        size = len(parameters["weights"])
+        logs = np.array([tabulated(self._densities(part), rows, size) for part in self._components(parameters)])
+        logs += _log_weights(parameters).T[:, None]
+        chances = np.exp((logs - logs.max(axis=0)).clip(-200))
+        return np.asarray(chances / chances.sum(axis=0))
 
     def _responsibilities(self, parameters: Values, rows: Floats, states: Ints) -> Floats:
         """The log weight of each component of each row's state, given the row's seen cells (Haensch, Lemma 4.1)."""
@@ -91,6 +104,23 @@ class GaussianMixture(normal.Normal):
         parts = Paths.from_labels(labels, paths.n_states * self.n_components, paths.offsets)
         return parts.moments(rows[:, :-1], self._centre).reshape(paths.n_states, -1, *self._prior_moments.shape)
 
+    def expected_statistics(self, parameters: Values, rows: Floats, weights: Weights) -> Floats:
+        moments = [
+            self._expected_moments(rows, weights.times(own), (x["mean"] - self._centre)[..., None], x["covariance"])
+            for x, own in zip(self._components(parameters), self._memberships(parameters, rows), strict=True)
+        ]
+        return np.stack(moments, axis=1)
+
+    def _estimate(self, statistics: Floats, weight: float | None) -> Estimate:
+        moments, counts = statistics.reshape(-1, *self._prior_moments.shape), statistics[..., 0, 0]
+        flat, penalties = self._estimate_normals(moments, counts.ravel(), weight)
+        values = {name: x.reshape(*counts.shape, *x.shape[1:]) for name, x in flat.items()}
+        if weight is None:
+            values["weights"], values["log_weights"], penalty = dirichlet_factor(counts, 1)
+        else:
+            values["weights"], penalty = dirichlet_mode(counts, 1, weight)
+        return values, penalty + penalties.reshape(counts.shape).sum(axis=1)
+
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
         moments, counts = statistics.reshape(-1, *self._prior_moments.shape), statistics[..., 0, 0]
         mean, covariance = (
@@ -102,15 +132,10 @@ class GaussianMixture(normal.Normal):
         components = choose(_log_weights(parameters)[states], rng)
         return normal.draw_rows(*_flat(parameters), states * self.n_components + components, rng)
 
-    def impute(self, parameters: Values, data: Dataset, probabilities: Floats) -> list[NDArray[Any]]:
-        from scipy.special import softmax
-
-        weights = [
-            chance[:, None]
-            * softmax(self._responsibilities(parameters, data.values, np.full(len(data), state)), axis=1)
-            for state, chance in enumerate(probabilities.T)
-        ]
-        return normal.expected_columns(data.values, np.hstack(weights), *_flat(parameters))
+    def impute(self, parameters: Values, data: Dataset, probabilities: Floats, method: str) -> list[NDArray[Any]]:
+        chances = (probabilities * self._memberships(parameters, data.values)).transpose(1, 2, 0)
+        parts = dict(zip(("mean", "covariance"), _flat(parameters), strict=True))
+        return self._imputed(parts, data.values, chances.reshape(len(data), -1), method, self.n_components)
 
     def free_parameters(self, parameters: Values) -> float:
         columns: int = parameters["mean"].shape[2]
@@ -137,7 +162,7 @@ class GaussianMixture(normal.Normal):
 
 def _log_weights(parameters: Values) -> Floats:
     with np.errstate(divide="ignore"):
-        return np.asarray(np.log(parameters["weights"]))
+        return np.asarray(parameters.get("log_weights", np.log(parameters["weights"])))
 
 
 def _flat(parameters: Values) -> tuple[Floats, Floats]:

@@ -6,12 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from bnpts._types import Bools, Floats, Values
-from bnpts.data import Paths
+from bnpts.data import Membership
 from bnpts.emissions.base import Densities, Emission
 
 
 class Linear(Emission):
-    """`encode` gives the features, with zeros for a missing cell, which sums it out."""
+    """`encode` gives the features, with zeros for a missing cell, which sums it out.
+
+    A mean field factor has its expected natural parameters under `natural`.
+    """
 
     @abstractmethod
     def natural(self, parameters: Values) -> Floats: ...
@@ -20,7 +23,7 @@ class Linear(Emission):
         return True
 
     def densities(self, parameters: Values) -> Densities:
-        weights = self.natural(parameters).T
+        weights = (parameters["natural"] if "natural" in parameters else self.natural(parameters)).T
 
         def fill(rows: Floats, out: Floats) -> None:
             np.matmul(rows, weights, out=out[:, : weights.shape[1]])
@@ -37,7 +40,7 @@ class Linear(Emission):
 
         return fill if barred.any() else linear
 
-    def statistics(self, rows: Floats, paths: Paths) -> Floats:
+    def statistics(self, rows: Floats, paths: Membership) -> Floats:
         return paths.sums(rows)
 
 

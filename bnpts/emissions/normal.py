@@ -8,15 +8,19 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts._checks import InputError, finite, number, per_column, settle, warn
-from bnpts._kernels import gaussian
-from bnpts._parameters import Spec
+from bnpts._estimates import Estimate
+from bnpts._kernels import gaussian, weighted
+from bnpts._parameters import Spec, take
 from bnpts._types import Bools, Floats, Ints, Numbers, Values
-from bnpts.data import Dataset
+from bnpts.data import Dataset, Weights
 from bnpts.data.scales import Scales
-from bnpts.emissions.base import Emission
+from bnpts.emissions.base import Emission, tabulated
+from bnpts.emissions.imputation import shares
 from bnpts.emissions.regression import covariance_matrix, draw_regression
+from bnpts.emissions.regression_estimates import RegressionPrior, residual_map
 
 MEAN, COVARIANCE = Spec(("column",)), Spec(("column", "other_column"), "symmetric and positive definite")
+COLLAPSED = 1e-8  # of the noise variance
 WILD = 1e4  # spreads from the centre
 
 
@@ -25,7 +29,8 @@ class Normal(Emission):
     """A state's covariance is InverseWishart(scale_dof, scale), and its mean is Normal(mean, covariance / mean_weight).
 
     `resolution` is the step to which the values were rounded. Log densities are averaged over that step, which is
-    conjugate, and stops a state from collapsing onto one level.
+    conjugate, and stops a state from collapsing onto one level. EM takes the plain density, and keeps every
+    variance above `least_variance` instead.
     """
 
     mean: Numbers = None
@@ -33,6 +38,7 @@ class Normal(Emission):
     scale: Numbers = None
     scale_dof: float | None = None
     resolution: Numbers = None
+    least_variance: Numbers = None
 
     linear_redundancy: ClassVar = True
     tolerates_outliers: ClassVar[bool] = False
@@ -45,6 +51,7 @@ class Normal(Emission):
             scale=finite("scale", self.scale),
             scale_dof=number("scale_dof", self.scale_dof, above=0),
             resolution=finite("resolution", self.resolution, least=0),
+            least_variance=finite("least_variance", self.least_variance, above=0),
         )
 
     def adapt(self, data: Dataset) -> Self:
@@ -59,6 +66,7 @@ class Normal(Emission):
         if not self.tolerates_outliers:
             _point_out_wild_values(data, found)
         weight = min(0.05, 0.5 * (np.diag(scale) / found.spread**2).min())  # a mean may be anywhere in the data
+        least = np.maximum(resolution**2 / 12, COLLAPSED * noise)
         return replace(
             self,
             mean=per_column("mean", found.centre if self.mean is None else self.mean, columns),
@@ -66,6 +74,7 @@ class Normal(Emission):
             scale=scale,
             scale_dof=self.scale_dof or columns + 2,
             resolution=resolution,
+            least_variance=per_column("least_variance", self.least_variance or least, columns),
         )
 
     def adapt_sparingly(self, data: Dataset) -> Self:
@@ -79,6 +88,10 @@ class Normal(Emission):
 
     def unrounded(self) -> Self:
         return replace(self, resolution=0)
+
+    @property
+    def _kind(self) -> str:
+        return "full"
 
     @cached_property
     def _centre(self) -> Floats:
@@ -96,12 +109,55 @@ class Normal(Emission):
         moments[0, 0], moments[1:, 1:] = self.mean_weight, self.scale
         return moments
 
+    def _blurred(self, moments: Floats) -> Floats:
+        """Averaged over the rounding."""
+        if self._rounding is None:
+            return moments
+        blurred, targets = moments.copy(), np.arange(-len(self._rounding), 0)
+        blurred[:, targets, targets] += moments[:, :1, 0] * self._rounding
+        return blurred
+
     def _posterior_moments(self, moments: Floats) -> Floats:
-        total = moments + self._prior_moments
-        if self._rounding is not None:
-            targets = np.arange(-len(self._rounding), 0)
-            total[:, targets, targets] += moments[:, :1, 0] * self._rounding
-        return total
+        return self._blurred(moments) + self._prior_moments
+
+    def mode(self, statistics: Floats, weight: float) -> Estimate:
+        return self._estimate(statistics, weight)
+
+    def mean_field(self, statistics: Floats) -> Estimate:
+        return self._estimate(statistics, None)
+
+    def _estimate(self, statistics: Floats, weight: float | None) -> Estimate:
+        """The mode or, with no weight, the mean field factor."""
+        return self._estimate_normals(statistics, statistics[:, 0, 0], weight)
+
+    def _estimate_regression(self, moments: Floats, counts: Floats, weight: float | None) -> Estimate:
+        """A factor's `spread` is what doubt about the intercept adds to every squared distance."""
+        prior = RegressionPrior(self._prior_moments, np.array(self.scale), float(self.scale_dof or 0), self._kind)
+        if weight is not None:
+            return prior.mode(self._blurred(moments), counts, weight, np.array(self.least_variance))
+        values, divergence = prior.factor(self._blurred(moments), counts)
+        return values | {"spread": len(self.mean) / values["root"][:, 0, 0] ** 2}, divergence
+
+    def _estimate_normals(self, moments: Floats, counts: Floats, weight: float | None) -> Estimate:
+        values, penalty = self._estimate_regression(moments, counts, weight)
+        return {"mean": self._centre + values.pop("slopes")[..., 0], **values}, penalty
+
+    def _expected_moments(
+        self, rows: Floats, weights: Weights, slopes: Floats, covariance: Floats, scaled: Weights | None = None
+    ) -> Floats:
+        """With missing cells at their expectations, given that a row less the centre is slopes · (1, lags) + noise.
+
+        A row that lacks a lag is left out. `scaled` has the weights times the expected scale of the row's precision.
+        """
+        columns, scaled = len(self.mean), scaled or weights
+        centre = np.tile(self._centre, rows.shape[1] // columns)
+        moments, skipped = scaled.moments(rows, centre)
+        if not skipped:
+            return moments
+        partial = partial_rows(rows[:, -columns:]) & ~np.isnan(rows[:, :-columns]).any(axis=1)
+        cells, residual = np.insert(rows[partial] - centre, 0, 1, axis=1), residual_map(slopes, covariance)
+        own = weights.padded[partial], scaled.padded[partial]
+        return moments + weighted.completed_moments(*own, np.ascontiguousarray(cells), residual.mT @ residual)
 
     def _draw_normals(self, moments: Floats, counts: Floats, rng: Generator) -> tuple[Floats, Floats]:
         """Each state's mean and covariance."""
@@ -110,9 +166,29 @@ class Normal(Emission):
         )
         return self._centre + offset[:, :, 0], covariance
 
-    def _densities(self, mean: Floats, covariance: Floats, dof: Floats | None = None) -> gaussian.Densities:
-        centre = np.sort(mean, axis=0)[len(mean) // 2]
-        return gaussian.Densities(centre, mean - centre, None, covariance, self._rounding, dof, None, None)
+    def _densities(self, parameters: Values) -> gaussian.Densities:
+        """From `mean` and `covariance`; Student's t with `dof`; a factor's with `spread` and `offset`."""
+        mean, (dof, spread, offset) = parameters["mean"], map(parameters.get, ("dof", "spread", "offset"))
+        centre, covariance = np.sort(mean, axis=0)[len(mean) // 2], parameters["covariance"]
+        return gaussian.Densities(centre, mean - centre, None, covariance, self._rounding, dof, spread, offset)
+
+    def _imputed(
+        self, parts: Values, rows: Floats, probabilities: Floats, method: str, components: int = 1
+    ) -> list[Floats]:
+        """The columns, given rows × parts probabilities. `parts` is as for `_densities`."""
+        incomplete, filled = np.isnan(rows).any(axis=1), rows.copy()
+        gappy, each = rows[incomplete], [take(parts, [k]) for k in range(probabilities.shape[1])]
+
+        def means(part: Values) -> Floats:
+            return condition(gappy, np.zeros(len(gappy), int), part["mean"], part["covariance"])[0]
+
+        def log_height(part: Values) -> Floats:
+            return tabulated(self._densities(part), means(part), 1) - tabulated(self._densities(part), gappy, 1)
+
+        if len(gappy):
+            counts = shares(method, probabilities[incomplete], lambda: np.hstack([*map(log_height, each)]), components)
+            filled[incomplete] = sum(count[:, None] * means(part) for count, part in zip(counts.T, each, strict=True))
+        return list(filled.T)
 
     def _guessed(self, rows: Floats) -> Floats:
         """For a chain's first step only: partly missing rows, filled with the centre."""
@@ -131,17 +207,6 @@ def condition(
     """Conditional means, deviations drawn about them, squared distances and log densities, under each row's label."""
     normals = None if rng is None else rng.standard_normal(np.count_nonzero(np.isnan(rows)) + 1)
     return gaussian.condition(np.ascontiguousarray(rows), labels.astype(np.int32), mean, covariance, normals)
-
-
-def expected_columns(rows: Floats, weights: Floats, mean: Floats, covariance: Floats) -> list[Floats]:
-    """The columns, with each missing cell's conditional means averaged over the Gaussians by rows × N `weights`."""
-    incomplete, filled = np.isnan(rows).any(axis=1), rows.copy()
-    labels = np.zeros(incomplete.sum(), dtype=int)
-    filled[incomplete] = sum(
-        weight[:, None] * condition(rows[incomplete], labels, mean[[k]], covariance[[k]])[0]
-        for k, weight in enumerate(weights[incomplete].T)
-    )
-    return list(filled.T)
 
 
 def draw_rows(mean: Floats, covariance: Floats, labels: Ints, rng: Generator) -> Floats:

@@ -9,6 +9,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bnpts._checks import finite, per_column, settle
+from bnpts._estimates import Estimate, gamma_factor, gamma_mode
 from bnpts._parameters import Spec
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset
@@ -55,11 +56,24 @@ class Poisson(Linear):
         totals, seen, _ = np.hsplit(statistics, 3)
         return {"rate": np.maximum(rng.standard_gamma(totals + self.shape) / (seen + self.rate), 1e-300)}
 
+    def mode(self, statistics: Floats, weight: float) -> Estimate:
+        totals, seen, _ = np.hsplit(statistics, 3)
+        rate, penalty = gamma_mode(totals, seen, self.shape, self.rate, weight)
+        return {"rate": rate}, penalty.sum(axis=1)
+
+    def mean_field(self, statistics: Floats) -> Estimate:
+        totals, seen, _ = np.hsplit(statistics, 3)
+        rate, logs, divergence = gamma_factor(totals, seen, self.shape, self.rate)
+        return {"rate": rate, "natural": np.hstack([logs, -rate, -np.ones_like(rate)])}, divergence.sum(axis=1)
+
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
         return np.asarray(rng.poisson(parameters["rate"][states]), dtype=float)
 
     def means(self, parameters: Values) -> Floats:
         return parameters["rate"]
+
+    def _shares(self, parameters: Values, data: Dataset, probabilities: Floats, method: str, means: Floats) -> Floats:
+        return super()._shares(parameters, data, probabilities, method, np.floor(means))  # the likeliest count
 
     def decode(self, rows: Floats) -> list[NDArray[Any]]:
         return list(rows.astype(int).T)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Self
@@ -12,10 +12,11 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bnpts._checks import InputError, one_of, settle, warn
+from bnpts._estimates import Estimate
 from bnpts._kernels.dispatch import aligned
 from bnpts._parameters import prefixed
 from bnpts._types import Floats, Ints, Values
-from bnpts.data import Dataset, Paths
+from bnpts.data import Dataset, Paths, Weights
 from bnpts.emissions.base import Axes, Densities, Emission, Fill, Quantities, Rows
 
 
@@ -30,6 +31,13 @@ class Bundle:
 
     def __getitem__(self, index: Any) -> Bundle:
         return Bundle(tuple(part[index] for part in self.parts))
+
+    def __setitem__(self, index: Any, other: Bundle) -> None:
+        for part, new in zip(self.parts, other.parts, strict=True):
+            part[index] = new
+
+    def __mul__(self, factor: float) -> Bundle:
+        return Bundle(tuple(part * factor for part in self.parts))
 
     def __add__(self, other: Bundle) -> Bundle:
         return Bundle(tuple(a + b for a, b in zip(self.parts, other.parts, strict=True)))
@@ -89,15 +97,21 @@ class Product(Emission):
         return chosen, chosen.columns
 
     def adapt(self, data: Dataset) -> Self:
-        parts = zip(self.groups, self._data(data), strict=True)
-        return replace(self, groups=[(columns, family.adapt(own)) for (columns, family), own in parts])
+        return self._adapted(data, lambda family, own: family.adapt(own))
 
     def adapt_sparingly(self, data: Dataset) -> Self:
+        return self._adapted(data, lambda family, own: family.adapt_sparingly(own))
+
+    def _adapted(self, data: Dataset, adapt: Callable[[Emission, Dataset], Emission]) -> Self:
         parts = zip(self.groups, self._data(data), strict=True)
-        return replace(self, groups=[(columns, family.adapt_sparingly(own)) for (columns, family), own in parts])
+        return replace(self, groups=[(columns, adapt(family, own)) for (columns, family), own in parts])
 
     def structure(self) -> Hashable:
         return tuple((len(columns), family.structure()) for columns, family in self.groups)
+
+    @property
+    def pools(self) -> bool:
+        return any(family.pools for _, family in self.groups)
 
     def encode(self, data: Dataset) -> Bundle:
         return Bundle(tuple(family.encode(own) for (_, family), own in zip(self.groups, self._data(data), strict=True)))
@@ -128,6 +142,23 @@ class Product(Emission):
         parts = zip(self._each(previous), statistics.parts, strict=True)
         return _joined(family.draw(part, own, rng) for (family, own), part in parts)
 
+    def expected_statistics(self, parameters: Values, rows: Bundle, weights: Weights) -> Any:
+        parts = zip(self._each(parameters), rows.parts, strict=True)
+        return Bundle(tuple(family.expected_statistics(own, part, weights) for (family, own), part in parts))
+
+    def mode(self, statistics: Any, weight: float) -> Estimate:
+        return self._estimate(statistics, lambda family, part: family.mode(part, weight))
+
+    def mean_field(self, statistics: Any) -> Estimate:
+        return self._estimate(statistics, lambda family, part: family.mean_field(part))
+
+    def _estimate(self, statistics: Bundle, estimate: Callable[[Emission, Floats], Estimate]) -> Estimate:
+        found = [estimate(family, part) for (_, family), part in zip(self.groups, statistics.parts, strict=True)]
+        return _joined(values for values, _ in found), np.sum([penalty for _, penalty in found], axis=0)
+
+    def lacking(self, method: str) -> str | None:
+        return next(filter(None, (family.lacking(method) for _, family in self.groups)), None)
+
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
         return np.column_stack([family.simulate(own, states, rng) for family, own in self._each(parameters)])
 
@@ -142,9 +173,9 @@ class Product(Emission):
             x for (_, family), part in zip(self.groups, self._split(rows), strict=True) for x in family.decode(part)
         ]
 
-    def impute(self, parameters: Values, data: Dataset, probabilities: Floats) -> list[NDArray[Any]]:
+    def impute(self, parameters: Values, data: Dataset, probabilities: Floats, method: str) -> list[NDArray[Any]]:
         parts = zip(self._each(parameters), self._data(data), strict=True)
-        return [column for (family, own), part in parts for column in family.impute(own, part, probabilities)]
+        return [column for (family, own), part in parts for column in family.impute(own, part, probabilities, method)]
 
     def outlook(self, draws: Floats, columns: Sequence[str], levels: tuple[float, float]) -> Quantities:
         parts = zip(self.groups, self._split(draws), self._columns(columns), strict=True)
@@ -152,6 +183,12 @@ class Product(Emission):
 
     def free_parameters(self, parameters: Values) -> float:
         return sum(family.free_parameters(own) for family, own in self._each(parameters))
+
+    def scored_rows(self, data: Dataset) -> int:
+        return max(family.scored_rows(own) for (_, family), own in zip(self.groups, self._data(data), strict=True))
+
+    def shared_parameters(self, parameters: Values) -> float:
+        return sum(family.shared_parameters(own) for family, own in self._each(parameters))
 
     def axes(self, columns: Sequence[str]) -> Axes:
         return {

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,13 +10,14 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bnpts._checks import number, settle
+from bnpts._estimates import Estimate, log_normal_mass, quadrature, summit
 from bnpts._kernels.gaussian import cholesky, invert_lower
 from bnpts._parameters import Spec
 from bnpts._random import log_normal, slice_step
 from bnpts._types import Floats, Ints, Values
-from bnpts.data import Dataset, Paths
+from bnpts.data import Dataset, Paths, Weights
 from bnpts.emissions import normal
-from bnpts.emissions.base import Densities, Quantities, by_column
+from bnpts.emissions.base import Densities, Quantities, by_column, tabulated
 
 DOF_PRIOR = (5.0, 0.6, 1.0, 100.0)  # log-normal: the median, the deviation of the log, and where it is cut off
 
@@ -38,7 +40,7 @@ class StudentT(normal.Normal):
         settle(self, dof=number("dof", self.dof, above=0))
 
     def densities(self, parameters: Values) -> Densities:
-        return self._densities(parameters["mean"], parameters["scale"], parameters["dof"])
+        return self._densities(parameters | {"covariance": parameters["scale"]})
 
     def augment(self, parameters: Values | None, rows: Floats, paths: Paths, rng: Generator) -> Floats:
         """The rows with their weights in a last column: the weight given the seen cells, then the missing cells."""
@@ -60,22 +62,47 @@ class StudentT(normal.Normal):
         moments = paths.moments(rows[:, :-1], self._centre, weights).reshape(paths.n_states, -1)
         return np.hstack([moments, paths.sums(np.column_stack([seen, seen * (np.log(weights) - weights)]))])
 
+    def expected_statistics(self, parameters: Values, rows: Floats, weights: Weights) -> Floats:
+        from scipy.special import digamma
+
+        mean, scale, dof = parameters["mean"], parameters["scale"], parameters["dof"]
+        seen = (~np.isnan(rows)).sum(axis=1, keepdims=True)
+        # Doubling a Gaussian's covariance halves the squared distance of the seen cells, and so reveals it.
+        near, far = (
+            tabulated(self._densities({"mean": mean, "covariance": x * scale}), rows, len(dof)) for x in (1, 2)
+        )
+        distance = (4 * (far - near) + 2 * np.log(2) * seen).clip(0) + parameters.get("spread", 0)
+        scales, possible = (dof + seen) / (dof + distance), np.arange(rows.shape[1] + 1)[:, None]
+        logs = digamma((dof + possible) / 2)[seen[:, 0]] - np.log((dof + distance) / 2)
+        moments = self._expected_moments(rows, weights, (mean - self._centre)[..., None], scale, weights.times(scales))
+        own = weights.values * (seen > 0)
+        return np.column_stack([moments.reshape(len(dof), -1), own.sum(axis=0), (own * (logs - scales)).sum(axis=0)])
+
+    def _unpacked(self, statistics: Floats) -> tuple[Floats, Floats, Floats]:
+        return statistics[:, :-2].reshape(-1, *self._prior_moments.shape), statistics[:, -2], statistics[:, -1]
+
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
-        from scipy.special import gammaln
-
-        counts, tails = statistics[:, -2:].T
-        mean, scale = self._draw_normals(statistics[:, :-2].reshape(-1, *self._prior_moments.shape), counts, rng)
-
-        def log_density(logs: Floats) -> Floats:
-            half = np.exp(logs) / 2
-            return np.asarray(
-                counts * (half * np.log(half) - gammaln(half)) + half * tails + log_normal(logs, *DOF_PRIOR)
-            )
-
+        moments, counts, tails = self._unpacked(statistics)
+        mean, scale = self._draw_normals(moments, counts, rng)
         dof = np.full(len(counts), self.dof or DOF_PRIOR[0])
         if previous and not self.dof:
-            dof = np.exp(slice_step(log_density, np.log(previous["dof"].clip(*DOF_PRIOR[2:])), rng))
+            start = np.log(previous["dof"].clip(*DOF_PRIOR[2:]))
+            dof = np.exp(slice_step(partial(_log_posterior, counts, tails, 1), start, rng))
         return {"mean": mean, "scale": scale, "dof": dof}
+
+    def _estimate(self, statistics: Floats, weight: float | None) -> Estimate:
+        moments, counts, tails = self._unpacked(statistics)
+        values, penalty = self._estimate_normals(moments, counts, weight)
+        values["scale"], limits = values.pop("covariance"), DOF_PRIOR[2:]
+        if self.dof:
+            return values | {"dof": np.full(len(counts), self.dof)}, penalty
+        if weight is not None:
+            logs = summit(partial(_log_posterior, counts, tails, weight), counts.shape, *limits)
+            return values | {"dof": np.exp(logs)}, penalty - weight * log_normal(logs, *DOF_PRIOR)
+        nodes, masses, evidence = quadrature(partial(_log_posterior, counts, tails, 1), counts.shape, *limits)
+        dof, constant = (masses * np.exp(nodes)).sum(axis=0), (masses * _log_constant(np.exp(nodes))).sum(axis=0)
+        values |= {"dof": dof, "offset": values["offset"] + constant - _log_constant(dof)}
+        return values, penalty + counts * constant + dof / 2 * tails - evidence + log_normal_mass(*DOF_PRIOR)
 
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
         noise, dof = (
@@ -84,8 +111,8 @@ class StudentT(normal.Normal):
         )
         return np.asarray(parameters["mean"][states] + noise * np.sqrt(dof / rng.chisquare(dof))[:, None])
 
-    def impute(self, parameters: Values, data: Dataset, probabilities: Floats) -> list[NDArray[Any]]:
-        return normal.expected_columns(data.values, probabilities, parameters["mean"], parameters["scale"])
+    def impute(self, parameters: Values, data: Dataset, probabilities: Floats, method: str) -> list[NDArray[Any]]:
+        return self._imputed(parameters | {"covariance": parameters["scale"]}, data.values, probabilities, method)
 
     def free_parameters(self, parameters: Values) -> float:
         columns: int = parameters["mean"].shape[1]
@@ -98,3 +125,16 @@ class StudentT(normal.Normal):
     def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
         values = {**({"dof": np.full(sizes["state"], self.dof)} if self.dof else {}), **given}
         return super().fixed(normal.as_matrices(values, "scale"), sizes)
+
+
+def _log_constant(dof: Floats) -> Floats:
+    """Of the density of a row's weight."""
+    from scipy.special import gammaln
+
+    return np.asarray(dof / 2 * np.log(dof / 2) - gammaln(dof / 2))
+
+
+def _log_posterior(counts: Floats, tails: Floats, weight: float, logs: Floats) -> Floats:
+    """Of the log of the degrees of freedom."""
+    dof = np.exp(logs)
+    return np.asarray(counts * _log_constant(dof) + dof / 2 * tails + weight * log_normal(logs, *DOF_PRIOR))

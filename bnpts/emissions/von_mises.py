@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bnpts._checks import finite, number, per_column, settle
+from bnpts._estimates import Estimate, log_normal_mass, quadrature, summit
 from bnpts._parameters import Spec
 from bnpts._random import log_normal, slice_step
 from bnpts._types import Floats, Ints, Numbers, Values
@@ -66,19 +68,45 @@ class VonMises(Linear):
         constant = np.log(self._radians / (2 * np.pi)) - _log_bessel(concentration)
         return np.hstack([constant, concentration * np.cos(mean), concentration * np.sin(mean)])
 
+    def _log_prior(self, logs: Floats) -> Floats:
+        return log_normal(logs, self.concentration, *CONCENTRATION_PRIOR)
+
+    def _log_posterior(self, count: Floats, length: Floats, logs: Floats) -> Floats:
+        """Of the log concentration, with the mean integrated out."""
+        return _log_bessel(np.exp(logs) * length) - count * _log_bessel(np.exp(logs)) + self._log_prior(logs)
+
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
         """The concentration with the mean integrated out, and then the mean."""
-        count, cosines, sines = np.hsplit(statistics, 3)
-        length = np.hypot(cosines, sines)
-
-        def log_density(logs: Floats) -> Floats:
-            fitted = _log_bessel(np.exp(logs) * length) - count * _log_bessel(np.exp(logs))
-            return fitted + log_normal(logs, self.concentration, *CONCENTRATION_PRIOR)
-
+        count, length, direction = _resultants(statistics)
         start = np.ones_like(count) if previous is None else previous["concentration"]
-        concentration = np.exp(slice_step(log_density, np.log(start), rng))
-        mean = rng.vonmises(np.arctan2(sines, cosines), concentration * length)
-        return {"mean": mean / self._radians, "concentration": concentration}
+        concentration = np.exp(slice_step(partial(self._log_posterior, count, length), np.log(start), rng))
+        return {"mean": rng.vonmises(direction, concentration * length) / self._radians, "concentration": concentration}
+
+    def mode(self, statistics: Floats, weight: float) -> Estimate:
+        count, length, direction = _resultants(statistics)
+
+        def profile(logs: Floats) -> Floats:
+            return np.asarray(
+                np.exp(logs) * length - count * _log_bessel(np.exp(logs)) + weight * self._log_prior(logs)
+            )
+
+        logs = summit(profile, count.shape, *CONCENTRATION_PRIOR[1:])
+        collapsed = (count * (np.exp(logs) > 0.99 * CONCENTRATION_PRIOR[2])).max(axis=1)
+        values = {"mean": direction / self._radians, "concentration": np.exp(logs), "collapsed": collapsed}
+        return values, -weight * self._log_prior(logs).sum(axis=1)
+
+    def mean_field(self, statistics: Floats) -> Estimate:
+        count, length, direction = _resultants(statistics)
+        posterior = partial(self._log_posterior, count, length)
+        nodes, masses, evidence = quadrature(posterior, count.shape, *CONCENTRATION_PRIOR[1:])
+        points = np.exp(nodes)
+        terms = points, _log_bessel(points), points * _mean_cosine(points * length)
+        concentration, normaliser, pull = ((masses * term).sum(axis=0) for term in terms)
+        constant = np.log(self._radians / (2 * np.pi)) - normaliser
+        natural = np.hstack([constant, pull * np.cos(direction), pull * np.sin(direction)])
+        evidence -= log_normal_mass(self.concentration, *CONCENTRATION_PRIOR)
+        values = {"mean": direction / self._radians, "concentration": concentration, "natural": natural}
+        return values, (pull * length - count * normaliser - evidence).sum(axis=1)
 
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
         angles = rng.vonmises(parameters["mean"][states] * self._radians, parameters["concentration"][states])
@@ -96,12 +124,11 @@ class VonMises(Linear):
         middle = points.mean(axis=0)
         return draws | {"mean": self._direction(middle) + self._direction(points * middle.conj())}
 
-    def impute(self, parameters: Values, data: Dataset, probabilities: Floats) -> list[NDArray[Any]]:
+    def impute(self, parameters: Values, data: Dataset, probabilities: Floats, method: str) -> list[NDArray[Any]]:
         """The circular mean, in the turn that the column's seen cells use."""
-        from scipy.special import i0e, i1e
-
-        lengths = i1e(parameters["concentration"]) / i0e(parameters["concentration"])
-        angles = self._direction(probabilities @ (lengths * self._points(parameters["mean"])))
+        lengths = _mean_cosine(parameters["concentration"])
+        shares = self._shares(parameters, data, probabilities, method, parameters["mean"])
+        angles = self._direction(shares @ (lengths * self._points(parameters["mean"])))
         signed = (data.values < 0).any(axis=0)
         return list(np.where(signed, angles, angles % (2 * np.pi / self._radians)).T)
 
@@ -113,6 +140,18 @@ class VonMises(Linear):
 
     def unrounded(self) -> Self:
         return replace(self, resolution=0)
+
+
+def _resultants(statistics: Floats) -> tuple[Floats, Floats, Floats]:
+    """The number of angles, and the length and the direction of their sum."""
+    count, cosines, sines = np.hsplit(statistics, 3)
+    return count, np.hypot(cosines, sines), np.arctan2(sines, cosines)
+
+
+def _mean_cosine(concentration: Floats) -> Floats:
+    from scipy.special import i0e, i1e
+
+    return np.asarray(i1e(concentration) / i0e(concentration))
 
 
 def _log_bessel(x: Floats) -> Floats:

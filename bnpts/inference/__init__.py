@@ -1,5 +1,7 @@
 """Methods that turn a model and data into a Fit."""
 
+from bnpts.inference.em import fit_em
 from bnpts.inference.sampling import sample
+from bnpts.inference.variational import fit_variational
 
-__all__ = ["sample"]
+__all__ = ["fit_em", "fit_variational", "sample"]

@@ -6,7 +6,9 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def progress_bar(show: bool | None, total: int, describe: Callable[[int], str]) -> Iterator[Callable[[int], None]]:
+def progress_bar(
+    show: bool | None, total: int | None, describe: Callable[[int], str]
+) -> Iterator[Callable[[int], None]]:
     """Yields a function to call with the steps done. With `show` at None, the bar appears only on a terminal."""
     if not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
         yield lambda done: None

@@ -1,4 +1,4 @@
-"""Guesses at good paths: where a chain starts, and the merges and splits that warm-up tries.
+"""Guesses at good paths: where a chain starts, and the merges and splits that a search tries.
 
 They see an emission family only through its statistics, draws and densities, so they serve every family.
 """
@@ -9,46 +9,75 @@ from numpy.random import Generator
 from bnpts._parameters import take
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Paths
-from bnpts.emissions.base import Emission, Rows
+from bnpts.emissions.base import Emission, Rows, filling, tabulated
 from bnpts.inference.gibbs import Draw
-from bnpts.messages import Chain, Evidence, Workspace, padded_width, sample_paths
-from bnpts.models import Problem
+from bnpts.messages import Chain, Evidence, Workspace, sample_paths
+from bnpts.models import Belief, Parameters, Problem
 from bnpts.models.knowledge import held_to, naming_dead_ends
 
 SAMPLE_ROWS = 4000  # enough to compare states
-CHUNK_ROWS = 8192
 
 
 def scattered_start(problem: Problem, workspace: Workspace, rng: Generator) -> Paths:
-    """Fit each state to a short stretch chosen at random, and label the data with those under sticky transitions.
-
-    A state with labelled rows is fitted to those instead, and one with its own prior is drawn from it.
-    """
-    model, offsets, labels = problem.model, problem.data.offsets, problem.knowledge.labels
-    size, length = model.size, len(problem.rows)
-    if getattr(model, "left_to_right", False):
+    """Fit each state to a short stretch chosen at random, and label the data with those under sticky transitions."""
+    model, offsets, size = problem.model, problem.data.offsets, problem.model.size
+    if model.left_to_right:
         progress = problem.data.positions() / np.repeat(np.diff(offsets), np.diff(offsets))
         cuts = (np.arange(1, size) + rng.uniform(-0.3, 0.3, size - 1)) / size
         return Paths.from_labels(cuts.searchsorted(progress), size, offsets)
-    rows = model.emission.refresh(None, problem.rows, Paths.from_labels(np.zeros(length, int), 1, offsets), rng)
-    seen = np.flatnonzero(~np.isnan(problem.data.values).all(axis=1))
-    window = int(np.clip(len(seen) // (2 * size), 1, rng.integers(5, 20)))
-    firsts = ((np.arange(size) + rng.random(size)) / size * (len(seen) - window + 1)).astype(int)
-    seeds = dict(enumerate(seen[firsts[:, None] + np.arange(window)]))
-    seeds |= {state: seen[:0] for state, _ in model.state_emissions}
-    seeds |= {int(k): np.flatnonzero(labels == k) for k in np.flatnonzero(problem.knowledge.labelled_states(size))}
-    seeds[size] = seen[:1]  # a spare state, so that there is always a row
-    chosen, paths = (
-        rows[np.concatenate(list(seeds.values()))],
-        paths_of(np.repeat(list(seeds), [*map(len, seeds.values())]), size + 1),
-    )
+    rows = model.emission.refresh(None, problem.rows, Paths.from_labels(np.zeros(offsets[-1], int), 1, offsets), rng)
+    seeds = _seeds(problem, rng)
+    chosen, paths = rows[np.concatenate(seeds)], Paths.single(np.repeat(range(size + 1), [*map(len, seeds)]), size + 1)
     statistics = model.emission_statistics(model.emission.augment(None, chosen, paths, rng), paths)
     densities = model.emission.densities(take(model.draw_emission(statistics, None, rng), slice(size)))
-    evidence = Evidence(held_to(labels, lambda first, last, out: densities(rows[first:last], out)), offsets)
+    sticky = Chain(np.full(size, 1 / size), 0.9 * np.eye(size) + 0.1 / size)
+    evidence = Evidence(held_to(problem.knowledge.labels, filling(densities, rows)), offsets)
     with naming_dead_ends(problem.data):
-        return sample_paths(Chain(np.full(size, 1 / size), 0.9 * np.eye(size) + 0.1 / size), evidence, workspace, rng)[
-            0
-        ]
+        return sample_paths(sticky, evidence, workspace, rng)[0]
+
+
+def _seeds(problem: Problem, rng: Generator) -> list[Ints]:
+    """Each state's stretch, and a row for a spare state so that there is always one.
+
+    A state with labelled rows has those instead, and one with its own prior has none.
+    """
+    size, seen = problem.model.size, np.flatnonzero(~np.isnan(problem.data.values).all(axis=1))
+    window = int(np.clip(len(seen) // (2 * size), 1, rng.integers(5, 20)))
+    firsts = ((np.arange(size) + rng.random(size)) / size * (len(seen) - window + 1)).astype(int)
+    seeds = [*seen[firsts[:, None] + np.arange(window)], seen[:1]]
+    for state, _ in problem.model.state_emissions:
+        seeds[state] = seen[:0]
+    for state in np.flatnonzero(problem.knowledge.labelled_states(size)):
+        seeds[state] = np.flatnonzero(problem.knowledge.labels == state)
+    return seeds
+
+
+def drawn_under(problem: Problem, belief: Belief, workspace: Workspace, rng: Generator) -> Draw:
+    """What the proposals need, from a position of EM or mean field."""
+    paths, parameters = belief.sample_paths(problem, workspace, rng), belief.padded(problem.model.size)
+    return Draw(
+        parameters, paths, np.nan, problem.model.emission.refresh(parameters.emission, problem.rows, paths, rng)
+    )
+
+
+def born(problem: Problem, draw: Draw, spare: int, rng: Generator) -> tuple[Paths, Parameters]:
+    """The paths with a spare state given the short stretch that is fitted worst, and parameters that roughly suit."""
+    labels, size = draw.paths.labels(), problem.model.size
+    logs = log_densities(problem.model.emission, draw.parameters.emission, draw.rows)[np.arange(len(labels)), labels]
+    length = min(int(rng.integers(4, 16)), len(labels))
+    first = int(np.lib.stride_tricks.sliding_window_view(logs, length).max(axis=1).argmin())
+    parents = np.where(np.arange(size) == spare, labels[first], range(size))
+    labels[first : first + length] = spare
+    return Paths.from_labels(labels, size, draw.paths.offsets), draw.parameters.inherited(parents)
+
+
+def merged(problem: Problem, paths: Paths, pairs: list[tuple[int, int]]) -> Paths:
+    """Each pair takes the name of its pinned state, or else of its larger one."""
+    counts, names = paths.counts(), np.arange(paths.n_states)
+    for pair in pairs:
+        leaving, staying = sorted(pair, key=lambda state: (problem.symmetry.pinned[state], counts[state]))
+        names[leaving] = staying
+    return paths.renamed(names)
 
 
 def merge_costs(problem: Problem, draw: Draw, rng: Generator) -> Floats:
@@ -70,8 +99,18 @@ def merge_costs(problem: Problem, draw: Draw, rng: Generator) -> Floats:
     return costs
 
 
-def split(emission: Emission, all_rows: Rows, paths: Paths, state: int, spare: int, rng: Generator) -> Paths:
-    """Move part of a state to a spare one, by clustering pieces of its segments in two.
+def split(
+    problem: Problem, draw: Draw, paths: Paths, state: int, spare: int, rng: Generator
+) -> tuple[Paths, Parameters | None]:
+    """The paths with part of a state moved to a spare one, and parameters that roughly suit them."""
+    paths = _divided(problem.model.emission, draw.rows, paths, state, spare, rng)
+    if problem.model.left_to_right:
+        return _in_order_of_time(problem, paths), None
+    return paths, draw.parameters.inherited(np.where(np.arange(paths.n_states) == spare, state, range(paths.n_states)))
+
+
+def _divided(emission: Emission, all_rows: Rows, paths: Paths, state: int, spare: int, rng: Generator) -> Paths:
+    """Clusters pieces of the state's segments in two.
 
     The pieces are of a random size, from single rows, which find states that alternate, to whole segments.
     """
@@ -99,27 +138,17 @@ def split(emission: Emission, all_rows: Rows, paths: Paths, state: int, spare: i
     return Paths.from_labels(labels, paths.n_states, paths.offsets)
 
 
-def in_order_of_time(problem: Problem, paths: Paths) -> Paths:
+def _in_order_of_time(problem: Problem, paths: Paths) -> Paths:
     """The states renamed by their mean position in a sequence, as a left-to-right chain needs them."""
     counts = paths.counts()
     positions = np.where(counts > 0, paths.sums(problem.data.positions()[:, None] * 1.0)[:, 0] / counts.clip(1), np.inf)
     return paths.renamed(positions.argsort().argsort())
 
 
-def paths_of(labels: Ints, size: int) -> Paths:
-    return Paths.from_labels(labels, size, np.array([0, len(labels)]))
-
-
 def _fitted(emission: Emission, rows: Rows, labels: Ints, size: int, rng: Generator) -> Values:
-    paths = paths_of(labels, size)
+    paths = Paths.single(labels, size)
     return emission.draw(emission.statistics(emission.augment(None, rows, paths, rng), paths), None, rng)
 
 
 def log_densities(emission: Emission, values: Values, rows: Rows) -> Floats:
-    size = len(next(iter(values.values())))
-    densities, logs = emission.densities(values), np.empty((len(rows), size))
-    for first in range(0, len(rows), CHUNK_ROWS):
-        chunk = rows[first : first + CHUNK_ROWS]
-        densities(chunk, out := np.zeros((len(chunk), padded_width(size))))
-        logs[first : first + CHUNK_ROWS] = out[:, :size]
-    return logs
+    return tabulated(emission.densities(values), rows, len(next(iter(values.values()))))

@@ -7,11 +7,13 @@ from numpy.random import Generator
 
 from bnpts._parameters import take
 from bnpts._types import Floats, Values
+from bnpts.data import Paths
 from bnpts.inference.gibbs import Draw
-from bnpts.inference.proposals import log_densities, paths_of
+from bnpts.inference.proposals import log_densities
 from bnpts.models import Problem
 
 STATE_COST = 4.0  # scores are noisy and many splits are tried, so a state must gain by more than chance
+MOST_LEARNED = 10  # of a duration law's numbers; the prior, and not a table's size, limits what segments teach
 PRIOR_DRAWS, PRIOR_ROWS = 64, 200
 
 
@@ -29,7 +31,7 @@ class Score:
 
     @classmethod
     def of(cls, problem: Problem, draw: Draw, rng: Generator) -> "Score":
-        row, paths = draw.rows[:1], paths_of(np.array([PRIOR_DRAWS]), PRIOR_DRAWS + 1)  # all other states are empty
+        row, paths = draw.rows[:1], Paths.single(np.array([PRIOR_DRAWS]), PRIOR_DRAWS + 1)  # all other states are empty
         draws = {
             state: take(prior.draw(prior.statistics(prior.augment(None, row, paths, rng), paths), None, rng), slice(-1))
             for state, prior in problem.model.state_emissions
@@ -44,7 +46,9 @@ class Score:
             costs[state] = costs[state] and self._misfit(draw, state)
         if model.duration:
             segments = np.bincount(paths.states, minlength=model.size)
-            costs += model.duration.free_parameters(draw.parameters.duration) * np.log1p(segments) / 2
+            costs += (
+                min(model.duration.free_parameters(draw.parameters.duration), MOST_LEARNED) * np.log1p(segments) / 2
+            )
         return float(draw.log_density + model.transitions.log_evidence(counts, moves) - fitted - costs.sum())
 
     def state_costs(self, counts: Floats) -> Floats:

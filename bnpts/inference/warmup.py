@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._types import Ints
 from bnpts.data import Paths
 from bnpts.inference import proposals
 from bnpts.inference.gibbs import Draw, sweep
@@ -66,16 +65,8 @@ class Search:
                 pairs.append(pair)
         return pairs
 
-    def _merged_names(self, pairs: list[tuple[int, int]]) -> Ints:
-        counts, pinned = self.draw.paths.counts(), self.problem.symmetry.pinned
-        names = np.arange(len(counts))
-        for pair in pairs:
-            leaving, staying = sorted(pair, key=lambda state: (pinned[state], counts[state]))
-            names[leaving] = staying
-        return names
-
     def _merge(self, pairs: list[tuple[int, int]], workspace: Workspace, rng: Generator) -> None:
-        if self._offer(self.draw.paths.renamed(self._merged_names(pairs)), self.draw.parameters, workspace, rng):
+        if self._offer(proposals.merged(self.problem, self.draw.paths, pairs), self.draw.parameters, workspace, rng):
             self._forget({state for pair in pairs for state in pair})
         elif len(pairs) > 1:
             self.one_at_a_time = True
@@ -88,17 +79,12 @@ class Search:
         paths, size = self.draw.paths, self.problem.model.size
         if paths.counts().all():
             costs = proposals.merge_costs(self.problem, self.draw, rng)
-            paths = paths.renamed(self._merged_names([divmod(int(costs.argmin()), size)]))
+            paths = proposals.merged(self.problem, paths, [divmod(int(costs.argmin()), size)])
         counts, tries = paths.counts(), np.array([self.split_tries.get(state, 0) for state in range(size)])
         state = int((np.sqrt(counts) / (1 + tries + rng.random(size)) ** 2).argmax())
         spare = int((counts + self.problem.symmetry.pinned / 2).argmin())
         self.split_tries[state], self.merging = tries[state] + 1, tries.sum() % 2 == 1
-        parents = np.where(np.arange(size) == spare, state, np.arange(size))
-        paths = proposals.split(self.problem.model.emission, self.draw.rows, paths, state, spare, rng)
-        parameters: Parameters | None = self.draw.parameters.inherited(parents)
-        if getattr(self.problem.model, "left_to_right", False):
-            paths, parameters = proposals.in_order_of_time(self.problem, paths), None
-        if self._offer(paths, parameters, workspace, rng):
+        if self._offer(*proposals.split(self.problem, self.draw, paths, state, spare, rng), workspace, rng):
             self._forget({state, spare})
 
     def _swap(self, workspace: Workspace, rng: Generator) -> None:

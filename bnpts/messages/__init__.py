@@ -4,7 +4,15 @@ from bnpts.messages.blocks import Blocks
 from bnpts.messages.chain import Chain, Dwell, Evidence, NoPath
 from bnpts.messages.embedding import Embedding
 from bnpts.messages.expected import Expected, expected_counts
-from bnpts.messages.queries import best_paths, filtered, log_likelihoods, sample_endings, sample_paths, smoothed
+from bnpts.messages.queries import (
+    best_paths,
+    filtered,
+    log_likelihoods,
+    marginals,
+    sample_endings,
+    sample_paths,
+    smoothed,
+)
 from bnpts.messages.workspace import Workspace, padded_width
 
 __all__ = [
@@ -20,6 +28,7 @@ __all__ = [
     "expected_counts",
     "filtered",
     "log_likelihoods",
+    "marginals",
     "padded_width",
     "sample_endings",
     "sample_paths",

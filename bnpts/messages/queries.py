@@ -51,7 +51,7 @@ def filtered(chain: Chain, evidence: Evidence, workspace: Workspace) -> Floats:
 def smoothed(chain: Chain, evidence: Evidence, workspace: Workspace) -> Floats:
     """Each state's probability at each row, given all rows."""
     if not chain.dwell:
-        return np.vstack([_normalised(found.weights.values) for found in expected_counts(chain, evidence, workspace)])
+        return marginals(chain, evidence, workspace)[0]
     parts, spare = [], Workspace()  # a pass in reverse is linear in the rows however long the segments are
     for group in evidence.groups():
         forward = LogPass(chain, group, workspace, keep="starts")
@@ -62,6 +62,15 @@ def smoothed(chain: Chain, evidence: Evidence, workspace: Workspace) -> Floats:
         present = np.cumsum(present, axis=0).clip(0) * (forward.potentials[:, : chain.size] > -np.inf)
         parts.append(_normalised(present))
     return np.vstack(parts)
+
+
+def marginals(chain: Chain, evidence: Evidence, workspace: Workspace) -> tuple[Floats, Floats]:
+    """The same, with each row's chance of a change. Its cost grows with the length of semi-Markov segments."""
+    probabilities, changes = np.empty((evidence.offsets[-1], chain.size)), np.empty(evidence.offsets[-1])
+    for found in expected_counts(chain, evidence, workspace, changes=True):
+        weights, changes[found.rows] = found.weights.values, found.changes
+        np.divide(weights, (weights @ np.ones(chain.size))[:, None], out=probabilities[found.rows])
+    return probabilities, changes
 
 
 def _normalised(weights: Floats) -> Floats:

@@ -9,16 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bnpts._kernels.dispatch import aligned
 from bnpts._types import Bools, Floats, Ints
 from bnpts.data import Paths
-from bnpts.emissions.base import Rows
-from bnpts.messages import Blocks, Evidence, padded_width
+from bnpts.emissions.base import Rows, chunks
+from bnpts.messages import Blocks, Evidence
 from bnpts.models.knowledge import held_to
 from bnpts.models.model import Model
 from bnpts.models.parameters import Parameters
 
-CHUNK_ROWS = 4096
 MOST_STATISTICS = 1 << 24
 
 
@@ -36,7 +34,7 @@ class Candidates:
         edges = np.append(np.flatnonzero(opened), len(opened))
         count, statistics = len(edges) - 1, None
         if model.emission.is_linear(rows):
-            first = model.emission.statistics(rows[:1], Paths.from_labels(np.zeros(1, int), 1, np.arange(2)))
+            first = model.emission.statistics(rows[:1], Paths.single(np.zeros(1, int), 1))
             if count * first.size <= MOST_STATISTICS:
                 statistics = model.emission_statistics(
                     rows, Paths(edges, np.arange(count, dtype=np.int32), count, offsets)
@@ -59,12 +57,10 @@ class Candidates:
 
     def _summed_densities(self, model: Model, parameters: Parameters, rows: Rows) -> Floats:
         densities, edges = model.emission.densities(parameters.emission), self.blocks.edges
-        logs, out = np.zeros((len(edges) - 1, model.size)), aligned(CHUNK_ROWS, padded_width(model.size), -np.inf)
-        for first in range(0, len(rows), CHUNK_ROWS):
-            last = min(first + CHUNK_ROWS, len(rows))
-            densities(rows[first:last], out[: last - first])
-            touched = slice(edges.searchsorted(first, "right") - 1, edges.searchsorted(last))
-            logs[touched] += np.add.reduceat(out[: last - first, : model.size], np.maximum(edges[touched] - first, 0))
+        logs = np.zeros((len(edges) - 1, model.size))
+        for first, chunk in chunks(densities, rows, model.size):
+            touched = slice(edges.searchsorted(first, "right") - 1, edges.searchsorted(first + len(chunk)))
+            logs[touched] += np.add.reduceat(chunk, np.maximum(edges[touched] - first, 0))
         return logs
 
     def in_rows(self, paths: Paths) -> Paths:

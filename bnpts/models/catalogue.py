@@ -15,7 +15,7 @@ from bnpts.durations.base import Duration
 from bnpts.emissions.base import Emission
 from bnpts.models.model import Model
 from bnpts.models.symmetry import Symmetry
-from bnpts.transitions import HDP, Dirichlet, Transitions
+from bnpts.transitions import HDP, Dirichlet, Reversible, Transitions
 
 MOST_STATES = 2000
 PARTS: dict[str, tuple[type, str]] = {"emission": (Emission, "Gaussian()"), "duration": (Duration, "Geometric()")}
@@ -49,6 +49,9 @@ class Finite(Model):
             allowed[size - 1] = stay[size - 1]
         for pair in self.forbidden:
             allowed[pair] = False
+        if self.reversible:
+            allowed[:-1] &= allowed[:-1].T
+            return Reversible(allowed)
         if self.duration:  # only a state with nowhere to go follows itself, for ever
             allowed &= ~stay
             allowed |= stay & ~allowed.any(axis=1, keepdims=True)
@@ -65,8 +68,23 @@ class HMM(Finite):
     """A hidden Markov model with `n_states` states.
 
     `forbidden` lists (from, to) moves that never happen, or marks them in a boolean matrix. A `left_to_right` chain
-    starts in state 0, and moves only to the next state. With `absorbing`, the last state is never left.
+    starts in state 0, and moves only to the next state. With `absorbing`, the last state is never left. A
+    `reversible` chain obeys detailed balance, so a move that is forbidden one way is forbidden both ways.
     """
+
+    _: KW_ONLY
+    reversible: bool = field(default=False)
+
+    def __post_init__(self) -> None:
+        settle(self, reversible=bool(self.reversible))
+        if self.reversible and (self.left_to_right or self.absorbing):
+            raise InputError("a reversible chain can return to every state; drop left_to_right and absorbing, or it")
+        super().__post_init__()
+        if self.reversible and self.forbidden:
+            from scipy.sparse.csgraph import connected_components
+
+            if connected_components(self.transitions.allowed[:-1])[0] > 1:
+                raise InputError("the forbidden moves cut a reversible chain's states in two; allow a move across")
 
 
 @dataclass(frozen=True, repr=False)

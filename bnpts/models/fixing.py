@@ -7,7 +7,7 @@ import numpy as np
 
 from bnpts._checks import InputError
 from bnpts._parameters import Spec, checked, prefixed
-from bnpts._types import Bools
+from bnpts._types import Bools, Floats
 from bnpts.durations.base import Duration
 from bnpts.emissions import Product
 from bnpts.emissions.base import Emission
@@ -15,12 +15,13 @@ from bnpts.models.layout import Layout
 from bnpts.models.parameters import Parameters
 from bnpts.models.process import Process
 from bnpts.transitions import Moves
+from bnpts.transitions.reversible import stationary
 
 MOVES = {"initial": Spec((), "0 or more"), "transitions": Spec(("next_state",), "probabilities that sum to 1")}
 
 
 def build_process(
-    emission: Emission, duration: Duration | None, allowed: Bools | None, given: Mapping[str, Any]
+    emission: Emission, duration: Duration | None, allowed: Bools | None, given: Mapping[str, Any], reversible: bool
 ) -> Process:
     """`allowed` marks a finite model's moves. An HDP model takes any number of states."""
     given = {name: value for name, value in given.items() if value is not None}
@@ -32,6 +33,8 @@ def build_process(
     parts = ("emission_", "duration_") if duration else ("emission_",)
     sizes = {} if allowed is None else {"state": allowed.shape[1]}
     moves = _moves({name: x for name, x in given.items() if not name.startswith(parts)}, sizes, allowed, bool(duration))
+    if reversible:
+        _check_balance(moves.transitions)
     durations: dict[str, Any] = {}
     if duration:
         duration, durations = duration.fixed(prefixed(given, "duration_"), dict(sizes))
@@ -63,6 +66,15 @@ def _moves(given: Mapping[str, Any], sizes: dict[str, int], allowed: Bools | Non
             entry = f"initial[{state}]" if origin == len(initial) else f"transitions[{origin}, {state}]"
             raise InputError(f"{entry} must be 0, since this model forbids it")
     return Moves(initial / initial.sum(), transitions)
+
+
+def _check_balance(transitions: Floats) -> None:
+    fluxes = stationary(transitions)[:, None] * transitions
+    for origin, state in np.argwhere(~np.isclose(fluxes, fluxes.T, rtol=0.01, atol=1e-5)):
+        raise InputError(
+            f"transitions break detailed balance: at equilibrium, {fluxes[origin, state]:.3g} of rows move from state "
+            f"{origin} to {state}, and {fluxes[state, origin]:.3g} back; correct them, or use reversible=False"
+        )
 
 
 def _layout(emission: Emission, columns: int | None, flat: bool) -> Layout:

@@ -20,20 +20,9 @@ from bnpts.emissions.base import Emission, Rows
 from bnpts.models.fixing import build_process
 from bnpts.models.parameters import Parameters
 from bnpts.models.process import Process
+from bnpts.models.statistics import Statistics
 from bnpts.models.symmetry import Symmetry
 from bnpts.transitions import Transitions
-
-
-@dataclass(frozen=True)
-class Statistics:
-    """What the global step needs of the data. Those of two sets of sequences add.
-
-    A part's entry holds the statistics for its default prior, and then for each state that has its own.
-    """
-
-    moves: Floats
-    emission: list[Floats]
-    duration: list[Floats]
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,8 +43,14 @@ class Model(ABC):
         @property
         def state_durations(self) -> Any: ...
 
+        @property
+        def left_to_right(self) -> bool: ...
+
+        @property
+        def reversible(self) -> bool: ...
+
     else:
-        duration, state_durations = None, ()
+        duration, state_durations, left_to_right, reversible = None, (), False, False
 
     @property
     @abstractmethod
@@ -64,6 +59,15 @@ class Model(ABC):
     @property
     def size(self) -> int:
         return self.transitions.size
+
+    @property
+    def emissions(self) -> list[Emission]:
+        """The default prior, and then that of each state that has its own."""
+        return [self.emission, *(prior for _, prior in self.state_emissions)]
+
+    @property
+    def durations(self) -> list[Duration]:
+        return [self.duration, *(prior for _, prior in self.state_durations)] if self.duration else []
 
     @cached_property
     def symmetry(self) -> Symmetry:
@@ -76,7 +80,7 @@ class Model(ABC):
         They are `initial`, `transitions`, and those of the families with `emission_` or `duration_` before their names.
         """
         allowed = None if self.learns_states else self.transitions.allowed
-        return build_process(self.emission, self.duration, allowed, parameters)
+        return build_process(self.emission, self.duration, allowed, parameters, self.reversible)
 
     def adapt(self, data: Dataset) -> Self:
         """This model with its default priors scaled to the data, which holds just the columns that it models."""
@@ -87,32 +91,36 @@ class Model(ABC):
         for part, default in list(changed.items()):
             own = changed[f"state_{part}s"] = {k: prior.adapt(data) for k, prior in getattr(self, f"state_{part}s")}
             for state, prior in own.items():
-                if prior.structure() != default.structure():
+                if prior.structure() != default.structure() or (part == "emission" and (prior.pools or default.pools)):
                     raise InputError(
                         f"state {state}'s {part} must be the same family as the model's, and differ only in its prior; "
                         "a shared covariance can have only one prior"
                     )
         return replace(self, **changed)
 
+    def unrounded(self) -> Self:
+        """This model with plain densities, which take no account of rounding."""
+        own = {state: prior.unrounded() for state, prior in self.state_emissions}
+        return replace(self, emission=self.emission.unrounded(), state_emissions=own)
+
     def emission_statistics(self, rows: Rows, paths: Paths) -> list[Floats]:
         """Of rows that the emission family has augmented."""
-        return [prior.statistics(rows, paths) for prior in (self.emission, *dict(self.state_emissions).values())]
+        return [prior.statistics(rows, paths) for prior in self.emissions]
 
     def statistics(
         self, emission: list[Floats], paths: Paths, previous: Parameters | None, rng: Generator
     ) -> Statistics:
         """Adds those of the paths themselves, once the censored durations have been drawn under `previous`."""
         if not self.duration:
-            return Statistics(paths.moves(stays=True), emission, [])
+            return Statistics(paths.moves(stays=True), emission, [], paths.counts())
         timed = ~self.transitions.allowed.diagonal()[paths.states]  # an absorbing state has no duration
         states, lengths, last = paths.states[timed], paths.lengths[timed], paths.censored[timed]
         whole, values = lengths.astype(float), previous.duration if previous else None
         if values and last.any():
             whole[last] = self.duration.extend(values, states[last], lengths[last], rng)
         segments = self.duration.augment(values if len(states) else None, states, whole, rng)
-        priors = self.duration, *dict(self.state_durations).values()
-        durations = [prior.statistics(states, segments, self.size) for prior in priors]
-        return Statistics(paths.moves(stays=False), emission, durations)
+        durations = [prior.statistics(states, segments, self.size) for prior in self.durations]
+        return Statistics(paths.moves(stays=False), emission, durations, paths.counts())
 
     def draw(self, statistics: Statistics, previous: Parameters | None, rng: Generator) -> Parameters:
         """A Gibbs update of every parameter."""
@@ -120,11 +128,14 @@ class Model(ABC):
         return Parameters(
             self.transitions.draw(statistics.moves, moves, rng),
             self.draw_emission(statistics.emission, emission, rng),
-            _draw(self.duration, self.state_durations, statistics.duration, duration, rng) if self.duration else {},
+            self.draw_duration(statistics.duration, duration, rng),
         )
 
     def draw_emission(self, statistics: list[Floats], previous: Values | None, rng: Generator) -> Values:
         return _draw(self.emission, self.state_emissions, statistics, previous, rng)
+
+    def draw_duration(self, statistics: list[Floats], previous: Values | None, rng: Generator) -> Values:
+        return _draw(self.duration, self.state_durations, statistics, previous, rng) if self.duration else {}
 
     def __repr__(self) -> str:
         """The call that makes this model, without the settings that are at their defaults."""

@@ -24,6 +24,11 @@ class Parameters:
         """The same, with each state's emission and duration taken from its parent."""
         return Parameters(self.moves, take(self.emission, parents), take(self.duration, parents))
 
+    def like(self, plain: Parameters) -> Parameters:
+        """Without the further entries that an estimate may have, and a draw has not."""
+        parts = (self.emission, plain.emission), (self.duration, plain.duration)
+        return Parameters(self.moves, *({name: own[name] for name in names} for own, names in parts))
+
     def named(self, states: Ints) -> Values:
         """The parameters of these states, under their public names."""
         return {

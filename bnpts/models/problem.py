@@ -12,12 +12,14 @@ from numpy.random import Generator
 from bnpts import messages
 from bnpts._checks import InputError
 from bnpts.data import Dataset, Paths, as_dataset
-from bnpts.emissions.base import Rows
+from bnpts.data.windows import Window
+from bnpts.emissions.base import Rows, filling
 from bnpts.messages import Evidence, Workspace
 from bnpts.models.candidates import Candidates
 from bnpts.models.knowledge import Knowledge, held_to, naming_dead_ends
-from bnpts.models.model import Model, Statistics
+from bnpts.models.model import Model
 from bnpts.models.parameters import Parameters
+from bnpts.models.statistics import Statistics
 from bnpts.models.symmetry import Symmetry
 
 
@@ -30,15 +32,10 @@ class Problem:
     columns: tuple[str, ...]
     rows: Rows
     knowledge: Knowledge = field(default_factory=Knowledge)
-    candidates: Candidates | None = None
 
     @classmethod
-    def pose(cls, model: Any, data: Any, labels: Any = None, changepoints: Any = None) -> Problem:
-        """Check a user's model and data, and scale the default priors."""
-        if not isinstance(model, Model):
-            raise InputError(
-                f"the first argument must be a model, such as HDPHMM(emissions.Gaussian()); got {type(model).__name__}"
-            )
+    def pose(cls, model: Model, data: Any, labels: Any = None, changepoints: Any = None) -> Problem:
+        """Check a user's data, and scale the default priors."""
         dataset = as_dataset(data)
         knowledge = Knowledge.check(dataset, model.size, labels, changepoints)
         emission, columns = model.emission.choose(dataset)
@@ -49,10 +46,23 @@ class Problem:
         problem = cls(adapted, dataset, columns, adapted.emission.encode(modelled), knowledge)
         if labels is not None or changepoints is not None or model.symmetry.allowed is not None:
             problem._check_reachable()
-        if knowledge.open is None:
-            return problem
-        pooled = Candidates.pool(adapted, problem.rows, dataset.offsets, knowledge.open, knowledge.labels)
-        return replace(problem, candidates=pooled)
+        return problem
+
+    def about(self, data: Dataset, knowledge: Knowledge | None = None, model: Model | None = None) -> Problem:
+        """The same priors, or those of `model`, put to other data."""
+        model = model or self.model
+        rows = model.emission.encode(data.named(self.columns))
+        return Problem(model, data, self.columns, rows, knowledge or Knowledge())
+
+    def excerpt(self, windows: list[Window]) -> Problem:
+        """These windows, each as a sequence."""
+        data, rows = self.data.excerpt(windows)
+        return self.about(data, self.knowledge.of_rows(rows, data.offsets))
+
+    @cached_property
+    def candidates(self) -> Candidates | None:
+        opened, labels = self.knowledge.open, self.knowledge.labels
+        return None if opened is None else Candidates.pool(self.model, self.rows, self.data.offsets, opened, labels)
 
     def _check_reachable(self) -> None:
         """Whether some path fits depends only on which weights are zero, and any draw has the same zeros."""
@@ -90,7 +100,10 @@ class Problem:
                     chain, pooled.evidence(self.model, parameters, rows), workspace, rng
                 )
             return pooled.in_rows(paths), total
-        densities = self.model.emission.densities(parameters.emission)
-        fill = held_to(self.knowledge.labels, lambda first, last, out: densities(rows[first:last], out))
         with naming_dead_ends(self.data):
-            return messages.sample_paths(chain, Evidence(fill, self.data.offsets), workspace, rng)
+            return messages.sample_paths(chain, self.evidence(parameters, rows), workspace, rng)
+
+    def evidence(self, parameters: Parameters, rows: Rows = None) -> Evidence:
+        """Of the data's own rows, or of a completion of them."""
+        fill = filling(self.model.emission.densities(parameters.emission), self.rows if rows is None else rows)
+        return Evidence(held_to(self.knowledge.labels, fill), self.data.offsets, self.knowledge.open)

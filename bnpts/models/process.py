@@ -15,7 +15,7 @@ from bnpts._types import Values
 from bnpts.data import Dataset, as_dataset
 from bnpts.data.restore import with_estimates
 from bnpts.durations.base import Duration
-from bnpts.emissions import Product
+from bnpts.emissions import Product, imputation
 from bnpts.emissions.base import Emission
 from bnpts.messages import Chain, Evidence, Workspace
 from bnpts.models.forecast import forecast
@@ -109,15 +109,21 @@ class Process:
         return tables if dataset.listed else tables[0]
 
     def impute(self, data: Any, *, method: str = "average") -> Any:
-        """A copy of the data, in the same form, with each missing cell at its conditional mean.
+        """A copy of the data, in the same form, with each missing cell at a conditional mean.
 
-        That is averaged over the states, given every seen cell of the sequence. A symbol takes its likeliest value.
+        "average" weighs every state's, given all seen cells of the sequence. "argmax" takes that of the likeliest
+        state, and of its likeliest component. "maximal" takes the one that has the highest density, weighted by its
+        probability. A symbol always takes its likeliest value.
         """
         return impute([self], data, method)
 
     def __repr__(self) -> str:
         durations = f", {type(self._duration).__name__} durations" if self._duration else ""
         return f"<Process: {plural(self.n_states, 'state')}, {type(self._emission).__name__} emissions{durations}>"
+
+    @property
+    def _parts(self) -> tuple[Emission, Duration | None]:
+        return self._emission, self._duration
 
     @cached_property
     def _chain(self) -> Chain:
@@ -144,10 +150,10 @@ class Process:
 
 def impute(processes: Sequence[Process], data: Any, method: str) -> Any:
     """Averaged over estimates of one model, which is to treat all of their states as those of one mixture."""
-    one_of("method", method, ["average"])
+    one_of("method", method, imputation.METHODS)
     dataset, first = as_dataset(data), processes[0]
     probabilities = np.hstack([process._ask(messages.smoothed, dataset) for process in processes]) / len(processes)
     values = {name: np.concatenate([x._values.emission[name] for x in processes]) for name in first._values.emission}
     found = first._layout.find(dataset)
-    estimates = first._emission.impute(values, dataset.select(found), probabilities)
+    estimates = first._emission.impute(values, dataset.select(found), probabilities, method)
     return with_estimates(data, dataset, dict(zip(found, estimates, strict=True)))

@@ -24,8 +24,11 @@ Result = TypeVar("Result")
 
 
 class Job(Protocol[Result_co]):
-    def advance(self, until: int, workspace: Workspace) -> None:
-        """Work until at least `until` steps are done. The result must not depend on where the pauses fall."""
+    def advance(self, until: int, workspace: Workspace) -> bool:
+        """Work until at least `until` steps are done, and return whether the job has ended before that.
+
+        The result must not depend on where the pauses fall.
+        """
 
     def finish(self) -> Result_co: ...
 
@@ -52,7 +55,8 @@ def run_in_step(
     ):
         while done < steps and not (done and interrupted.is_set()):
             began, done = time.perf_counter(), min(done + stride, steps)
-            ask(done)
+            if all(ended for share in ask(done) for ended in share):
+                done = steps
             report(done)
             stride = max(1, int(stride * min(4, ROUND_SECONDS / (time.perf_counter() - began))))
         shares = ask(None)
@@ -89,9 +93,7 @@ class _Share:
         if order is None:
             self.workspace = Workspace()  # frees the messages before the results grow
             return [job.finish() for job in self.jobs]
-        for job in self.jobs:
-            job.advance(order, self.workspace)
-        return []
+        return [job.advance(order, self.workspace) for job in self.jobs]
 
 
 @contextmanager

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bnpts._types import Floats
 from bnpts.results import convergence, tables
+from bnpts.results.posterior import Trace
 
 if TYPE_CHECKING:
     from bnpts.results.fit import Fit
@@ -34,6 +35,8 @@ class Diagnostics:
 
 def diagnose(fit: Fit) -> Diagnostics:
     posterior, crowding = fit._posterior, _crowding(fit)
+    if fit._trace:
+        return Diagnostics(fit._trace.converged, _ascent_verdict(fit._trace, fit.settings), None, None, None, crowding)
     chains, draws = posterior.occupancy.shape[:2]
     agreement = posterior.agreement if chains > 1 else None
     if fit.settings.get("interrupted") == "warm-up":
@@ -65,6 +68,28 @@ def diagnose(fit: Fit) -> Diagnostics:
     if "interrupted" in fit.settings:
         verdict += f" The run was interrupted after {draws:,} draws a chain."
     return Diagnostics(converged, verdict, r_hat, effective, agreement, crowding)
+
+
+def _ascent_verdict(trace: Trace, settings: dict[str, Any]) -> str:
+    is_em, is_noisy = settings["method"] == "em", bool(settings.get("batch_size") or settings.get("samples"))
+    count, unit = len(trace.objective), "iteration" if is_em else "step" if is_noisy else "pass"
+    made, subject = (
+        f"{count:,} {unit}{'' if count == 1 else 'es' if unit == 'pass' else 's'}",
+        "objective" if is_em else "bound",
+    )
+    if not trace.converged and "interrupted" in settings:
+        return f"Not converged: the run was interrupted after {made}. To go on, run again with this fit as init."
+    if not trace.converged:
+        trend, setting = "may still be" if count < 2 or is_noisy else "was still", "iterations" if is_em else "passes"
+        return f"Not converged: the {subject} {trend} rising after {made}. Allow more {setting}."
+    verdict = f"Converged: the {subject} stopped rising within {made}."
+    if "interrupted" in settings:
+        verdict += " The run was interrupted before it had tried everything."
+    if settings.get("restarts", 1) == 1:
+        other = "start" if settings["init"] else "seed"
+        return f"{verdict} That is a local optimum; another {other} may find a better one."
+    more = "; more restarts may find a better one" if trace.agreeing == 1 else ""
+    return f"{verdict} {trace.agreeing} of {settings['restarts']} restarts reached this optimum{more}."
 
 
 def _watched(fit: Fit) -> dict[str, Floats]:

@@ -13,6 +13,7 @@ from bnpts.models.layout import Layout
 from bnpts.results.diagnostics import LEAST_AGREEMENT
 from bnpts.results.posterior import Posterior, Setup
 from bnpts.transitions import Moves
+from bnpts.transitions.reversible import balanced_mean
 
 
 def _end_to_end(parameters: Values, prefix: str) -> Values:
@@ -33,10 +34,15 @@ def point_estimates(setup: Setup, posterior: Posterior, data: Dataset) -> list[P
     If they do not, an average of their parameters would describe none of their answers. Then each chain gives its
     own, the one with the highest log density first.
     """
-    ranked = np.argsort(-posterior.scalars["log_density"].mean(axis=1))
-    groups = [ranked] if posterior.agreement >= LEAST_AGREEMENT else ranked[:, None]
     model, layout = setup.model, Layout(setup.columns, data.columns, by_name=data.named_columns)
     emission = model.emission.unrounded()
+    if posterior.optimum:
+        named = posterior.optimum.estimate
+        moves = Moves(named["initial"], named["transitions"])
+        values = Parameters(moves, prefixed(named, "emission_"), prefixed(named, "duration_"))
+        return [Process(emission, model.duration, values, layout, {})]
+    ranked = np.argsort(-posterior.scalars["log_density"].mean(axis=1))
+    groups = [ranked] if posterior.agreement >= LEAST_AGREEMENT else ranked[:, None]
     estimators = {
         "transitions": averaged,
         "emission_": emission.estimate,
@@ -51,6 +57,7 @@ def point_estimates(setup: Setup, posterior: Posterior, data: Dataset) -> list[P
             draws = _end_to_end(parameters, prefix)
             states = [estimate(take(draws, (own, state))) for state, own in enumerate(present.T)]
             parts.append({name: np.stack([state[name] for state in states]) for name in draws})
-        moves = Moves(parameters["initial"].mean(axis=(0, 1)), parts[0][""])
+        transitions = balanced_mean(_end_to_end(parameters, "transitions")[""]) if model.reversible else parts[0][""]
+        moves = Moves(parameters["initial"].mean(axis=(0, 1)), transitions)
         processes.append(Process(emission, model.duration, Parameters(moves, parts[1], parts[2]), layout, {}))
     return processes

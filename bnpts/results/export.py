@@ -3,6 +3,7 @@
 import json
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -21,6 +22,8 @@ def export(fit: Fit, folder: Path) -> None:
         "columns": fit._setup.columns,
         **asdict(fit.diagnostics),
         "states": fit.summary().reset_index().to_dict("records"),
+        **_optimum(fit),
+        **({"kinetics": fit.kinetics().reset_index().to_dict("records")} if fit.model.reversible else {}),
         "model": repr(fit.model),
         "settings": fit.settings,
     }
@@ -30,6 +33,13 @@ def export(fit: Fit, folder: Path) -> None:
         write_csv(fit.segments(), scratch / "segments.csv")
         (scratch / "summary.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
         (scratch / "report.html").write_text(report(fit), encoding="utf-8")
+
+
+def _optimum(fit: Fit) -> dict[str, Any]:
+    if fit.objective is None:
+        return {}
+    criteria = {name: getattr(fit, name) for name in ("log_likelihood", "aic", "bic", "repairs")}
+    return {"objective": fit.objective[-1], **({} if fit.aic is None else criteria)}
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:

@@ -6,18 +6,19 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from bnpts._types import Ints
+from bnpts._types import Floats, Ints
 from bnpts.data import Dataset, as_dataset
 from bnpts.models import Model, Process
 from bnpts.models.process import impute
 from bnpts.results import prose, storage, tables
 from bnpts.results.diagnostics import Diagnostics, diagnose
 from bnpts.results.estimate import point_estimates
-from bnpts.results.posterior import Posterior, Setup
+from bnpts.results.kinetics import kinetics
+from bnpts.results.posterior import Posterior, Setup, Trace
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,6 +37,16 @@ class Fit:
     settings: dict[str, Any]
     _setup: Setup
     _posterior: Posterior
+
+    _is_streamed: ClassVar[bool] = False
+
+    @property
+    def _trace(self) -> Trace | None:
+        return self._posterior.optimum.trace if self._posterior.optimum else None
+
+    @property
+    def _has_draws(self) -> bool:
+        return self.log_likelihood is None
 
     @cached_property
     def _labels(self) -> Ints:
@@ -61,6 +72,36 @@ class Fit:
         """T: the share of draws whose state differs from the row before; 0 at a sequence's first row."""
         return self.data.split(self._posterior.changes.copy())
 
+    @property
+    def objective(self) -> Floats | None:
+        """After each iteration of EM, or each pass or step of mean field. A sampled fit has none."""
+        return self._trace.objective.copy() if self._trace else None
+
+    @property
+    def log_likelihood(self) -> float | None:
+        """Of a fit by EM, at its estimate. Other fits have none, and no `aic` or `bic`."""
+        return self._trace.log_likelihood if self._trace else None
+
+    @property
+    def aic(self) -> float | None:
+        """−2 · log-likelihood + 2 · parameters. Lower is better."""
+        return self._criterion(2)
+
+    @property
+    def bic(self) -> float | None:
+        """−2 · log-likelihood + log(rows) · parameters. Lower is better."""
+        return self._criterion(np.log(self._trace.observations or 1)) if self._trace else None
+
+    def _criterion(self, cost: float) -> float | None:
+        if not self._trace or self._trace.log_likelihood is None:
+            return None
+        return float(cost * (self._trace.n_parameters or 0) - 2 * self._trace.log_likelihood)
+
+    @property
+    def repairs(self) -> tuple[str, ...]:
+        """What EM did about each empty or collapsing state."""
+        return self._trace.repairs if self._trace else ()
+
     @cached_property
     def diagnostics(self) -> Diagnostics:
         """`converged`, `verdict`, `r_hat`, `effective_size` and `agreement`."""
@@ -73,6 +114,13 @@ class Fit:
     def segments(self) -> pd.DataFrame:
         """A row for each segment: `sequence`, `start`, `stop` (exclusive), `state` and its mean `probability`."""
         return tables.segments(self)
+
+    def kinetics(self) -> pd.DataFrame:
+        """A Markov model's `stationary` probability and mean `lifetime` of each state, and each `relaxation_time`.
+
+        The index is the quantity and its number. The columns are `estimate` and, but for EM, `low` and `high`.
+        """
+        return kinetics(self)
 
     def process(self) -> Process:
         """The K states at a point estimate of their parameters; the best chain's, if the chains disagree."""
@@ -119,8 +167,3 @@ class Fit:
 
     def __repr__(self) -> str:
         return prose.printed(self)
-
-
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Restore a fit that `Fit.save` or `bnpts fit` wrote. Loading runs no code from the file."""
-    return Fit(*storage.read(path))

@@ -164,6 +164,7 @@ def _label_time(panel: Axes, fit: Fit, view: View) -> None:
     time: Any = fit.data.time
     panel.set_xlim(view.edges[0], view.edges[-1])
     title = "row, with the sequences end to end" if len(view.breaks) else "row"
+    title = "row, in a sample of the source" if fit._is_streamed else title
     if view.timed and time.dtype.kind == "M":
         locator = dates.AutoDateLocator()
         panel.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))

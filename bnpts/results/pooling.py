@@ -19,7 +19,7 @@ def pool(recorders: Sequence[Recorder]) -> Posterior:
     lead = int(np.argmax([np.mean([r.scalars["log_density"] for r in chain.records]) for chain in recorders]))
     anchored = recorders[0].symmetry.numbered
     total, slots = _aligned(counts, lead, recorders[0].symmetry)
-    reported = _reported(total, anchored)
+    reported = reported_states(total, anchored)
 
     probabilities = np.empty((total.shape[1], len(reported)))
     for rows in _chunks(total):
@@ -46,7 +46,7 @@ def pool(recorders: Sequence[Recorder]) -> Posterior:
     )
 
 
-def _reported(total: Ints, anchored: Bools) -> Ints:
+def reported_states(total: Floats | Ints, anchored: Bools, every: bool = False) -> Ints:
     """The slot of each reported state. Anchored ones keep their numbers, even if that leaves some states empty."""
     order, free = np.arange(len(total)), np.flatnonzero(~anchored)
     for _ in range(len(total) ** 2):  # a tied row goes to the earlier state, so the order and the wins settle together
@@ -56,10 +56,10 @@ def _reported(total: Ints, anchored: Bools) -> Ints:
         if (np.diff(wins[free]) <= 0).all():
             break
         order[free] = order[free][np.argsort(-wins[free], kind="stable")]
-    return order[: np.flatnonzero((wins > 0) | anchored).max() + 1]
+    return order[: np.flatnonzero((wins > 0) | anchored | every).max() + 1]
 
 
-def _chunks(counts: Ints) -> Iterator[slice]:
+def _chunks(counts: Floats | Ints) -> Iterator[slice]:
     return (slice(first, first + CHUNK_ROWS) for first in range(0, counts.shape[1], CHUNK_ROWS))
 
 
@@ -113,12 +113,12 @@ def _labelled(
         rows[draw] = record.rows[index] * present[draw]
         for name, value in record.parameters.items():
             parameters[name][draw] = value[index[:, None], index] if name == "transitions" else value[index]
-    parameters["initial"] = _normalised(parameters["initial"] * present)
-    parameters["transitions"] = _normalised(parameters["transitions"] * present[:, None])
+    parameters["initial"] = among_reported(parameters["initial"] * present)
+    parameters["transitions"] = among_reported(parameters["transitions"] * present[:, None])
     return parameters, rows
 
 
-def _normalised(weights: Floats) -> Floats:
+def among_reported(weights: Floats) -> Floats:
     """Probabilities among the reported states. A row that leads only elsewhere spreads over the other states."""
     size = weights.shape[-1]
     others = 1 - np.eye(size) if weights.ndim == 3 and size > 1 else np.ones(size)

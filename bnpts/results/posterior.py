@@ -17,6 +17,29 @@ class Setup:
 
 
 @dataclass(frozen=True, eq=False)
+class Trace:
+    """How a run of EM or mean field went. All after `converged` is of EM alone."""
+
+    objective: Floats
+    converged: bool
+    agreeing: int | None = None  # the restarts that reached the same objective
+    log_likelihood: float | None = None
+    n_parameters: int | None = None
+    observations: int | None = None
+    repairs: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """What such a run found. Its posterior has one chain: of the estimate alone, or of draws from the factors."""
+
+    estimate: Values  # K × ...
+    trace: Trace
+    rows: Floats  # K: expected, in all of the data
+    segments: Floats  # K: likewise
+
+
+@dataclass(frozen=True, eq=False)
 class Posterior:
     """Draws and their averages, with labels aligned, for the K states that are reported."""
 
@@ -27,3 +50,4 @@ class Posterior:
     occupancy: Floats  # chains × draws × K: the share of rows, which is zero where a draw lacks the state
     agreement: float  # the share of rows that the most unusual chain labels as the others do
     unreported: float  # the share of rows that draws give to states too passing to report
+    optimum: Optimum | None = None

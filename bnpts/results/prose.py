@@ -7,12 +7,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bnpts._checks import plural
+from bnpts._types import Floats
 from bnpts.results import tables
 
 if TYPE_CHECKING:
     from bnpts.results.fit import Fit
 
 PRINTED_QUANTITIES = 4
+METHODS = {
+    "likelihood": "maximum likelihood, by EM",
+    "mode": "the posterior mode, by EM",
+    "variational": "mean field",
+    "svi": "stochastic mean field",
+}
 
 
 def heading(fit: Fit) -> str:
@@ -21,14 +28,20 @@ def heading(fit: Fit) -> str:
     if model.duration:
         parts += f" and {type(model.duration).__name__} durations"
     sequences = f" in {len(fit.data.sequence_names):,} sequences" if len(fit.data.sequence_names) > 1 else ""
-    return (
-        f"{type(model).__name__} with {parts}, fitted to {plural(len(fit.data), 'row')}{sequences} "
-        f"({plural(chains, 'chain')} of {plural(draws, 'draw')})."
-    )
+    rows = plural(len(fit.data), "row") + sequences
+    if fit._is_streamed:
+        rows = f"a source of about {plural(tables.sizes(fit)[0].sum(), 'row')}"
+    how = f"{plural(chains, 'chain')} of {plural(draws, 'draw')}"
+    if fit._trace:
+        how = METHODS[fit.settings.get("estimate", fit.settings["method"])]
+    return f"{'Reversible ' * model.reversible}{type(model).__name__} with {parts}, fitted to {rows} ({how})."
 
 
 def finding(fit: Fit) -> str:
-    found = f"Found {plural(fit.n_states, 'state')} in {plural(len(tables.paths(fit).states), 'segment')}."
+    segments = "about " * fit._is_streamed + plural(tables.sizes(fit)[1].sum(), "segment")
+    found = f"Found {plural(fit.n_states, 'state')} in {segments}."
+    if fit.log_likelihood is not None:
+        return f"{found} Log-likelihood {fit.log_likelihood:,.4f}, AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}."
     low, high = np.quantile(fit._posterior.scalars["n_states"], tables.INTERVAL, method="nearest")
     if low == high == fit.n_states:
         return found
@@ -40,19 +53,28 @@ def finding(fit: Fit) -> str:
 
 def state_table(fit: Fit, most: int | None = None) -> tuple[list[str], list[list[str]]]:
     """The header and the rows of the state table, with at most `most` of the emission's quantities."""
-    best, quantities = tables.paths(fit), tables.emission_draws(fit)
+    (counts, visits), quantities = tables.sizes(fit), tables.emission_draws(fit)
     if most is not None and len(quantities) > most:
         levels = {key[0]: key for key in reversed(quantities)}
         quantities = {key: quantities[key] for key in [key for key in quantities if key in levels.values()][:most]}
     columns = {
         "state": [str(state) for state in range(fit.n_states)],
-        "share": [f"{share:.1%}" for share in best.counts() / len(fit.data)],
-        "segments": [f"{count:,}" for count in np.bincount(best.states, minlength=fit.n_states)],
-        "duration": [_estimate(*three) for three in tables.quantiles(fit, tables.duration_draws(fit)).T],
+        "share": [f"{share:.1%}" for share in counts / counts.sum()],
+        "segments": [f"{count:,}" for count in visits],
+        "duration": _column(fit, tables.duration_draws(fit)),
     }
     for key, draws in quantities.items():
-        columns[tables.label(fit, key)] = [_estimate(*three) for three in tables.quantiles(fit, draws).T]
+        columns[tables.label(fit, key)] = _column(fit, draws)
     return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
+
+
+def _column(fit: Fit, draws: Floats) -> list[str]:
+    quantiles = tables.quantiles(fit, draws)
+    if fit._has_draws:
+        return [_estimate(*three) for three in quantiles.T]
+    size, spread = np.abs(quantiles[0]).max(), np.ptp(quantiles[0])
+    digits = 4 + int(np.clip(np.log10(size / spread), 0, 8)) if spread else 4
+    return [f"{value:z.{digits}g}" if abs(value) < 1e3 else f"{value:.{digits + 2}g}" for value in quantiles[0]]
 
 
 def _estimate(middle: float, low: float, high: float) -> str:
@@ -64,7 +86,24 @@ def _estimate(middle: float, low: float, high: float) -> str:
     return f"{middle:{form}} ({low:{form}}, {high:{form}})"
 
 
-LEGEND = "Medians with 90% intervals. A duration is a state's mean stay, in rows."
+def legend(fit: Fit) -> str:
+    kind = "Medians with 90% intervals" + (", which mean field makes too narrow" if fit._trace else "")
+    return f"{kind if fit._has_draws else 'Point estimates'}. A duration is a state's mean stay, in rows."
+
+
+def kinetics(fit: Fit) -> list[str]:
+    """A line for each of a reversible chain's quantities that the state table lacks."""
+    if not fit.model.reversible or fit.n_states < 2:
+        return []
+    table, titles = fit.kinetics(), {"stationary": "Stationary distribution", "relaxation_time": "Relaxation times"}
+    cells = {
+        name: [_estimate(*x) if len(x) > 1 else f"{x[0]:.4g}" for x in table.loc[[name]].to_numpy()] for name in titles
+    }
+    return [f"{title}: {', '.join(cells[name])}." for name, title in titles.items()]
+
+
+def warnings(fit: Fit) -> list[str]:
+    return [*fit.repairs, *filter(None, [fit.diagnostics.crowding])]
 
 
 def printed(fit: Fit) -> str:
@@ -73,5 +112,7 @@ def printed(fit: Fit) -> str:
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     table = "\n".join("  ".join(map(str.rjust, row, widths)) for row in [header, *rows])
     more = " summary() has the rest." if len(tables.emission_draws(fit)) > PRINTED_QUANTITIES else ""
-    notes = filter(None, [fit.diagnostics.verdict, fit.diagnostics.crowding])
-    return "\n\n".join([f"{heading(fit)}\n{finding(fit)}", f"{table}\n{LEGEND}{more}", "\n".join(notes)])
+    notes = [fit.diagnostics.verdict, *warnings(fit)]
+    return "\n\n".join(
+        [f"{heading(fit)}\n{finding(fit)}", "\n".join([table, legend(fit) + more, *kinetics(fit)]), "\n".join(notes)]
+    )

@@ -32,7 +32,9 @@ def report(fit: Fit) -> str:
             hidden_columns=max(len(fit._setup.columns) - plots.MOST_COLUMNS, 0),
             header=header,
             rows=[(plots.colour(state), row) for state, row in enumerate(rows)],
-            legend=prose.LEGEND,
+            legend=prose.legend(fit),
+            kinetics=prose.kinetics(fit),
+            warnings=prose.warnings(fit),
             model=repr(fit.model),
             settings=fit.settings,
         )

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import json
 import os
+from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from bnpts.data import Dataset
 from bnpts.models import Model, description
 from bnpts.models.knowledge import Knowledge
 from bnpts.results.files import staged
-from bnpts.results.posterior import Posterior, Setup
+from bnpts.results.posterior import Optimum, Posterior, Setup, Trace
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,6 +25,9 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 DATA_DETAILS = ("sequence_names", "categories", "time_name", "named_columns", "listed", "files")
+
+Stored: TypeAlias = tuple[tuple[Model, Dataset, dict[str, Any], Setup, Posterior], bool]
+"""A fit's fields, and whether its data is only a sample of a source."""
 
 
 def to_tree(fit: Fit) -> xr.DataTree:
@@ -39,7 +43,10 @@ def to_tree(fit: Fit) -> xr.DataTree:
         "time_type": None if data.time is None else data.time.dtype.str,
         "agreement": posterior.agreement,
         "unreported": posterior.unreported,
+        "streamed": fit._is_streamed,
     }
+    if fit._trace:
+        record["trace"] = {name: value for name, value in asdict(fit._trace).items() if name != "objective"}
     attributes = {
         "inference_library": "bnpts",
         "inference_library_version": __version__,
@@ -66,6 +73,14 @@ def to_tree(fit: Fit) -> xr.DataTree:
         "constant_data": xr.Dataset(constants),
         "predictions": xr.Dataset(labelling, {"state": np.arange(fit.n_states)}),
     }
+    if optimum := posterior.optimum:
+        axes = {name: groups["posterior"][name].dims[2:] for name in optimum.estimate}
+        estimate = {name: (axes[name], values) for name, values in optimum.estimate.items()}
+        expected = {"rows": ("state", optimum.rows), "segments": ("state", optimum.segments)}
+        coordinates = groups["posterior"].drop_vars(["chain", "draw"]).coords
+        groups["optimum"] = xr.Dataset(
+            {"objective": ("step", optimum.trace.objective), **expected, **estimate}, coordinates
+        )
     return xr.DataTree.from_dict({name: group.copy(deep=True) for name, group in groups.items()})
 
 
@@ -96,7 +111,7 @@ def write(fit: Fit, path: str | os.PathLike[str]) -> None:
         to_tree(fit).to_netcdf(scratch / path.name, engine="h5netcdf")
 
 
-def read(path: str | os.PathLike[str]) -> tuple[Model, Dataset, dict[str, Any], Setup, Posterior]:
+def read(path: str | os.PathLike[str]) -> Stored:
     import xarray as xr
 
     path = Path(path, "fit.nc") if Path(path).is_dir() else Path(path)
@@ -115,7 +130,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Model, Dataset, dict[str, Any], 
         raise InputError(f"{path} is not a bnpts fit, or is damaged ({error}); restore it, or fit again") from None
 
 
-def _from_tree(tree: xr.DataTree) -> tuple[Model, Dataset, dict[str, Any], Setup, Posterior]:
+def _from_tree(tree: xr.DataTree) -> Stored:
     record = json.loads(tree.attrs["record"])
     draws, constants, labelling = (
         {str(name): variable.to_numpy() for name, variable in tree[group].data_vars.items()}
@@ -142,7 +157,17 @@ def _from_tree(tree: xr.DataTree) -> tuple[Model, Dataset, dict[str, Any], Setup
         occupancy=occupancy,
         agreement=record["agreement"],
         unreported=record["unreported"],
+        optimum=_optimum(tree, record["trace"]) if "trace" in record else None,
     )
     knowledge = Knowledge(constants.get("label"), constants.get("may_change"))
     setup = Setup(description.restore(record["adapted"]), tuple(record["columns"]), knowledge)
-    return description.restore(record["model"]), data, record["settings"], setup, posterior
+    parts = description.restore(record["model"]), data, record["settings"], setup, posterior
+    return parts, record.get("streamed", False)
+
+
+def _optimum(tree: xr.DataTree, details: dict[str, Any]) -> Optimum:
+    arrays = {str(name): variable.to_numpy() for name, variable in tree["optimum"].data_vars.items()}
+    details["repairs"] = tuple(details["repairs"])
+    trace = Trace(arrays.pop("objective"), **details)
+    rows, segments = arrays.pop("rows"), arrays.pop("segments")
+    return Optimum(arrays, trace, rows, segments)

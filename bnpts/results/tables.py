@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bnpts._parameters import prefixed
-from bnpts._types import Floats, Values
+from bnpts._types import Floats, Ints, Values
 from bnpts.data import Paths
 
 if TYPE_CHECKING:
@@ -37,12 +39,13 @@ def emission_draws(fit: Fit) -> dict[tuple[str, str], Floats]:
 
 def duration_draws(fit: Fit) -> Floats:
     """Each state's mean duration in rows, capped at the data's length, beyond which only the prior speaks."""
+    length = max(len(fit.data), sizes(fit)[0].sum()) if fit._is_streamed else len(fit.data)
     if fit._setup.model.duration:
         means = fit._setup.model.duration.mean(_flat(fit, "duration")).reshape(fit._posterior.occupancy.shape)
         absorbing = fit._posterior.parameters["transitions"].diagonal(0, 2, 3) == 1
-        return np.where(absorbing, len(fit.data), np.minimum(means, len(fit.data)))
+        return np.where(absorbing, length, np.minimum(means, length))
     leaving = 1 - fit._posterior.parameters["transitions"].diagonal(0, 2, 3)
-    return np.asarray(1 / np.maximum(leaving, 1 / len(fit.data)))
+    return np.asarray(1 / np.maximum(leaving, 1 / length))
 
 
 def quantiles(fit: Fit, draws: Floats) -> Floats:
@@ -56,37 +59,45 @@ def paths(fit: Fit) -> Paths:
     return Paths.from_labels(fit._labels, fit.n_states, fit.data.offsets)
 
 
+def sizes(fit: Fit) -> tuple[Ints, Ints]:
+    """Each state's rows and segments. For data that is not in memory, those are the expected numbers."""
+    if fit._is_streamed and (optimum := fit._posterior.optimum):
+        return optimum.rows.round().astype(int), optimum.segments.round().astype(int)
+    best = paths(fit)
+    return best.counts().astype(int), np.bincount(best.states, minlength=fit.n_states)
+
+
 def states(fit: Fit) -> pd.DataFrame:
     import pandas as pd
 
-    best = paths(fit)
-    table = {
-        "rows": best.counts().astype(int),
-        "share": best.counts() / len(fit.data),
-        "segments": np.bincount(best.states, minlength=fit.n_states),
-        "presence": (fit._posterior.occupancy > 0).mean(axis=(0, 1)),
-    }
+    counts, visits = sizes(fit)
+    table: dict[str, Any] = {"rows": counts, "share": counts / counts.sum(), "segments": visits}
+    if not fit._trace:
+        table["presence"] = (fit._posterior.occupancy > 0).mean(axis=(0, 1))
     for key, draws in {("", "duration"): duration_draws(fit), **emission_draws(fit)}.items():
         names = [label(fit, (key[0], key[1] + suffix)) for suffix in ("", "_low", "_high")]
-        table |= dict(zip(names, quantiles(fit, draws), strict=True))
+        table |= dict(zip(names if fit._has_draws else names[:1], quantiles(fit, draws), strict=False))
     return pd.DataFrame(table, index=pd.RangeIndex(fit.n_states, name="state"))
 
 
 def segments(fit: Fit) -> pd.DataFrame:
+    return segments_of(paths(fit), fit._posterior.probabilities.max(axis=1), fit.data.sequence_names, fit.data.time)
+
+
+def segments_of(best: Paths, chances: Floats, names: Sequence[str | int], time: NDArray[Any] | None) -> pd.DataFrame:
     import pandas as pd
 
-    data, best = fit.data, paths(fit)
     firsts = best.edges[:-1]
-    sequence = np.searchsorted(data.offsets, firsts, side="right") - 1
+    sequence = np.searchsorted(best.offsets, firsts, side="right") - 1
     table = {
-        "sequence": np.array(data.sequence_names)[sequence],
-        "start": firsts - data.offsets[sequence],
-        "stop": best.edges[1:] - data.offsets[sequence],
+        "sequence": np.array(names)[sequence],
+        "start": firsts - best.offsets[sequence],
+        "stop": best.edges[1:] - best.offsets[sequence],
         "state": best.states.astype(int),
-        "probability": np.add.reduceat(fit._posterior.probabilities.max(axis=1), firsts) / best.lengths,
+        "probability": np.add.reduceat(chances, firsts) / best.lengths,
     }
-    if data.time is not None:
-        table |= {"first_time": data.time[firsts], "last_time": data.time[best.edges[1:] - 1]}
+    if time is not None:
+        table |= {"first_time": time[firsts], "last_time": time[best.edges[1:] - 1]}
     return pd.DataFrame(table)
 
 

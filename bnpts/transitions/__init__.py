@@ -3,5 +3,6 @@
 from bnpts.transitions.base import Moves, Transitions
 from bnpts.transitions.dirichlet import Dirichlet
 from bnpts.transitions.hdp import HDP
+from bnpts.transitions.reversible import Reversible
 
-__all__ = ["HDP", "Dirichlet", "Moves", "Transitions"]
+__all__ = ["HDP", "Dirichlet", "Moves", "Reversible", "Transitions"]

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._types import Bools, Floats
+from bnpts._estimates import dirichlet_factor
+from bnpts._kernels.dirichlet import draw_rows
+from bnpts._types import Bools, Floats, Ints
 
 # Drawn probabilities are raised to this, much as rounding would cut them off at 1e-308. It lets the scaled kernels
 # vouch for their accuracy. It affects a path only where the data favours it by a factor of 1e60, and then the
@@ -22,14 +24,38 @@ class Moves:
 
     initial: Floats
     transitions: Floats
-    shared_weights: Floats | None = None  # log β
+    shared_weights: Floats | None = None  # log β, or the log of a reversible chain's stationary distribution
     concentrations: dict[str, float] = field(default_factory=dict)  # those that are learned
+    shapes: Floats | None = None  # of a mean field factor's Dirichlet rows; its weights are their geometric means
 
     @classmethod
     def from_logs(cls, logs: Floats, shared_weights: Floats | None = None, **concentrations: float) -> Moves:
         """From (N + 1) × N log probabilities, with the initial distribution last. A zero stays a zero."""
         rows = np.exp(np.maximum(logs, LOG_FLOOR)) * (logs > -np.inf)
         return cls(rows[-1], rows[:-1], shared_weights, concentrations)
+
+    @classmethod
+    def from_shapes(cls, shapes: Floats, rng: Generator) -> Moves:
+        """A draw of Dirichlet rows."""
+        with np.errstate(divide="ignore"):
+            logs = np.ascontiguousarray(np.log(shapes))
+        stuck = ~shapes.any(axis=1, keepdims=True)  # the only state of a semi-Markov chain
+        draw_rows(logs := np.where(stuck, 0.0, logs), rng)
+        return cls.from_logs(np.where(stuck, -np.inf, logs))
+
+    @classmethod
+    def factor(cls, counts: Floats, prior: Floats) -> tuple[Moves, float]:
+        """Dirichlet rows' mean field factor, and its divergence. The prior may have a last column for other states."""
+        size = counts.shape[1]
+        _, logs, divergences = dirichlet_factor(np.pad(counts, ((0, 0), (0, prior.shape[1] - size))), prior)
+        shapes = (prior[:, :size] + counts) * (prior[:, :size] > 0)
+        return replace(cls.from_logs(logs[:, :size]), shapes=shapes), float(divergences.sum())
+
+    def among(self, states: Ints) -> Moves:
+        """Those between these states, not renormalised."""
+        shapes = None if self.shapes is None else self.shapes[np.ix_(np.append(states, -1), states)]
+        transitions = self.transitions[np.ix_(states, states)]
+        return replace(self, initial=self.initial[states], transitions=transitions, shapes=shapes)
 
 
 class Transitions(Protocol):
@@ -47,3 +73,9 @@ class Transitions(Protocol):
 
     def log_evidence(self, counts: Floats, moves: Moves) -> float:
         """log p(counted moves), with the rows integrated out, under the hyperparameters in `moves`."""
+
+    def mode(self, counts: Floats, weight: float) -> tuple[Moves, float]:
+        """Under the prior to the power `weight`; and −weight · log prior, up to a constant."""
+
+    def mean_field(self, counts: Floats, previous: Moves | None) -> tuple[Moves, float]:
+        """A factor whose bound is no lower than that of `previous`; and what it takes from the bound."""

@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 from numpy.random import Generator
 
-from bnpts._kernels.dirichlet import draw_rows
+from bnpts._estimates import dirichlet_mode
 from bnpts._types import Bools, Floats
 from bnpts.transitions.base import Moves
 
@@ -21,9 +20,14 @@ class Dirichlet:
         return int(self.allowed.shape[1])
 
     def draw(self, counts: Floats, previous: Moves | None, rng: Generator) -> Moves:
-        logs = np.where(self.allowed, np.log1p(counts), -np.inf)
-        draw_rows(logs, rng)
-        return Moves.from_logs(logs)
+        return Moves.from_shapes((1 + counts) * self.allowed, rng)
+
+    def mode(self, counts: Floats, weight: float) -> tuple[Moves, float]:
+        rows, penalties = dirichlet_mode(counts, self.allowed * 1.0, weight)
+        return Moves(rows[-1], rows[:-1]), float(penalties.sum())
+
+    def mean_field(self, counts: Floats, previous: Moves | None) -> tuple[Moves, float]:
+        return Moves.factor(counts, self.allowed * 1.0)
 
     def log_evidence(self, counts: Floats, moves: Moves) -> float:
         from scipy.special import gammaln

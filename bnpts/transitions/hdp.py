@@ -1,6 +1,6 @@
 """The weak-limit hierarchical Dirichlet process: plain, sticky, or without self-transitions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.random import Generator
 from bnpts._kernels.dirichlet import Hierarchy
 from bnpts._types import Bools, Floats
 from bnpts.transitions.base import Moves
+from bnpts.transitions.sticks import Sticks, log_odds, log_weights
 
 # Log-normal hyperpriors: the median, and the standard deviation of the log.
 HYPERPRIORS = {"alpha": (4.0, 1.5), "gamma": (1.5, 1.0), "kappa": (20.0, 2.0)}
@@ -24,7 +25,7 @@ class HDP:
     gamma: float | None
     kappa: float | None
 
-    @property
+    @cached_property
     def allowed(self) -> Bools:
         return ~(np.eye(self.size + 1, self.size, dtype=bool) & self.hollow)
 
@@ -39,8 +40,36 @@ class HDP:
     def draw(self, counts: Floats, previous: Moves | None, rng: Generator) -> Moves:
         log_beta, logs = self._hyperparameters(previous)
         rows = Hierarchy(counts, log_beta, logs, self._priors, self.hollow).update(rng)
+        return Moves.from_logs(rows, log_beta, **self._learned(logs))
+
+    def mode(self, counts: Floats, weight: float) -> tuple[Moves, float]:
+        raise NotImplementedError("a hierarchical Dirichlet process has no mode")
+
+    def mean_field(self, counts: Floats, previous: Moves | None) -> tuple[Moves, float]:
+        """β, which has one more entry for all further states, and the concentrations are point estimates."""
+        counts = counts * self.allowed
+        tables = np.minimum(counts, 1).sum(axis=0)
+        guess = np.log(np.append(tables + 1e-3 * 0.5 ** np.arange(self.size).clip(max=500), 1))
+        known, logs = self._hyperparameters(previous)
+        starts = []
+        for log_beta in [guess, known] if len(known) > self.size else [guess]:
+            order = np.argsort(-log_beta[:-1], kind="stable")  # the order in which the prior is highest
+            sticks = Sticks(counts[np.ix_(np.append(order, -1), order)], self._priors, self.hollow)
+            point = np.append(log_odds(log_beta[np.append(order, -1)]), np.nan_to_num(logs, neginf=0))
+            starts.append((sticks.objective(point)[0], point, sticks, order))
+        value, point, sticks, order = max(starts, key=lambda start: start[0])
+        point = sticks.improved(point, value)
+        log_beta = log_weights(point[: self.size])[np.append(order.argsort(), -1)]
+        logs = np.where(self._priors[:, 1] > 0, point[self.size :], logs)
+        prior = np.exp(logs[0] + log_beta.clip(-200)) + np.diag(np.append(np.full(self.size, np.exp(logs[2])), 0))
+        prior[:, :-1] *= self.allowed
+        moves, divergence = Moves.factor(counts, prior)
+        unlikely = -Sticks(0 * counts, self._priors, self.hollow).objective(point)[0]
+        return replace(moves, shared_weights=log_beta, concentrations=self._learned(logs)), divergence + unlikely
+
+    def _learned(self, logs: Floats) -> dict[str, float]:
         values = zip(HYPERPRIORS, np.exp(logs).tolist(), strict=True)
-        return Moves.from_logs(rows, log_beta, **{name: x for name, x in values if getattr(self, name) is None})
+        return {name: value for name, value in values if getattr(self, name) is None}
 
     def log_evidence(self, counts: Floats, moves: Moves) -> float:
         return Hierarchy(counts, *self._hyperparameters(moves), self._priors, self.hollow).log_evidence()

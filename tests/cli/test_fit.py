@@ -71,6 +71,25 @@ def test_each_family_is_taken_by_name(run, option):
     assert getattr(bnpts.load("out").model, kind) == (EMISSIONS if kind == "emission" else DURATIONS)[name]()
 
 
+def test_each_method_is_taken_by_name_and_starts_from_the_last(run):
+    init = ""
+    for method in ("em --restarts 1", "weak-limit", "mean-field", "svi --passes 9"):
+        reversible = "--reversible" * (method[0] in "ew")
+        out = method[:2]
+        status, printed = run(
+            f"data.csv --time t --model hmm --states 3 {reversible} --method {method} --out {out} {init}"
+        )
+        summary, init = json.loads(Path(out, "summary.json").read_text()), f"--init {out}"
+        assert (status, summary["n_states"], "kinetics" in summary) == (0, 3, bool(reversible)), printed
+        assert ("bic" in summary, "--draws does not apply" in printed) == (out == "em", out != "we")
+        assert hamming(pd.read_csv(f"{out}/states.csv")["state"].to_numpy(), three_levels(300)[1]) == 0
+
+
+def test_a_refused_run_leaves_no_folder(run):
+    status, printed = run("data.csv --method em --out a/b")
+    assert (status, "--method variational" in printed, Path("a").exists()) == (2, True, False)
+
+
 def test_rows_keep_their_order_and_names_stay_text(run):
     Path("two.csv").write_text("id,n\n" + "=1+1,0\nb,90\n" * 20)
     assert run("two.csv --sequence id --emission poisson --out out")[0] == 0

@@ -28,7 +28,10 @@ def from_prior(model, emission, duration, rng):
     }
     given = {name: learned.get(name, getattr(model, name)) for name in HYPERPRIORS if hasattr(model, name)}
     allowed = model.transitions.allowed if getattr(model, "absorbing", False) else None
-    moves = Moves(*priors.moves(model.size, duration is not None, rng, allowed, **given), learned)
+    if model.reversible:
+        moves = Moves(*priors.reversible_moves(model.size, model.forbidden, rng))
+    else:
+        moves = Moves(*priors.moves(model.size, duration is not None, rng, allowed, **given), learned)
     parameters = Parameters(moves, emission.prior(model.size, rng), duration.prior(model.size, rng) if duration else {})
     dwell = (lambda state: duration.simulate(parameters.duration, state, rng)) if duration else lambda state: 1
     return parameters, np.concatenate([priors.path(moves.initial, moves.transitions, n, rng, dwell) for n in LENGTHS])

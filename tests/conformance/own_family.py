@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import digamma, gammaln
 
 import bnpts
 
@@ -17,7 +18,7 @@ class Exponential(bnpts.emissions.Emission):
         return replace(self, typical=self.typical or float(np.nanmedian(data.values)))
 
     def log_density(self, parameters, rows):
-        return np.log(parameters["rate"]) - parameters["rate"] * rows
+        return parameters.get("log_rate", np.log(parameters["rate"])) - parameters["rate"] * rows
 
     def features(self, rows):
         return np.column_stack([np.ones(len(rows)), rows])
@@ -28,3 +29,14 @@ class Exponential(bnpts.emissions.Emission):
 
     def simulate(self, parameters, states, rng):
         return rng.exponential(1 / parameters["rate"][states])[:, None]
+
+    def mode(self, statistics, weight):  # only for fit_em
+        count, total = statistics.T
+        rate = (count + weight) / (total + weight * self.typical)
+        return {"rate": rate}, weight * (self.typical * rate - np.log(rate))
+
+    def mean_field(self, statistics):  # only for fit_variational
+        count, total = statistics.T
+        a, b = 1 + count, self.typical + total
+        divergence = count * digamma(a) - gammaln(a) + np.log(b / self.typical) - total * a / b
+        return {"rate": a / b, "log_rate": digamma(a) - np.log(b)}, divergence

@@ -11,6 +11,7 @@ from tests.conformance.geweke import drift, failures
 COUNTS, TIMES = EMISSIONS["Poisson"], DURATIONS["NegativeBinomial"]
 MODELS = {
     "HMM": (bnpts.HMM(COUNTS.family, n_states=3), COUNTS),
+    "reversible HMM": (bnpts.HMM(COUNTS.family, n_states=4, reversible=True, forbidden=[(3, 1)]), COUNTS),
     "HSMM": (bnpts.HSMM(COUNTS.family, TIMES.family, n_states=3), COUNTS, TIMES),
     "absorbing HSMM": (bnpts.HSMM(COUNTS.family, TIMES.family, n_states=3, absorbing=True), COUNTS, TIMES),
     "sticky HDPHMM": (bnpts.HDPHMM(COUNTS.family, max_states=4), COUNTS),

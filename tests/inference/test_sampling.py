@@ -76,6 +76,7 @@ def test_memory_does_not_grow_as_draws_times_rows():
 
 
 @pytest.mark.parametrize(("sweeps", "phase"), [(30, "warm-up"), (170, "sampling")])
+@pytest.mark.usefixtures("default_interrupt")
 def test_ctrl_c_returns_the_draws_so_far(monkeypatch, sweeps, phase):
     advance = sampling.Chain.advance
     pending = [signal.SIGINT]

@@ -30,6 +30,15 @@ def moves(size, semi_markov, rng, allowed=None, alpha=None, gamma=None, kappa=0.
     return np.exp(log_dirichlet(base, rng)), np.array(rows), log_beta
 
 
+def reversible_moves(size, forbidden, rng):
+    """The initial distribution, the transition matrix and the log of its stationary distribution."""
+    fluxes = np.triu(rng.exponential(size=(size, size)))
+    for pair in forbidden:
+        fluxes[min(pair), max(pair)] = 0
+    fluxes += np.triu(fluxes, 1).T
+    return rng.dirichlet(np.ones(size)), fluxes / fluxes.sum(axis=1)[:, None], np.log(fluxes.sum(axis=1) / fluxes.sum())
+
+
 def path(initial, transitions, length, rng, duration=lambda state: 1):
     labels, chances = [], initial
     while len(labels) < length:

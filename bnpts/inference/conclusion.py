@@ -1,0 +1,56 @@
+"""From the end of an ascent to a Fit."""
+
+from typing import Any
+
+import numpy as np
+
+from bnpts._checks import warn
+from bnpts.data.source import Source
+from bnpts.messages import Workspace
+from bnpts.models import Belief, Model, Problem, Statistics
+from bnpts.results import Fit, Setup, Trace
+from bnpts.results.estimate import unwrapped
+from bnpts.results.optimum import posterior_at
+from bnpts.results.streamed import StreamedFit
+
+DRAWS = 200  # from the mean field factors, for the intervals
+LOST_SHARE = 0.1
+
+
+def point_out_lost_rows(problem: Problem) -> None:
+    """Only the sampler can draw a missing lag."""
+    data = problem.data.named(problem.columns)
+    scored, possible = problem.model.emission.scored_rows(data), np.count_nonzero(~np.isnan(data.values).all(axis=1))
+    if scored < (1 - LOST_SHARE) * possible and np.isnan(data.values).any():
+        warn(f"{1 - scored / possible:.0%} of rows lack one of their lags, and so do not count; sample uses them all")
+
+
+def conclude(
+    model: Model,
+    problem: Problem,
+    settings: dict[str, Any],
+    belief: Belief,
+    statistics: Statistics,
+    trace: Trace,
+    repairs: list[tuple[int, str]],
+    source: Source | None = None,
+) -> Fit:
+    """`statistics` are those of all of the data. Each repair is a state, and what happened to it."""
+    rng, draws = np.random.default_rng(settings["seed"]), [belief.parameters]
+    if belief.parameters.moves.shapes is not None:
+        for _ in range(DRAWS):
+            draws.append(belief.draw(problem.model, draws[-1], rng))
+        del draws[0]
+    marginals = belief.marginals(problem, Workspace())
+    posterior = posterior_at(problem, belief, statistics, draws, marginals, trace, repairs, source is not None)
+    setup = Setup(problem.model, problem.columns, problem.knowledge)
+    parts = model, problem.data, settings, setup, unwrapped(posterior, problem.model.emission)
+    fit = StreamedFit(*parts, source) if source else Fit(*parts)
+    for note in (
+        *fit.repairs,
+        fit.diagnostics.crowding,
+        None if fit.diagnostics.converged else fit.diagnostics.verdict,
+    ):
+        if note:
+            warn(note)
+    return fit

@@ -1,0 +1,134 @@
+"""`fit_em`: a point estimate, from several starts."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from bnpts._checks import number, one_of, plural, whole
+from bnpts._types import Floats
+from bnpts.inference import starts
+from bnpts.inference.ascent import EMPTY_ROWS, Ascent, Summit
+from bnpts.inference.conclusion import conclude, point_out_lost_rows
+from bnpts.inference.initial import checked_init
+from bnpts.inference.progress import progress_bar
+from bnpts.inference.settings import checked_cores, checked_seed, generators
+from bnpts.inference.steps import NO_PRIOR, Position, Steps
+from bnpts.inference.support import require
+from bnpts.messages import Workspace
+from bnpts.models import Belief, Model, Problem, Process
+from bnpts.parallel import run_in_step
+from bnpts.results import Fit, Trace
+
+RESTARTS, ITERATIONS, TOLERANCE = 8, 1000, 1e-8
+ESTIMATES = {"likelihood": NO_PRIOR, "mode": 1.0}
+SEARCH_SWEEPS, RANDOM_SWEEPS = 80, 2
+SAME_SUMMIT = 0.01  # nats, or a hundred times the tolerance
+
+
+def fit_em(
+    model: Model,
+    data: Any,
+    *,
+    restarts: int | None = None,
+    estimate: str = "likelihood",
+    iterations: int = ITERATIONS,
+    tolerance: float = TOLERANCE,
+    cores: int | None = None,
+    init: Fit | Process | None = None,
+    labels: Any = None,
+    changepoints: Any = None,
+    seed: int | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Estimate an HMM's or an HSMM's parameters by maximum likelihood, or with `estimate="mode"` under its prior.
+
+    The best of `restarts` runs is kept: by default 8, or the one from `init`. A run ends once an iteration gains less
+    than `tolerance` nats a row, or after `iterations`. The other arguments are those of `sample`. The fit has
+    `objective`, `log_likelihood`, `aic`, `bic` and `repairs`.
+    """
+    require(model, "fit_em")
+    settings: dict[str, Any] = {
+        "method": "em",
+        "estimate": one_of("estimate", estimate, ESTIMATES),
+        "restarts": (RESTARTS if init is None else 1) if restarts is None else whole("restarts", restarts, 1),
+        "iterations": whole("iterations", iterations, 1),
+        "tolerance": number("tolerance", tolerance, least=0) or 0.0,
+        "cores": checked_cores(cores),
+        "init": init is not None,
+        "seed": checked_seed(seed),
+    }
+    posed = Problem.pose(model, data, labels, changepoints)
+    start, problem = checked_init(init, posed), posed.about(posed.data, posed.knowledge, posed.model.unrounded())
+    point_out_lost_rows(problem)
+    steps, least_gain = Steps(problem, ESTIMATES[estimate]), settings["tolerance"]
+    ascents = [
+        Ascent(steps, partial(_begin, posed, start, restart, rng), least_gain, rng)
+        for restart, rng in enumerate(generators(settings["seed"], settings["restarts"]))
+    ]
+    with progress_bar(progress, iterations, lambda done: "climbing") as report:
+        summits, done = run_in_step(ascents, iterations, settings["cores"], report)
+
+    # A state that has shrunk onto a few rows can have any likelihood, so such a run wins only if all are so.
+    few = 3 * (len(problem.columns) + 1)
+    best = max(summits, key=lambda summit: (not _is_spurious(summit, few), summit.objective[-1]))
+    near = max(SAME_SUMMIT, 100 * least_gain * len(problem.data))
+    trace = Trace(
+        np.array(best.objective),
+        best.converged,
+        agreeing=sum(abs(summit.objective[-1] - best.objective[-1]) < near for summit in summits),
+        log_likelihood=best.position.log_total,
+        n_parameters=_count_parameters(problem.model, best.position),
+        observations=problem.model.emission.scored_rows(problem.data.named(problem.columns)),
+    )
+    settings |= {"interrupted": "climbing"} if done < iterations else {}
+    return conclude(model, problem, settings, best.position.belief, best.position.statistics, trace, _repairs(best))
+
+
+def _begin(problem: Problem, init: Process | None, restart: int, rng: Generator, workspace: Workspace) -> Belief:
+    """Starts that are searched for mostly agree, so every other one is plain."""
+    if init and restart == 0:
+        return starts.given(Steps(problem, 1), init, rng)
+    steps = Steps(starts.sample_of(problem, rng), 1)
+    if problem.model.reversible and restart % 2 == 0:
+        return starts.mixture(steps, restart == 0, workspace, rng)
+    plain = restart % 2 == 1 and not problem.model.reversible
+    return starts.searched(steps, RANDOM_SWEEPS if plain else SEARCH_SWEEPS, workspace, rng)
+
+
+def _collapsed(summit: Summit) -> Floats:
+    """States × parts: the rows of each part of a state whose spread is held at its least."""
+    values, size = summit.position.belief.parameters.emission, len(summit.position.statistics.rows)
+    parts = [x.reshape(size, -1) for name, x in values.items() if name.endswith("collapsed")]
+    return np.hstack([np.zeros((size, 1)), *parts])
+
+
+def _is_spurious(summit: Summit, few: int) -> bool:
+    return bool(((_collapsed(summit) > EMPTY_ROWS) & (_collapsed(summit) < few)).any())
+
+
+def _repairs(summit: Summit) -> list[tuple[int, str]]:
+    counts, collapsed = summit.position.statistics.rows, _collapsed(summit).max(axis=1)
+    notes = [(state, "was empty, and was restarted on part of another") for state in sorted(summit.refilled)]
+    for state in np.flatnonzero(counts < EMPTY_ROWS):
+        notes.append((int(state), "is empty, and no split could fill it; use fewer states"))
+    for state in np.flatnonzero(collapsed > EMPTY_ROWS):
+        rows = plural(max(round(collapsed[state]), 1), "row")
+        cure = 'use fewer states, or estimate="mode"'
+        notes.append(
+            (int(state), f"was collapsing onto {rows} with no spread, so its spread is held at a floor; {cure}")
+        )
+    return notes
+
+
+def _count_parameters(model: Model, position: Position) -> int:
+    values, allowed = position.belief.plain(model, position.statistics), model.transitions.allowed
+    count = (allowed.sum(axis=1) - 1).sum()
+    if model.reversible:
+        count = np.triu(allowed[:-1]).sum() - 1 + allowed[-1].sum() - 1
+    count += model.size * model.emission.free_parameters(values.emission)
+    count += model.emission.shared_parameters(values.emission)
+    if model.duration:
+        count += np.count_nonzero(~allowed.diagonal()) * model.duration.free_parameters(values.duration)
+    return round(float(count))

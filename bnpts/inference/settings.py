@@ -1,0 +1,22 @@
+"""Checks of the settings that every method has."""
+
+from typing import Any
+
+import numpy as np
+
+from bnpts._checks import InputError, whole
+from bnpts.parallel import available_cores
+
+
+def checked_seed(seed: Any) -> Any:
+    if isinstance(seed, np.random.Generator):
+        raise InputError("seed must be a whole number, so that the fit can store it; pass rng.integers(2**63)")
+    return np.random.SeedSequence().entropy if seed is None else whole("seed", seed, 0)
+
+
+def checked_cores(cores: Any) -> int:
+    return available_cores() if cores is None else whole("cores", cores, 1)
+
+
+def generators(seed: int, count: int) -> list[np.random.Generator]:
+    return [np.random.default_rng(own) for own in np.random.SeedSequence(seed).spawn(count)]

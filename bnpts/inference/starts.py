@@ -1,0 +1,87 @@
+"""Where EM and mean field start. On large data, a start is found on a scattered sample."""
+
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from bnpts.data import Paths, windows
+from bnpts.inference import proposals
+from bnpts.inference.ascent import Ascent
+from bnpts.inference.chain import SEARCH_SHARE, Chain
+from bnpts.inference.initial import initial_belief, initial_paths
+from bnpts.inference.steps import Steps
+from bnpts.messages import Workspace
+from bnpts.models import Belief, Problem, Process
+from bnpts.transitions import Moves
+
+SEARCH_SWEEPS, SAMPLE_PASSES, SAMPLE_TOLERANCE = 150, 150, 1e-4
+MIXTURE_ITERATIONS, MIXTURE_TOLERANCE = 100, 1e-4
+
+
+def sample_of(problem: Problem, rng: Generator) -> Problem:
+    """The problem itself if it is small, or has labels, which a sample might miss."""
+    if len(problem.data) <= 1.5 * windows.SAMPLE_ROWS or problem.knowledge.labels is not None:
+        return problem
+    return problem.excerpt(windows.scattered(np.diff(problem.data.offsets), problem.model.left_to_right, rng))
+
+
+def given(steps: Steps, init: Process, rng: Generator) -> Belief:
+    return initial_belief(init, steps.problem) or steps.guess(initial_paths(init, steps.problem, rng), None, rng)
+
+
+def searched(steps: Steps, sweeps: int, workspace: Workspace, rng: Generator) -> Belief:
+    """From the sampler's warm-up, which merges and splits states. With few sweeps, it is a random start."""
+    chain = Chain(steps.problem, int(sweeps / SEARCH_SHARE), rng)
+    chain.advance(sweeps, workspace)
+    assert chain.draw, "a chain has a draw once it has advanced"
+    return steps.guess(chain.draw.paths, chain.draw.parameters, rng)
+
+
+def mixture(steps: Steps, even: bool, workspace: Workspace, rng: Generator) -> Belief:
+    """From a mixture that ignores time, fitted by EM. The moves are counted by its neighbouring rows' memberships.
+
+    A mixture is a chain whose rows are all alike. With `even`, it starts from quantiles of the first column.
+    """
+    problem, size = steps.problem, steps.problem.model.size
+    if even:
+        ranks = problem.data.named(problem.columns[:1]).values[:, 0].argsort(kind="stable").argsort()
+        paths = Paths.from_labels(ranks * size // len(ranks), size, problem.data.offsets)
+    else:
+        paths = proposals.scattered_start(problem, workspace, rng)
+    belief, shares = steps.guess(paths, None, rng), (paths.counts() + 1) / (len(problem.data) + size)
+    for _ in range(MIXTURE_ITERATIONS):
+        alike = replace(belief.parameters, moves=Moves(shares, np.tile(shares, (size, 1))))
+        statistics, _ = replace(belief, parameters=alike).expect(problem, workspace)
+        belief, before, shares = Belief.mode(problem.model, statistics, 1), shares, statistics.rows / len(problem.data)
+        if np.linalg.norm(shares - before) < MIXTURE_TOLERANCE * np.linalg.norm(shares):
+            break
+    return belief
+
+
+@dataclass
+class Start:
+    """Mean field's start, as a job, so that Ctrl-C waits for it. A `refined` one then climbs on the sample."""
+
+    steps: Steps
+    init: Process | None
+    refined: bool
+    rng: Generator
+    belief: Belief = field(init=False)
+
+    STEPS: ClassVar = 2
+
+    def advance(self, until: int, workspace: Workspace) -> bool:
+        if self.init:
+            self.belief = given(self.steps, self.init, self.rng)
+        elif until == 1:
+            self.belief = searched(self.steps, SEARCH_SWEEPS, workspace, self.rng)
+        elif self.refined:
+            ascent = Ascent(self.steps, lambda _: self.belief, SAMPLE_TOLERANCE, self.rng)
+            ascent.advance(SAMPLE_PASSES, workspace)
+            self.belief = ascent.position.belief
+        return self.init is not None
+
+    def finish(self) -> Belief:
+        return self.belief

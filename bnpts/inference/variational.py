@@ -1,0 +1,141 @@
+"""`fit_variational`: mean field on all of the data at once, or stochastic variational inference on minibatches."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from bnpts._checks import InputError, number, whole
+from bnpts.data.source import Source
+from bnpts.inference import starts
+from bnpts.inference.ascent import Ascent
+from bnpts.inference.conclusion import conclude, point_out_lost_rows
+from bnpts.inference.initial import checked_init
+from bnpts.inference.minibatches import Minibatches
+from bnpts.inference.progress import progress_bar
+from bnpts.inference.settings import checked_seed, generators
+from bnpts.inference.steps import Steps
+from bnpts.inference.stochastic import LEAST_STEPS, Stochastic
+from bnpts.inference.support import require
+from bnpts.messages import Workspace
+from bnpts.models import Belief, Model, Problem, Process, Statistics
+from bnpts.parallel import run_in_step
+from bnpts.results import Fit, Trace
+
+PASSES, TOLERANCE, FORGETTING, WINDOW = 1000, 1e-7, 0.7, 4096
+LONG_STAY, SAMPLES = 3000, 4  # the mean stay, in rows, beyond which paths are sampled by default; and how many
+
+Outcome = tuple[Belief, Statistics, Trace, bool]  # the last is whether the run was interrupted
+
+
+def fit_variational(
+    model: Model,
+    data: Any,
+    *,
+    batch_size: int | None = None,
+    passes: int | None = None,
+    tolerance: float = TOLERANCE,
+    delay: float | None = None,
+    forgetting: float = FORGETTING,
+    window: int = WINDOW,
+    samples: int | None = None,
+    init: Fit | Process | None = None,
+    labels: Any = None,
+    changepoints: Any = None,
+    seed: int | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Approximate the posterior by mean field.
+
+    With no `batch_size`, it passes over all of the data until that gains less than `tolerance` nats a row, at most
+    `passes` times. With one, it takes a step of size (t + delay)^−forgetting for each minibatch of that many sequences;
+    a sequence of more than twice `window` rows counts as several. The data may then be a memory-mapped array, an
+    iterable of sequences that can be gone through again, or a function that returns one.
+
+    `samples` paths, drawn in linear time, stand in for the exact local step. By default that is done only for a
+    semi-Markov model whose segments are very long. The other arguments are those of `sample`.
+    """
+    require(model, "fit_variational")
+    settings: dict[str, Any] = {
+        "method": "variational" if batch_size is None else "svi",
+        "batch_size": None if batch_size is None else whole("batch_size", batch_size, 1),
+        "passes": None if passes is None else whole("passes", passes, 1),
+        "tolerance": number("tolerance", tolerance, least=0) or 0.0,
+        "delay": number("delay", delay, least=0),
+        "forgetting": number("forgetting", forgetting),
+        "window": whole("window", window, 16),
+        "samples": None if samples is None else whole("samples", samples, 0),
+        "init": init is not None,
+        "seed": checked_seed(seed),
+    }
+    if not 0.5 < (settings["forgetting"] or 0) <= 1:
+        raise InputError(
+            f"forgetting must be above 0.5 and at most 1, or the steps cannot converge; got {forgetting!r}"
+        )
+    if model.left_to_right:  # a window would have to start in the first state
+        settings["window"] = sys.maxsize // 4
+    (rng,) = generators(settings["seed"], 1)
+    source = _checked_source(data, settings, labels is not None or changepoints is not None)
+    problem = Problem.pose(model, source.sample(model.left_to_right, rng) if source else data, labels, changepoints)
+    start = checked_init(init, problem)
+    point_out_lost_rows(problem)
+    belief, statistics, trace, interrupted = _run(problem, source, start, settings, progress, rng)
+    settings |= {"interrupted": "climbing"} if interrupted else {}
+    return conclude(model, problem, settings, belief, statistics, trace, [], source)
+
+
+def _checked_source(data: Any, settings: dict[str, Any], has_knowledge: bool) -> Source | None:
+    source = Source.of(data)
+    if source is None or (source.lengths is not None and (has_knowledge or not settings["batch_size"])):
+        return None
+    if has_knowledge or not settings["batch_size"]:
+        need = "labels and changepoints need the data in memory" if has_knowledge else "a source needs a batch_size"
+        raise InputError(f"{need}; to read it all into memory, pass a list of its sequences")
+    if source.single_use and settings["passes"] != 1:
+        raise InputError(
+            "the data is an iterator, which would be empty on its second pass; pass a function that returns a fresh "
+            "one, or give passes=1"
+        )
+    return source
+
+
+def _run(
+    problem: Problem,
+    source: Source | None,
+    init: Process | None,
+    settings: dict[str, Any],
+    progress: bool | None,
+    rng: Generator,
+) -> Outcome:
+    sample = starts.sample_of(problem, rng)
+    is_final = sample is problem and not settings["batch_size"] and not settings["samples"]
+    start = starts.Start(Steps(sample), init, refined=not is_final, rng=rng)
+    with progress_bar(progress, None, lambda done: "starting") as report:
+        (belief,), done = run_in_step([start], start.STEPS, 1, report)
+    limit = 1 if done < start.STEPS else None  # Ctrl-C during the start still leaves a fit to return
+    if settings["samples"] is None:
+        settings["samples"] = SAMPLES * (not settings["batch_size"] and _has_long_stays(problem, sample, belief, rng))
+    if not settings["batch_size"] and not settings["samples"]:
+        passes = settings["passes"] or PASSES
+        ascent = Ascent(Steps(problem), lambda _: belief, settings["tolerance"], rng)
+        with progress_bar(progress, passes, lambda done: "climbing") as report:
+            (summit,), done = run_in_step([ascent], limit or passes, 1, report)
+        trace = Trace(np.array(summit.objective), summit.converged)
+        return summit.position.belief, summit.position.statistics, trace, done < passes
+
+    batches = Minibatches(problem, source, settings["batch_size"], settings["window"])
+    options = {name: settings[name] for name in ("passes", "delay", "forgetting", "samples")}
+    run, each = Stochastic(batches, start.steps.at(belief, Workspace()), rng=rng, **options), batches.count
+    total = each and each * (run.passes or -(-LEAST_STEPS // each))
+    with progress_bar(progress, total, lambda done: "stepping") as report:
+        run_in_step([run], limit or sys.maxsize, 1, report)
+    settings["delay"] = run.delay
+    return run.belief, run.statistics, Trace(run.objective, run.converged and run.ended), not run.ended
+
+
+def _has_long_stays(problem: Problem, sample: Problem, belief: Belief, rng: Generator) -> bool:
+    """The exact semi-Markov step costs in proportion to the segments' length."""
+    if not problem.model.duration or np.diff(problem.data.offsets).max() < 4 * LONG_STAY:
+        return False
+    return bool(len(sample.data) > LONG_STAY * belief.sample_paths(sample, Workspace(), rng).moves(False)[:-1].sum())

@@ -1,0 +1,131 @@
+"""The global and the local step of EM and of mean field."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from bnpts import messages
+from bnpts._estimates import Estimate
+from bnpts._types import Bools, Floats, Ints
+from bnpts.data import Paths
+from bnpts.durations.base import Segments
+from bnpts.messages import Expected, Workspace
+from bnpts.models.knowledge import naming_dead_ends
+from bnpts.models.model import Model
+from bnpts.models.parameters import Parameters
+from bnpts.models.problem import Problem
+from bnpts.models.statistics import Statistics
+from bnpts.transitions import Moves
+
+EMPTY = 1e-10  # expected rows
+
+
+@dataclass(frozen=True)
+class Belief:
+    """Parameters, or mean field factors in their form. The objective is their log-likelihood less the penalty.
+
+    They are those of the `active` states. Paths keep to these, which is the direct truncation of thesis 5.4.
+    """
+
+    parameters: Parameters
+    active: Ints
+    penalty: float = 0.0
+    statistics: Statistics | None = None  # those that it was estimated from
+
+    @classmethod
+    def mode(cls, model: Model, statistics: Statistics, weight: float) -> Belief:
+        moves = model.transitions.mode(statistics.moves, weight)
+        return cls._joined(model, statistics, np.arange(model.size), *moves, lambda part, own: part.mode(own, weight))
+
+    @classmethod
+    def mean_field(cls, problem: Problem, statistics: Statistics, previous: Belief | None) -> Belief:
+        model = problem.model
+        kept = (statistics.rows > EMPTY) | (not model.learns_states)
+        kept[: np.flatnonzero(problem.symmetry.pinned).max(initial=-1) + 1] = True  # so they keep their numbers
+        moves = model.transitions.mean_field(statistics.moves, previous.parameters.moves if previous else None)
+        return cls._joined(model, statistics, np.flatnonzero(kept), *moves, lambda part, own: part.mean_field(own))
+
+    @classmethod
+    def _joined(
+        cls,
+        model: Model,
+        statistics: Statistics,
+        active: Ints,
+        moves: Moves,
+        penalty: float,
+        estimate: Callable[[Any, Floats], Estimate],
+    ) -> Belief:
+        def by_prior(default: Any, special: Sequence[tuple[int, Any]], own: list[Floats]) -> Estimate:
+            if default is None:
+                return {}, np.zeros(1)
+            values, penalties = estimate(default, own[0][active])
+            for (state, prior), alone in zip(special, own[1:], strict=True):
+                changed, (penalties[state],) = estimate(prior, alone[[state]])
+                for name, value in changed.items():
+                    values[name][state] = value[0]
+            return values, penalties
+
+        emission, first = by_prior(model.emission, model.state_emissions, statistics.emission)
+        duration, second = by_prior(model.duration, model.state_durations, statistics.duration)
+        parameters = Parameters(moves.among(active), emission, duration)
+        return cls(parameters, active, penalty + first.sum() + second.sum(), statistics)
+
+    def expect(self, problem: Problem, workspace: Workspace, counted: Bools | None = None) -> tuple[Statistics, float]:
+        """The expected statistics of the rows that count, and the log weight of all rows."""
+        chain, evidence = self.parameters.chain(problem.model.duration), problem.evidence(self.parameters)
+        with naming_dead_ends(problem.data):
+            return self.gather(problem, messages.expected_counts(chain, evidence, workspace, counted))
+
+    def gather(self, problem: Problem, groups: Iterable[Expected]) -> tuple[Statistics, float]:
+        model, values, total = problem.model, self.parameters, 0.0
+
+        def statistics(found: Expected) -> Statistics:
+            nonlocal total
+            total += found.totals.sum()
+            rows, segments = problem.rows[found.rows], Segments.of(found.segments)
+            emission = [part.expected_statistics(values.emission, rows, found.weights) for part in model.emissions]
+            duration = [part.expected_statistics(values.duration, segments) for part in model.durations]
+            occupied = np.ones(len(rows)) @ found.weights.values if model.duration else found.moves.sum(axis=0)
+            return Statistics(found.moves, emission, duration, occupied)
+
+        return reduce(add, map(statistics, groups)).among(self.active, model.size), float(total)
+
+    def marginals(self, problem: Problem, workspace: Workspace) -> tuple[Floats, Floats]:
+        """Rows × active state probabilities, and each row's chance of a change."""
+        with naming_dead_ends(problem.data):
+            chain = self.parameters.chain(problem.model.duration)
+            return messages.marginals(chain, problem.evidence(self.parameters), workspace)
+
+    def sample_paths(self, problem: Problem, workspace: Workspace, rng: Generator) -> Paths:
+        """Over all of the model's states."""
+        chain = self.parameters.chain(problem.model.duration)
+        paths, _ = messages.sample_paths(chain, problem.evidence(self.parameters), workspace, rng)
+        return Paths(paths.edges, self.active[paths.states].astype(np.int32), problem.model.size, paths.offsets)
+
+    def padded(self, size: int) -> Parameters:
+        """With a copy of some active state standing for each of the others."""
+        return self.parameters.inherited(self.active.searchsorted(np.arange(size)) % len(self.active))
+
+    def plain(self, model: Model, statistics: Statistics) -> Parameters:
+        """The families' own parameters, without what more an estimate has. A draw tells which those are."""
+        rng = np.random.default_rng(0)
+        drawn = model.draw_emission(statistics.emission, None, rng), model.draw_duration(statistics.duration, None, rng)
+        return self.parameters.like(Parameters(self.parameters.moves, *drawn))
+
+    def draw(self, model: Model, previous: Parameters, rng: Generator) -> Parameters:
+        """From the factors. A scalar with no conjugate prior steps from `previous`."""
+        statistics, shapes = self.statistics, self.parameters.moves.shapes
+        assert statistics and shapes is not None, "only factors can be drawn from"
+        emission, duration = ([own[self.active] for own in part] for part in (statistics.emission, statistics.duration))
+        return Parameters(
+            Moves.from_shapes(shapes, rng),
+            model.draw_emission(emission, previous.emission, rng),
+            model.draw_duration(duration, previous.duration, rng),
+        )

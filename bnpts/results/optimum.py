@@ -1,0 +1,65 @@
+"""The posterior of a fit by EM or by mean field, in the form of a sampled one."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from bnpts._types import Floats, Ints, Values
+from bnpts.models import Belief, Parameters, Problem, Statistics
+from bnpts.results.pooling import among_reported, reported_states
+from bnpts.results.posterior import Optimum, Posterior, Trace
+from bnpts.transitions import Moves
+
+LEAST_ROWS = 1.0  # expected, for a state of data that is not in memory to be reported
+
+
+def posterior_at(
+    problem: Problem,
+    belief: Belief,
+    statistics: Statistics,
+    draws: list[Parameters],
+    marginals: tuple[Floats, Floats],
+    trace: Trace,
+    repairs: list[tuple[int, str]],
+    streamed: bool,
+) -> Posterior:
+    """EM reports every state, since its likelihood needs them all."""
+    (probabilities, changes), active, point = marginals, belief.active, belief.parameters
+    rows, numbered, shapes = statistics.rows[active], problem.symmetry.numbered[active], point.moves.shapes
+    if streamed:
+        order, free = np.arange(len(active)), np.flatnonzero(~numbered)
+        order[free] = free[np.argsort(-rows[free], kind="stable")]
+        reported: Ints = order[: np.flatnonzero((rows[order] >= min(LEAST_ROWS, rows.max())) | numbered).max() + 1]
+    else:
+        reported = reported_states(probabilities.T, numbered, every=shapes is None)
+    probabilities = np.maximum(probabilities[:, reported], 0 if len(reported) == len(active) else 1e-300)
+    if shapes is not None:
+        point = replace(point, moves=Moves(shapes[-1], shapes[:-1]))
+    plain = belief.plain(problem.model, statistics)
+    named = [_named(parameters.like(plain), reported) for parameters in (point, *draws)]
+    shares, entries = rows[reported] / rows.sum(), statistics.moves.sum(axis=0) - statistics.moves.diagonal()
+    numbers = {int(state): number for number, state in enumerate(active[reported])}
+    notes = tuple(f"State {numbers[state]} {text}." for state, text in repairs)
+    scalars = {"n_states": len(reported), **belief.parameters.moves.concentrations}
+    if trace.log_likelihood is not None:
+        scalars["log_density"] = trace.log_likelihood
+    return Posterior(
+        probabilities=probabilities / (probabilities @ np.ones(len(reported)))[:, None],
+        changes=changes,
+        scalars={name: np.full((1, len(draws)), value) for name, value in scalars.items()},
+        parameters={name: np.stack([values[name] for values in named[1:]])[None] for name in named[0]},
+        occupancy=np.tile(shares, (1, len(draws), 1)),
+        agreement=1.0,
+        unreported=max(float(1 - shares.sum()), 0.0),
+        optimum=Optimum(named[0], replace(trace, repairs=notes), rows[reported], entries[active[reported]]),
+    )
+
+
+def _named(parameters: Parameters, states: Ints) -> Values:
+    named = parameters.named(states)
+    return named | {
+        "initial": among_reported(named["initial"]),
+        "transitions": among_reported(named["transitions"][None])[0],
+    }

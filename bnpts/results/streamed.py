@@ -1,0 +1,69 @@
+"""A fit of data that is not in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import groupby
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bnpts import messages
+from bnpts._checks import InputError
+from bnpts._types import Floats
+from bnpts.data import Paths
+from bnpts.data.source import Source
+from bnpts.results import tables
+from bnpts.results.fit import Fit
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StreamedFit(Fit):
+    """`data` is only the sample from which the run started. Each result for all rows takes a pass over the source."""
+
+    _source: Source | None = None  # a stored fit has none
+
+    _is_streamed: ClassVar = True
+
+    @property
+    def states(self) -> Any:
+        return self._shaped(self._for_each_sequence(lambda probabilities, _: probabilities.argmax(axis=1)))
+
+    @property
+    def state_probabilities(self) -> Any:
+        return self._shaped(self._for_each_sequence(lambda probabilities, _: probabilities))
+
+    @property
+    def change_probabilities(self) -> Any:
+        return self._shaped(self._for_each_sequence(lambda _, changes: changes))
+
+    def segments(self) -> pd.DataFrame:
+        best = self._for_each_sequence(
+            lambda chances, _: np.column_stack([chances.argmax(axis=1), chances.max(axis=1)])
+        )
+        labels, chances = np.vstack(best).T
+        paths = Paths.from_labels(labels.astype(int), self.n_states, np.cumsum([0, *map(len, best)]))
+        return tables.segments_of(paths, chances, range(len(best)), None)
+
+    def _shaped(self, sequences: list[NDArray[Any]]) -> Any:
+        return sequences if self._source and self._source.listed else sequences[0]
+
+    def _for_each_sequence(self, keep: Callable[[Floats, Floats], NDArray[Any]]) -> list[NDArray[Any]]:
+        """What is kept of the state and the change probabilities, at the point estimate."""
+        source, process = self._source, self.process()
+        if source is None or source.single_use:
+            raise InputError("this fit cannot read its data again; label each sequence with fit.predict(sequence)")
+        found = []
+        for _, reads in groupby(source.windows(self.settings["window"], None), lambda read: read[0].sequence):
+            parts = []
+            for window, table in reads:
+                rows = slice(window.start - window.first, window.stop - window.first)
+                probabilities, changes = process._ask(messages.marginals, source.joined([(window, table)]))
+                parts.append(keep(probabilities[rows], changes[rows]))
+            found.append(np.concatenate(parts))
+        return found
