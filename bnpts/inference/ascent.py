@@ -130,12 +130,12 @@ class Ascent:
         """Climb from these paths for as long as they may catch up, and move there if they do."""
         steps, target = self.steps, self.position.objective + margin
         try:
-            trial = steps.at(steps.guess(paths, near, self.rng), workspace)
+            trial = steps.at(steps.guess(paths, near, self.rng, self.position.belief), workspace)
         except InputError:  # too few states are left for any path to fit
             return False
         for left in range(TRIAL_PASSES, 0, -1):
             yield
-            before, trial = trial.objective, steps.climb(trial, workspace)
+            before, trial = trial.objective, steps.climb(trial, workspace, refit=False)
             if trial.objective > target or (trial.objective - before) * left < target - trial.objective:
                 break
         if accepted := trial.objective > target:

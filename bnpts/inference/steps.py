@@ -30,21 +30,21 @@ class Steps:
     problem: Problem
     weight: float | None = None  # of the prior, for EM; None for mean field
 
-    def update(self, statistics: Statistics, previous: Belief | None) -> Belief:
+    def update(self, statistics: Statistics, previous: Belief | None, refit: bool = True) -> Belief:
         if self.weight is None:
-            return Belief.mean_field(self.problem, statistics, previous)
+            return Belief.mean_field(self.problem, statistics, previous, refit)
         return Belief.mode(self.problem.model, statistics, self.weight)
 
     def at(self, belief: Belief, workspace: Workspace) -> Position:
         return Position(belief, *belief.expect(self.problem, workspace))
 
-    def climb(self, position: Position, workspace: Workspace) -> Position:
-        return self.at(self.update(position.statistics, position.belief), workspace)
+    def climb(self, position: Position, workspace: Workspace, refit: bool = True) -> Position:
+        return self.at(self.update(position.statistics, position.belief, refit), workspace)
 
-    def guess(self, paths: Paths, near: Parameters | None, rng: Generator) -> Belief:
+    def guess(self, paths: Paths, near: Parameters | None, rng: Generator, previous: Belief | None = None) -> Belief:
         """From a labelling. The prior always counts here, since EM could never undo a zero."""
         statistics = path_statistics(self.problem, paths, near, rng)
-        return Steps(self.problem, self.weight and 1).update(statistics, None)
+        return Steps(self.problem, self.weight and 1).update(statistics, previous)
 
 
 def path_statistics(problem: Problem, paths: Paths, near: Parameters | None, rng: Generator) -> Statistics:

@@ -19,6 +19,7 @@ LEAST_STEPS = 200  # whole passes are made until there have been this many, unle
 JUDGED_STEPS = 8
 LEVEL = 2e-3  # nats a row; a smaller rise over the last half of a run counts as none
 SURPRISE = 3.0  # standard deviations below the recent minibatches' bound
+REFIT_EVERY = 16  # β and the concentrations move slowly, and cost more to update than all else
 BIRTH_EVERY = 32
 BIRTH_MARGIN = 15.0, 0.005  # nats, and nats a row; a birth is judged on one minibatch, and is never undone
 
@@ -88,7 +89,9 @@ class Stochastic:
                 found, size = self._local(batch, workspace), (step + (self.delay or 0)) ** -self.forgetting
                 blend = blend * (1 - size) + found * size
                 self.statistics = blend * (self.rows / blend.rows.sum())
-                self.belief = steps.update(self.statistics, self.belief)
+                is_new = bool(np.delete(found.rows, self.belief.active).any())
+                refit = is_new or step % REFIT_EVERY == 0 or step < REFIT_EVERY / 4
+                self.belief = steps.update(self.statistics, self.belief, refit)
                 yield
             if made == self.passes or (self.passes is None and len(self._per_row) >= LEAST_STEPS):
                 return
@@ -123,8 +126,8 @@ class Stochastic:
         """Start spare states on what this minibatch fits worst, for as long as the minibatch pays for them."""
         problem, margin = batch.problem, BIRTH_MARGIN[0] + BIRTH_MARGIN[1] * batch.rows
 
-        def climbed(found: Statistics) -> Position:
-            belief = Steps(self.batches.problem).update(self.statistics + found, self.belief)
+        def climbed(found: Statistics, previous: Belief, refit: bool) -> Position:
+            belief = Steps(self.batches.problem).update(self.statistics + found, previous, refit)
             return self._at(belief, batch, workspace)
 
         for _ in range(0 if problem.model.left_to_right else problem.model.size):
@@ -133,9 +136,12 @@ class Stochastic:
             if counts[spare] >= 1:
                 break
             draw = proposals.drawn_under(problem, position.belief, workspace, self.rng)
-            trial = climbed(path_statistics(problem, *proposals.born(problem, draw, spare, self.rng), self.rng))
-            trial = climbed(climbed(trial.statistics).statistics)
-            if trial.objective < climbed(climbed(position.statistics).statistics).objective + margin:
+            found = path_statistics(problem, *proposals.born(problem, draw, spare, self.rng), self.rng)
+            trial = climbed(found, position.belief, True)
+            for _ in range(2):
+                trial = climbed(trial.statistics, trial.belief, False)
+            plain = climbed(position.statistics, position.belief, False)
+            if trial.objective < climbed(plain.statistics, plain.belief, False).objective + margin:
                 break
             position = trial
         return position

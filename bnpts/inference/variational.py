@@ -20,7 +20,7 @@ from bnpts.inference.stochastic import LEAST_STEPS, Stochastic
 from bnpts.inference.support import require
 from bnpts.messages import Workspace
 from bnpts.models import Belief, Model, Problem, Process, Statistics
-from bnpts.parallel import run_in_step
+from bnpts.parallel import deferred_interrupt, run_in_step
 from bnpts.results import Fit, Trace
 
 PASSES, TOLERANCE, FORGETTING, WINDOW = 1000, 1e-7, 0.7, 4096
@@ -80,9 +80,10 @@ def fit_variational(
     problem = Problem.pose(model, source.sample(model.left_to_right, rng) if source else data, labels, changepoints)
     start = checked_init(init, problem)
     point_out_lost_rows(problem)
-    belief, statistics, trace, interrupted = _run(problem, source, start, settings, progress, rng)
-    settings |= {"interrupted": "climbing"} if interrupted else {}
-    return conclude(model, problem, settings, belief, statistics, trace, [], source)
+    with deferred_interrupt():
+        belief, statistics, trace, interrupted = _run(problem, source, start, settings, progress, rng)
+        settings |= {"interrupted": "climbing"} if interrupted else {}
+        return conclude(model, problem, settings, belief, statistics, trace, [], source)
 
 
 def _checked_source(data: Any, settings: dict[str, Any], has_knowledge: bool) -> Source | None:
@@ -112,15 +113,14 @@ def _run(
     is_final = sample is problem and not settings["batch_size"] and not settings["samples"]
     start = starts.Start(Steps(sample), init, refined=not is_final, rng=rng)
     with progress_bar(progress, None, lambda done: "starting") as report:
-        (belief,), done = run_in_step([start], start.STEPS, 1, report)
-    limit = 1 if done < start.STEPS else None  # Ctrl-C during the start still leaves a fit to return
+        (belief,), _ = run_in_step([start], start.STEPS, 1, report)
     if settings["samples"] is None:
         settings["samples"] = SAMPLES * (not settings["batch_size"] and _has_long_stays(problem, sample, belief, rng))
     if not settings["batch_size"] and not settings["samples"]:
         passes = settings["passes"] or PASSES
         ascent = Ascent(Steps(problem), lambda _: belief, settings["tolerance"], rng)
         with progress_bar(progress, passes, lambda done: "climbing") as report:
-            (summit,), done = run_in_step([ascent], limit or passes, 1, report)
+            (summit,), done = run_in_step([ascent], passes, 1, report)
         trace = Trace(np.array(summit.objective), summit.converged)
         return summit.position.belief, summit.position.statistics, trace, done < passes
 
@@ -129,7 +129,7 @@ def _run(
     run, each = Stochastic(batches, start.steps.at(belief, Workspace()), rng=rng, **options), batches.count
     total = each and each * (run.passes or -(-LEAST_STEPS // each))
     with progress_bar(progress, total, lambda done: "stepping") as report:
-        run_in_step([run], limit or sys.maxsize, 1, report)
+        run_in_step([run], sys.maxsize, 1, report)
     settings["delay"] = run.delay
     return run.belief, run.statistics, Trace(run.objective, run.converged and run.ended), not run.ended
 

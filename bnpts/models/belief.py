@@ -45,11 +45,11 @@ class Belief:
         return cls._joined(model, statistics, np.arange(model.size), *moves, lambda part, own: part.mode(own, weight))
 
     @classmethod
-    def mean_field(cls, problem: Problem, statistics: Statistics, previous: Belief | None) -> Belief:
+    def mean_field(cls, problem: Problem, statistics: Statistics, previous: Belief | None, refit: bool) -> Belief:
         model = problem.model
         kept = (statistics.rows > EMPTY) | (not model.learns_states)
         kept[: np.flatnonzero(problem.symmetry.pinned).max(initial=-1) + 1] = True  # so they keep their numbers
-        moves = model.transitions.mean_field(statistics.moves, previous.parameters.moves if previous else None)
+        moves = model.transitions.mean_field(statistics.moves, previous.parameters.moves if previous else None, refit)
         return cls._joined(model, statistics, np.flatnonzero(kept), *moves, lambda part, own: part.mean_field(own))
 
     @classmethod

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from operator import add
 
 import numpy as np
 
@@ -22,13 +23,15 @@ class Statistics:
     rows: Floats  # in each state
 
     def __add__(self, other: Statistics) -> Statistics:
-        emission = [a + b for a, b in zip(self.emission, other.emission, strict=True)]
-        duration = [a + b for a, b in zip(self.duration, other.duration, strict=True)]
+        emission, duration = [*map(add, self.emission, other.emission)], [*map(add, self.duration, other.duration)]
         return Statistics(self.moves + other.moves, emission, duration, self.rows + other.rows)
 
     def __mul__(self, factor: float) -> Statistics:
-        emission: list[Floats] = [own * factor for own in self.emission]
-        return Statistics(self.moves * factor, emission, [own * factor for own in self.duration], self.rows * factor)
+        def scaled(own: Floats) -> Floats:
+            return own * factor
+
+        parts = [*map(scaled, self.emission)], [*map(scaled, self.duration)]
+        return Statistics(scaled(self.moves), *parts, scaled(self.rows))
 
     def among(self, states: Ints, size: int) -> Statistics:
         """As those of these states, among `size` of which the others are empty."""

@@ -50,7 +50,7 @@ def run_in_step(
     # BLAS's own threads would fight the workers for the cores, and make sums depend on how many there are.
     with (
         threadpool_limits(1, "blas"),
-        _deferred_interrupt() as interrupted,
+        deferred_interrupt() as interrupted,
         _workers([jobs[first::count] for first in range(count)]) as ask,
     ):
         while done < steps and not (done and interrupted.is_set()):
@@ -63,20 +63,25 @@ def run_in_step(
     return [shares[job % count][job // count] for job in range(len(jobs))], done
 
 
+class _Noter(threading.Event):
+    def __call__(self, *_: object) -> None:
+        if self.is_set():
+            raise KeyboardInterrupt
+        self.set()
+
+
 @contextmanager
-def _deferred_interrupt() -> Iterator[threading.Event]:
-    """The first Ctrl-C only sets the event, so that it cannot land in the middle of a sweep. A second one raises."""
-    event = threading.Event()
-    if threading.current_thread() is not threading.main_thread() or not callable(signal.getsignal(signal.SIGINT)):
+def deferred_interrupt() -> Iterator[threading.Event]:
+    """The first Ctrl-C only sets the event, so that it cannot land in the middle of a sweep. A second one raises.
+
+    Nested uses share the event.
+    """
+    before = signal.getsignal(signal.SIGINT)
+    event = before if isinstance(before, _Noter) else _Noter()
+    if threading.current_thread() is not threading.main_thread() or not callable(before):
         yield event
         return
-
-    def note(*_: object) -> None:
-        if event.is_set():
-            raise KeyboardInterrupt
-        event.set()
-
-    before = signal.signal(signal.SIGINT, note)
+    signal.signal(signal.SIGINT, event)
     try:
         yield event
     finally:

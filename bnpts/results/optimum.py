@@ -8,11 +8,9 @@ import numpy as np
 
 from bnpts._types import Floats, Ints, Values
 from bnpts.models import Belief, Parameters, Problem, Statistics
-from bnpts.results.pooling import among_reported, reported_states
+from bnpts.results.pooling import among_reported
 from bnpts.results.posterior import Optimum, Posterior, Trace
 from bnpts.transitions import Moves
-
-LEAST_ROWS = 1.0  # expected, for a state of data that is not in memory to be reported
 
 
 def posterior_at(
@@ -25,16 +23,19 @@ def posterior_at(
     repairs: list[tuple[int, str]],
     streamed: bool,
 ) -> Posterior:
-    """EM reports every state, since its likelihood needs them all."""
+    """States are ranked by the rows at which they are the likeliest; or for a source, by their expected rows.
+
+    Those with less than one are left out, except by EM, whose likelihood needs them all.
+    """
     (probabilities, changes), active, point = marginals, belief.active, belief.parameters
     rows, numbered, shapes = statistics.rows[active], problem.symmetry.numbered[active], point.moves.shapes
-    if streamed:
-        order, free = np.arange(len(active)), np.flatnonzero(~numbered)
-        order[free] = free[np.argsort(-rows[free], kind="stable")]
-        reported: Ints = order[: np.flatnonzero((rows[order] >= min(LEAST_ROWS, rows.max())) | numbered).max() + 1]
-    else:
-        reported = reported_states(probabilities.T, numbered, every=shapes is None)
-    probabilities = np.maximum(probabilities[:, reported], 0 if len(reported) == len(active) else 1e-300)
+    wins = rows if streamed else np.bincount(probabilities.argmax(axis=1), minlength=len(active))
+    order, free = np.arange(len(active)), np.flatnonzero(~numbered)
+    order[free] = free[np.argsort(-wins[free], kind="stable")]
+    reported = order[: np.flatnonzero((wins[order] >= min(1, wins.max())) | numbered | (shapes is None)).max() + 1]
+    probabilities = probabilities.take(reported, axis=1)
+    if len(reported) < len(active):
+        probabilities /= np.maximum(probabilities @ np.ones(len(reported)), 1e-300)[:, None]
     if shapes is not None:
         point = replace(point, moves=Moves(shapes[-1], shapes[:-1]))
     plain = belief.plain(problem.model, statistics)
@@ -46,7 +47,7 @@ def posterior_at(
     if trace.log_likelihood is not None:
         scalars["log_density"] = trace.log_likelihood
     return Posterior(
-        probabilities=probabilities / (probabilities @ np.ones(len(reported)))[:, None],
+        probabilities=probabilities,
         changes=changes,
         scalars={name: np.full((1, len(draws)), value) for name, value in scalars.items()},
         parameters={name: np.stack([values[name] for values in named[1:]])[None] for name in named[0]},

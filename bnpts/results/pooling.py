@@ -19,7 +19,7 @@ def pool(recorders: Sequence[Recorder]) -> Posterior:
     lead = int(np.argmax([np.mean([r.scalars["log_density"] for r in chain.records]) for chain in recorders]))
     anchored = recorders[0].symmetry.numbered
     total, slots = _aligned(counts, lead, recorders[0].symmetry)
-    reported = reported_states(total, anchored)
+    reported = _reported(total, anchored)
 
     probabilities = np.empty((total.shape[1], len(reported)))
     for rows in _chunks(total):
@@ -46,7 +46,7 @@ def pool(recorders: Sequence[Recorder]) -> Posterior:
     )
 
 
-def reported_states(total: Floats | Ints, anchored: Bools, every: bool = False) -> Ints:
+def _reported(total: Ints, anchored: Bools) -> Ints:
     """The slot of each reported state. Anchored ones keep their numbers, even if that leaves some states empty."""
     order, free = np.arange(len(total)), np.flatnonzero(~anchored)
     for _ in range(len(total) ** 2):  # a tied row goes to the earlier state, so the order and the wins settle together
@@ -56,10 +56,10 @@ def reported_states(total: Floats | Ints, anchored: Bools, every: bool = False) 
         if (np.diff(wins[free]) <= 0).all():
             break
         order[free] = order[free][np.argsort(-wins[free], kind="stable")]
-    return order[: np.flatnonzero((wins > 0) | anchored | every).max() + 1]
+    return order[: np.flatnonzero((wins > 0) | anchored).max() + 1]
 
 
-def _chunks(counts: Floats | Ints) -> Iterator[slice]:
+def _chunks(counts: Ints) -> Iterator[slice]:
     return (slice(first, first + CHUNK_ROWS) for first in range(0, counts.shape[1], CHUNK_ROWS))
 
 

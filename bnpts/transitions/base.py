@@ -77,5 +77,8 @@ class Transitions(Protocol):
     def mode(self, counts: Floats, weight: float) -> tuple[Moves, float]:
         """Under the prior to the power `weight`; and −weight · log prior, up to a constant."""
 
-    def mean_field(self, counts: Floats, previous: Moves | None) -> tuple[Moves, float]:
-        """A factor whose bound is no lower than that of `previous`; and what it takes from the bound."""
+    def mean_field(self, counts: Floats, previous: Moves | None, refit: bool) -> tuple[Moves, float]:
+        """A factor whose bound is no lower than that of `previous`; and what it takes from the bound.
+
+        Any hyperparameters of `previous` are held, unless `refit`.
+        """

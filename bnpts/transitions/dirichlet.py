@@ -26,7 +26,7 @@ class Dirichlet:
         rows, penalties = dirichlet_mode(counts, self.allowed * 1.0, weight)
         return Moves(rows[-1], rows[:-1]), float(penalties.sum())
 
-    def mean_field(self, counts: Floats, previous: Moves | None) -> tuple[Moves, float]:
+    def mean_field(self, counts: Floats, previous: Moves | None, refit: bool) -> tuple[Moves, float]:
         return Moves.factor(counts, self.allowed * 1.0)
 
     def log_evidence(self, counts: Floats, moves: Moves) -> float:

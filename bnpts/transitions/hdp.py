@@ -8,8 +8,8 @@ from numpy.random import Generator
 
 from bnpts._kernels.dirichlet import Hierarchy
 from bnpts._types import Bools, Floats
+from bnpts.transitions import sticks
 from bnpts.transitions.base import Moves
-from bnpts.transitions.sticks import Sticks, log_odds, log_weights
 
 # Log-normal hyperpriors: the median, and the standard deviation of the log.
 HYPERPRIORS = {"alpha": (4.0, 1.5), "gamma": (1.5, 1.0), "kappa": (20.0, 2.0)}
@@ -45,27 +45,18 @@ class HDP:
     def mode(self, counts: Floats, weight: float) -> tuple[Moves, float]:
         raise NotImplementedError("a hierarchical Dirichlet process has no mode")
 
-    def mean_field(self, counts: Floats, previous: Moves | None) -> tuple[Moves, float]:
+    def mean_field(self, counts: Floats, previous: Moves | None, refit: bool) -> tuple[Moves, float]:
         """β, which has one more entry for all further states, and the concentrations are point estimates."""
-        counts = counts * self.allowed
-        tables = np.minimum(counts, 1).sum(axis=0)
-        guess = np.log(np.append(tables + 1e-3 * 0.5 ** np.arange(self.size).clip(max=500), 1))
-        known, logs = self._hyperparameters(previous)
-        starts = []
-        for log_beta in [guess, known] if len(known) > self.size else [guess]:
-            order = np.argsort(-log_beta[:-1], kind="stable")  # the order in which the prior is highest
-            sticks = Sticks(counts[np.ix_(np.append(order, -1), order)], self._priors, self.hollow)
-            point = np.append(log_odds(log_beta[np.append(order, -1)]), np.nan_to_num(logs, neginf=0))
-            starts.append((sticks.objective(point)[0], point, sticks, order))
-        value, point, sticks, order = max(starts, key=lambda start: start[0])
-        point = sticks.improved(point, value)
-        log_beta = log_weights(point[: self.size])[np.append(order.argsort(), -1)]
-        logs = np.where(self._priors[:, 1] > 0, point[self.size :], logs)
+        counts, (log_beta, logs) = counts * self.allowed, self._hyperparameters(previous)
+        if refit or len(log_beta) == self.size:
+            guess = np.append(np.minimum(counts, 1).sum(axis=0) + 1e-3 * 0.5 ** np.arange(self.size).clip(max=500), 1)
+            starts = [np.log(guess), log_beta] if len(log_beta) > self.size else [np.log(guess)]
+            log_beta, logs = sticks.improved(counts, self._priors, self.hollow, starts, logs)
         prior = np.exp(logs[0] + log_beta.clip(-200)) + np.diag(np.append(np.full(self.size, np.exp(logs[2])), 0))
         prior[:, :-1] *= self.allowed
         moves, divergence = Moves.factor(counts, prior)
-        unlikely = -Sticks(0 * counts, self._priors, self.hollow).objective(point)[0]
-        return replace(moves, shared_weights=log_beta, concentrations=self._learned(logs)), divergence + unlikely
+        penalty = divergence - sticks.log_prior(sticks.point_at(log_beta, logs)[0], self._priors)[0]
+        return replace(moves, shared_weights=log_beta, concentrations=self._learned(logs)), penalty
 
     def _learned(self, logs: Floats) -> dict[str, float]:
         values = zip(HYPERPRIORS, np.exp(logs).tolist(), strict=True)

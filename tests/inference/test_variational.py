@@ -1,5 +1,6 @@
 import itertools
 import weakref
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from scipy import optimize, special, stats
 import bnpts
 from bnpts import durations, emissions
 from bnpts.inference import conclusion
-from bnpts.transitions.sticks import Sticks, log_weights
+from bnpts.transitions import sticks
 from tests.reference import enumeration
 from tests.reference.scores import hamming, sticky_labels, three_levels
 
@@ -80,13 +81,17 @@ def test_the_gradient_for_beta_matches_finite_differences(hollow):
     rng = np.random.default_rng(0)
     counts = rng.gamma(1, 9, (5, 4)) * (rng.random((5, 4)) < 0.7) * (1 - hollow * np.eye(5, 4))
     priors = np.array([[1, 1.5], [0.4, 1], [-np.inf, 0] if hollow else [3, 2]])
-    sticks, point = Sticks(counts, priors, hollow), rng.normal(size=7)
-    value, gradient = sticks.objective(point)
-    np.testing.assert_allclose(gradient, optimize.approx_fprime(point, lambda x: sticks.objective(x)[0]), atol=2e-5)
-    shapes = np.exp(point[4] + log_weights(point[:4])) + np.diag([np.exp(point[6])] * 4 + [0]) * (not hollow)
+    point = rng.normal(size=7)
+    terms = (
+        partial(sticks.log_prior, priors=priors),
+        partial(sticks.log_evidence, priors=priors, counts=counts, hollow=hollow),
+    )
+    for term in terms:
+        np.testing.assert_allclose(term(point)[1], optimize.approx_fprime(point, lambda x, f=term: f(x)[0]), atol=2e-5)
+    shapes = np.exp(point[4] + sticks.log_weights(point[:4])) + np.diag([np.exp(point[6])] * 4 + [0]) * (not hollow)
     shapes[:, :4] *= 1 - hollow * np.eye(5, 4)
     rows = np.log(special.poch(shapes[:, :4], counts)).sum() - np.log(special.poch(shapes.sum(1), counts.sum(1))).sum()
-    assert value - Sticks(0 * counts, priors, hollow).objective(point)[0] == pytest.approx(rows)
+    assert terms[1](point)[0] == pytest.approx(rows)
 
 
 @each_model
