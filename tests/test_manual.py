@@ -25,6 +25,14 @@ def test_the_process_example_decodes_its_own_simulation(capsys):
     assert float(capsys.readouterr().out.splitlines()[0]) > 0.95
 
 
+@pytest.mark.filterwarnings("ignore:Not converged")
+def test_the_methods_examples_find_three_states():
+    names = {}
+    for code in examples("methods.md"):
+        exec(code, names)
+    assert (names["point"].n_states, names["fit"].n_states, len(names["labels"])) == (3, 3, 5)
+
+
 def test_the_refrigerator_example_finds_the_off_state():
     names = {"bnpts": bnpts, "emissions": bnpts.emissions, "durations": bnpts.durations}
     for code in examples("models.md"):

@@ -13,7 +13,7 @@ from bnpts.inference.ascent import EMPTY_ROWS, Ascent, Summit
 from bnpts.inference.conclusion import conclude, point_out_lost_rows
 from bnpts.inference.initial import checked_init
 from bnpts.inference.progress import progress_bar
-from bnpts.inference.settings import checked_cores, checked_seed, generators
+from bnpts.inference.settings import checked_cores, checked_start, generators
 from bnpts.inference.steps import NO_PRIOR, Position, Steps
 from bnpts.inference.support import require
 from bnpts.messages import Workspace
@@ -56,8 +56,7 @@ def fit_em(
         "iterations": whole("iterations", iterations, 1),
         "tolerance": number("tolerance", tolerance, least=0) or 0.0,
         "cores": checked_cores(cores),
-        "init": init is not None,
-        "seed": checked_seed(seed),
+        **checked_start(init, seed),
     }
     posed = Problem.pose(model, data, labels, changepoints)
     start, problem = checked_init(init, posed), posed.about(posed.data, posed.knowledge, posed.model.unrounded())

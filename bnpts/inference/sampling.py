@@ -6,7 +6,7 @@ from bnpts._checks import one_of, warn, whole
 from bnpts.inference.chain import Chain
 from bnpts.inference.initial import checked_init
 from bnpts.inference.progress import progress_bar
-from bnpts.inference.settings import checked_cores, checked_seed, generators
+from bnpts.inference.settings import checked_cores, checked_start, generators
 from bnpts.inference.support import require
 from bnpts.models import Model, Problem, Process
 from bnpts.parallel import run_in_step
@@ -49,8 +49,7 @@ def sample(
         "warmup": whole("warmup", warmup, 0),
         "draws": whole("draws", draws, 1),
         "cores": checked_cores(cores),
-        "init": init is not None,
-        "seed": checked_seed(seed),
+        **checked_start(init, seed),
     }
     problem, total = Problem.pose(model, data, labels, changepoints), warmup + draws
     start = checked_init(init, problem)

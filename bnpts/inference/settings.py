@@ -8,10 +8,11 @@ from bnpts._checks import InputError, whole
 from bnpts.parallel import available_cores
 
 
-def checked_seed(seed: Any) -> Any:
+def checked_start(init: Any, seed: Any) -> dict[str, Any]:
     if isinstance(seed, np.random.Generator):
         raise InputError("seed must be a whole number, so that the fit can store it; pass rng.integers(2**63)")
-    return np.random.SeedSequence().entropy if seed is None else whole("seed", seed, 0)
+    stored = np.random.SeedSequence().entropy if seed is None else whole("seed", seed, 0)
+    return {"seed": stored} if init is None else {"init": "an earlier result", "seed": stored}
 
 
 def checked_cores(cores: Any) -> int:

@@ -14,7 +14,7 @@ from bnpts.inference.conclusion import conclude, point_out_lost_rows
 from bnpts.inference.initial import checked_init
 from bnpts.inference.minibatches import Minibatches
 from bnpts.inference.progress import progress_bar
-from bnpts.inference.settings import checked_seed, generators
+from bnpts.inference.settings import checked_start, generators
 from bnpts.inference.steps import Steps
 from bnpts.inference.stochastic import LEAST_STEPS, Stochastic
 from bnpts.inference.support import require
@@ -66,8 +66,7 @@ def fit_variational(
         "forgetting": number("forgetting", forgetting),
         "window": whole("window", window, 16),
         "samples": None if samples is None else whole("samples", samples, 0),
-        "init": init is not None,
-        "seed": checked_seed(seed),
+        **checked_start(init, seed),
     }
     if not 0.5 < (settings["forgetting"] or 0) <= 1:
         raise InputError(

@@ -86,7 +86,7 @@ def _ascent_verdict(trace: Trace, settings: dict[str, Any]) -> str:
     if "interrupted" in settings:
         verdict += " The run was interrupted before it had tried everything."
     if settings.get("restarts", 1) == 1:
-        other = "start" if settings["init"] else "seed"
+        other = "start" if "init" in settings else "seed"
         return f"{verdict} That is a local optimum; another {other} may find a better one."
     more = "; more restarts may find a better one" if trace.agreeing == 1 else ""
     return f"{verdict} {trace.agreeing} of {settings['restarts']} restarts reached this optimum{more}."
