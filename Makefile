@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BUILT := $(VENV)/.built
 
-.PHONY: demo test lint clean
+.PHONY: demo test thorough lint clean
 
 demo: $(BUILT)
 	$(BIN)/bnpts fit "$$($(BIN)/python -c 'from vega_datasets import data; print(data.seattle_weather.filepath)')" \
@@ -12,6 +12,9 @@ demo: $(BUILT)
 
 test: $(BUILT)
 	$(BIN)/pytest -q -n auto --dist worksteal
+
+thorough: $(BUILT)
+	$(BIN)/pytest -q -n auto --dist worksteal --thorough
 
 lint: $(BUILT)
 	$(BIN)/pip install -q $$($(BIN)/python -c \

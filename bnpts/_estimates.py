@@ -1,4 +1,4 @@
-"""Modes and mean field factors that several families need, stacked over states.
+"""Modes, mean field factors and evidences that several families need, stacked over states.
 
 A mode comes with its penalty, −log prior up to a constant, and a factor with its divergence from the prior. The prior
 of a mode is raised to the power `weight`, and is a density over log rates and log odds, so no mode is on a boundary.
@@ -44,6 +44,26 @@ def dirichlet_factor(counts: Floats, prior: Numbers) -> tuple[Floats, Floats, Fl
     return shapes * allowed / total, np.where(allowed, logs, -np.inf), divergence
 
 
+def dirichlet_evidence(counts: Floats, prior: Numbers) -> float:
+    """Summed over all but the last axis."""
+    from scipy.special import gammaln
+
+    prior = np.broadcast_to(prior, counts.shape)
+    totals = prior.sum(axis=-1)
+    return float(
+        (gammaln(counts + prior) - gammaln(prior)).sum()
+        + (gammaln(totals) - gammaln(totals + counts.sum(axis=-1))).sum()
+    )
+
+
+def gamma_evidence(events: Floats, exposure: Floats, shape: Numbers, rate: Numbers) -> Floats:
+    """Without the events' factorials."""
+    from scipy.special import gammaln
+
+    a = events + shape
+    return np.asarray(gammaln(a) - a * np.log(exposure + rate) - gammaln(shape) + np.log(rate) * shape)
+
+
 def gamma_mode(events: Floats, exposure: Floats, shape: Numbers, rate: Numbers, weight: float) -> tuple[Floats, Floats]:
     """Of a Poisson rate."""
     mode = (events + weight * np.asarray(shape)) / (exposure + weight * np.asarray(rate))
@@ -52,10 +72,10 @@ def gamma_mode(events: Floats, exposure: Floats, shape: Numbers, rate: Numbers, 
 
 def gamma_factor(events: Floats, exposure: Floats, shape: Numbers, rate: Numbers) -> tuple[Floats, Floats, Floats]:
     """The mean, the expected log and the divergence."""
-    from scipy.special import digamma, gammaln
+    from scipy.special import digamma
 
     a, b = events + shape, exposure + rate
-    logs, evidence = digamma(a) - np.log(b), gammaln(a) - a * np.log(b) - gammaln(shape) + np.log(rate) * shape
+    logs, evidence = digamma(a) - np.log(b), gamma_evidence(events, exposure, shape, rate)
     return a / b, logs, events * logs - exposure * a / b - evidence
 
 

@@ -104,17 +104,19 @@ cdef class Hierarchy:
 
     `log_beta` and `logs`, the logs of (α, γ, κ), are updated in place. `priors` holds the mean and the standard
     deviation of a normal prior on each of those logs; a deviation of zero fixes it. With `hollow`, row j has no
-    entry j, as in a semi-Markov chain.
+    entry j, as in a semi-Markov chain. Unless `truncated`, β ~ GEM(γ), and the unused states, of which there must be
+    one, stand together for all the states that were never seen.
     """
 
     cdef const double[:, ::1] counts, priors
     cdef double[::1] log_beta, logs
     cdef double[::1] totals, log_mass, served
     cdef Py_ssize_t size
-    cdef bint hollow
+    cdef bint hollow, truncated
     cdef bitgen_t *rng
 
-    def __init__(self, counts, log_beta, logs, priors, bint hollow):
+    def __init__(self, counts, log_beta, logs, priors, bint hollow, bint truncated):
+        self.truncated = truncated
         self.counts, self.log_beta, self.logs, self.priors, self.hollow = counts, log_beta, logs, priors, hollow
         self.size, self.totals = len(log_beta), counts.sum(axis=1)
         self.log_mass, self.served = np.zeros(self.size + 1), np.zeros(self.size)
@@ -190,9 +192,13 @@ cdef class Hierarchy:
 
     cdef void draw_beta(self) noexcept nogil:
         cdef double prior = exp(self.logs[<int> GAMMA]) / self.size, log_shape
-        cdef Py_ssize_t k
+        cdef Py_ssize_t k, unused = 0
+        for k in range(self.size):
+            unused += self.served[k] == 0
         for k in range(self.size):
             log_shape = log(prior + self.served[k])
+            if not self.truncated:
+                log_shape = log(self.served[k] or prior * self.size / unused)
             if self.hollow and self.totals[k] > 0:
                 log_shape = log_add(log_shape, self.log_hidden_tables(k))
             self.log_beta[k] = log_shape
@@ -228,6 +234,8 @@ cdef class Hierarchy:
                 unused += 1
             else:
                 total += each * self.log_beta[k] - lgamma(each)
+        if not self.truncated:
+            return (self.size - unused) * self.logs[<int> GAMMA] + each * self.size * self.log_rest()
         return total + (each * unused * self.log_rest() - lgamma(each * unused) if unused else 0)
 
     cpdef double log_evidence(self):

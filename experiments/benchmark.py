@@ -35,6 +35,8 @@ WORKLOADS = {
     "W4": (bnpts.HDPHSMM(GAUSSIAN, durations.NegativeBinomial()), 100_000, 2, 1, 100),
     "W7": (bnpts.HDPHMM(GAUSSIAN), 500, 2, 1, 1000),
 }
+OTHERS = "moves", "direct", "import", "memory"
+WATCHED = "log_density", "n_states", "alpha", "gamma"
 FLOOR = "import floor, json; print(json.dumps(floor.seconds()))"
 
 
@@ -82,7 +84,7 @@ def each(call, short, long):
 
 
 def finite_times(options):
-    """W5 and W6: {part: (our seconds, hmmlearn's)}. Both sides start from the same parameters."""
+    """W5 and W6: {part: (our seconds, hmmlearn's)}."""
     from hmmlearn import hmm, vhmm
 
     logging.getLogger("hmmlearn").setLevel(logging.ERROR)
@@ -98,8 +100,11 @@ def finite_times(options):
         return made
 
     def peer_mean_field(count):
-        settings = {"n_iter": count, "tol": -np.inf, "implementation": "scaling", "random_state": 0}
-        vhmm.VariationalGaussianHMM(20, "full", **settings).fit(np.vstack(many), [4000] * 250)
+        """Its k-means start would swamp the iterations, so that is made on one sequence."""
+        made = vhmm.VariationalGaussianHMM(20, "full", n_iter=1, implementation="scaling", random_state=0).fit(many[0])
+        made.init_params, made.n_iter, made.monitor_.n_iter, made.monitor_.tol = "", count, count, -np.inf
+        made.fit(np.vstack(many), [4000] * 250)
+        assert made.monitor_.iter == count
 
     many, wide = generator(options.bench)(4000, 2, 250)[0], bnpts.HMM(GAUSSIAN, n_states=20)
     start = bnpts.fit_variational(wide, many[:5], passes=1, seed=0) if "W6" in options.parts else None
@@ -116,12 +121,74 @@ def finite_times(options):
         ),
         "W6": (
             each(lambda n: bnpts.fit_variational(wide, many, init=start, passes=n, tolerance=0, seed=0), 2, 14),
-            each(peer_mean_field, 1, 3),
+            each(peer_mean_field, 1, 2),
         ),
     }
     for name, timers in parts.items():
         if name[:2] in options.parts:
             yield name, [[timed() for timed in timers] for _ in range(options.repeats)][-1]
+
+
+def moves(name, options):
+    """What the default split-merge moves cost, and what they give. Both chains start from one warmed-up fit."""
+    import arviz
+
+    model, rows, columns, sequences, _ = WORKLOADS[name]
+    data = generator(options.bench)(rows, columns, sequences)[0]
+    settings = {
+        "chains": 1,
+        "warmup": 20,
+        "draws": 500,
+        "init": bnpts.sample(model, data, chains=1, warmup=150, draws=5, seed=0),
+    }
+    found = {0: [], None: []}
+    for seed in range(options.repeats):
+        for attempts, own in found.items():
+            began, fit = time.perf_counter(), bnpts.sample(model, data, split_merge=attempts, seed=seed, **settings)
+            taken, posterior = time.perf_counter() - began, fit.to_arviz().posterior
+            draws = [np.asarray(posterior[key], dtype=float) for key in WATCHED]
+            own.append([taken, *(float(arviz.ess(x)) if x.std() else 0 for x in draws)])
+    plain, moved = (np.array(own) for own in found.values())
+    added = moved[:, 0].min() / plain[:, 0].min() - 1
+    print(f"{name}: the moves add {added:.0%} to a sweep. Effective draws a second, without and with:")
+    for j, key in enumerate(WATCHED, 1):
+        print(f"  {key:12}", *(f"{own[:, j].mean() / own[:, 0].min():8.2f}" for own in (plain, moved)), flush=True)
+
+
+def plain_direct_sweep(rows, labels, rng, alpha=4.0, kappa=20.0, size=10):
+    """Direct assignment as a NumPy loop, on ten states, with a normal-inverse-gamma prior and no new state."""
+    from scipy.special import gammaln
+
+    counts, sums = np.zeros((size, size)), np.array([np.bincount(labels, rows**k, size) for k in range(3)])
+    np.add.at(counts, (labels[:-1], labels[1:]), 1)
+    for t in range(1, len(rows) - 1):
+        (left, old, right), powers = labels[t - 1 : t + 2], rows[t] ** np.arange(3)
+        counts[left, old] -= 1
+        counts[old, right] -= 1
+        sums[:, old] -= powers
+        weight, dof, is_left = 0.01 + sums[0], 3 + sums[0], np.arange(size) == left
+        spread = (1 + sums[2] - sums[1] ** 2 / weight) * (1 + 1 / weight)
+        logs = gammaln((dof + 1) / 2) - gammaln(dof / 2) - np.log(spread) / 2
+        logs -= (dof + 1) / 2 * np.log1p((rows[t] - sums[1] / weight) ** 2 / spread)
+        chances = np.exp(logs - logs.max()) * (alpha / size + kappa * is_left + counts[left])
+        chances *= alpha / size + counts[:, right] + (np.arange(size) == right) * (kappa + is_left)
+        chances = np.cumsum(chances / (alpha + kappa + counts.sum(axis=1) + is_left))
+        new = labels[t] = chances.searchsorted(rng.random() * chances[-1])
+        counts[left, new] += 1
+        counts[new, right] += 1
+        sums[:, new] += powers
+
+
+def direct_rates(options):
+    """Rows a second, ours and the plain loop's, from ten states that are well apart."""
+    rng, model = np.random.default_rng(0), bnpts.HDPHMM(GAUSSIAN)
+    labels = generator(options.bench)(100_000, 1)[1][0]
+    rows, settings = rng.normal(4.0 * labels), {"method": "direct-assignment", "chains": 1, "warmup": 0, "seed": 0}
+    settings["init"] = bnpts.fit_em(bnpts.HMM(GAUSSIAN, n_states=10), rows[:5000], labels=labels[:5000], restarts=1)
+    bnpts.sample(model, rows[:100], draws=1, **settings)
+    ours = each(lambda n: bnpts.sample(model, rows, draws=n, **settings), 2, 12)
+    plain = each(lambda n: plain_direct_sweep(rows[:n], labels[:n].copy(), rng), 1000, 6000)
+    return [(len(rows) / ours(), 1 / plain()) for _ in range(options.repeats)][-1]
 
 
 def import_times():
@@ -146,9 +213,7 @@ def peak_megabytes(name, draws):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "parts", nargs="*", default=[*WORKLOADS, "W5", "W6", "import", "memory"], help="workloads, import, memory"
-    )
+    parser.add_argument("parts", nargs="*", default=[*WORKLOADS, "W5", "W6", *OTHERS], help=f"workloads, or {OTHERS}")
     parser.add_argument("--bench", type=Path, help="the folder with floor.py, workloads.py and pyhsmm_sweeps.py")
     parser.add_argument("--pyhsmm", type=Path, help="a Python interpreter that has pyhsmm")
     parser.add_argument("--repeats", type=int, default=3)
@@ -165,6 +230,11 @@ def main():
             f"{name:14}{1000 * ours:8.2f} ms   hmmlearn {1000 * peer:7.1f} ms, {peer / ours:5.1f} × its speed",
             flush=True,
         )
+    for name in ("W1", "W4") if "moves" in options.parts else ():
+        moves(name, options)
+    if "direct" in options.parts:
+        ours, plain = direct_rates(options)
+        print(f"direct assignment: {ours:,.0f} rows a second, {ours / plain:.0f} × a NumPy loop's {plain:,.0f}")
     if "import" in options.parts:
         numpy, ours, whole = import_times()
         print(

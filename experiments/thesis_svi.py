@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from scipy import stats
 
 import bnpts
@@ -82,6 +83,7 @@ def experiment(name, options):
             print(f"  {method + ', own start':32}{score:8.4f}          in {taken:5.1f} s", flush=True)
     panel.axhline(best, color="0.4", linestyle=":", label="true model")
     panel.set(xscale="log", xlabel="seconds", ylabel="held-out nats a row", title=f"After thesis Figure {name}")
+    panel.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
     panel.legend(frameon=False)
     figure.savefig(options.out / f"thesis_{name}.png", dpi=100)
 

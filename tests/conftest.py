@@ -24,3 +24,19 @@ def default_interrupt():
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, before)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--thorough", action="store_true", help="run the statistical tests at length, and all of them")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--thorough"):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("thorough")])
+        items[:] = [item for item in items if not item.get_closest_marker("thorough")]
+
+
+@pytest.fixture
+def effort(request):
+    """Chooses between a usual setting and a thorough one."""
+    return lambda usual, thorough: thorough if request.config.getoption("--thorough") else usual

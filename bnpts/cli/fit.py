@@ -10,6 +10,7 @@ import click
 from bnpts import durations, emissions
 from bnpts._checks import InputError, warn
 from bnpts.data import read
+from bnpts.data.dataset import is_number
 from bnpts.inference import em, fit_em, fit_variational, sample, sampling
 from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Model
 from bnpts.results import load
@@ -34,7 +35,8 @@ DURATIONS: dict[str, Any] = {
     "geometric": durations.Geometric,
     "poisson": durations.Poisson,
 }
-SAMPLING, VARIATIONAL = ("chains", "warmup", "draws", "cores"), ("passes", "batch_size")
+SAMPLING = "chains", "warmup", "draws", "cores", "split_merge", "until_converged", "max_draws", "max_seconds"
+VARIATIONAL = "passes", "batch_size"
 METHODS: dict[str, tuple[Any, tuple[str, ...]]] = {  # each with the options that it takes
     **{name: (partial(sample, method=name), SAMPLING) for name in sampling.METHODS},
     "variational": (fit_variational, VARIATIONAL),
@@ -67,10 +69,15 @@ class Name(click.Choice[str]):
 @click.option("--states", type=int, metavar="N", help="The number of states, for hsmm and hmm.")
 @click.option("--reversible", is_flag=True, help="For hmm: obey detailed balance.")
 @click.option("--method", type=Name(METHODS), default="weak-limit", show_default=True)
+@click.option("--likelihood-weight", default="1", metavar="W", help="A power up to 1, or auto, for data that misfits.")
 @click.option("--init", type=Path, metavar="DIR", help="Start from the fit in this folder.")
 @click.option("--chains", type=int, metavar="N", help=f"[default: {sampling.CHAINS}]")
 @click.option("--warmup", type=int, metavar="N", help=f"Sweeps to discard.  [default: {sampling.WARMUP}]")
 @click.option("--draws", type=int, metavar="N", help=f"Sweeps to keep.  [default: {sampling.DRAWS}]")
+@click.option("--until-converged", is_flag=True, default=None, help="Double the draws until the diagnostics pass.")
+@click.option("--max-draws", type=int, metavar="N", help=f"A limit on that.  [default: {sampling.MOST_DRAWS} × draws]")
+@click.option("--max-seconds", type=float, metavar="S", help="Another limit on that.")
+@click.option("--split-merge", type=float, metavar="N", help="Moves to try in a sweep.  [default: by the data's size]")
 @click.option("--passes", type=int, metavar="N", help="For variational and svi: passes over the data.")
 @click.option("--batch-size", type=int, metavar="N", help="For svi: sequences in a minibatch.  [default: 1]")
 @click.option("--restarts", type=int, metavar="N", help=f"For em.  [default: {em.RESTARTS}, or 1 with --init]")
@@ -91,6 +98,7 @@ def fit(files: tuple[str, ...], out: Path, overwrite: bool, **options: Any) -> N
 
     model = _model(**taken("model", "emission", "duration", "max_states", "states", "reversible"))
     columns, name, init, seed = taken("columns", "method", "init", "seed").values()
+    weight = options.pop("likelihood_weight")
     reading, (method, own) = taken("time", "sequence", "missing"), METHODS[name]
     given = {option: value for option, value in options.items() if value is not None}
     for option in sorted(given.keys() - {*own, "cores"}):
@@ -100,7 +108,9 @@ def fit(files: tuple[str, ...], out: Path, overwrite: bool, **options: Any) -> N
     start = None if init is None else load(init)
     warnings.filterwarnings("ignore", r"max_states is nearly|Not converged|State \d")  # the printed fit says so
     _prepare(out, files, overwrite)
-    result = method(model, data, init=start, seed=seed, **settings)
+    result = method(
+        model, data, likelihood_weight=float(weight) if is_number(weight) else weight, init=start, seed=seed, **settings
+    )
     out.mkdir(parents=True, exist_ok=True)
 
     from bnpts.results.export import export

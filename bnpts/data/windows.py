@@ -31,9 +31,9 @@ def cut(sequence: int, length: int, window: int) -> list[Window]:
     return [Window(sequence, max(start - reach, 0), start, stop, min(stop + reach, length)) for start, stop in pairs]
 
 
-def scattered(lengths: Ints, whole: bool, rng: Generator) -> list[Window]:
+def scattered(lengths: Ints, whole: bool, rng: Generator, stretch: int = SAMPLE_STRETCH) -> list[Window]:
     """About SAMPLE_ROWS rows, spread evenly over the data. With `whole`, no sequence is cut."""
-    counts = np.ones_like(lengths) if whole else -(-lengths // SAMPLE_STRETCH)
+    counts = np.ones_like(lengths) if whole else -(-lengths // stretch)
     firsts, stride = np.cumsum(counts) - counts, max(lengths.sum() / SAMPLE_ROWS, 1)
     strata = np.arange(0, counts.sum(), stride)
     chosen = np.unique((strata + stride * rng.random(len(strata))).clip(max=counts.sum() - 1).astype(int))

@@ -40,6 +40,10 @@ class AtLeast(Duration):
     def adapt(self, data: Dataset) -> Self:
         return replace(self, family=self.family.adapt(data))
 
+    @property
+    def allows_any_length(self) -> bool:
+        return self.minimum == 1 and self.family.allows_any_length
+
     def structure(self) -> Hashable:
         return type(self), self.minimum, self.family.structure()
 
@@ -84,6 +88,12 @@ class AtLeast(Duration):
 
     def mean_field(self, statistics: Floats) -> Estimate:
         return self.family.mean_field(statistics)
+
+    def log_evidence(self, statistics: Floats) -> float | None:
+        return self.family.log_evidence(statistics)
+
+    def log_base(self, lengths: Ints) -> float:
+        return self.family.log_base(self._beyond(lengths)) if (lengths >= self.minimum).all() else -np.inf
 
     def free_parameters(self, parameters: Values) -> float:
         return self.family.free_parameters(parameters)

@@ -59,6 +59,10 @@ class Duration(ABC):
         """This prior with its defaults filled in from the data."""
         return self
 
+    @property
+    def allows_any_length(self) -> bool:
+        return getattr(self, "longest", None) is None
+
     def structure(self) -> Hashable:
         """What two priors must share to serve states of one model."""
         return type(self)
@@ -120,6 +124,14 @@ class Duration(ABC):
     @abstractmethod
     def mean_field(self, statistics: Floats) -> Estimate:
         """As that of an emission family."""
+
+    def log_evidence(self, statistics: Floats) -> float | None:
+        """Of all states' whole segments, less `log_base`; or None, unless `draw` is exact and nothing is hidden."""
+        return None
+
+    def log_base(self, lengths: Ints) -> float:
+        """The part of these lengths' log probability that `log_evidence` leaves out."""
+        return 0
 
     def free_parameters(self, parameters: Values) -> float:
         """How many numbers one state learns."""

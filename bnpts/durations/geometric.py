@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts._checks import settle
-from bnpts._estimates import Estimate, dirichlet_factor, dirichlet_mode
+from bnpts._estimates import Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
 from bnpts._parameters import Spec
 from bnpts._types import Floats, Ints, Values
 from bnpts.durations.base import Duration, Segments
@@ -58,6 +58,9 @@ class Geometric(Duration):
     def mean_field(self, statistics: Floats) -> Estimate:
         chances, logs, divergence = dirichlet_factor(statistics, self.p_prior)
         return {"p": chances[:, 0].clip(*P_RANGE), "chances": np.exp(logs.clip(-600))}, divergence
+
+    def log_evidence(self, statistics: Floats) -> float | None:
+        return dirichlet_evidence(statistics, self.p_prior)
 
     def mean(self, parameters: Values) -> Floats:
         return np.asarray(1 / (1 - parameters["p"]))

@@ -133,6 +133,9 @@ class NegativeBinomial(Duration):
         divergence = (r_probs * divergences + xlogy(r_probs, r_probs * len(self._choices))).sum(axis=1)
         return point | {"r_probs": r_probs, "chances": np.exp(logs.clip(-600))}, divergence
 
+    def log_evidence(self, statistics: Floats) -> float | None:
+        return float(np.logaddexp.reduce(self._log_r_posterior(*self._unpacked(statistics)), axis=1).sum())
+
     def free_parameters(self, parameters: Values) -> float:
         return 1 + (len(self._choices) > 1)
 

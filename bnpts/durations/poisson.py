@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts._checks import number, settle, whole
-from bnpts._estimates import Estimate, gamma_factor, gamma_mode, quadrature, summit
+from bnpts._estimates import Estimate, gamma_evidence, gamma_factor, gamma_mode, quadrature, summit
 from bnpts._parameters import Spec
 from bnpts._random import slice_step
 from bnpts._types import Floats, Ints, Values
@@ -114,6 +114,18 @@ class Poisson(Duration):
             return {"rate": drawn}
         stepped = slice_step(partial(self._log_posterior, statistics, 1), np.log(previous["rate"]), rng)
         return {"rate": np.where(statistics[:, 1] > 0, np.exp(stepped), drawn)}
+
+    def log_evidence(self, statistics: Floats) -> float | None:
+        return (
+            None
+            if self.longest
+            else float(gamma_evidence(statistics[:, 0], statistics[:, 1], self.shape, self.rate).sum())
+        )
+
+    def log_base(self, lengths: Ints) -> float:
+        from scipy.special import gammaln
+
+        return float(-gammaln(lengths).sum())
 
     def mode(self, statistics: Floats, weight: float) -> Estimate:
         if self.longest is None:

@@ -49,6 +49,10 @@ class Realization(Duration):
         b, c = np.ones(3), np.array([0.5, 0.5, 1])
         return cls(a, b / (c @ np.linalg.solve(np.eye(3) - a, b)), c)
 
+    @property
+    def allows_any_length(self) -> bool:
+        return bool(np.isfinite(self.log_pmf(self._stacked(1), np.arange(1, CHECKED_LENGTHS))).all())
+
     def structure(self) -> Hashable:
         return type(self), len(self.b)
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts._checks import InputError, finite, settle, whole
-from bnpts._estimates import Estimate, dirichlet_factor, dirichlet_mode
+from bnpts._estimates import Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
 from bnpts._parameters import Spec
 from bnpts._random import dirichlet
 from bnpts._types import Floats, Ints, Numbers, Values
@@ -87,6 +87,12 @@ class Table(Duration):
     def mean_field(self, statistics: Floats) -> Estimate:
         probs, logs, divergence = dirichlet_factor(statistics, self._prior)
         return {"probs": probs, "logs": logs}, divergence
+
+    def log_evidence(self, statistics: Floats) -> float | None:
+        return dirichlet_evidence(statistics, self._prior)
+
+    def log_base(self, lengths: Ints) -> float:
+        return 0 if (lengths <= self.longest).all() else -np.inf
 
     def free_parameters(self, parameters: Values) -> float:
         return self.longest - 1

@@ -18,6 +18,7 @@ from bnpts.data import Dataset, Paths, Weights
 from bnpts.data.scales import Scales
 from bnpts.emissions import gaps, normal
 from bnpts.emissions.base import Axes, Densities, Fill, Quantities, by_column, tabulated
+from bnpts.emissions.predictive import Block
 from bnpts.emissions.regression import draw_regression
 
 
@@ -134,6 +135,17 @@ class AutoRegressive(normal.Normal):
             "intercept": regression[..., 0] + self._centre - slopes @ np.tile(self._centre, self.lags),
             "coefficients": slopes.reshape(-1, columns, self.lags, columns).transpose(0, 2, 1, 3)[:, ::-1].copy(),
         }
+
+    def predictive_blocks(self, rows: Floats, parameters: Values) -> list[Block]:
+        return [self._regression_block(rows)]
+
+    def normal_scores(self, parameters: Values, data: Dataset, states: Ints, rng: Generator) -> Floats:
+        system = self._system(parameters)
+        rows, columns = self.encode(data) - np.tile(system.centre, self.lags + 1), len(system.centre)
+        residuals = rows[:, -columns:] - system.drift[states]
+        for state in np.unique(states):
+            residuals[states == state] -= rows[states == state, :-columns] @ system.slopes[state].T
+        return np.asarray(residuals / normal.deviations(system.covariance)[states])
 
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
         """Starts from the first state's fixed point, or from the centre if it has none."""

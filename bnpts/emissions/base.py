@@ -18,6 +18,8 @@ from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths, Weights
 from bnpts.data.redundancy import redundant_columns
 from bnpts.emissions.imputation import shares
+from bnpts.emissions.predictive import Block
+from bnpts.emissions.scores import simulated_scores
 from bnpts.messages import padded_width
 
 Rows: TypeAlias = Any
@@ -43,7 +45,7 @@ class Emission(ABC):
     """A prior over one state's distribution of rows. It holds no data, no current draw and no random state.
 
     A new family is a frozen dataclass that defines `log_density`, `features`, `draw` and `simulate`. Every other
-    method has a default built on those, but for `mode` and `mean_field`, which only two methods of fitting need.
+    method has a default built on those, but for `mode`, `mean_field` and `log_evidence`, which are optional.
     Parameters are a dict of arrays whose first axis is the state.
     """
 
@@ -81,6 +83,13 @@ class Emission(ABC):
         """A point estimate, with what more `log_density` needs to give its own posterior expectation.
 
         With it comes the divergence of each state's posterior from the prior.
+        """
+        raise NotImplementedError
+
+    def log_evidence(self, statistics: Floats, parameters: Values) -> float:
+        """The log density of all states' rows with the parameters integrated out, up to a term in the rows alone.
+
+        Any parameter that `draw` steps from its previous value is instead held at `parameters`.
         """
         raise NotImplementedError
 
@@ -169,6 +178,10 @@ class Emission(ABC):
         """Whether these rows' total log density is their statistics times `natural`, with nothing to draw first."""
         return False
 
+    def predictive_blocks(self, rows: Rows, parameters: Values) -> list[Block]:
+        """Augmented rows and the prior, in the form that direct assignment compiles."""
+        raise NotImplementedError
+
     def natural(self, parameters: Values) -> Floats:
         """Each state's natural parameters, in the shape of its statistics."""
         raise NotImplementedError
@@ -197,6 +210,10 @@ class Emission(ABC):
         return {
             ("" if len(rows) == 1 else str(i), name): row for name, rows in flat.items() for i, row in enumerate(rows)
         }
+
+    def normal_scores(self, parameters: Values, data: Dataset, states: Ints, rng: Generator) -> Floats:
+        """Each cell's quantile under its state, as a standard normal value; NaN where it has none."""
+        return simulated_scores(lambda own: self.simulate(parameters, own, rng), data.values, states, rng)
 
     def unwrapped(self, draws: Values) -> Values:
         """Draws (draws × states × …) with a value that has several spellings, as an angle has, always spelled alike."""
@@ -272,6 +289,16 @@ def tabulated(densities: Densities, rows: Rows, size: int) -> Floats:
 
 def filling(densities: Densities, rows: Rows) -> Fill:
     return lambda first, last, out: densities(rows[first:last], out)
+
+
+def raised(fill: Fill, power: float) -> Fill:
+    """The log densities times a power."""
+
+    def weighted(first: int, last: int, out: Floats) -> None:
+        fill(first, last, out)
+        out *= power
+
+    return fill if power == 1 else weighted
 
 
 def by_column(columns: Sequence[str], **quantities: NDArray[Any]) -> Quantities:

@@ -9,13 +9,15 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bnpts._checks import InputError, finite, settle
-from bnpts._estimates import Estimate, dirichlet_factor, dirichlet_mode
+from bnpts._estimates import Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
 from bnpts._parameters import Spec, checked
 from bnpts._random import dirichlet
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset, Membership
 from bnpts.data.convert import as_text
 from bnpts.emissions.base import Axes, Densities, Emission, Quantities, by_column
+from bnpts.emissions.predictive import Block, Kind
+from bnpts.emissions.scores import simulated_scores
 
 MOST_CATEGORIES = 100_000
 MOST_DESCRIBED = 24
@@ -109,6 +111,20 @@ class Categorical(Emission):
     def mean_field(self, statistics: Floats) -> Estimate:
         probs, logs, divergence = dirichlet_factor(statistics, self.concentration)
         return _named(probs) | {"natural": logs}, divergence.sum(axis=1)
+
+    def log_evidence(self, statistics: Floats, parameters: Values) -> float:
+        return dirichlet_evidence(statistics, self.concentration)
+
+    def _cells(self, codes: Ints) -> Floats:
+        return np.where(codes < len(self._symbols), codes, np.nan)
+
+    def predictive_blocks(self, rows: Ints, parameters: Values) -> list[Block]:
+        prior = np.full(len(self._symbols), self.concentration)
+        return [Block(Kind.SYMBOL, cells[:, None], np.append(prior, prior.sum())) for cells in self._cells(rows).T]
+
+    def normal_scores(self, parameters: Values, data: Dataset, states: Ints, rng: Generator) -> Floats:
+        cells = self._cells(self.encode(data))
+        return simulated_scores(lambda own: self.simulate(parameters, own, rng), cells, states, rng)
 
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
         bounds = _by_column(parameters).cumsum(axis=2)

@@ -9,7 +9,15 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts._checks import finite, number, per_column, settle
-from bnpts._estimates import Estimate, dirichlet_factor, dirichlet_mode, log_normal_mass, quadrature, summit
+from bnpts._estimates import (
+    Estimate,
+    dirichlet_evidence,
+    dirichlet_factor,
+    dirichlet_mode,
+    log_normal_mass,
+    quadrature,
+    summit,
+)
 from bnpts._parameters import Spec, checked
 from bnpts._random import log_normal, slice_step
 from bnpts._types import Floats, Ints, Numbers, Values
@@ -156,6 +164,11 @@ class Gamma(Linear):
             values["zero_probability"], divergence = chances[..., 0], divergence + more
         natural = np.hstack([constant + log_chances[..., 1], -rate, shape - 1, log_chances[..., 0]])
         return values | {"natural": natural}, divergence.sum(axis=1)
+
+    def log_evidence(self, statistics: Floats, parameters: Values) -> float:
+        count, _, _, zeros = np.hsplit(statistics, 4)
+        positive = float(self._log_posterior(statistics, np.log(parameters["shape"])).sum())
+        return positive + (dirichlet_evidence(np.dstack([zeros, count]), ZERO_PRIOR) if self.zeros else 0)
 
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
         values = np.maximum(rng.standard_gamma(parameters["shape"][states]) / parameters["rate"][states], 1e-300)

@@ -9,11 +9,12 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bnpts._checks import finite, one_of, settle
-from bnpts._kernels.gaussian import cholesky
+from bnpts._kernels.gaussian import cholesky, invert_lower
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset, Paths, Weights
 from bnpts.emissions import normal
 from bnpts.emissions.base import Densities, Quantities, by_column
+from bnpts.emissions.predictive import Block, Kind
 from bnpts.emissions.regression import covariance_matrix, draw_coefficients, draw_covariance_roots
 from bnpts.emissions.regression_estimates import residual_map
 
@@ -108,6 +109,29 @@ class Gaussian(normal.Normal):
             return np.asarray(np.sqrt(variances)[..., None] * np.eye(columns))
         scale = (scale_roots @ scale_roots.mT - self.scale).sum(axis=0, keepdims=True) + self.scale
         return draw_covariance_roots(cholesky(scale), dof + counts.sum(keepdims=True), rng)
+
+    def predictive_blocks(self, rows: Floats, parameters: Values) -> list[Block]:
+        """A shared covariance would tie the states together, so it is held at its last draw."""
+        if self._kind == "full":
+            return [self._regression_block(rows)]
+        if self._kind != "diagonal":
+            whitened = (rows - self._centre) @ invert_lower(cholesky(parameters["covariance"][:1]))[0].T
+            return [Block(Kind.UNIT_NORMAL, whitened, np.append(self._prior_moments[0, 0], 0 * self._centre))]
+        whole, dof = self._regression_block(rows), np.float64(self.scale_dof) - len(self.mean) + 1
+        return [
+            replace(
+                whole,
+                cells=whole.cells[:, [0, j]],
+                prior=np.append(self._prior_moments[np.ix_([0, j], [0, j])], dof),
+                rounding=None if self._rounding is None else self._rounding[[j - 1]],
+            )
+            for j in range(1, 1 + len(self.mean))
+        ]
+
+    def normal_scores(self, parameters: Values, data: Dataset, states: Ints, rng: Generator) -> Floats:
+        return np.asarray(
+            (data.values - parameters["mean"][states]) / normal.deviations(parameters["covariance"])[states]
+        )
 
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
         return normal.draw_rows(parameters["mean"], parameters["covariance"], states, rng)

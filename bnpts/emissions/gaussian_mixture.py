@@ -9,7 +9,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bnpts._checks import settle, whole
-from bnpts._estimates import Estimate, dirichlet_factor, dirichlet_mode
+from bnpts._estimates import Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
 from bnpts._kernels.dispatch import aligned
 from bnpts._kernels.gaussian import cholesky, invert_lower
 from bnpts._parameters import Spec, most_typical
@@ -120,6 +120,10 @@ class GaussianMixture(normal.Normal):
         else:
             values["weights"], penalty = dirichlet_mode(counts, 1, weight)
         return values, penalty + penalties.reshape(counts.shape).sum(axis=1)
+
+    def log_evidence(self, statistics: Floats, parameters: Values) -> float:
+        components = super().log_evidence(statistics.reshape(-1, *self._prior_moments.shape), parameters)
+        return components + dirichlet_evidence(statistics[..., 0, 0], 1)
 
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
         moments, counts = statistics.reshape(-1, *self._prior_moments.shape), statistics[..., 0, 0]

@@ -16,6 +16,7 @@ from bnpts.data import Dataset, Weights
 from bnpts.data.scales import Scales
 from bnpts.emissions.base import Emission, tabulated
 from bnpts.emissions.imputation import shares
+from bnpts.emissions.predictive import Block, Kind
 from bnpts.emissions.regression import covariance_matrix, draw_regression
 from bnpts.emissions.regression_estimates import RegressionPrior, residual_map
 
@@ -126,16 +127,22 @@ class Normal(Emission):
     def mean_field(self, statistics: Floats) -> Estimate:
         return self._estimate(statistics, None)
 
+    def log_evidence(self, statistics: Floats, parameters: Values) -> float:
+        return self._regression.log_evidence(self._blurred(statistics), statistics[:, 0, 0])
+
+    @cached_property
+    def _regression(self) -> RegressionPrior:
+        return RegressionPrior(self._prior_moments, np.array(self.scale), float(self.scale_dof or 0), self._kind)
+
     def _estimate(self, statistics: Floats, weight: float | None) -> Estimate:
         """The mode or, with no weight, the mean field factor."""
         return self._estimate_normals(statistics, statistics[:, 0, 0], weight)
 
     def _estimate_regression(self, moments: Floats, counts: Floats, weight: float | None) -> Estimate:
         """A factor's `spread` is what doubt about the intercept adds to every squared distance."""
-        prior = RegressionPrior(self._prior_moments, np.array(self.scale), float(self.scale_dof or 0), self._kind)
         if weight is not None:
-            return prior.mode(self._blurred(moments), counts, weight, np.array(self.least_variance))
-        values, divergence = prior.factor(self._blurred(moments), counts)
+            return self._regression.mode(self._blurred(moments), counts, weight, np.array(self.least_variance))
+        values, divergence = self._regression.factor(self._blurred(moments), counts)
         return values | {"spread": len(self.mean) / values["root"][:, 0, 0] ** 2}, divergence
 
     def _estimate_normals(self, moments: Floats, counts: Floats, weight: float | None) -> Estimate:
@@ -158,6 +165,11 @@ class Normal(Emission):
         cells, residual = np.insert(rows[partial] - centre, 0, 1, axis=1), residual_map(slopes, covariance)
         own = weights.padded[partial], scaled.padded[partial]
         return moments + weighted.completed_moments(*own, np.ascontiguousarray(cells), residual.mT @ residual)
+
+    def _regression_block(self, rows: Floats) -> Block:
+        cells = np.insert(rows - np.tile(self._centre, rows.shape[1] // len(self.mean)), 0, 1, axis=1)
+        prior = np.append(self._prior_moments, np.float64(self.scale_dof))
+        return Block(Kind.REGRESSION, cells, prior, cells.shape[1] - len(self.mean), self._rounding)
 
     def _draw_normals(self, moments: Floats, counts: Floats, rng: Generator) -> tuple[Floats, Floats]:
         """Each state's mean and covariance."""

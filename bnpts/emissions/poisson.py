@@ -9,12 +9,13 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bnpts._checks import finite, per_column, settle
-from bnpts._estimates import Estimate, gamma_factor, gamma_mode
+from bnpts._estimates import Estimate, gamma_evidence, gamma_factor, gamma_mode
 from bnpts._parameters import Spec
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset
 from bnpts.emissions.base import Densities, Quantities, by_column
 from bnpts.emissions.linear import Linear, stacked_features
+from bnpts.emissions.predictive import Block, Kind
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,15 @@ class Poisson(Linear):
         totals, seen, _ = np.hsplit(statistics, 3)
         rate, logs, divergence = gamma_factor(totals, seen, self.shape, self.rate)
         return {"rate": rate, "natural": np.hstack([logs, -rate, -np.ones_like(rate)])}, divergence.sum(axis=1)
+
+    def log_evidence(self, statistics: Floats, parameters: Values) -> float:
+        totals, seen, _ = np.hsplit(statistics, 3)
+        return float(gamma_evidence(totals, seen, self.shape, self.rate).sum())
+
+    def predictive_blocks(self, rows: Floats, parameters: Values) -> list[Block]:
+        counts, seen, _ = np.hsplit(rows, 3)
+        columns = zip(np.where(seen > 0, counts, np.nan).T, self.shape, self.rate, strict=True)
+        return [Block(Kind.POISSON, cells[:, None], np.array(prior)) for cells, *prior in columns]
 
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
         return np.asarray(rng.poisson(parameters["rate"][states]), dtype=float)

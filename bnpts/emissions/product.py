@@ -18,6 +18,7 @@ from bnpts._parameters import prefixed
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths, Weights
 from bnpts.emissions.base import Axes, Densities, Emission, Fill, Quantities, Rows
+from bnpts.emissions.predictive import Block
 
 
 @dataclass(frozen=True)
@@ -155,6 +156,18 @@ class Product(Emission):
     def _estimate(self, statistics: Bundle, estimate: Callable[[Emission, Floats], Estimate]) -> Estimate:
         found = [estimate(family, part) for (_, family), part in zip(self.groups, statistics.parts, strict=True)]
         return _joined(values for values, _ in found), np.sum([penalty for _, penalty in found], axis=0)
+
+    def log_evidence(self, statistics: Any, parameters: Values) -> float:
+        parts = zip(self._each(parameters), statistics.parts, strict=True)
+        return sum(family.log_evidence(part, own) for (family, own), part in parts)
+
+    def predictive_blocks(self, rows: Bundle, parameters: Values) -> list[Block]:
+        parts = zip(self._each(parameters), rows.parts, strict=True)
+        return [block for (family, own), part in parts for block in family.predictive_blocks(part, own)]
+
+    def normal_scores(self, parameters: Values, data: Dataset, states: Ints, rng: Generator) -> Floats:
+        parts = zip(self._each(parameters), self._data(data), strict=True)
+        return np.hstack([family.normal_scores(own, part, states, rng) for (family, own), part in parts])
 
     def lacking(self, method: str) -> str | None:
         return next(filter(None, (family.lacking(method) for _, family in self.groups)), None)

@@ -1,4 +1,4 @@
-"""The mode and the mean field factor of the Gaussian linear model of regression.py."""
+"""The mode, the mean field factor and the evidence of the Gaussian linear model of regression.py."""
 
 from dataclasses import dataclass
 
@@ -60,6 +60,20 @@ class RegressionPrior:
         )
         divergence += self._misfit(slopes, covariance, 0 if self.kind == "known" else share) / 2
         return {"slopes": slopes, "covariance": covariance, "offset": offset, "root": root}, divergence
+
+    def log_evidence(self, moments: Floats, counts: Floats) -> float:
+        """Of all states, up to terms in the number of states and of rows."""
+        from scipy.special import gammaln
+
+        (size, prior_dof), columns, inputs = self._block, len(self.scale), self._inputs
+        if self.kind == "known":
+            factor = cholesky(moments + self.moments)
+            whitened = invert_lower(cholesky(self.scale[None])) @ factor[:, inputs:, inputs:]
+            return float(-columns * np.log(factor.diagonal(0, 1, 2)[:, :inputs]).sum() - (whitened**2).sum() / 2)
+        root, _, scatter, pooled, share = self._solved(moments, counts, 1)
+        gammas = columns // size * gammaln((prior_dof + pooled[:, None] - np.arange(size)) / 2).sum()
+        spread = gammas - (prior_dof + pooled) @ _log_determinant(scatter) / 2
+        return float(share * spread - columns * np.log(root.diagonal(0, 1, 2)).sum())
 
     def _solved(self, moments: Floats, counts: Floats, weight: float) -> tuple[Floats, Floats, Floats, Floats, float]:
         """The root of the inputs' moments, the slopes, the scatter and its rows, and a state's share of that."""

@@ -104,6 +104,11 @@ class StudentT(normal.Normal):
         values |= {"dof": dof, "offset": values["offset"] + constant - _log_constant(dof)}
         return values, penalty + counts * constant + dof / 2 * tails - evidence + log_normal_mass(*DOF_PRIOR)
 
+    def log_evidence(self, statistics: Floats, parameters: Values) -> float:
+        moments, counts, tails = self._unpacked(statistics)
+        weights = _log_posterior(counts, tails, 0, np.log(parameters["dof"])) if not self.dof else np.zeros(1)
+        return self._regression.log_evidence(self._blurred(moments), counts) + float(weights.sum())
+
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
         noise, dof = (
             normal.draw_rows(0 * parameters["mean"], parameters["scale"], states, rng),
@@ -137,4 +142,5 @@ def _log_constant(dof: Floats) -> Floats:
 def _log_posterior(counts: Floats, tails: Floats, weight: float, logs: Floats) -> Floats:
     """Of the log of the degrees of freedom."""
     dof = np.exp(logs)
-    return np.asarray(counts * _log_constant(dof) + dof / 2 * tails + weight * log_normal(logs, *DOF_PRIOR))
+    prior = weight * log_normal(logs, *DOF_PRIOR) if weight else 0
+    return np.asarray(counts * _log_constant(dof) + dof / 2 * tails + prior)

@@ -108,9 +108,19 @@ class VonMises(Linear):
         values = {"mean": direction / self._radians, "concentration": concentration, "natural": natural}
         return values, (pull * length - count * normaliser - evidence).sum(axis=1)
 
+    def log_evidence(self, statistics: Floats, parameters: Values) -> float:
+        return float(self._log_posterior(*_resultants(statistics)[:2], np.log(parameters["concentration"])).sum())
+
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
         angles = rng.vonmises(parameters["mean"][states] * self._radians, parameters["concentration"][states])
         return np.asarray(angles / self._radians)
+
+    def normal_scores(self, parameters: Values, data: Dataset, states: Ints, rng: Generator) -> Floats:
+        """Of the angles from the state's mean."""
+        turned = self._direction(self._points(data.values - parameters["mean"][states]))
+        return super().normal_scores(
+            parameters | {"mean": 0 * parameters["mean"]}, replace(data, values=turned), states, rng
+        )
 
     def _direction(self, points: NDArray[Any]) -> Floats:
         return np.asarray(np.angle(points) / self._radians)

@@ -9,6 +9,7 @@ from bnpts.data.source import Source
 from bnpts.messages import Workspace
 from bnpts.models import Belief, Model, Problem, Statistics
 from bnpts.results import Fit, Setup, Trace
+from bnpts.results.diagnostics import convergence_of, crowding_of
 from bnpts.results.estimate import unwrapped
 from bnpts.results.optimum import posterior_at
 from bnpts.results.streamed import StreamedFit
@@ -46,11 +47,7 @@ def conclude(
     setup = Setup(problem.model, problem.columns, problem.knowledge)
     parts = model, problem.data, settings, setup, unwrapped(posterior, problem.model.emission)
     fit = StreamedFit(*parts, source) if source else Fit(*parts)
-    for note in (
-        *fit.repairs,
-        fit.diagnostics.crowding,
-        None if fit.diagnostics.converged else fit.diagnostics.verdict,
-    ):
+    for note in (*fit.repairs, crowding_of(fit), None if trace.converged else convergence_of(fit).verdict):
         if note:
             warn(note)
     return fit

@@ -1,5 +1,6 @@
 """`fit_em`: a point estimate, from several starts."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +17,7 @@ from bnpts.inference.progress import progress_bar
 from bnpts.inference.settings import checked_cores, checked_start, generators
 from bnpts.inference.steps import NO_PRIOR, Position, Steps
 from bnpts.inference.support import require
+from bnpts.inference.weight import checked_weight, weighted
 from bnpts.messages import Workspace
 from bnpts.models import Belief, Model, Problem, Process
 from bnpts.parallel import run_in_step
@@ -36,6 +38,7 @@ def fit_em(
     iterations: int = ITERATIONS,
     tolerance: float = TOLERANCE,
     cores: int | None = None,
+    likelihood_weight: float | str = 1,
     init: Fit | Process | None = None,
     labels: Any = None,
     changepoints: Any = None,
@@ -56,9 +59,10 @@ def fit_em(
         "iterations": whole("iterations", iterations, 1),
         "tolerance": number("tolerance", tolerance, least=0) or 0.0,
         "cores": checked_cores(cores),
+        "likelihood_weight": checked_weight(likelihood_weight),
         **checked_start(init, seed),
     }
-    posed = Problem.pose(model, data, labels, changepoints)
+    posed = weighted(Problem.pose(model, data, labels, changepoints), settings, progress)
     start, problem = checked_init(init, posed), posed.about(posed.data, posed.knowledge, posed.model.unrounded())
     point_out_lost_rows(problem)
     steps, least_gain = Steps(problem, ESTIMATES[estimate]), settings["tolerance"]
@@ -77,7 +81,7 @@ def fit_em(
         np.array(best.objective),
         best.converged,
         agreeing=sum(abs(summit.objective[-1] - best.objective[-1]) < near for summit in summits),
-        log_likelihood=best.position.log_total,
+        log_likelihood=_log_likelihood(problem, best.position),
         n_parameters=_count_parameters(problem.model, best.position),
         observations=problem.model.emission.scored_rows(problem.data.named(problem.columns)),
     )
@@ -94,6 +98,15 @@ def _begin(problem: Problem, init: Process | None, restart: int, rng: Generator,
         return starts.mixture(steps, restart == 0, workspace, rng)
     plain = restart % 2 == 1 and not problem.model.reversible
     return starts.searched(steps, RANDOM_SWEEPS if plain else SEARCH_SWEEPS, workspace, rng)
+
+
+def _log_likelihood(problem: Problem, position: Position) -> float:
+    """Without any likelihood weight."""
+    return (
+        position.log_total
+        if problem.weight == 1
+        else position.belief.expect(replace(problem, weight=1), Workspace())[1]
+    )
 
 
 def _collapsed(summit: Summit) -> Floats:

@@ -94,6 +94,7 @@ def merge_costs(problem: Problem, draw: Draw, rng: Generator) -> Floats:
     divergence = means.diagonal()[:, None] - means
     costs = np.full((size, size), np.inf)
     costs[np.ix_(used, used)] = (divergence + divergence.T) / 2 / np.add.outer(1 / counts[used], 1 / counts[used])
+    costs *= problem.weight
     labelled = problem.knowledge.labelled_states(size)
     costs[np.tri(size, dtype=bool) | (labelled & labelled[:, None])] = np.inf
     return costs

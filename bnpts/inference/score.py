@@ -53,7 +53,7 @@ class Score:
 
     def state_costs(self, counts: Floats) -> Floats:
         """What the emissions of states with these numbers of rows cost."""
-        return self.emission_size * np.log1p(counts) / 2 + STATE_COST * (counts > 0)
+        return np.asarray(self.emission_size * np.log1p(self.problem.weight * counts) / 2 + STATE_COST * (counts > 0))
 
     def _misfit(self, draw: Draw, state: int) -> float:
         """How much worse a state's own prior predicts one of its rows than its parameters do."""

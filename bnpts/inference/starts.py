@@ -9,7 +9,7 @@ from numpy.random import Generator
 from bnpts.data import Paths, windows
 from bnpts.inference import proposals
 from bnpts.inference.ascent import Ascent
-from bnpts.inference.chain import SEARCH_SHARE, Chain
+from bnpts.inference.chain import searched_draw
 from bnpts.inference.initial import initial_belief, initial_paths
 from bnpts.inference.steps import Steps
 from bnpts.messages import Workspace
@@ -33,10 +33,8 @@ def given(steps: Steps, init: Process, rng: Generator) -> Belief:
 
 def searched(steps: Steps, sweeps: int, workspace: Workspace, rng: Generator) -> Belief:
     """From the sampler's warm-up, which merges and splits states. With few sweeps, it is a random start."""
-    chain = Chain(steps.problem, int(sweeps / SEARCH_SHARE), rng)
-    chain.advance(sweeps, workspace)
-    assert chain.draw, "a chain has a draw once it has advanced"
-    return steps.guess(chain.draw.paths, chain.draw.parameters, rng)
+    draw = searched_draw(steps.problem, sweeps, workspace, rng)
+    return steps.guess(draw.paths, draw.parameters, rng)
 
 
 def mixture(steps: Steps, even: bool, workspace: Workspace, rng: Generator) -> Belief:

@@ -5,9 +5,15 @@ from typing import Any
 from bnpts import durations, emissions
 from bnpts._checks import InputError
 from bnpts.emissions.base import Emission
+from bnpts.inference import direct
 from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Model
 
-METHODS = {"sample": "weak-limit", "fit_variational": "variational", "fit_em": "em"}  # with their --method
+METHODS = {
+    "sample": "weak-limit",
+    "direct assignment": "direct-assignment",
+    "fit_variational": "variational",
+    "fit_em": "em",
+}  # with their --method
 NEEDS = {"fit_variational": "mean_field", "fit_em": "mode"}
 
 EMISSIONS: dict[str, Emission] = {
@@ -34,6 +40,8 @@ DURATIONS = {
 
 def refusal(model: Model, method: str) -> str | None:
     """Why this method cannot fit this model, if it cannot."""
+    if method == "direct assignment":
+        return direct.refusal(model)
     if method == "fit_em" and model.learns_states:
         name = type(model).__name__
         return f"the likelihood cannot choose the number of states of an {name}, as {name[3:]}(n_states=...) fixes it"
@@ -50,7 +58,8 @@ def require(model: Any, method: str) -> Model:
             f"the first argument must be a model, such as HDPHMM(emissions.Gaussian()); got {type(model).__name__}"
         )
     if reason := refusal(model, method):
-        others = " or ".join(f"{name} (--method {flag})" for name, flag in METHODS.items() if not refusal(model, name))
+        works = [name for name in METHODS if name != "direct assignment" and not refusal(model, name)]
+        others = " or ".join(f"{name} (--method {METHODS[name]})" for name in works)
         raise InputError(f"{method} cannot fit this model: {reason}. Use {others}")
     return model
 
@@ -72,7 +81,7 @@ def cells() -> dict[tuple[str, str], Model]:
 
 def table() -> str:
     """In Markdown. A cell has the initials of the methods that work."""
-    initials, models = dict(zip(METHODS, "SVE", strict=True)), cells()
+    initials, models = dict(zip(METHODS, "SDVE", strict=True)), cells()
     names, families = (list(dict.fromkeys(key[axis] for key in models)) for axis in (0, 1))
     lines = [["family", *names], ["---"] * (1 + len(names))]
     for family in families:

@@ -18,6 +18,7 @@ from bnpts.inference.settings import checked_start, generators
 from bnpts.inference.steps import Steps
 from bnpts.inference.stochastic import LEAST_STEPS, Stochastic
 from bnpts.inference.support import require
+from bnpts.inference.weight import checked_weight, weighted
 from bnpts.messages import Workspace
 from bnpts.models import Belief, Model, Problem, Process, Statistics
 from bnpts.parallel import deferred_interrupt, run_in_step
@@ -40,6 +41,7 @@ def fit_variational(
     forgetting: float = FORGETTING,
     window: int = WINDOW,
     samples: int | None = None,
+    likelihood_weight: float | str = 1,
     init: Fit | Process | None = None,
     labels: Any = None,
     changepoints: Any = None,
@@ -66,6 +68,7 @@ def fit_variational(
         "forgetting": number("forgetting", forgetting),
         "window": whole("window", window, 16),
         "samples": None if samples is None else whole("samples", samples, 0),
+        "likelihood_weight": checked_weight(likelihood_weight),
         **checked_start(init, seed),
     }
     if not 0.5 < (settings["forgetting"] or 0) <= 1:
@@ -80,6 +83,7 @@ def fit_variational(
     start = checked_init(init, problem)
     point_out_lost_rows(problem)
     with deferred_interrupt():
+        problem = weighted(problem, settings, progress)
         belief, statistics, trace, interrupted = _run(problem, source, start, settings, progress, rng)
         settings |= {"interrupted": "climbing"} if interrupted else {}
         return conclude(model, problem, settings, belief, statistics, trace, [], source)

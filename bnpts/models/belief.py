@@ -93,7 +93,7 @@ class Belief:
             emission = [part.expected_statistics(values.emission, rows, found.weights) for part in model.emissions]
             duration = [part.expected_statistics(values.duration, segments) for part in model.durations]
             occupied = np.ones(len(rows)) @ found.weights.values if model.duration else found.moves.sum(axis=0)
-            return Statistics(found.moves, emission, duration, occupied)
+            return Statistics(found.moves, problem.weighted(emission), duration, occupied)
 
         return reduce(add, map(statistics, groups)).among(self.active, model.size), float(total)
 

@@ -42,12 +42,13 @@ class Candidates:
         pooled = None if labels is None else np.maximum.reduceat(labels, edges[:-1])
         return cls(Blocks(edges), edges.searchsorted(offsets), pooled, statistics)
 
-    def evidence(self, model: Model, parameters: Parameters, rows: Rows) -> Evidence:
+    def evidence(self, model: Model, parameters: Parameters, rows: Rows, weight: float) -> Evidence:
         if self.statistics:
             natural = model.emission.natural(parameters.emission).reshape(model.size, -1)
             logs: Floats = self.statistics[0].reshape(-1, natural.shape[1]) @ natural.T
         else:
             logs = self._summed_densities(model, parameters, rows)
+        logs *= weight
         if not model.duration:  # a Markov chain must stay at every row within a block
             from scipy.special import xlogy
 

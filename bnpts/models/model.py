@@ -98,6 +98,11 @@ class Model(ABC):
                     )
         return replace(self, **changed)
 
+    def resized(self, size: int) -> Self:
+        """An HDP model with another truncation."""
+        changed: dict[str, Any] = {"max_states": size}
+        return self if size == self.size else replace(self, **changed)
+
     def unrounded(self) -> Self:
         """This model with plain densities, which take no account of rounding."""
         own = {state: prior.unrounded() for state, prior in self.state_emissions}

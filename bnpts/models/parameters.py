@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from bnpts._parameters import take
+from bnpts._parameters import prefixed, take
 from bnpts._types import Ints, Values
 from bnpts.durations.base import Duration
 from bnpts.messages import Chain
@@ -16,6 +16,11 @@ class Parameters:
     moves: Moves
     emission: Values
     duration: Values  # empty in a Markov model
+
+    @classmethod
+    def from_named(cls, named: Values) -> Parameters:
+        moves = Moves(named["initial"], named["transitions"])
+        return cls(moves, prefixed(named, "emission_"), prefixed(named, "duration_"))
 
     def chain(self, duration: Duration | None) -> Chain:
         return Chain(self.moves.initial, self.moves.transitions, duration.dwell(self.duration) if duration else None)

@@ -11,9 +11,10 @@ from numpy.random import Generator
 
 from bnpts import messages
 from bnpts._checks import InputError
+from bnpts._types import Floats
 from bnpts.data import Dataset, Paths, as_dataset
 from bnpts.data.windows import Window
-from bnpts.emissions.base import Rows, filling
+from bnpts.emissions.base import Rows, filling, raised
 from bnpts.messages import Evidence, Workspace
 from bnpts.models.candidates import Candidates
 from bnpts.models.knowledge import Knowledge, held_to, naming_dead_ends
@@ -32,6 +33,7 @@ class Problem:
     columns: tuple[str, ...]
     rows: Rows
     knowledge: Knowledge = field(default_factory=Knowledge)
+    weight: float = 1.0  # the power on the emissions' likelihood
 
     @classmethod
     def pose(cls, model: Model, data: Any, labels: Any = None, changepoints: Any = None) -> Problem:
@@ -52,7 +54,7 @@ class Problem:
         """The same priors, or those of `model`, put to other data."""
         model = model or self.model
         rows = model.emission.encode(data.named(self.columns))
-        return Problem(model, data, self.columns, rows, knowledge or Knowledge())
+        return Problem(model, data, self.columns, rows, knowledge or Knowledge(), self.weight)
 
     def excerpt(self, windows: list[Window]) -> Problem:
         """These windows, each as a sequence."""
@@ -81,13 +83,24 @@ class Problem:
 
     def statistics(self, rows: Rows, paths: Paths, previous: Parameters | None, rng: Generator) -> Statistics:
         """The statistics of these paths, once what they leave unseen has been drawn under `previous`."""
-        model = self.model
+        return self.statistics_of(self.augmented(rows, paths, previous, rng), paths, previous, rng)
+
+    def augmented(self, rows: Rows, paths: Paths, previous: Parameters | None, rng: Generator) -> Rows:
+        """The rows with a draw of what the emissions hide."""
         if self.candidates and self.candidates.statistics:
-            emission = self.candidates.summed_statistics(paths)
-        else:
-            augmented = model.emission.augment(previous.emission if previous else None, rows, paths, rng)
-            emission = model.emission_statistics(augmented, paths)
-        return model.statistics(emission, paths, previous, rng)
+            return rows
+        return self.model.emission.augment(previous.emission if previous else None, rows, paths, rng)
+
+    def statistics_of(self, augmented: Rows, paths: Paths, previous: Parameters | None, rng: Generator) -> Statistics:
+        return self.model.statistics(self.emission_statistics(augmented, paths), paths, previous, rng)
+
+    def emission_statistics(self, augmented: Rows, paths: Paths) -> list[Floats]:
+        if self.candidates and self.candidates.statistics:
+            return self.weighted(self.candidates.summed_statistics(paths))
+        return self.weighted(self.model.emission_statistics(augmented, paths))
+
+    def weighted(self, statistics: list[Floats]) -> list[Floats]:
+        return statistics if self.weight == 1 else [own * self.weight for own in statistics]
 
     def sample_paths(
         self, parameters: Parameters, rows: Rows, workspace: Workspace, rng: Generator
@@ -97,7 +110,7 @@ class Problem:
         if pooled:
             with naming_dead_ends(self.data, pooled.blocks.edges):
                 paths, total = messages.sample_paths(
-                    chain, pooled.evidence(self.model, parameters, rows), workspace, rng
+                    chain, pooled.evidence(self.model, parameters, rows, self.weight), workspace, rng
                 )
             return pooled.in_rows(paths), total
         with naming_dead_ends(self.data):
@@ -106,4 +119,6 @@ class Problem:
     def evidence(self, parameters: Parameters, rows: Rows = None) -> Evidence:
         """Of the data's own rows, or of a completion of them."""
         fill = filling(self.model.emission.densities(parameters.emission), self.rows if rows is None else rows)
-        return Evidence(held_to(self.knowledge.labels, fill), self.data.offsets, self.knowledge.open)
+        return Evidence(
+            held_to(self.knowledge.labels, raised(fill, self.weight)), self.data.offsets, self.knowledge.open
+        )

@@ -16,7 +16,7 @@ from bnpts.data import Dataset, as_dataset
 from bnpts.data.restore import with_estimates
 from bnpts.durations.base import Duration
 from bnpts.emissions import Product, imputation
-from bnpts.emissions.base import Emission
+from bnpts.emissions.base import Emission, raised
 from bnpts.messages import Chain, Evidence, Workspace
 from bnpts.models.forecast import forecast
 from bnpts.models.knowledge import Knowledge, held_to, naming_dead_ends
@@ -39,6 +39,7 @@ class Process:
     _values: Parameters
     _layout: Layout
     _shapes: Mapping[str, tuple[int, ...]]  # of the parameters that were given with fewer axes
+    _weight: float = 1.0  # on the emissions' likelihood, for a fit to label new data as it did its own
 
     @property
     def n_states(self) -> int:
@@ -143,7 +144,8 @@ class Process:
             Knowledge.check(data, self.n_states, labels, changepoints),
             self._emission.encode(self._modelled(data)),
         )
-        fill = held_to(knowledge.labels, self._emission.potentials(self._values.emission, rows, data.offsets))
+        fill = self._emission.potentials(self._values.emission, rows, data.offsets)
+        fill = held_to(knowledge.labels, raised(fill, self._weight))
         with naming_dead_ends(data):
             return question(self._chain, Evidence(fill, data.offsets, knowledge.open), Workspace())
 

@@ -38,22 +38,29 @@ def available_cores() -> int:
 
 
 def run_in_step(
-    jobs: Sequence[Job[Result]], steps: int, cores: int, report: Callable[[int], None]
+    jobs: Sequence[Job[Result]],
+    steps: int,
+    cores: int,
+    report: Callable[[int], None],
+    done: int = 0,
+    deadline: float = float("inf"),
 ) -> tuple[list[Result], int]:
-    """Advance every job by `steps`. Returns their results and the steps done, which are fewer after Ctrl-C.
+    """Advance every job from `done` steps to `steps`. Returns their results and the steps done.
+
+    Those are fewer after Ctrl-C, or after the `deadline` on the performance counter.
 
     The work goes in short rounds. That keeps the jobs level, so an early end leaves them of equal length.
     """
     from threadpoolctl import threadpool_limits
 
-    count, done, stride = min(cores, len(jobs)), 0, 1
+    count, stride = min(cores, len(jobs)), 1
     # BLAS's own threads would fight the workers for the cores, and make sums depend on how many there are.
     with (
         threadpool_limits(1, "blas"),
         deferred_interrupt() as interrupted,
         _workers([jobs[first::count] for first in range(count)]) as ask,
     ):
-        while done < steps and not (done and interrupted.is_set()):
+        while done < steps and not (done and (interrupted.is_set() or time.perf_counter() > deadline)):
             began, done = time.perf_counter(), min(done + stride, steps)
             if all(ended for share in ask(done) for ended in share):
                 done = steps

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bnpts._types import Floats
-from bnpts.results import convergence, tables
+from bnpts.results import checks, convergence, tables
 from bnpts.results.posterior import Trace
 
 if TYPE_CHECKING:
@@ -31,10 +31,31 @@ class Diagnostics:
     effective_size: float | None
     agreement: float | None  # None with one chain
     crowding: str | None  # a warning, if max_states is nearly used up
+    advice: tuple[str, ...] = ()  # for each model check that failed; the verdict ends with it
 
 
 def diagnose(fit: Fit) -> Diagnostics:
-    posterior, crowding = fit._posterior, _crowding(fit)
+    found, advice = convergence_of(fit), tuple(checks.advice(fit, check) for check in fit._checks if not check.passed)
+    return replace(found, verdict=" ".join([found.verdict, *ending(fit), *advice]), advice=advice)
+
+
+def ending(fit: Fit) -> list[str]:
+    """What ended a run that was to go on until it converged."""
+    if "ended_by" not in fit.settings:
+        return []
+    limit = {
+        "convergence": "they converged",
+        "max_draws": "they reached max_draws",
+        "max_seconds": "max_seconds ran out",
+    }
+    return [
+        f"The chains ran until {limit[fit.settings['ended_by']]}, at {fit._posterior.occupancy.shape[1]:,} draws each."
+    ]
+
+
+def convergence_of(fit: Fit) -> Diagnostics:
+    """Without the model checks."""
+    posterior, crowding = fit._posterior, crowding_of(fit)
     if fit._trace:
         return Diagnostics(fit._trace.converged, _ascent_verdict(fit._trace, fit.settings), None, None, None, crowding)
     chains, draws = posterior.occupancy.shape[:2]
@@ -106,10 +127,10 @@ def _watched(fit: Fit) -> dict[str, Floats]:
     return watched
 
 
-def _crowding(fit: Fit) -> str | None:
+def crowding_of(fit: Fit) -> str | None:
     limit = getattr(fit.model, "max_states", None)
     typical = np.quantile(fit._posterior.scalars["n_states"], 0.75, method="higher")
-    if limit is None or typical < CROWDED * limit:
+    if limit is None or fit.settings.get("method") == "direct-assignment" or typical < CROWDED * limit:
         return None
     return (
         f"max_states is nearly used up: draws use {typical:.0f} of {limit} states, so the limit may be shaping the "

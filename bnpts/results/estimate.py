@@ -37,10 +37,7 @@ def point_estimates(setup: Setup, posterior: Posterior, data: Dataset) -> list[P
     model, layout = setup.model, Layout(setup.columns, data.columns, by_name=data.named_columns)
     emission = model.emission.unrounded()
     if posterior.optimum:
-        named = posterior.optimum.estimate
-        moves = Moves(named["initial"], named["transitions"])
-        values = Parameters(moves, prefixed(named, "emission_"), prefixed(named, "duration_"))
-        return [Process(emission, model.duration, values, layout, {})]
+        return [Process(emission, model.duration, Parameters.from_named(posterior.optimum.estimate), layout, {})]
     ranked = np.argsort(-posterior.scalars["log_density"].mean(axis=1))
     groups = [ranked] if posterior.agreement >= LEAST_AGREEMENT else ranked[:, None]
     estimators = {

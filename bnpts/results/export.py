@@ -22,6 +22,8 @@ def export(fit: Fit, folder: Path) -> None:
         "columns": fit._setup.columns,
         **asdict(fit.diagnostics),
         "states": fit.summary().reset_index().to_dict("records"),
+        "likelihood_weight": fit.likelihood_weight,
+        "checks": fit.checks().reset_index().to_dict("records"),
         **_optimum(fit),
         **({"kinetics": fit.kinetics().reset_index().to_dict("records")} if fit.model.reversible else {}),
         "model": repr(fit.model),

@@ -15,6 +15,7 @@ from bnpts.data import Dataset, as_dataset
 from bnpts.models import Model, Process
 from bnpts.models.process import impute
 from bnpts.results import prose, storage, tables
+from bnpts.results.checks import Check, run_checks
 from bnpts.results.diagnostics import Diagnostics, diagnose
 from bnpts.results.estimate import point_estimates
 from bnpts.results.kinetics import kinetics
@@ -73,6 +74,11 @@ class Fit:
         return self.data.split(self._posterior.changes.copy())
 
     @property
+    def likelihood_weight(self) -> float:
+        """The power on the emissions' likelihood, as given or as chosen."""
+        return float(self.settings.get("likelihood_weight", 1))
+
+    @property
     def objective(self) -> Floats | None:
         """After each iteration of EM, or each pass or step of mean field. A sampled fit has none."""
         return self._trace.objective.copy() if self._trace else None
@@ -104,8 +110,24 @@ class Fit:
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        """`converged`, `verdict`, `r_hat`, `effective_size` and `agreement`."""
+        """`converged`, `verdict`, `r_hat`, `effective_size`, `agreement`, `crowding` and `advice`."""
         return diagnose(self)
+
+    @cached_property
+    def _checks(self) -> list[Check]:
+        return run_checks(self)
+
+    def checks(self) -> pd.DataFrame:
+        """Posterior predictive checks of `durations`, `autocorrelation` and `tails`.
+
+        Each has its `observed` and `expected` discrepancy, its `p_value`, and whether it `passed`.
+        """
+        import pandas as pd
+
+        columns = ["name", "observed", "expected", "p_value", "passed"]
+        return pd.DataFrame([[getattr(x, name) for name in columns] for x in self._checks], columns=columns).set_index(
+            "name"
+        )
 
     def summary(self) -> pd.DataFrame:
         """A row for each state: its size, and medians with 90% intervals of its mean duration and its emissions."""
@@ -130,6 +152,10 @@ class Fit:
     def _processes(self) -> list[Process]:
         return point_estimates(self._setup, self._posterior, self.data)
 
+    @cached_property
+    def _labellers(self) -> list[Process]:
+        return [replace(process, _weight=self.likelihood_weight) for process in self._processes]
+
     def log_predictive(self, data: Any) -> float:
         """The total log density of new data at the point estimate, or averaged over chains that disagree."""
         dataset = as_dataset(data)
@@ -139,7 +165,7 @@ class Fit:
     def predict(self, data: Any) -> Any:
         """Each row's likeliest state in new data, numbered as in `states`."""
         dataset = as_dataset(data)
-        total = np.sum([process.smooth(replace(dataset, listed=False)) for process in self._processes], axis=0)
+        total = np.sum([process.smooth(replace(dataset, listed=False)) for process in self._labellers], axis=0)
         return dataset.split(total.argmax(axis=1))
 
     def impute(self, data: Any, *, method: str = "average") -> Any:

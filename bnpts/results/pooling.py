@@ -15,6 +15,8 @@ LEAST_SHARED = 0.2  # of the smaller one's rows, for a chain's slot to count as 
 
 def pool(recorders: Sequence[Recorder]) -> Posterior:
     """The reported states are those that are the likeliest at some row, the most used first, and any anchored."""
+    for recorder in recorders:
+        recorder.widen(max(other.size for other in recorders))
     counts = [recorder.counts() for recorder in recorders]
     lead = int(np.argmax([np.mean([r.scalars["log_density"] for r in chain.records]) for chain in recorders]))
     anchored = recorders[0].symmetry.numbered

@@ -1,6 +1,6 @@
 """Aligns one chain's draws as they come, and keeps sums, so that memory does not grow as draws × rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class Recorder:
     """
 
     def __init__(self, first: Paths, symmetry: Symmetry) -> None:
-        self.symmetry = symmetry
+        self.symmetry = replace(symmetry, pinned=np.pad(symmetry.pinned, (0, first.n_states - len(symmetry.pinned))))
         self.records: list[Record] = []
         self.offsets = first.offsets
         self._reference = first
@@ -38,6 +38,7 @@ class Recorder:
         self.starts = np.zeros(first.edges[-1], dtype=np.int32)
 
     def add(self, parameters: Parameters, paths: Paths, log_density: float) -> None:
+        self.widen(paths.n_states)
         overlap = paths.overlap(self._reference)
         rows = overlap.sum(axis=1)
         used = ((rows > 0) | self.symmetry.numbered).nonzero()[0]
@@ -56,8 +57,25 @@ class Recorder:
         if len(self.records) in (8, 64, 512, 4096):
             self._reference = Paths.from_labels(self._commonest(), paths.n_states, self.offsets)
 
+    @property
+    def size(self) -> int:
+        return len(self._slots)
+
+    def widen(self, size: int) -> None:
+        """Make room for more states."""
+        if (more := size - self.size) > 0:
+            self.symmetry = replace(self.symmetry, pinned=np.pad(self.symmetry.pinned, (0, more)))
+            self._reference = replace(self._reference, n_states=size)
+            self._steps, self._visited = np.pad(self._steps, ((0, more), (0, 0))), np.pad(self._visited, (0, more))
+            self._slots = np.append(self._slots, np.arange(self.size, size, dtype=np.int32))
+
+    def resume(self) -> None:
+        """Go on recording after `counts`."""
+        for slot in np.flatnonzero(self._visited):
+            self._steps[slot, 1:] = np.diff(self._steps[slot])
+
     def counts(self) -> Ints:
-        """The draws that put each slot at each row: slots × rows. This ends the recording."""
+        """The draws that put each slot at each row: slots × rows. This suspends the recording."""
         for slot in np.flatnonzero(self._visited):
             np.cumsum(self._steps[slot], dtype=self._steps.dtype, out=self._steps[slot])
         return self._steps[:, :-1]

@@ -55,7 +55,7 @@ class StreamedFit(Fit):
 
     def _for_each_sequence(self, keep: Callable[[Floats, Floats], NDArray[Any]]) -> list[NDArray[Any]]:
         """What is kept of the state and the change probabilities, at the point estimate."""
-        source, process = self._source, self.process()
+        source, process = self._source, self._labellers[0]
         if source is None or source.single_use:
             raise InputError("this fit cannot read its data again; label each sequence with fit.predict(sequence)")
         found = []

@@ -24,6 +24,7 @@ class HDP:
     alpha: float | None
     gamma: float | None
     kappa: float | None
+    truncated: bool = True  # if not, β ~ GEM(γ), and the unused states stand for all that were never seen
 
     @cached_property
     def allowed(self) -> Bools:
@@ -38,8 +39,8 @@ class HDP:
             return np.column_stack([np.log(pairs[:, 0]), pairs[:, 1]])
 
     def draw(self, counts: Floats, previous: Moves | None, rng: Generator) -> Moves:
-        log_beta, logs = self._hyperparameters(previous)
-        rows = Hierarchy(counts, log_beta, logs, self._priors, self.hollow).update(rng)
+        log_beta, logs = self.hyperparameters(previous)
+        rows = Hierarchy(counts, log_beta, logs, self._priors, self.hollow, self.truncated).update(rng)
         return Moves.from_logs(rows, log_beta, **self._learned(logs))
 
     def mode(self, counts: Floats, weight: float) -> tuple[Moves, float]:
@@ -47,7 +48,7 @@ class HDP:
 
     def mean_field(self, counts: Floats, previous: Moves | None, refit: bool) -> tuple[Moves, float]:
         """β, which has one more entry for all further states, and the concentrations are point estimates."""
-        counts, (log_beta, logs) = counts * self.allowed, self._hyperparameters(previous)
+        counts, (log_beta, logs) = counts * self.allowed, self.hyperparameters(previous)
         if refit or len(log_beta) == self.size:
             guess = np.append(np.minimum(counts, 1).sum(axis=0) + 1e-3 * 0.5 ** np.arange(self.size).clip(max=500), 1)
             starts = [np.log(guess), log_beta] if len(log_beta) > self.size else [np.log(guess)]
@@ -63,9 +64,9 @@ class HDP:
         return {name: value for name, value in values if getattr(self, name) is None}
 
     def log_evidence(self, counts: Floats, moves: Moves) -> float:
-        return Hierarchy(counts, *self._hyperparameters(moves), self._priors, self.hollow).log_evidence()
+        return Hierarchy(counts, *self.hyperparameters(moves), self._priors, self.hollow, self.truncated).log_evidence()
 
-    def _hyperparameters(self, moves: Moves | None) -> tuple[Floats, Floats]:
+    def hyperparameters(self, moves: Moves | None) -> tuple[Floats, Floats]:
         """Fresh arrays of log β and of the log concentrations."""
         logs = self._priors[:, 0].copy()
         if moves is None or moves.shared_weights is None:

@@ -85,6 +85,19 @@ def test_each_method_is_taken_by_name_and_starts_from_the_last(run):
         assert hamming(pd.read_csv(f"{out}/states.csv")["state"].to_numpy(), three_levels(300)[1]) == 0
 
 
+def test_the_weight_and_the_budget_reach_the_sampler(run):
+    status, printed = run(
+        "data.csv --time t --states 3 --likelihood-weight auto --until-converged --max-draws 60 --out out"
+    )
+    settings = bnpts.load("out").settings
+    assert (status, settings["weight_chosen"], settings["max_draws"], "The chains ran until" in printed) == (
+        0,
+        True,
+        60,
+        True,
+    )
+
+
 def test_a_refused_run_leaves_no_folder(run):
     status, printed = run("data.csv --method em --out a/b")
     assert (status, "--method variational" in printed, Path("a").exists()) == (2, True, False)

@@ -9,6 +9,7 @@ import numpy as np
 
 from bnpts.data import Paths, as_dataset
 from bnpts.inference.gibbs import sweep
+from bnpts.inference.splitmerge import SplitMerge
 from bnpts.messages import Workspace
 from bnpts.models import Parameters, Problem
 from bnpts.transitions import Moves
@@ -16,6 +17,7 @@ from tests.reference import priors
 
 LENGTHS = (6, 3)
 HIDDEN = ([1, 3, 4, 4, 7], [0, 0, 0, -1, -1])  # the rows and columns of the missing cells
+ATTEMPTS = 6
 LIMIT = 4.2  # standard errors; about one false alarm in a thousand for each test
 HYPERPRIORS = {"alpha": (4, 1.5), "gamma": (1.5, 1), "kappa": (20, 2)}  # log-normal, as the manual gives them
 
@@ -68,8 +70,8 @@ def features(parameters, labels, rows):
     return found
 
 
-def drift(model, emission, duration=None, *, restarts=500, steps=6, seed=0):
-    """{feature: its mean change, in standard errors}."""
+def drift(model, emission, duration=None, *, restarts=500, steps=6, seed=0, tally=None):
+    """{feature: its mean change, in standard errors}. Given a `tally`, each sweep makes several split-merge moves."""
     rng, workspace, offsets = np.random.default_rng(seed), Workspace(), np.cumsum([0, *LENGTHS])
     changes, adapted = [], None
     for _ in range(restarts):
@@ -81,7 +83,8 @@ def drift(model, emission, duration=None, *, restarts=500, steps=6, seed=0):
                 history.append(features(parameters, labels, data.values))
             adapted = adapted or model.adapt(data)
             problem = Problem(adapted, data, data.columns, adapted.emission.encode(data))
-            draw = sweep(problem, Paths.from_labels(labels, model.size, offsets), parameters, workspace, rng)
+            moves = None if tally is None else SplitMerge(problem, ATTEMPTS, workspace, rng, tally)
+            draw = sweep(problem, Paths.from_labels(labels, model.size, offsets), parameters, workspace, rng, moves)
             parameters, labels = draw.parameters, draw.paths.labels()
             history.append(features(parameters, labels, data.values))
         values = np.array([list(entry.values()) for entry in history], dtype=float)

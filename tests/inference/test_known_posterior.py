@@ -16,6 +16,23 @@ KNOWN = {
 
 @pytest.mark.filterwarnings("ignore:max_states")
 @pytest.mark.parametrize(("model", "changes"), KNOWN.values(), ids=KNOWN)
-def test_change_probabilities(model, changes):
-    fit = bnpts.sample(model, COUNTS, chains=2, warmup=100, draws=20_000, seed=0)
+def test_change_probabilities(model, changes, effort):
+    fit = bnpts.sample(model, COUNTS, chains=effort(1, 2), warmup=100, draws=effort(6000, 20_000), seed=0)
+    assert fit.change_probabilities == pytest.approx(changes, abs=effort(0.025, 0.01))
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore:max_states")
+@pytest.mark.parametrize(("model", "changes"), KNOWN.values(), ids=KNOWN)
+def test_with_many_splits_and_merges_in_each_sweep(model, changes):
+    fit = bnpts.sample(model, COUNTS, chains=1, warmup=100, draws=15_000, split_merge=5, seed=0)
     assert fit.change_probabilities == pytest.approx(changes, abs=0.01)
+    assert min(fit.settings["moves"][f"{kind} made"] for kind in ("splits", "merges")) > 1500
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore:max_states")
+def test_it_notices_a_term_dropped_from_their_ratio(monkeypatch):
+    monkeypatch.setattr("bnpts.inference.splitmerge.Proposal.log_chance", lambda *_: 0.0)
+    fit = bnpts.sample(KNOWN["HDPHMM"][0], COUNTS, chains=1, warmup=100, draws=3000, split_merge=5, seed=0)
+    assert fit.change_probabilities != pytest.approx(KNOWN["HDPHMM"][1], abs=0.03)

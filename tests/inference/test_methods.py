@@ -49,18 +49,19 @@ def test_the_manual_has_the_table():
 @pytest.mark.parametrize("cell", support.cells(), ids=" ".join)
 def test_each_cell_works_or_names_a_method_that_does(cell, monkeypatch):
     model, known = support.cells()[cell], np.where(np.arange(48) % 3, TRUTH, -1)
-    works = [name for name in QUICK if not support.refusal(model, name.replace("svi", "fit_variational"))]
+    methods = {"direct assignment": partial(QUICK["sample"], method="direct-assignment"), **QUICK}
+    works = [name for name in methods if not support.refusal(model, name.replace("svi", "fit_variational"))]
     for name in works:
-        fit = QUICK[name](model, CELLS, labels=known)
+        fit = methods[name](model, CELLS, labels=known)
         assert hamming(np.concatenate(fit.states), TRUTH) < 0.2
         assert np.isfinite(fit.summary().to_numpy()).all()
         assert np.isfinite(fit.log_predictive(CELLS))
     monkeypatch.setattr(Problem, "pose", lambda *_: pytest.fail("work began"))
-    for name in QUICK.keys() - works:
+    for name in methods.keys() - works:
         with pytest.raises(
             bnpts.InputError, match=rf"cannot fit.* Use sample .* or {works[-1].replace('svi', 'fit_v')}"
         ):
-            QUICK[name](model, CELLS)
+            methods[name](model, CELLS)
 
 
 @dataclass(frozen=True)

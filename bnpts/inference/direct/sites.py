@@ -1,0 +1,136 @@
+"""The compiled sweep over rows, each relabelled given all the others (thesis 3.4.25 and 3.4.28).
+
+States sit in slots. A new state is Neal's auxiliary one (2000, algorithm 8): the top of a stack of spare slots, which
+hold duration laws drawn from the prior, with a size-biased part of the rest of β. A state that loses its only row
+goes on top of that stack, with its own law and its own part.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bnpts._types import Bools, Floats, Ints
+from bnpts.inference.direct.predictives import Blocks, add_densities, compiled, count_row, refresh
+
+
+class Seating(NamedTuple):
+    """What the sweep changes. `slots` has the used states, and then the stack of spare ones from its top."""
+
+    labels: Ints
+    slots: Ints
+    rows: Floats  # in each slot
+    moves: Floats  # (slots + 1) × slots, with the first states last
+    leaving: Floats  # the sums of its rows
+    beta: Floats  # of each used slot; and last, the rest
+    totals: Floats
+
+
+class Given(NamedTuple):
+    opens: Bools  # rows + 1: where a sequence starts, or the data ends
+    free: Bools  # the rows that have no known label
+    uniforms: Floats  # rows × 2
+    alpha: float
+    gamma: float
+    kappa: float
+    laws: Floats  # (log pmf, log survival) × slots × lengths from 0; a Markov chain has no lengths
+
+
+@compiled
+def _count_moves(seating: Seating, left: int, state: int, right: int, timed: bool, sign: float) -> None:
+    if not (timed and left == state):
+        seating.moves[left, state] += sign
+        seating.leaving[left] += sign
+    if right >= 0 and not (timed and right == state):
+        seating.moves[state, right] += sign
+        seating.leaving[state] += sign
+
+
+@compiled
+def relabel(blocks: Blocks, seating: Seating, given: Given, start: int) -> int:
+    """From row `start`. Returns the row at which it ran out of spare slots or of lengths, or else the end."""
+    labels, slots, rows, moves, leaving, beta, totals = seating
+    opens, free, uniforms, alpha, gamma, kappa, laws = given
+    size, timed, used = len(slots), laws.shape[2] > 0, np.count_nonzero(rows)
+    logs, weights, saved, work = (
+        np.empty(size),
+        np.empty(size),
+        np.empty(totals.shape[1]),
+        np.empty(blocks.cells.shape[1]),
+    )
+    before, end = 0, 0  # the length of the segment that reaches row t − 1, and the end of the one at row t + 1
+    while not opens[start - before] and labels[start - before - 1] == labels[start - 1]:
+        before += 1
+    for t in range(start, len(labels)):
+        old, left, right = labels[t], size if opens[t] else labels[t - 1], -1 if opens[t + 1] else labels[t + 1]
+        before = 0 if opens[t] else before
+        if end <= t + 1:
+            end = t + 1 + (right >= 0)
+            while not opens[end] and labels[end] == right:
+                end += 1
+        after, cut = end - t - 1, int(opens[end])
+        if used == size or (timed and before + after + 1 >= laws.shape[2]):
+            return t
+        if not free[t]:
+            before = before + 1 if old == left else 1
+            continue
+
+        _count_moves(seating, left, old, right, timed, -1.0)
+        rows[old] -= 1
+        for j in range(len(saved)):
+            saved[j] = totals[old, j]
+        if rows[old] > 0:
+            count_row(blocks, totals, old, t, -1.0)
+            beta[slots[used]] = -beta[size] * math.expm1(math.log(uniforms[t, 0]) / gamma)
+        else:
+            used, beta[size] = used - 1, beta[size] + beta[old]
+            for j in range(len(saved)):
+                totals[old, j] = blocks.prior[j]
+            for n in range(used):
+                if slots[n] == old:
+                    slots[n], slots[used] = slots[used], old
+        refresh(blocks, totals, old)
+
+        for n in range(used + 1):
+            k = slots[n]
+            weight, log = alpha * (beta[k] if n < used else beta[size]) + moves[left, k], 0.0
+            if not timed:
+                weight += kappa * (k == left)
+                if right >= 0:
+                    onward = alpha * beta[right] + moves[k, right] + (k == right) * (kappa + (k == left))
+                    weight *= onward / (alpha + kappa + leaving[k] + (k == left))
+            else:
+                length = 1 + before * (k == left) + after * (k == right)
+                log = laws[cut if k == right or right < 0 else 0, k, length]
+                if k == left:
+                    weight = 1.0
+                elif left < size:
+                    weight /= alpha * max(1 - beta[left], 1e-15) + leaving[left]
+                    log += laws[0, left, before]
+                if right >= 0 and k != right:
+                    weight *= (alpha * beta[right] + moves[k, right]) / (alpha * max(1 - beta[k], 1e-15) + leaving[k])
+                    log += laws[cut, right, after]
+            weights[n], logs[n] = max(weight, 1e-200), log
+        add_densities(blocks, totals, slots, used + 1, t, logs, work)
+
+        top, total, chosen = -np.inf, 0.0, 0
+        for n in range(used + 1):
+            top = max(top, logs[n])
+        for n in range(used + 1):
+            total += weights[n] * math.exp(logs[n] - top)
+            weights[n] = total
+        while chosen < used and weights[chosen] < uniforms[t, 1] * total:
+            chosen += 1
+        new = labels[t] = slots[chosen]
+        if chosen == used:
+            used, beta[size] = used + 1, max(beta[size] - beta[new], 1e-300)
+        _count_moves(seating, left, new, right, timed, 1.0)
+        rows[new] += 1
+        if new == old:
+            for j in range(len(saved)):
+                totals[old, j] = saved[j]
+        else:
+            count_row(blocks, totals, new, t, 1.0)
+            refresh(blocks, totals, new)
+        before = before + 1 if new == left else 1
+    return len(labels)

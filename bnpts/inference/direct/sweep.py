@@ -1,0 +1,108 @@
+"""One sweep of direct assignment: the labels one at a time, and then everything else given them.
+
+Transition rows and emission parameters are integrated out of the labels' updates. They are drawn afterwards, for the
+record and for any missing cells. Duration parameters are kept, which lets the last segments be censored.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from bnpts import messages
+from bnpts._parameters import take
+from bnpts._types import Floats, Ints, Values
+from bnpts.data import Paths
+from bnpts.inference.gibbs import Draw
+from bnpts.messages import Workspace
+from bnpts.models import Model, Parameters, Problem
+from bnpts.transitions import HDP
+
+MORE_SLOTS = 8
+
+
+def refusal(model: Model) -> str | None:
+    if not model.learns_states:
+        return "it is for HDPHMM and HDPHSMM, whose number of states is learned"
+    if family := model.emission.lacking("predictive_blocks"):
+        return f"it cannot integrate out the parameters of {family}"
+    if model.state_emissions or model.state_durations:
+        return "its states must all have one prior"
+    if model.duration and not model.duration.allows_any_length:
+        return f"it changes a row at a time, which these {type(model.duration).__name__} durations can rule out"
+    return None
+
+
+def direct_sweep(problem: Problem, paths: Paths, previous: Parameters, workspace: Workspace, rng: Generator) -> Draw:
+    """The draw has at least as many slots as `paths`, and some are spare. Those share the rest of β."""
+    model = problem.model
+    rows = model.emission.refresh(previous.emission, problem.rows, paths, rng)
+    augmented = problem.augmented(rows, paths, previous, rng)
+    paths, previous = _relabelled(problem, augmented, paths, previous, rng)
+    model = model.resized(paths.n_states)
+    statistics = model.statistics(problem.emission_statistics(augmented, paths), paths, previous, rng)
+    parameters = Parameters(
+        replace(_hierarchy(model), truncated=False).draw(statistics.moves, previous.moves, rng),
+        model.draw_emission(statistics.emission, previous.emission, rng),
+        model.draw_duration(statistics.duration, previous.duration, rng),
+    )
+    totals = messages.log_likelihoods(parameters.chain(model.duration), problem.evidence(parameters, rows), workspace)
+    return Draw(parameters, paths, float(totals.sum()), rows)
+
+
+def _hierarchy(model: Model) -> HDP:
+    assert isinstance(model.transitions, HDP)
+    return model.transitions
+
+
+def _relabelled(
+    problem: Problem, augmented: Floats, paths: Paths, previous: Parameters, rng: Generator
+) -> tuple[Paths, Parameters]:
+    from bnpts.inference.direct import predictives, sites  # numba takes a while to load
+
+    model, length, known = problem.model, len(problem.data), problem.knowledge.labels
+    blocks = predictives.packed(model.emission.predictive_blocks(augmented, previous.emission), problem.weight)
+    log_beta, logs = _hierarchy(model).hyperparameters(previous.moves)
+    labels, used, durations = paths.labels().astype(np.int64), paths.counts() > 0, previous.duration
+    slots, beta = (
+        np.argsort(~used, kind="stable"),
+        np.append(np.exp(log_beta), max(np.exp(log_beta[~used]).sum(), 1e-300)),
+    )
+    opens, free = np.isin(np.arange(length + 1), paths.offsets), np.full(length, True) if known is None else known < 0
+    uniforms, row = 1 - rng.random((length, 2)), 0
+    while row < length or paths.counts().all():
+        if paths.counts().all():
+            slots, beta, durations = _with_more_slots(model, slots, beta, durations, rng)
+        paths = Paths.from_labels(labels, len(slots), paths.offsets)
+        moves, totals = paths.moves(stays=not model.duration), np.tile(blocks.prior, (len(slots), 1))
+        predictives.tally(blocks, labels, totals)
+        seating = sites.Seating(labels, slots, paths.counts(), moves, moves.sum(axis=1), beta, totals)
+        given = sites.Given(opens, free, uniforms, *np.exp(logs).tolist(), _laws(model, durations, paths))  # type: ignore[call-arg]
+        row = sites.relabel(blocks, seating, given, row)
+        paths = Paths.from_labels(labels, len(slots), paths.offsets)
+    spare = paths.counts() == 0
+    log_beta = np.log(np.maximum(np.where(spare, beta[-1] / spare.sum(), beta[:-1]), 1e-300))
+    emission = take(previous.emission, np.arange(len(slots)) % len(used))
+    return paths, Parameters(replace(previous.moves, shared_weights=log_beta), emission, durations)
+
+
+def _with_more_slots(
+    model: Model, slots: Ints, beta: Floats, durations: Values, rng: Generator
+) -> tuple[Ints, Floats, Values]:
+    if model.duration:
+        nothing = np.zeros(0, dtype=int)
+        empty = model.duration.statistics(
+            nothing, model.duration.augment(None, nothing, nothing * 1.0, rng), MORE_SLOTS
+        )
+        fresh = model.duration.draw(empty, None, rng)
+        durations = {name: np.concatenate([value, fresh[name]]) for name, value in durations.items()}
+    more = len(slots) + np.arange(MORE_SLOTS)
+    return np.append(slots, more), np.insert(beta, -1, np.zeros(MORE_SLOTS)), durations
+
+
+def _laws(model: Model, durations: Values, paths: Paths) -> Floats:
+    """A row can join two segments. Should they outgrow these tables, the sweep pauses for longer ones."""
+    if not model.duration:
+        return np.zeros((2, paths.n_states, 0))
+    tables = model.duration.dwell(durations).tables(3 * int(paths.lengths.max()) + 2)
+    return np.pad(tables, ((0, 0), (0, 0), (1, 0)))
