@@ -6,7 +6,7 @@ import pytest
 
 import bnpts
 from bnpts import durations, emissions
-from bnpts.inference import splitmerge
+from bnpts.inference.splitmerge.launch import Copies
 from tests.conformance.duration_table import DURATIONS
 from tests.conformance.emission_table import EMISSIONS
 from tests.conformance.geweke import drift, failures
@@ -46,7 +46,7 @@ def test_geweke_for_each_family(name):
 
 
 def test_it_notices_a_term_dropped_from_the_ratio(monkeypatch):
-    monkeypatch.setattr(splitmerge.Proposal, "log_chance", lambda *_: 0.0)
+    monkeypatch.setattr(Copies, "log_chance", lambda *_: 0.0)
     assert "states" in failures(drift(*MODELS["HDPHMM"], restarts=150, steps=2, tally=Counter()))
 
 
@@ -65,3 +65,15 @@ def test_the_moves_alone_part_two_states(duration):
     assert (plain.n_states, hamming(moved.states, labels)) == (2, 0)
     assert moved.settings["moves"]["splits made"] > 0
     assert np.isfinite(moved.summary().to_numpy()).all()
+
+
+@pytest.mark.parametrize("duration", [None, durations.NegativeBinomial()])
+def test_the_moves_join_two_copies_of_a_state(duration):
+    rows, labels = three_levels(3000)
+    moves = {"initial": [0.25] * 4, "transitions": 0.96 * np.eye(4) + 0.01}
+    copies = bnpts.HMM(emissions.Gaussian(), n_states=4).with_parameters(
+        **moves, emission_mean=[0, 0, 8, 16], emission_covariance=[1] * 4
+    )
+    model = bnpts.HDPHSMM(emissions.Gaussian(), duration) if duration else bnpts.HDPHMM(emissions.Gaussian())
+    fit = bnpts.sample(model, rows, init=copies, chains=1, warmup=25, draws=10, split_merge=1, seed=0)
+    assert (hamming(fit.states, labels), fit.settings["moves"]["merges made"] > 0) == (0, True)

@@ -117,7 +117,7 @@ def relabel(blocks: Blocks, seating: Seating, given: Given, start: int) -> int:
         for n in range(used + 1):
             top = max(top, logs[n])
         for n in range(used + 1):
-            total += weights[n] * math.exp(logs[n] - top)
+            total += weights[n] * math.exp(logs[n] - top) if logs[n] > top - 600 else 0.0
             weights[n] = total
         while chosen < used and weights[chosen] < uniforms[t, 1] * total:
             chosen += 1

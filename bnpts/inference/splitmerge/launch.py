@@ -1,0 +1,116 @@
+"""How a split relabels a state's rows: by a two-state Markov chain, which can cut any segment, as a merge can join any.
+
+There are two kinds of chain. Each depends on the merged rows alone, so a merge can find its chance of being undone.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from bnpts import messages
+from bnpts._estimates import dirichlet_evidence
+from bnpts._types import Bools, Floats, Ints
+from bnpts.data import Paths
+from bnpts.emissions.base import Rows
+from bnpts.inference.proposals import log_densities
+from bnpts.messages import Chain, Evidence, Workspace
+from bnpts.models import Problem
+from bnpts.transitions import Moves
+
+SCANS = 3
+COPIES_PRIOR = np.array([[1, 0.3], [0.3, 1], [0.5, 0.5]])
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A chain that is fitted to the rows, and parts states that differ. It grows from an anchor on the second side.
+
+    A split picks the anchor among all of the rows, and a merge among those of the second side.
+    """
+
+    chain: Chain
+    logs: Floats  # rows × 2
+    breaks: Ints
+    open: Bools | None
+
+    @classmethod
+    def launched(
+        cls,
+        problem: Problem,
+        rows: Rows,
+        augmented: Rows,
+        members: Ints,
+        anchor: int,
+        workspace: Workspace,
+        rng: Generator,
+    ) -> Fitted:
+        """It may depend on the members and on the anchor among them, but not on their present labels."""
+        emission, opened = problem.model.emission, problem.knowledge.open
+        breaks = _breaks(problem, members)
+        rows, augmented, sides = rows[members], augmented[members], _seeded(breaks, anchor, rng)
+        for scan in range(SCANS):
+            paths = Paths.from_labels(sides, 2, breaks)
+            values, _ = emission.mean_field(problem.weighted([emission.statistics(augmented, paths)])[0])
+            logs, counts = problem.weight * log_densities(emission, values, rows), paths.moves(stays=True) + 0.25
+            logs[anchor, 0], chances = -np.inf, counts / counts.sum(axis=1, keepdims=True)
+            proposal = cls(Chain(chances[2], chances[:2]), logs, breaks, None if opened is None else opened[members])
+            sides = proposal.draw(workspace, rng) if scan < SCANS - 1 else sides
+        return proposal
+
+    @property
+    def _evidence(self) -> Evidence:
+        return Evidence(lambda first, last, out: np.copyto(out[:, :2], self.logs[first:last]), self.breaks, self.open)
+
+    def draw(self, workspace: Workspace, rng: Generator) -> Ints:
+        return messages.sample_paths(self.chain, self._evidence, workspace, rng)[0].labels()
+
+    def log_chance(self, sides: Ints, workspace: Workspace) -> float:
+        """With the odds of the anchor."""
+        counts = Paths.from_labels(sides, 2, self.breaks).moves(stays=True)
+        moves = (counts * np.log(np.vstack([self.chain.transitions, self.chain.initial]))).sum()
+        total = messages.log_likelihoods(self.chain, self._evidence, workspace).sum()
+        return float(self.logs[np.arange(len(sides)), sides].sum() + moves - total + np.log(sides.mean()))
+
+
+@dataclass(frozen=True)
+class Copies:
+    """A chain that ignores the rows, and whose Dirichlet rows are integrated out.
+
+    Two copies of one state share its rows in some arbitrary way. No fitted chain would repeat that, but this one gives
+    it about the chance that the model does, so they can merge.
+    """
+
+    steps: Ints  # the rows at which the side may change
+    breaks: Ints  # counted in steps
+    length: int
+
+    @classmethod
+    def over(cls, problem: Problem, members: Ints) -> Copies:
+        opened = problem.knowledge.open
+        steps = np.arange(len(members)) if opened is None else np.flatnonzero(opened[members])
+        return cls(steps, steps.searchsorted(_breaks(problem, members)), len(members))
+
+    def draw(self, workspace: Workspace, rng: Generator) -> Ints:
+        moves = Moves.from_shapes(COPIES_PRIOR, rng)
+        silent = Evidence(lambda first, last, out: out[:, :2].fill(0), self.breaks)
+        sides = messages.sample_paths(Chain(moves.initial, moves.transitions), silent, workspace, rng)[0].labels()
+        return np.repeat(sides, np.diff(self.steps, append=self.length))
+
+    def log_chance(self, sides: Ints, workspace: Workspace) -> float:
+        return dirichlet_evidence(Paths.from_labels(sides[self.steps], 2, self.breaks).moves(stays=True), COPIES_PRIOR)
+
+
+def _breaks(problem: Problem, members: Ints) -> Ints:
+    """The bounds of the runs of members. Each run is a sequence of the chain."""
+    return np.union1d(np.flatnonzero(np.diff(members) > 1) + 1, members.searchsorted(problem.data.offsets))
+
+
+def _seeded(breaks: Ints, anchor: int, rng: Generator) -> Ints:
+    """A stretch about the anchor, of a random length."""
+    first, last = breaks[breaks.searchsorted(anchor, "right") - 1 :][:2]
+    sides, reach = np.zeros(breaks[-1], dtype=int), int(np.exp(rng.uniform(0, np.log(last - first) + 1)))
+    sides[max(anchor - reach + 1, first) : min(anchor + reach, last)] = 1
+    return sides
