@@ -33,6 +33,11 @@ def test_the_methods_examples_find_three_states():
     assert (names["point"].n_states, names["fit"].n_states, len(names["labels"])) == (3, 3, 5)
 
 
+def test_the_weight_example_finds_three_states():
+    exec(examples("states.md")[0], names := {})
+    assert names["fit"].n_states == 3
+
+
 def test_the_refrigerator_example_finds_the_off_state():
     names = {"bnpts": bnpts, "emissions": bnpts.emissions, "durations": bnpts.durations}
     for code in examples("models.md"):

@@ -8,6 +8,8 @@ from bnpts._estimates import Estimate
 from bnpts._kernels.gaussian import cholesky, invert_lower
 from bnpts._types import Bools, Floats
 
+RIDGE = 1e-13  # with next to no prior, too few rows leave moments that rounding could make indefinite
+
 
 @dataclass(frozen=True)
 class RegressionPrior:
@@ -29,7 +31,9 @@ class RegressionPrior:
 
     def mode(self, moments: Floats, counts: Floats, weight: float, least_variance: Floats) -> Estimate:
         """Over covariances of at least `least_variance`. `collapsed` has the rows of the states held there."""
-        _, slopes, scatter, pooled, share = self._solved(moments, counts, weight)
+        _, slopes, scatter, pooled, share = self._solved(
+            moments * (1 + RIDGE * np.eye(len(self.moments))), counts, weight
+        )
         power = sum(self._block) + 1 + self._inputs / share
         covariance, held = scatter, np.zeros(len(counts), dtype=bool)
         if self.kind != "known":

@@ -44,8 +44,7 @@ def conclude(
         del draws[0]
     marginals = belief.marginals(problem, Workspace())
     posterior = posterior_at(problem, belief, statistics, draws, marginals, trace, repairs, source is not None)
-    setup = Setup(problem.model, problem.columns, problem.knowledge)
-    parts = model, problem.data, settings, setup, unwrapped(posterior, problem.model.emission)
+    parts = model, problem.data, settings, Setup.of(problem), unwrapped(posterior, problem.model.emission)
     fit = StreamedFit(*parts, source) if source else Fit(*parts)
     for note in (*fit.repairs, crowding_of(fit), None if trace.converged else convergence_of(fit).verdict):
         if note:

@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 from bnpts._checks import InputError, number, one_of, warn, whole
@@ -98,19 +99,23 @@ def _run(
 ) -> Fit:
     warmup, draws, direct = settings["warmup"], settings["draws"], settings["method"] == "direct-assignment"
     attempts = usual_attempts(problem) if settings["split_merge"] is None else settings["split_merge"]
-    settings["split_merge"] = attempts if can_move(model) and not direct else 0
+    if direct or not can_move(model):
+        if settings["split_merge"]:
+            warn(
+                "split_merge is ignored: it needs the weak-limit sampler, an HDP model, and a family with log_evidence"
+            )
+        attempts = 0
     states, done = [Progress(rng) for rng in generators(settings["seed"], settings["chains"])], 0
     deadline = began + (settings.get("max_seconds") or float("inf"))
     while True:
-        jobs = [Chain(problem, warmup, own, init, settings["split_merge"], direct) for own in states]
+        jobs = [Chain(problem, warmup, own, init, attempts, direct) for own in states]
         with progress_bar(progress, warmup + draws, lambda at: "warming up" if at < warmup else "sampling") as report:
             ends = deadline if done else float("inf")  # the draws that were asked for are always made
             states, done = run_in_step(jobs, warmup + draws, settings["cores"], report, done, ends)
         recorders = [own.recorder for own in states if own.recorder]
-        setup = Setup(problem.model, problem.columns, problem.knowledge)
-        fit = Fit(model, problem.data, settings, setup, unwrapped(pool(recorders), problem.model.emission))
-        if moves := sum((own.moves for own in states), Counter[str]()):
-            settings["moves"] = dict(sorted(moves.items()))
+        moves = dict(sorted(sum((own.moves for own in states), Counter[str]()).items()))
+        posterior = replace(unwrapped(pool(recorders), problem.model.emission), moves=moves)
+        fit = Fit(model, problem.data, settings, Setup.of(problem), posterior)
         if done < warmup + draws and (draws == settings["draws"] or time.perf_counter() < deadline):
             settings["interrupted"] = "sampling" if done > warmup else "warm-up"
         elif "max_draws" in settings and not _has_ended(fit, draws, deadline):

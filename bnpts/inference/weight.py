@@ -41,13 +41,13 @@ def checked_weight(weight: Any) -> float | str:
 
 
 def weighted(problem: Problem, settings: dict[str, Any], progress: bool | None) -> Problem:
-    """Under the settings' weight. If that is "auto", the settings are given the one that is chosen."""
-    if settings["likelihood_weight"] == "auto":
+    """Under the weight that the settings give, or that is chosen."""
+    weight = settings["likelihood_weight"]
+    if weight == "auto":
         rng = np.random.default_rng([settings["seed"], 1])
         with progress_bar(progress, ROUNDS, lambda done: "choosing the weight") as report:
-            (chosen,), _ = run_in_step([Pilot(sample_of(problem, rng), rng)], ROUNDS, 1, report)
-        settings |= {"likelihood_weight": chosen, "weight_chosen": True}
-    return replace(problem, weight=settings["likelihood_weight"])
+            (weight,), _ = run_in_step([Pilot(sample_of(problem, rng), rng)], ROUNDS, 1, report)
+    return replace(problem, weight=weight)
 
 
 @dataclass

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,11 +32,14 @@ class Diagnostics:
     agreement: float | None  # None with one chain
     crowding: str | None  # a warning, if max_states is nearly used up
     advice: tuple[str, ...] = ()  # for each model check that failed; the verdict ends with it
+    moves: dict[str, int] = field(default_factory=dict)  # the split-merge moves that were made and refused
 
 
 def diagnose(fit: Fit) -> Diagnostics:
     found, advice = convergence_of(fit), tuple(checks.advice(fit, check) for check in fit._checks if not check.passed)
-    return replace(found, verdict=" ".join([found.verdict, *ending(fit), *advice]), advice=advice)
+    return replace(
+        found, verdict=" ".join([found.verdict, *ending(fit), *advice]), advice=advice, moves=dict(fit._posterior.moves)
+    )
 
 
 def ending(fit: Fit) -> list[str]:

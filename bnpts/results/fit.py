@@ -76,7 +76,7 @@ class Fit:
     @property
     def likelihood_weight(self) -> float:
         """The power on the emissions' likelihood, as given or as chosen."""
-        return float(self.settings.get("likelihood_weight", 1))
+        return self._setup.weight
 
     @property
     def objective(self) -> Floats | None:
@@ -110,7 +110,7 @@ class Fit:
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        """`converged`, `verdict`, `r_hat`, `effective_size`, `agreement`, `crowding` and `advice`."""
+        """`converged`, `verdict`, `r_hat`, `effective_size`, `agreement`, `crowding`, `advice` and `moves`."""
         return diagnose(self)
 
     @cached_property

@@ -1,9 +1,9 @@
 """What a fit holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bnpts._types import Floats, Values
-from bnpts.models import Model
+from bnpts.models import Model, Problem
 from bnpts.models.knowledge import Knowledge
 
 
@@ -14,6 +14,11 @@ class Setup:
     model: Model  # with every default filled in
     columns: tuple[str, ...]  # those that were modelled
     knowledge: Knowledge
+    weight: float = 1.0  # on the emissions' likelihood
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Setup":
+        return cls(problem.model, problem.columns, problem.knowledge, problem.weight)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,3 +56,4 @@ class Posterior:
     agreement: float  # the share of rows that the most unusual chain labels as the others do
     unreported: float  # the share of rows that draws give to states too passing to report
     optimum: Optimum | None = None
+    moves: dict[str, int] = field(default_factory=dict)  # the split-merge moves that were made and refused

@@ -34,10 +34,8 @@ def heading(fit: Fit) -> str:
     how = f"{plural(chains, 'chain')} of {plural(draws, 'draw')}"
     if fit._trace:
         how = METHODS[fit.settings.get("estimate", fit.settings["method"])]
-    if fit.likelihood_weight != 1 or "weight_chosen" in fit.settings:
-        how += f"; likelihood weight {fit.likelihood_weight:.2g}" + ", chosen from the data" * (
-            "weight_chosen" in fit.settings
-        )
+    if (chosen := fit.settings.get("likelihood_weight") == "auto") or fit.likelihood_weight != 1:
+        how += f"; likelihood weight {fit.likelihood_weight:.2g}" + ", chosen from the data" * chosen
     return f"{'Reversible ' * model.reversible}{type(model).__name__} with {parts}, fitted to {rows} ({how})."
 
 

@@ -43,6 +43,8 @@ def to_tree(fit: Fit) -> xr.DataTree:
         "time_type": None if data.time is None else data.time.dtype.str,
         "agreement": posterior.agreement,
         "unreported": posterior.unreported,
+        "weight": fit._setup.weight,
+        "moves": posterior.moves,
         "streamed": fit._is_streamed,
     }
     if fit._trace:
@@ -157,10 +159,13 @@ def _from_tree(tree: xr.DataTree) -> Stored:
         occupancy=occupancy,
         agreement=record["agreement"],
         unreported=record["unreported"],
+        moves=record.get("moves", {}),
         optimum=_optimum(tree, record["trace"]) if "trace" in record else None,
     )
     knowledge = Knowledge(constants.get("label"), constants.get("may_change"))
-    setup = Setup(description.restore(record["adapted"]), tuple(record["columns"]), knowledge)
+    setup = Setup(
+        description.restore(record["adapted"]), tuple(record["columns"]), knowledge, record.get("weight", 1.0)
+    )
     parts = description.restore(record["model"]), data, record["settings"], setup, posterior
     return parts, record.get("streamed", False)
 

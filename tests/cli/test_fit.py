@@ -90,7 +90,7 @@ def test_the_weight_and_the_budget_reach_the_sampler(run):
         "data.csv --time t --states 3 --likelihood-weight auto --until-converged --max-draws 60 --out out"
     )
     settings = bnpts.load("out").settings
-    assert (status, settings["weight_chosen"], settings["max_draws"], "The chains ran until" in printed) == (
+    assert (status, settings["likelihood_weight"], settings["max_draws"], "The chains ran until" in printed) == (
         0,
         True,
         60,

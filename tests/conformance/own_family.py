@@ -40,3 +40,7 @@ class Exponential(bnpts.emissions.Emission):
         a, b = 1 + count, self.typical + total
         divergence = count * digamma(a) - gammaln(a) + np.log(b / self.typical) - total * a / b
         return {"rate": a / b, "log_rate": digamma(a) - np.log(b)}, divergence
+
+    def log_evidence(self, statistics, parameters):  # only for split-merge moves
+        count, total = statistics.T
+        return (gammaln(1 + count) - (1 + count) * np.log(self.typical + total)).sum()

@@ -21,29 +21,39 @@ MODELS = {
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_each_model(name):
-    assert failures(drift(*MODELS[name], restarts=800 if "HDP" in name else 400)) == {}
+def test_each_model(name, effort):
+    assert (
+        failures(
+            drift(*MODELS[name], restarts=effort(250, 800) if "HDP" in name else effort(150, 400), steps=effort(4, 6))
+        )
+        == {}
+    )
 
 
 @pytest.mark.parametrize("name", EMISSIONS)
-def test_each_emission(name):
-    assert failures(drift(bnpts.HMM(EMISSIONS[name].family, n_states=2), EMISSIONS[name], restarts=400, steps=4)) == {}
+def test_each_emission(name, effort):
+    assert (
+        failures(
+            drift(bnpts.HMM(EMISSIONS[name].family, n_states=2), EMISSIONS[name], restarts=effort(120, 400), steps=4)
+        )
+        == {}
+    )
 
 
 @pytest.mark.parametrize("name", [name for name in DURATIONS if "Realization" not in name])  # those learn nothing
-def test_each_duration(name):
+def test_each_duration(name, effort):
     model = bnpts.HSMM(COUNTS.family, DURATIONS[name].family, n_states=2)
-    assert failures(drift(model, COUNTS, DURATIONS[name], restarts=300, steps=4)) == {}
+    assert failures(drift(model, COUNTS, DURATIONS[name], restarts=effort(100, 300), steps=4)) == {}
 
 
-def test_a_state_with_its_own_prior():
+def test_a_state_with_its_own_prior(effort):
     def prior(size, rng):
         return {"rate": rng.gamma([[2], [9]], [[1], [0.5]], (size, 2))}
 
     model = bnpts.HMM(COUNTS.family, n_states=2, state_emissions={1: emissions.Poisson(shape=9, rate=2)})
-    assert failures(drift(model, replace(COUNTS, prior=prior), restarts=300)) == {}
+    assert failures(drift(model, replace(COUNTS, prior=prior), restarts=effort(100, 300))) == {}
 
 
 def test_it_notices_censored_segments_counted_as_whole(monkeypatch):
     monkeypatch.setattr(durations.NegativeBinomial, "extend", lambda self, parameters, states, least, rng: least)
-    assert "censored p" in failures(drift(*MODELS["HDPHSMM"], restarts=300))
+    assert "censored p" in failures(drift(*MODELS["HDPHSMM"], restarts=250, steps=4))

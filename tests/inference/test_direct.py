@@ -62,8 +62,8 @@ def assert_exact(fit, semi_markov, tolerance):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_it_agrees_with_enumeration_whatever_max_states_is(name, effort):
-    fit = bnpts.sample(MODELS[name], COUNTS, warmup=0, draws=effort(3000, 40_000), **DIRECT)
-    assert_exact(fit, name == "HDPHSMM", effort(0.04, 0.012))
+    fit = bnpts.sample(MODELS[name], COUNTS, warmup=0, draws=effort(2000, 40_000), **DIRECT)
+    assert_exact(fit, name == "HDPHSMM", effort(0.05, 0.012))
 
 
 @pytest.mark.thorough

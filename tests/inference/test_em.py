@@ -117,3 +117,11 @@ def test_a_run_that_is_cut_short_says_so():
     with pytest.warns(bnpts.FitWarning, match="Not converged.*more iterations"):
         fit = bnpts.fit_em(bnpts.HMM(emissions.Gaussian(), n_states=3), POINTS, restarts=1, iterations=2, seed=0)
     assert not fit.diagnostics.converged
+
+
+@pytest.mark.filterwarnings("ignore::bnpts.FitWarning")
+@pytest.mark.parametrize("family", [emissions.Gaussian(), emissions.AutoRegressive()])
+def test_more_columns_than_rows(family):
+    fit = bnpts.fit_em(bnpts.HMM(family, n_states=3), np.random.default_rng(0).normal(size=(8, 20)), restarts=1, seed=0)
+    assert np.isfinite(fit.summary().to_numpy()).all()
+    assert "collapsing" in str(fit)

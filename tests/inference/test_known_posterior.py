@@ -27,7 +27,7 @@ def test_change_probabilities(model, changes, effort):
 def test_with_many_splits_and_merges_in_each_sweep(model, changes):
     fit = bnpts.sample(model, COUNTS, chains=1, warmup=100, draws=15_000, split_merge=5, seed=0)
     assert fit.change_probabilities == pytest.approx(changes, abs=0.01)
-    assert min(fit.settings["moves"][f"{kind} made"] for kind in ("splits", "merges")) > 1500
+    assert min(fit.diagnostics.moves[f"{kind} made"] for kind in ("splits", "merges")) > 1500
 
 
 @pytest.mark.thorough

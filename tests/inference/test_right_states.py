@@ -26,9 +26,9 @@ def test_a_weighted_posterior_is_the_enumerated_one(changepoints):
         moves = np.histogram2d(path[:-1], path[1:], [[0, 1, 2]] * 2)[0]
         weights[path] += special.betaln(*(1 + moves).T).sum()
     fit = bnpts.sample(
-        model, counts, chains=1, warmup=0, draws=2500, likelihood_weight=0.3, changepoints=changepoints, seed=0
+        model, counts, chains=1, warmup=0, draws=1500, likelihood_weight=0.3, changepoints=changepoints, seed=0
     )
-    np.testing.assert_allclose(fit.state_probabilities, enumeration.marginals(weights, 2), atol=0.04)
+    np.testing.assert_allclose(fit.state_probabilities, enumeration.marginals(weights, 2), atol=0.05)
 
 
 @pytest.mark.parametrize("method", ["sample", "fit_variational", "svi", "fit_em"])

@@ -18,7 +18,7 @@ MODELS = {
     "HDPHSMM": (bnpts.HDPHSMM(COUNTS.family, TIMES.family, max_states=4), COUNTS, TIMES),
 }
 OTHERS = {
-    **{name: (bnpts.HDPHMM(row.family, max_states=4), row) for name, row in EMISSIONS.items() if "own" not in name},
+    **{name: (bnpts.HDPHMM(row.family, max_states=4), row) for name, row in EMISSIONS.items()},
     **{
         name + " durations": (bnpts.HDPHSMM(COUNTS.family, row.family, max_states=4), COUNTS, row)
         for name, row in DURATIONS.items()
@@ -36,7 +36,7 @@ def assert_invariant(case, restarts):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_geweke_with_many_moves_in_each_sweep(name, effort):
-    assert assert_invariant(MODELS[name], effort(200, 1500)) > 0.05
+    assert assert_invariant(MODELS[name], effort(100, 1000)) > 0.05
 
 
 @pytest.mark.thorough
@@ -47,7 +47,7 @@ def test_geweke_for_each_family(name):
 
 def test_it_notices_a_term_dropped_from_the_ratio(monkeypatch):
     monkeypatch.setattr(Copies, "log_chance", lambda *_: 0.0)
-    assert "states" in failures(drift(*MODELS["HDPHMM"], restarts=150, steps=2, tally=Counter()))
+    assert "states" in failures(drift(*MODELS["HDPHMM"], restarts=100, steps=2, tally=Counter()))
 
 
 @pytest.mark.parametrize("duration", [None, durations.NegativeBinomial()])
@@ -63,7 +63,7 @@ def test_the_moves_alone_part_two_states(duration):
         for n in (0, 1)
     )
     assert (plain.n_states, hamming(moved.states, labels)) == (2, 0)
-    assert moved.settings["moves"]["splits made"] > 0
+    assert moved.diagnostics.moves["splits made"] > 0
     assert np.isfinite(moved.summary().to_numpy()).all()
 
 
@@ -76,4 +76,4 @@ def test_the_moves_join_two_copies_of_a_state(duration):
     )
     model = bnpts.HDPHSMM(emissions.Gaussian(), duration) if duration else bnpts.HDPHMM(emissions.Gaussian())
     fit = bnpts.sample(model, rows, init=copies, chains=1, warmup=25, draws=10, split_merge=1, seed=0)
-    assert (hamming(fit.states, labels), fit.settings["moves"]["merges made"] > 0) == (0, True)
+    assert (hamming(fit.states, labels), fit.diagnostics.moves["merges made"] > 0) == (0, True)

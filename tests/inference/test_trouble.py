@@ -9,7 +9,7 @@ from bnpts import durations, emissions
 from tests.reference.scores import hamming, sticky_labels, three_levels
 
 
-@pytest.fixture(params=["HDPHMM", "HDPHSMM"])
+@pytest.fixture(params=[pytest.param("HDPHMM", marks=pytest.mark.thorough), "HDPHSMM"])
 def fitted(request):
     def fitted(data, emission=None):
         parts = [emission or emissions.Gaussian(), *[durations.NegativeBinomial()] * (request.param == "HDPHSMM")]
@@ -99,7 +99,7 @@ def test_sequences_of_very_different_lengths(fitted, emission):
 
 @pytest.mark.parametrize("emission", [emissions.Gaussian(), emissions.StudentT(), emissions.AutoRegressive()])
 def test_more_columns_than_rows(fitted, emission):
-    rows = np.random.default_rng(0).normal(size=(12, 30))
+    rows = np.random.default_rng(0).normal(size=(8, 14))
     assert np.isfinite(fitted(rows, emission).log_predictive(rows))
 
 

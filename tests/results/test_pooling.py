@@ -67,6 +67,7 @@ def test_r_hat_and_effective_size_match_arviz(memory, offset):
     assert convergence.effective_size(draws) == pytest.approx(float(arviz.ess(draws)), rel=0.03)
 
 
+@pytest.mark.thorough
 def test_counts_do_not_overflow_in_a_long_run():
     fit = fit_of([TRUTH] * 33_000)
     assert (fit.state_probabilities == np.eye(3)[TRUTH]).all()
