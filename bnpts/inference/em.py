@@ -20,7 +20,7 @@ from bnpts.inference.support import require
 from bnpts.inference.weight import checked_weight, weighted
 from bnpts.messages import Workspace
 from bnpts.models import Belief, Model, Problem, Process
-from bnpts.parallel import run_in_step
+from bnpts.parallel import deferred_interrupt, run_in_step
 from bnpts.results import Fit, Trace
 
 RESTARTS, ITERATIONS, TOLERANCE = 8, 1000, 1e-8
@@ -62,10 +62,17 @@ def fit_em(
         "likelihood_weight": checked_weight(likelihood_weight),
         **checked_start(init, seed),
     }
-    posed = weighted(Problem.pose(model, data, labels, changepoints), settings, progress)
-    start, problem = checked_init(init, posed), posed.about(posed.data, posed.knowledge, posed.model.unrounded())
-    point_out_lost_rows(problem)
-    steps, least_gain = Steps(problem, ESTIMATES[estimate]), settings["tolerance"]
+    posed = Problem.pose(model, data, labels, changepoints)
+    start = checked_init(init, posed)
+    point_out_lost_rows(posed)
+    with deferred_interrupt():
+        return _run(model, weighted(posed, settings, progress), start, settings, progress)
+
+
+def _run(model: Model, posed: Problem, start: Process | None, settings: dict[str, Any], progress: bool | None) -> Fit:
+    """The starts come from the sampler, which takes account of rounding. EM itself does not."""
+    problem, iterations = posed.about(posed.data, posed.knowledge, posed.model.unrounded()), settings["iterations"]
+    steps, least_gain = Steps(problem, ESTIMATES[settings["estimate"]]), settings["tolerance"]
     ascents = [
         Ascent(steps, partial(_begin, posed, start, restart, rng), least_gain, rng)
         for restart, rng in enumerate(generators(settings["seed"], settings["restarts"]))

@@ -75,7 +75,9 @@ def sample(
         ),
         **checked_start(init, seed),
     }
-    if until_converged or max_draws is not None or max_seconds is not None:
+    if not until_converged and (max_draws is not None or max_seconds is not None):
+        raise InputError("max_draws and max_seconds limit a run that goes on until it converges; add until_converged")
+    if until_converged:
         most = MOST_DRAWS * draws if max_draws is None else whole("max_draws", max_draws, draws)
         settings |= {"max_draws": most, "max_seconds": number("max_seconds", max_seconds, above=0)}
     began, problem = time.perf_counter(), Problem.pose(model, data, labels, changepoints)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._checks import InputError, number, whole
+from bnpts._checks import InputError, number, warn, whole
 from bnpts.data.source import Source
 from bnpts.inference import starts
 from bnpts.inference.ascent import Ascent
@@ -75,6 +75,8 @@ def fit_variational(
         raise InputError(
             f"forgetting must be above 0.5 and at most 1, or the steps cannot converge; got {forgetting!r}"
         )
+    if not batch_size and not samples and (delay, forgetting, window) != (None, FORGETTING, WINDOW):
+        warn("delay, forgetting and window are settings of the stochastic method; give a batch_size to use it")
     if model.left_to_right:  # a window would have to start in the first state
         settings["window"] = sys.maxsize // 4
     (rng,) = generators(settings["seed"], 1)

@@ -27,12 +27,15 @@ class Knowledge:
         known = None if labels is None else _labels(data, size, labels)
         return cls(known, None if changepoints is None else _open_rows(data, changepoints))
 
-    def of_rows(self, rows: Ints, offsets: Ints) -> Knowledge:
-        """Of an excerpt, whose sequences have these offsets."""
+    def of_rows(self, rows: Ints, offsets: Ints, counted: Bools) -> Knowledge:
+        """Of an excerpt, whose sequences have these offsets.
+
+        It starts in mid-segment, so labels on the rows that do not count could ask for a length that is ruled out.
+        """
         opened = None if self.open is None else self.open[rows]
         if opened is not None:
             opened[offsets[:-1]] = True
-        return Knowledge(None if self.labels is None else self.labels[rows], opened)
+        return Knowledge(None if self.labels is None else np.where(counted, self.labels[rows], -1), opened)
 
     def labelled_states(self, size: int) -> Bools:
         return np.isin(np.arange(size), [] if self.labels is None else np.unique(self.labels))

@@ -13,7 +13,7 @@ from bnpts import messages
 from bnpts._checks import InputError
 from bnpts._types import Floats
 from bnpts.data import Dataset, Paths, as_dataset
-from bnpts.data.windows import Window
+from bnpts.data.windows import Window, counted
 from bnpts.emissions.base import Rows, filling, raised
 from bnpts.messages import Evidence, Workspace
 from bnpts.models.candidates import Candidates
@@ -59,7 +59,7 @@ class Problem:
     def excerpt(self, windows: list[Window]) -> Problem:
         """These windows, each as a sequence."""
         data, rows = self.data.excerpt(windows)
-        return self.about(data, self.knowledge.of_rows(rows, data.offsets))
+        return self.about(data, self.knowledge.of_rows(rows, data.offsets, counted(windows)))
 
     @cached_property
     def candidates(self) -> Candidates | None:

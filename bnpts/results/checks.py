@@ -17,7 +17,7 @@ from numpy.random import Generator
 from bnpts import durations, emissions, messages
 from bnpts._checks import InputError
 from bnpts._parameters import take
-from bnpts._types import Floats
+from bnpts._types import Bools, Floats
 from bnpts.data import Dataset, Paths, windows
 from bnpts.models import Parameters, Process
 
@@ -29,6 +29,7 @@ LARGEST_P = 0.01
 FAR = 3.0  # standard deviations
 # On long data every model fails some test, so a check fails only if the discrepancy is this large too.
 LEAST = {"durations": 0.12, "autocorrelation": 0.2, "tails": 0.008}
+OTHERWISE = "more states, or making the outliers missing"
 
 
 @dataclass(frozen=True)
@@ -62,10 +63,12 @@ def run_checks(fit: Fit) -> list[Check]:
 def _discrepancies(process: Process, data: Dataset, rng: Generator) -> list[tuple[float, float, float]]:
     paths, _ = process._ask(partial(messages.sample_paths, rng=rng), data)
     scores = process._emission.normal_scores(process._values.emission, process._modelled(data), paths.labels(), rng)
-    return [_durations(process, paths, rng), _autocorrelation(scores, paths), _tails(scores)]
+    begun = np.isin(paths.edges[:-1], data.offsets[np.flatnonzero(data.origins)])  # before an excerpt's first row
+    scores[np.repeat(begun, paths.lengths)] = np.nan
+    return [_durations(process, paths, begun, rng), _autocorrelation(scores, paths), _tails(scores)]
 
 
-def _durations(process: Process, paths: Paths, rng: Generator) -> tuple[float, float, float]:
+def _durations(process: Process, paths: Paths, begun: Bools, rng: Generator) -> tuple[float, float, float]:
     """The Kolmogorov-Smirnov distance of the segments' quantiles from uniform."""
     from scipy.special import kolmogorov
 
@@ -76,7 +79,7 @@ def _durations(process: Process, paths: Paths, rng: Generator) -> tuple[float, f
     distinct, index = np.unique(paths.lengths, return_inverse=True)
     lasting, longer = (np.exp(family.log_survival(values, distinct + k))[paths.states, index] for k in (0, 1))
     longer[paths.censored] = 0
-    quantiles = np.sort((longer + rng.random(len(index)) * (lasting - longer))[stays[paths.states] < 1])
+    quantiles = np.sort((longer + rng.random(len(index)) * (lasting - longer))[(stays[paths.states] < 1) & ~begun])
     count = max(len(quantiles), 1)
     distance = np.abs(quantiles - (np.arange(len(quantiles)) + 0.5) / count).max(initial=0) + 0.5 / count
     return distance, 0.87 / np.sqrt(count), kolmogorov(distance * np.sqrt(count))
@@ -121,5 +124,5 @@ def advice(fit: Fit, check: Check) -> str:
         cures += ["AutoRegressive emissions"] * is_plain
     else:
         finding = f"{check.observed:.1%} of cells are far out, where the model expects {check.expected:.1%}"
-        cures = ["StudentT emissions"] * isinstance(emission, emissions.Gaussian) + cures
+        return f"{finding}; try {'StudentT emissions' if isinstance(emission, emissions.Gaussian) else OTHERWISE}."
     return f"{finding}; try {', or '.join(cures)}." if cures else f"{finding}; the likelihood weight allows for that."

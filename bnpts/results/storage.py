@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from bnpts.results.fit import Fit
 
 FORMAT = 1
-DATA_DETAILS = ("sequence_names", "categories", "time_name", "named_columns", "listed", "files")
+DATA_DETAILS = ("sequence_names", "categories", "time_name", "named_columns", "listed", "files", "origins")
 
 Stored: TypeAlias = tuple[tuple[Model, Dataset, dict[str, Any], Setup, Posterior], bool]
 """A fit's fields, and whether its data is only a sample of a source."""
@@ -139,7 +139,7 @@ def _from_tree(tree: xr.DataTree) -> Stored:
         for group in ("posterior", "constant_data", "predictions")
     )
     details = record["data"]
-    details |= {name: tuple(details[name]) for name in ("sequence_names", "files")}
+    details |= {name: tuple(details.get(name, ())) for name in ("sequence_names", "files", "origins")}
     details["categories"] = {name: tuple(levels) for name, levels in details["categories"].items()}
     time = constants.get("time")
     data = Dataset(

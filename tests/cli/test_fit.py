@@ -92,7 +92,7 @@ def test_the_weight_and_the_budget_reach_the_sampler(run):
     settings = bnpts.load("out").settings
     assert (status, settings["likelihood_weight"], settings["max_draws"], "The chains ran until" in printed) == (
         0,
-        True,
+        "auto",
         60,
         True,
     )

@@ -125,3 +125,8 @@ def test_a_budget_that_ends_first_is_named(budget, draws):
     with pytest.warns(bnpts.FitWarning, match=f"Not converged.*{next(iter(budget))}"):
         fit = bnpts.sample(THREE, three_levels(200)[0], **SHORT | {"draws": 5}, until_converged=True, **budget)
     assert fit._posterior.occupancy.shape[1] == draws
+
+
+def test_a_budget_alone_is_refused():
+    with pytest.raises(bnpts.InputError, match="add until_converged"):
+        bnpts.sample(THREE, [1.0, 2.0], max_seconds=3)

@@ -1,5 +1,6 @@
 import itertools
 import weakref
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import optimize, special, stats
 
 import bnpts
 from bnpts import durations, emissions
+from bnpts.data.windows import Window
 from bnpts.inference import conclusion
 from bnpts.transitions import sticks
 from tests.reference import enumeration
@@ -230,3 +232,13 @@ def test_very_long_stays_take_the_linear_time_update():
     fit = bnpts.fit_variational(bnpts.HSMM(GAUSSIAN, TIMES, n_states=2), rows, passes=2, seed=0)
     assert fit.settings["samples"] > 0
     assert len(fit.segments()) == 2
+
+
+def test_windows_cut_segments_without_upsetting_labels_or_checks():
+    rng = np.random.default_rng(0)
+    labels = np.repeat(np.arange(120) % 2, 15 + rng.poisson(35, 120))
+    rows, model = rng.normal(6.0 * labels), bnpts.HSMM(GAUSSIAN, durations.AtLeast(15, durations.Poisson()), n_states=2)
+    known = bnpts.fit_variational(model, rows, labels=labels, batch_size=4, window=256, passes=1, seed=0)
+    assert (known.states == labels).all()
+    cut = replace(known, data=known.data.excerpt([Window(0, t, t, t + 130, t + 130) for t in range(0, 5800, 130)])[0])
+    assert cut.checks()["passed"].all()

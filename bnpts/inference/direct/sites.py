@@ -47,11 +47,22 @@ def _count_moves(seating: Seating, left: int, state: int, right: int, timed: boo
 
 
 @compiled
+def _others(beta: Floats, slots: Ints, used: int, state: int) -> float:
+    """1 − β of a state, which is summed where subtracting would lose it."""
+    if beta[state] < 0.99:
+        return float(1 - beta[state])
+    total = max(beta[-1] - beta[state] * (state == slots[used]), 1e-300)
+    for n in range(used):
+        total += beta[slots[n]] * (slots[n] != state)
+    return float(total)
+
+
+@compiled
 def relabel(blocks: Blocks, seating: Seating, given: Given, start: int) -> int:
     """From row `start`. Returns the row at which it ran out of spare slots or of lengths, or else the end."""
     labels, slots, rows, moves, leaving, beta, totals = seating
     opens, free, uniforms, alpha, gamma, kappa, laws = given
-    size, timed, used = len(slots), laws.shape[2] > 0, np.count_nonzero(rows)
+    size, timed, used = len(slots), laws.shape[2] > 0, int(np.count_nonzero(rows))
     logs, weights, saved, work = (
         np.empty(size),
         np.empty(size),
@@ -105,10 +116,12 @@ def relabel(blocks: Blocks, seating: Seating, given: Given, start: int) -> int:
                 if k == left:
                     weight = 1.0
                 elif left < size:
-                    weight /= alpha * max(1 - beta[left], 1e-15) + leaving[left]
+                    weight /= alpha * _others(beta, slots, used, left) + leaving[left]
                     log += laws[0, left, before]
                 if right >= 0 and k != right:
-                    weight *= (alpha * beta[right] + moves[k, right]) / (alpha * max(1 - beta[k], 1e-15) + leaving[k])
+                    weight *= (alpha * beta[right] + moves[k, right]) / (
+                        alpha * _others(beta, slots, used, k) + leaving[k]
+                    )
                     log += laws[cut, right, after]
             weights[n], logs[n] = max(weight, 1e-200), log
         add_densities(blocks, totals, slots, used + 1, t, logs, work)
