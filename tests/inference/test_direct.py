@@ -81,7 +81,7 @@ def test_learned_concentrations_and_missing_cells_agree_with_the_weak_limit(dura
         EMISSIONS["full Gaussian"].family,
     )
     model = bnpts.HDPHSMM(family, duration, max_states=100) if duration else bnpts.HDPHMM(family, max_states=100)
-    direct = bnpts.sample(model.resized(8), rows, warmup=0, draws=20_000, **DIRECT)
+    direct = bnpts.sample(model.resized(8), rows, warmup=0, draws=20_000, **DIRECT | {"chains": 3})  # it mixes slowly
     weak = bnpts.sample(model, rows, chains=1, warmup=0, draws=20_000, split_merge=0, seed=0)
     np.testing.assert_allclose(direct.change_probabilities, weak.change_probabilities, atol=0.04)
     for name in ("alpha", "gamma", "n_states"):

@@ -6,7 +6,7 @@ import pytest
 
 import bnpts
 from bnpts import durations, emissions
-from bnpts.inference.splitmerge.launch import Copies
+from bnpts.inference.splitmerge.launch import Copies, Fitted
 from tests.conformance.duration_table import DURATIONS
 from tests.conformance.emission_table import EMISSIONS
 from tests.conformance.geweke import drift, failures
@@ -46,7 +46,8 @@ def test_geweke_for_each_family(name):
 
 
 def test_it_notices_a_term_dropped_from_the_ratio(monkeypatch):
-    monkeypatch.setattr(Copies, "log_chance", lambda *_: 0.0)
+    for proposal in (Copies, Fitted):
+        monkeypatch.setattr(proposal, "log_chance", lambda *_: 0.0)
     assert "states" in failures(drift(*MODELS["HDPHMM"], restarts=100, steps=2, tally=Counter()))
 
 
@@ -60,7 +61,7 @@ def test_the_moves_alone_part_two_states(duration):
         bnpts.sample(
             replace(model, max_states=8), rows, init=joined, chains=1, warmup=30, draws=10, split_merge=n, seed=0
         )
-        for n in (0, 1)
+        for n in (0, 3)
     )
     assert (plain.n_states, hamming(moved.states, labels)) == (2, 0)
     assert moved.diagnostics.moves["splits made"] > 0
