@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 BUILT := $(VENV)/.built
+# Python compiles only the modules that are used, and keeps them. That is much quicker than pip compiling them all.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test thorough lint clean
 
@@ -17,7 +19,7 @@ thorough: $(BUILT)
 	$(BIN)/pytest -q -n auto --dist worksteal --thorough
 
 lint: $(BUILT)
-	$(BIN)/pip install -q $$($(BIN)/python -c \
+	$(BIN)/pip install -q --no-compile $$($(BIN)/python -c \
 		'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]["lint"])')
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -29,5 +31,5 @@ clean:
 
 $(BUILT): pyproject.toml setup.py $(wildcard cython_ext/*.p* cython_ext/simd/* bnpts/_kernels/*.pxd)
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q -e ".[test]"
+	$(BIN)/pip install -q --no-compile -e ".[test]"
 	touch $@

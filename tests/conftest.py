@@ -1,5 +1,6 @@
 import os
 import signal
+from collections import Counter
 
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -31,9 +32,15 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--thorough"):
-        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("thorough")])
-        items[:] = [item for item in items if not item.get_closest_marker("thorough")]
+    if config.getoption("--thorough"):
+        return
+    cases, kept, dropped = Counter(), [], []
+    for item in items:
+        cases[key := (item.path, item.originalname)] += 1
+        skipped = item.get_closest_marker("thorough") or (item.get_closest_marker("thinned") and cases[key] % 3 != 1)
+        (dropped if skipped else kept).append(item)
+    config.hook.pytest_deselected(items=dropped)
+    items[:] = kept
 
 
 @pytest.fixture

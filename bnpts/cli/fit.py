@@ -8,11 +8,11 @@ from typing import Any
 import click
 
 from bnpts import durations, emissions
-from bnpts._checks import InputError, warn
+from bnpts._checks import InputError, warn, whole
 from bnpts.data import read
 from bnpts.data.dataset import is_number
 from bnpts.inference import em, fit_em, fit_variational, sample, sampling
-from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Model
+from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Model, Problem
 from bnpts.results import load
 from bnpts.results.files import staged
 
@@ -104,10 +104,16 @@ def fit(files: tuple[str, ...], out: Path, overwrite: bool, **options: Any) -> N
     for option in sorted(given.keys() - {*own, "cores"}):
         warn(f"--{option.replace('_', '-')} does not apply to --method {name}, so it is ignored")
     settings = {option: value for option, value in given.items() if option in own}
+    for option in settings.keys() & {"chains", "draws", "cores", "passes", "batch_size", "restarts", "iterations"}:
+        whole(option, settings[option], 1)
     data = read(files, columns=None if columns is None else [name.strip() for name in columns.split(",")], **reading)
     start = None if init is None else load(init)
     warnings.filterwarnings("ignore", r"max_states is nearly|Not converged|State \d")  # the printed fit says so
-    _prepare(out, files, overwrite)
+    try:
+        _prepare(out, files, overwrite)
+    except InputError:
+        Problem.pose(model, data)  # a fault in the data comes first
+        raise
     result = method(
         model, data, likelihood_weight=float(weight) if is_number(weight) else weight, init=start, seed=seed, **settings
     )

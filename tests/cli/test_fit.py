@@ -64,6 +64,7 @@ def test_options_choose_the_model(run, options, model):
 
 
 @pytest.mark.parametrize("option", [*(f"--emission {x}" for x in EMISSIONS), *(f"--duration {x}" for x in DURATIONS)])
+@pytest.mark.thinned
 def test_each_family_is_taken_by_name(run, option):
     Path("levels.csv").write_text("x\n" + "1\n2\n\n1\n" * 9 + "5\n6\n6\n" * 9)
     assert run(f"levels.csv --out out --chains 1 --warmup 20 --draws 5 --max-states 8 {option}")[0] == 0

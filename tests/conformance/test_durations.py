@@ -68,6 +68,7 @@ def test_long_sequences_agree_with_unpruned_general_messages(name, noise, monkey
             np.testing.assert_allclose(a, b, atol=1e-9, rtol=0, equal_nan=False)
 
 
+@pytest.mark.thinned
 def test_a_fit_recovers_the_law_and_can_be_stored(name, tmp_path):
     row, rng = DURATIONS[name], np.random.default_rng(0)
     labels = priors.path(INITIAL, TRANSITIONS, 6000, rng, lambda state: row.simulate(row.truth, state, rng))

@@ -53,6 +53,7 @@ def test_statistics_add(name):
         np.testing.assert_allclose(found, expected, atol=1e-9, equal_nan=False)
 
 
+@pytest.mark.thinned
 def test_missing_cells_are_drawn_and_not_filled_with_a_mean(name):
     """Under the true parameters, hiding cells leaves the posterior where it was. A fill would shrink the variances."""
     row, rng = EMISSIONS[name], np.random.default_rng(0)
@@ -75,6 +76,7 @@ def test_simulation_follows_the_twin(name):
     assert scores[0] == pytest.approx(scores[1], abs=0.08)
 
 
+@pytest.mark.thinned
 def test_a_fit_with_gaps_recovers_the_truth_and_can_be_stored_and_used(name, tmp_path):
     row = EMISSIONS[name]
     rows, labels = simulated(row, 3000, hidden=0.1)

@@ -24,6 +24,7 @@ def fitted(request):
 
 
 @pytest.mark.parametrize("emission", [emissions.Gaussian(), emissions.StudentT(), emissions.AutoRegressive()])
+@pytest.mark.thinned
 def test_units_and_offsets_change_nothing(fitted, emission):
     rows, _ = three_levels(300, columns=2)
     states = fitted(rows, emission).states
@@ -98,6 +99,7 @@ def test_sequences_of_very_different_lengths(fitted, emission):
 
 
 @pytest.mark.parametrize("emission", [emissions.Gaussian(), emissions.StudentT(), emissions.AutoRegressive()])
+@pytest.mark.thinned
 def test_more_columns_than_rows(fitted, emission):
     rows = np.random.default_rng(0).normal(size=(8, 14))
     assert np.isfinite(fitted(rows, emission).log_predictive(rows))
@@ -110,6 +112,7 @@ def test_a_symbol_that_the_fit_never_saw(fitted):
 
 
 @pytest.mark.parametrize("emission", [emissions.Gaussian(), emissions.AutoRegressive(), emissions.GaussianMixture()])
+@pytest.mark.thinned
 def test_long_gaps_at_the_start_in_the_middle_and_at_the_end(fitted, emission):
     rows, labels = three_levels(1500, columns=2)
     rows[:100] = rows[600:900] = rows[-300:] = np.nan

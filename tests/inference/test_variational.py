@@ -131,7 +131,8 @@ def test_one_state(model):
     assert bnpts.fit_variational(model, np.random.default_rng(0).normal(size=300), seed=0).n_states == 1
 
 
-def test_known_labels_and_a_state_with_its_own_prior_keep_their_numbers():
+def test_known_labels_and_a_state_with_its_own_prior_keep_their_numbers(monkeypatch):
+    monkeypatch.undo()  # the usual search, which has the time to swap states
     (rows, labels), prior = three_levels(), emissions.Gaussian(mean=16, mean_weight=100)
     known = np.where((labels == 0) & (np.arange(500) % 9 == 0), 3, -1)
     fit = bnpts.fit_variational(bnpts.HDPHMM(GAUSSIAN, state_emissions={1: prior}), rows, labels=known, seed=0)
