@@ -29,7 +29,7 @@ def usual_attempts(problem: Problem) -> float:
     """In each sweep, so that they take about a tenth of its time. Part of a move's cost is the same on any data."""
     opened = problem.knowledge.open
     steps = len(problem.data) if opened is None else int(opened.sum())
-    return float(np.clip(steps / 100_000, 1 / 20, 1 / 4) * min(10 * steps / len(problem.data), 1))
+    return float(np.clip(steps / 100_000, 1 / 20, 1 / 10) * min(10 * steps / len(problem.data), 1))
 
 
 @dataclass
