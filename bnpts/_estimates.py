@@ -44,16 +44,14 @@ def dirichlet_factor(counts: Floats, prior: Numbers) -> tuple[Floats, Floats, Fl
     return shapes * allowed / total, np.where(allowed, logs, -np.inf), divergence
 
 
-def dirichlet_evidence(counts: Floats, prior: Numbers) -> float:
-    """Summed over all but the last axis."""
+def dirichlet_evidence(counts: Floats, prior: Numbers) -> Floats:
+    """Of Dirichlets along the last axis, summed for each entry of the first."""
     from scipy.special import gammaln
 
     prior = np.broadcast_to(prior, counts.shape)
     totals = prior.sum(axis=-1)
-    return float(
-        (gammaln(counts + prior) - gammaln(prior)).sum()
-        + (gammaln(totals) - gammaln(totals + counts.sum(axis=-1))).sum()
-    )
+    logs = (gammaln(counts + prior) - gammaln(prior)).sum(axis=-1) + gammaln(totals)
+    return np.asarray((logs - gammaln(totals + counts.sum(axis=-1))).reshape(len(counts), -1).sum(axis=1))
 
 
 def gamma_evidence(events: Floats, exposure: Floats, shape: Numbers, rate: Numbers) -> Floats:

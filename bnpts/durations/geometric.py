@@ -60,7 +60,7 @@ class Geometric(Duration):
         return {"p": chances[:, 0].clip(*P_RANGE), "chances": np.exp(logs.clip(-600))}, divergence
 
     def log_evidence(self, statistics: Floats) -> float | None:
-        return dirichlet_evidence(statistics, self.p_prior)
+        return float(dirichlet_evidence(statistics, self.p_prior).sum())
 
     def mean(self, parameters: Values) -> Floats:
         return np.asarray(1 / (1 - parameters["p"]))

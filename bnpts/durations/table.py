@@ -89,7 +89,7 @@ class Table(Duration):
         return {"probs": probs, "logs": logs}, divergence
 
     def log_evidence(self, statistics: Floats) -> float | None:
-        return dirichlet_evidence(statistics, self._prior)
+        return float(dirichlet_evidence(statistics, self._prior).sum())
 
     def log_base(self, lengths: Ints) -> float:
         return 0 if (lengths <= self.longest).all() else -np.inf

@@ -86,8 +86,8 @@ class Emission(ABC):
         """
         raise NotImplementedError
 
-    def log_evidence(self, statistics: Floats, parameters: Values) -> float:
-        """The log density of all states' rows with the parameters integrated out, up to a term in the rows alone.
+    def log_evidence(self, statistics: Floats, parameters: Values) -> Floats:
+        """Each state's log density of its rows with the parameters integrated out, up to a term in the rows alone.
 
         Any parameter that `draw` steps from its previous value is instead held at `parameters`.
         """

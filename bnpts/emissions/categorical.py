@@ -112,7 +112,7 @@ class Categorical(Emission):
         probs, logs, divergence = dirichlet_factor(statistics, self.concentration)
         return _named(probs) | {"natural": logs}, divergence.sum(axis=1)
 
-    def log_evidence(self, statistics: Floats, parameters: Values) -> float:
+    def log_evidence(self, statistics: Floats, parameters: Values) -> Floats:
         return dirichlet_evidence(statistics, self.concentration)
 
     def _cells(self, codes: Ints) -> Floats:

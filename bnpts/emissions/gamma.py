@@ -165,10 +165,10 @@ class Gamma(Linear):
         natural = np.hstack([constant + log_chances[..., 1], -rate, shape - 1, log_chances[..., 0]])
         return values | {"natural": natural}, divergence.sum(axis=1)
 
-    def log_evidence(self, statistics: Floats, parameters: Values) -> float:
+    def log_evidence(self, statistics: Floats, parameters: Values) -> Floats:
         count, _, _, zeros = np.hsplit(statistics, 4)
-        positive = float(self._log_posterior(statistics, np.log(parameters["shape"])).sum())
-        return positive + (dirichlet_evidence(np.dstack([zeros, count]), ZERO_PRIOR) if self.zeros else 0)
+        positive = self._log_posterior(statistics, np.log(parameters["shape"])).sum(axis=1)
+        return np.asarray(positive + (dirichlet_evidence(np.dstack([zeros, count]), ZERO_PRIOR) if self.zeros else 0))
 
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
         values = np.maximum(rng.standard_gamma(parameters["shape"][states]) / parameters["rate"][states], 1e-300)

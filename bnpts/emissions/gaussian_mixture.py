@@ -121,9 +121,11 @@ class GaussianMixture(normal.Normal):
             values["weights"], penalty = dirichlet_mode(counts, 1, weight)
         return values, penalty + penalties.reshape(counts.shape).sum(axis=1)
 
-    def log_evidence(self, statistics: Floats, parameters: Values) -> float:
+    def log_evidence(self, statistics: Floats, parameters: Values) -> Floats:
         components = super().log_evidence(statistics.reshape(-1, *self._prior_moments.shape), parameters)
-        return components + dirichlet_evidence(statistics[..., 0, 0], 1)
+        return np.asarray(
+            components.reshape(len(statistics), -1).sum(axis=1) + dirichlet_evidence(statistics[..., 0, 0], 1)
+        )
 
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
         moments, counts = statistics.reshape(-1, *self._prior_moments.shape), statistics[..., 0, 0]

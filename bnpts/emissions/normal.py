@@ -127,7 +127,7 @@ class Normal(Emission):
     def mean_field(self, statistics: Floats) -> Estimate:
         return self._estimate(statistics, None)
 
-    def log_evidence(self, statistics: Floats, parameters: Values) -> float:
+    def log_evidence(self, statistics: Floats, parameters: Values) -> Floats:
         return self._regression.log_evidence(self._blurred(statistics), statistics[:, 0, 0])
 
     @cached_property

@@ -67,9 +67,9 @@ class Poisson(Linear):
         rate, logs, divergence = gamma_factor(totals, seen, self.shape, self.rate)
         return {"rate": rate, "natural": np.hstack([logs, -rate, -np.ones_like(rate)])}, divergence.sum(axis=1)
 
-    def log_evidence(self, statistics: Floats, parameters: Values) -> float:
+    def log_evidence(self, statistics: Floats, parameters: Values) -> Floats:
         totals, seen, _ = np.hsplit(statistics, 3)
-        return float(gamma_evidence(totals, seen, self.shape, self.rate).sum())
+        return np.asarray(gamma_evidence(totals, seen, self.shape, self.rate).sum(axis=1))
 
     def predictive_blocks(self, rows: Floats, parameters: Values) -> list[Block]:
         counts, seen, _ = np.hsplit(rows, 3)

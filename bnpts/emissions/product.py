@@ -157,9 +157,9 @@ class Product(Emission):
         found = [estimate(family, part) for (_, family), part in zip(self.groups, statistics.parts, strict=True)]
         return _joined(values for values, _ in found), np.sum([penalty for _, penalty in found], axis=0)
 
-    def log_evidence(self, statistics: Any, parameters: Values) -> float:
+    def log_evidence(self, statistics: Any, parameters: Values) -> Floats:
         parts = zip(self._each(parameters), statistics.parts, strict=True)
-        return sum(family.log_evidence(part, own) for (family, own), part in parts)
+        return np.asarray(sum(family.log_evidence(part, own) for (family, own), part in parts))
 
     def predictive_blocks(self, rows: Bundle, parameters: Values) -> list[Block]:
         parts = zip(self._each(parameters), rows.parts, strict=True)

@@ -65,19 +65,22 @@ class RegressionPrior:
         divergence += self._misfit(slopes, covariance, 0 if self.kind == "known" else share) / 2
         return {"slopes": slopes, "covariance": covariance, "offset": offset, "root": root}, divergence
 
-    def log_evidence(self, moments: Floats, counts: Floats) -> float:
-        """Of all states, up to terms in the number of states and of rows."""
+    def log_evidence(self, moments: Floats, counts: Floats) -> Floats:
+        """Each state's, up to a constant and a term in its number of rows. A shared covariance's is split evenly."""
         from scipy.special import gammaln
 
         (size, prior_dof), columns, inputs = self._block, len(self.scale), self._inputs
+        logs = np.log((factor := cholesky(moments + self.moments)).diagonal(0, 1, 2))
+        slopes = columns * logs[:, :inputs].sum(axis=1)
         if self.kind == "known":
-            factor = cholesky(moments + self.moments)
             whitened = invert_lower(cholesky(self.scale[None])) @ factor[:, inputs:, inputs:]
-            return float(-columns * np.log(factor.diagonal(0, 1, 2)[:, :inputs]).sum() - (whitened**2).sum() / 2)
-        root, _, scatter, pooled, share = self._solved(moments, counts, 1)
-        gammas = columns // size * gammaln((prior_dof + pooled[:, None] - np.arange(size)) / 2).sum()
-        spread = gammas - (prior_dof + pooled) @ _log_determinant(scatter) / 2
-        return float(share * spread - columns * np.log(root.diagonal(0, 1, 2)).sum())
+            return np.asarray(-slopes - (whitened**2).sum(axis=(1, 2)) / 2)
+        determinants, share = 2 * logs[:, inputs:].sum(axis=1), 1.0
+        if self.kind != "full":
+            _, _, scatter, counts, share = self._solved(moments, counts, 1)
+            determinants = _log_determinant(scatter)
+        gammas = columns // size * gammaln((prior_dof + counts[:, None] - np.arange(size)) / 2).sum(axis=1)
+        return np.asarray(share * (gammas - (prior_dof + counts) * determinants / 2) - slopes)
 
     def _solved(self, moments: Floats, counts: Floats, weight: float) -> tuple[Floats, Floats, Floats, Floats, float]:
         """The root of the inputs' moments, the slopes, the scatter and its rows, and a state's share of that."""

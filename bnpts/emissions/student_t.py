@@ -104,10 +104,10 @@ class StudentT(normal.Normal):
         values |= {"dof": dof, "offset": values["offset"] + constant - _log_constant(dof)}
         return values, penalty + counts * constant + dof / 2 * tails - evidence + log_normal_mass(*DOF_PRIOR)
 
-    def log_evidence(self, statistics: Floats, parameters: Values) -> float:
+    def log_evidence(self, statistics: Floats, parameters: Values) -> Floats:
         moments, counts, tails = self._unpacked(statistics)
         weights = _log_posterior(counts, tails, 0, np.log(parameters["dof"])) if not self.dof else np.zeros(1)
-        return self._regression.log_evidence(self._blurred(moments), counts) + float(weights.sum())
+        return self._regression.log_evidence(self._blurred(moments), counts) + weights
 
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
         noise, dof = (

@@ -108,8 +108,9 @@ class VonMises(Linear):
         values = {"mean": direction / self._radians, "concentration": concentration, "natural": natural}
         return values, (pull * length - count * normaliser - evidence).sum(axis=1)
 
-    def log_evidence(self, statistics: Floats, parameters: Values) -> float:
-        return float(self._log_posterior(*_resultants(statistics)[:2], np.log(parameters["concentration"])).sum())
+    def log_evidence(self, statistics: Floats, parameters: Values) -> Floats:
+        logs = self._log_posterior(*_resultants(statistics)[:2], np.log(parameters["concentration"]))
+        return np.asarray(logs.sum(axis=1))
 
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
         angles = rng.vonmises(parameters["mean"][states] * self._radians, parameters["concentration"][states])

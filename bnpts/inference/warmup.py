@@ -12,6 +12,7 @@ from numpy.random import Generator
 from bnpts.data import Paths
 from bnpts.inference import proposals
 from bnpts.inference.gibbs import Draw, sweep
+from bnpts.inference.regroup import can_regroup, regrouped
 from bnpts.inference.score import Score
 from bnpts.messages import Workspace
 from bnpts.models import Parameters, Problem
@@ -44,6 +45,10 @@ class Search:
             self._offer(self.draw.paths, self.draw.parameters, workspace, rng)
         elif turn in (2, 5) and model.symmetry.numbered.any():
             self._swap(workspace, rng)
+        elif turn == 3 and can_regroup(self.problem, self.score.emission_size):
+            if self._offer(regrouped(self.problem, self.draw, self.steps % 12 > 6, rng), None, workspace, rng):
+                self._forget(set(range(model.size)))
+            return STEP_SWEEPS
         elif model.learns_states and self.merging and (pairs := self._promising_merges(rng)):
             self._merge(pairs, workspace, rng)
         else:

@@ -43,4 +43,4 @@ class Exponential(bnpts.emissions.Emission):
 
     def log_evidence(self, statistics, parameters):  # only for split-merge moves
         count, total = statistics.T
-        return (gammaln(1 + count) - (1 + count) * np.log(self.typical + total)).sum()
+        return gammaln(1 + count) - (1 + count) * np.log(self.typical + total)

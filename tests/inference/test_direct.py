@@ -108,7 +108,7 @@ def test_predictive_densities_are_ratios_of_evidence(name, weight):
     predictives.tally(blocks, labels[:-1], totals := np.tile(blocks.prior, (3, 1)))
     predictives.add_densities(blocks, totals, np.arange(3), 3, 60, logs, np.zeros(9))
     each = (family.statistics(problem.rows, Paths.single(np.append(labels[:-1], k), 3)) for k in range(3))
-    expected = [family.log_evidence(own * weight, row.truth) for own in each]
+    expected = [family.log_evidence(own * weight, row.truth).sum() for own in each]
     np.testing.assert_allclose(np.diff(logs), np.diff(expected), atol=1e-8)
 
 

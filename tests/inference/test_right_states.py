@@ -1,11 +1,18 @@
 """The likelihood weight, the model checks, and running until converged."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import signal, special, stats
 
 import bnpts
 from bnpts import durations, emissions
+from bnpts.data import Paths
+from bnpts.inference.gibbs import sweep
+from bnpts.inference.regroup import regrouped
+from bnpts.messages import Workspace
+from bnpts.models import Problem
 from tests.reference import enumeration
 from tests.reference.scores import hamming, sticky_labels, three_levels
 
@@ -130,3 +137,13 @@ def test_a_budget_that_ends_first_is_named(budget, draws):
 def test_a_budget_alone_is_refused():
     with pytest.raises(bnpts.InputError, match="add until_converged"):
         bnpts.sample(THREE, [1.0, 2.0], max_seconds=3)
+
+
+@pytest.mark.parametrize("afresh", [False, True])
+def test_regrouping_frees_segments_that_their_states_have_overfitted(afresh):
+    rng, labels = np.random.default_rng(0), np.repeat(np.arange(18) % 3, 25)
+    rows = rng.normal(2 * rng.normal(size=(3, 8))[labels])
+    wrong = np.where((np.arange(len(labels)) // 25)[:, None] == [0, 4, 8], [4, 5, 1], 0).sum(axis=1)
+    problem = Problem.pose(bnpts.HDPHMM(GAUSSIAN, max_states=8), rows)
+    draw = sweep(problem, paths := Paths.single(np.where(wrong, wrong + 1, labels), 8), None, Workspace(), rng)
+    assert hamming(regrouped(problem, replace(draw, paths=paths), afresh, rng).labels(), labels) == 0

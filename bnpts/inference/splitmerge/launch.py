@@ -100,7 +100,8 @@ class Copies:
         return np.repeat(sides, np.diff(self.steps, append=self.length))
 
     def log_chance(self, sides: Ints, workspace: Workspace) -> float:
-        return dirichlet_evidence(Paths.from_labels(sides[self.steps], 2, self.breaks).moves(stays=True), COPIES_PRIOR)
+        counts = Paths.from_labels(sides[self.steps], 2, self.breaks).moves(stays=True)
+        return float(dirichlet_evidence(counts, COPIES_PRIOR).sum())
 
 
 def _breaks(problem: Problem, members: Ints) -> Ints:

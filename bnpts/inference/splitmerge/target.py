@@ -78,7 +78,7 @@ class Target:
 
         model, log_beta = self.problem.model, parameters.moves.shared_weights
         assert log_beta is not None
-        total = model.emission.log_evidence(emission, parameters.emission)
+        total = model.emission.log_evidence(emission, parameters.emission).sum()
         counts = paths.moves(stays=not model.duration)
         prior, tables = self._shapes(counts)
         shares = log_beta[self.pair] - np.logaddexp(*log_beta[self.pair])
