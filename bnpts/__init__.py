@@ -12,15 +12,18 @@ __all__ = [
     "HMM",
     "HSMM",
     "Dataset",
+    "Factorial",
     "Fit",
     "FitWarning",
     "InputError",
     "Process",
+    "SubHMM",
     "__version__",
     "durations",
     "emissions",
     "fit_em",
     "fit_variational",
+    "household",
     "load",
     "propose_changepoints",
     "read",
@@ -31,7 +34,7 @@ if _TYPE_CHECKING:
     from bnpts import durations, emissions
     from bnpts.data import Dataset, propose_changepoints, read
     from bnpts.inference import fit_em, fit_variational, sample
-    from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Process
+    from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Factorial, Process, SubHMM, household
     from bnpts.results import Fit, load
 else:
 

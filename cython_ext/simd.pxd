@@ -71,6 +71,12 @@ cdef extern from "simd/kernels.h" nogil:
         double *whole
         double *censored
 
+    ctypedef struct Nest:
+        int64_t states, substates, stride
+        const Moves *moves
+        const Moves *logs
+        const double *plain
+
     ctypedef struct Kernels:
         void (*gaussian_densities)(const Gaussians *, const double *, int64_t, double *, double *) noexcept nogil
         void (*run_moments)(
@@ -93,3 +99,15 @@ cdef extern from "simd/kernels.h" nogil:
             const Moves *, const Tables *, const LogPass *, const Tally *, double *, double *, double *) noexcept nogil
         void (*log_trace)(
             const Moves *, const Tables *, const LogPass *, int64_t, bitgen_t *, Runs *, double *) noexcept nogil
+        int64_t (*nested_staged)(const Moves *, const Nest *, const Stages *, LogPass *, double *) noexcept nogil
+        int64_t (*nested_tabled)(
+            const Moves *, const Moves *, const Nest *, const Tables *, LogPass *, int64_t *, double *) noexcept nogil
+        void (*nested_trace)(
+            const Moves *, const Nest *, const Tables *, const Stages *, const LogPass *, int64_t, bitgen_t *, Runs *,
+            double *) noexcept nogil
+        void (*nested_flow)(
+            const Moves *, const Nest *, const Tables *, const LogPass *, const Tally *, double *, double *, double *,
+            double *) noexcept nogil
+        void (*nested_substates)(
+            const Nest *, const LogPass *, int64_t, int64_t, int64_t, bitgen_t *, int32_t *, double *) noexcept nogil
+        void (*nested_predictions)(const Nest *, const LogPass *, int64_t, double *, double *) noexcept nogil

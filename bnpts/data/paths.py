@@ -60,6 +60,12 @@ class Paths:
         """The rows in each state."""
         return np.bincount(self.states, self.lengths, self.n_states).astype(float)
 
+    def slices(self, heights: Floats, count: int) -> Ints:
+        """Each row's slice, when each state's rows are cut into `count` equal ones by their heights."""
+        labels, sizes = self.labels(), self.counts().astype(int)
+        ranks = np.argsort(np.lexsort([heights, labels])) - (np.cumsum(sizes) - sizes)[labels]
+        return np.asarray(ranks * count // sizes[labels])
+
     def sums(self, features: Floats) -> Floats:
         """Each state's sum of the rows of `features`: rows × F in, states × F out."""
         return runs.sums(self.edges, self.states, self.n_states, self._checked(features))

@@ -44,4 +44,12 @@ class Weights:
         return rows
 
 
+@dataclass(frozen=True, eq=False)
+class NestedWeights(Weights):
+    """Of states that have substates."""
+
+    leaves: Weights  # of every substate of every state
+    moves: Floats  # expected between substates: states × (substates + 1) × substates, with the first ones last
+
+
 Membership: TypeAlias = Paths | Weights

@@ -78,6 +78,10 @@ class AutoRegressive(normal.Normal):
         drift = intercept + slopes @ np.tile(centre, self.lags) - centre
         return gaps.System(centre, variance, drift, slopes, parameters["covariance"])
 
+    @property
+    def draws_gaps(self) -> bool:
+        return True
+
     def encode(self, data: Dataset) -> Floats:
         return gaps.lagged(data.numbers(), data.offsets, self.lags)
 

@@ -20,7 +20,7 @@ from bnpts.data.redundancy import redundant_columns
 from bnpts.emissions.imputation import shares
 from bnpts.emissions.predictive import Block
 from bnpts.emissions.scores import simulated_scores
-from bnpts.messages import padded_width
+from bnpts.messages import Substates, padded_width
 
 Rows: TypeAlias = Any
 """The data as a family encodes it: an array with a row for each of the data's, or anything that indexes like one."""
@@ -51,6 +51,7 @@ class Emission(ABC):
 
     specs: ClassVar[dict[str, Spec]] = {}
     linear_redundancy: ClassVar[bool] = False  # a linear function of other columns makes the density degenerate
+    nests: ClassVar[bool] = False  # it has `substates`
 
     def log_density(self, parameters: Values, rows: Floats) -> Floats:
         """T × N, for T × D rows. Wholly missing rows never come here; a missing cell is NaN, to be summed out."""
@@ -126,6 +127,23 @@ class Emission(ABC):
     def pools(self) -> bool:
         """Whether the states share a parameter, so that none can have a prior of its own."""
         return False
+
+    @property
+    def draws_gaps(self) -> bool:
+        """Whether `refresh` has missing cells to draw."""
+        return False
+
+    def substates(self, parameters: Values) -> Substates | None:
+        """Where there are any, `potentials` and `impute` have a column for each, and `densities` are only a guide."""
+        return None
+
+    def weighted(self, statistics: Floats, weight: float) -> Floats:
+        """Under a likelihood weight."""
+        return statistics * weight
+
+    def mean_field_after(self, statistics: Floats, previous: Values | None, refit: bool) -> Estimate:
+        """For a family with hyperparameters to improve, as the transitions have."""
+        return self.mean_field(statistics)
 
     def encode(self, data: Dataset) -> Rows:
         """Check the data, and return the rows that the other methods are given."""

@@ -16,7 +16,7 @@ from bnpts.emissions import normal
 from bnpts.emissions.base import Densities, Quantities, by_column
 from bnpts.emissions.predictive import Block, Kind
 from bnpts.emissions.regression import covariance_matrix, draw_coefficients, draw_covariance_roots
-from bnpts.emissions.regression_estimates import residual_map
+from bnpts.emissions.regression_estimates import log_density_form
 
 
 @dataclass(frozen=True)
@@ -81,9 +81,7 @@ class Gaussian(normal.Normal):
         return bool(within_reach and not normal.partial_rows(rows).any())
 
     def natural(self, parameters: Values) -> Floats:
-        residual = residual_map((parameters["mean"] - self._centre)[..., None], parameters["covariance"])
-        natural = -0.5 * residual.mT @ residual
-        natural[:, 0, 0] += np.log(residual.diagonal(1, 1, 2) / np.sqrt(2 * np.pi)).sum(axis=1)
+        natural = log_density_form(parameters["mean"] - self._centre, parameters["covariance"])
         if self._rounding is not None:
             natural[:, 0, 0] += natural.diagonal(0, 1, 2)[:, 1:] @ self._rounding
         return np.asarray(natural)

@@ -87,10 +87,8 @@ class GaussianMixture(normal.Normal):
         states = paths.labels()
         if parameters is None:  # slice each state along a random direction
             rows = self._guessed(rows)
-            order = np.lexsort([rows / np.sqrt(np.diag(self.scale)) @ rng.standard_normal(rows.shape[1]), states])
-            counts, ranks = paths.counts(), np.argsort(order)
-            slices = (ranks - (np.cumsum(counts) - counts)[states]) * self.n_components // counts[states]
-            return np.column_stack([rows, slices])
+            heights = rows / np.sqrt(np.diag(self.scale)) @ rng.standard_normal(rows.shape[1])
+            return np.column_stack([rows, paths.slices(heights, self.n_components)])
         components = choose(self._responsibilities(parameters, rows, states), rng)
         completed, partial = np.column_stack([rows, components]), normal.partial_rows(rows)
         if partial.any():

@@ -18,30 +18,8 @@ from bnpts._parameters import prefixed
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths, Weights
 from bnpts.emissions.base import Axes, Densities, Emission, Fill, Quantities, Rows
+from bnpts.emissions.bundle import Bundle
 from bnpts.emissions.predictive import Block
-
-
-@dataclass(frozen=True)
-class Bundle:
-    """An array for each group. They index and add together, as one array of rows or of statistics would."""
-
-    parts: tuple[Any, ...]
-
-    def __len__(self) -> int:
-        return len(self.parts[0])
-
-    def __getitem__(self, index: Any) -> Bundle:
-        return Bundle(tuple(part[index] for part in self.parts))
-
-    def __setitem__(self, index: Any, other: Bundle) -> None:
-        for part, new in zip(self.parts, other.parts, strict=True):
-            part[index] = new
-
-    def __mul__(self, factor: float) -> Bundle:
-        return Bundle(tuple(part * factor for part in self.parts))
-
-    def __add__(self, other: Bundle) -> Bundle:
-        return Bundle(tuple(a + b for a, b in zip(self.parts, other.parts, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -62,6 +40,8 @@ class Product(Emission):
             raise InputError(f"Product takes a list of (columns, family), {example}; got {self.groups!r}")
         if any(isinstance(family, Product) for _, family in groups):
             raise InputError("a Product cannot hold another; list all of the groups in one")
+        if any(family.nests for _, family in groups):
+            raise InputError("a Product cannot hold a SubHMM; give the SubHMM's substates the Product instead")
         settle(self, groups=tuple((_listed(columns), family) for columns, family in groups))
         self._check_disjoint()
 
@@ -113,6 +93,10 @@ class Product(Emission):
     @property
     def pools(self) -> bool:
         return any(family.pools for _, family in self.groups)
+
+    @property
+    def draws_gaps(self) -> bool:
+        return any(family.draws_gaps for _, family in self.groups)
 
     def encode(self, data: Dataset) -> Bundle:
         return Bundle(tuple(family.encode(own) for (_, family), own in zip(self.groups, self._data(data), strict=True)))

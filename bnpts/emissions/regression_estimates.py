@@ -111,6 +111,14 @@ def residual_map(slopes: Floats, covariance: Floats) -> Floats:
     return np.concatenate([-whitening @ slopes, whitening], axis=2)
 
 
+def log_density_form(mean: Floats, covariance: Floats) -> Floats:
+    """Each state's matrix Q for which the Gaussian log density of y is (1, y)ᵀ Q (1, y)."""
+    residual = residual_map(mean[..., None], covariance)
+    form = -0.5 * np.einsum("sij,sik->sjk", residual, residual)
+    form[:, 0, 0] += np.log(residual.diagonal(1, 1, 2) / np.sqrt(2 * np.pi)).sum(axis=1)
+    return np.asarray(form)
+
+
 def _log_determinant(matrices: Floats) -> Floats:
     return np.asarray(2 * np.log(cholesky(matrices).diagonal(0, 1, 2)).sum(axis=1))
 

@@ -9,6 +9,7 @@ from bnpts.inference import proposals
 from bnpts.inference.direct import direct_sweep
 from bnpts.inference.gibbs import Draw, sweep
 from bnpts.inference.initial import initial_belief, initial_paths
+from bnpts.inference.nesting import nested_start
 from bnpts.inference.score import Score
 from bnpts.inference.splitmerge import SplitMerge
 from bnpts.inference.warmup import STEP_SWEEPS, Search
@@ -72,6 +73,8 @@ class Chain:
 
     def _first(self, workspace: Workspace) -> Draw:
         problem, rng = self.problem, self.progress.rng
+        if not self.init and problem.model.emission.nests and not problem.symmetry.numbered.any():
+            return nested_start(problem, searched_draw, workspace, rng)
         if not self.init:
             return sweep(problem, proposals.scattered_start(problem, workspace, rng), None, workspace, rng)
         belief = initial_belief(self.init, problem)

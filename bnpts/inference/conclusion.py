@@ -9,7 +9,6 @@ from bnpts.data.source import Source
 from bnpts.messages import Workspace
 from bnpts.models import Belief, Model, Problem, Statistics
 from bnpts.results import Fit, Setup, Trace
-from bnpts.results.diagnostics import convergence_of, crowding_of
 from bnpts.results.estimate import unwrapped
 from bnpts.results.optimum import posterior_at
 from bnpts.results.streamed import StreamedFit
@@ -46,7 +45,7 @@ def conclude(
     posterior = posterior_at(problem, belief, statistics, draws, marginals, trace, repairs, source is not None)
     parts = model, problem.data, settings, Setup.of(problem), unwrapped(posterior, problem.model.emission)
     fit = StreamedFit(*parts, source) if source else Fit(*parts)
-    for note in (*fit.repairs, crowding_of(fit), None if trace.converged else convergence_of(fit).verdict):
+    for note in (*fit.repairs, fit._crowding, None if trace.converged else fit._convergence.verdict):
         if note:
             warn(note)
     return fit

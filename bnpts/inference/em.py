@@ -100,7 +100,7 @@ def _begin(problem: Problem, init: Process | None, restart: int, rng: Generator,
     """Starts that are searched for mostly agree, so every other one is plain."""
     if init and restart == 0:
         return starts.given(Steps(problem, 1), init, rng)
-    steps = Steps(starts.sample_of(problem, rng), 1)
+    steps = Steps(problem.sample(rng), 1)
     if problem.model.reversible and restart % 2 == 0:
         return starts.mixture(steps, restart == 0, workspace, rng)
     plain = restart % 2 == 1 and not problem.model.reversible
@@ -143,10 +143,7 @@ def _repairs(summit: Summit) -> list[tuple[int, str]]:
 
 def _count_parameters(model: Model, position: Position) -> int:
     values, allowed = position.belief.plain(model, position.statistics), model.transitions.allowed
-    count = (allowed.sum(axis=1) - 1).sum()
-    if model.reversible:
-        count = np.triu(allowed[:-1]).sum() - 1 + allowed[-1].sum() - 1
-    count += model.size * model.emission.free_parameters(values.emission)
+    count = model.free_moves + model.size * model.emission.free_parameters(values.emission)
     count += model.emission.shared_parameters(values.emission)
     if model.duration:
         count += np.count_nonzero(~allowed.diagonal()) * model.duration.free_parameters(values.duration)

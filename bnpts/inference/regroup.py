@@ -42,12 +42,12 @@ def regrouped(problem: Problem, draw: Draw, afresh: bool, rng: Generator) -> Pat
         return model.emission.log_evidence(statistics, take(held, slice(len(statistics))))
 
     least = 1 + bool(model.duration) if model.learns_states else size
-    groups = _agglomerated(own * 1, evidence, least, size) if afresh else paths.states[firsts].astype(int)
+    groups = agglomerated(own * 1, evidence, least, size) if afresh else paths.states[firsts].astype(int)
     _reassign(own, groups, size, evidence, rng)
     return Paths(paths.edges, units.astype(np.int32), size, paths.offsets).renamed(groups)
 
 
-def _agglomerated(totals: Floats, evidence: Callable[[Floats], Floats], least: int, most: int) -> Ints:
+def agglomerated(totals: Floats, evidence: Callable[[Floats], Floats], least: int, most: int) -> Ints:
     """Joins the best pair of groups for as long as that gains, and until there are at most `most`."""
     count, own, bonus = len(totals), evidence(totals), evidence(totals[[0]] * 0)[0] + STATE_COST
     groups, gains, alive = np.arange(count), np.full((count, count), -np.inf), np.ones(count, dtype=bool)

@@ -6,25 +6,18 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from bnpts.data import Paths, windows
+from bnpts.data import Paths
 from bnpts.inference import proposals
 from bnpts.inference.ascent import Ascent
 from bnpts.inference.chain import searched_draw
 from bnpts.inference.initial import initial_belief, initial_paths
 from bnpts.inference.steps import Steps
 from bnpts.messages import Workspace
-from bnpts.models import Belief, Problem, Process
+from bnpts.models import Belief, Process
 from bnpts.transitions import Moves
 
 SEARCH_SWEEPS, SAMPLE_PASSES, SAMPLE_TOLERANCE = 150, 150, 1e-4
 MIXTURE_ITERATIONS, MIXTURE_TOLERANCE = 100, 1e-4
-
-
-def sample_of(problem: Problem, rng: Generator) -> Problem:
-    """The problem itself if it is small, or has labels, which a sample might miss."""
-    if len(problem.data) <= 1.5 * windows.SAMPLE_ROWS or problem.knowledge.labels is not None:
-        return problem
-    return problem.excerpt(windows.scattered(np.diff(problem.data.offsets), problem.model.left_to_right, rng))
 
 
 def given(steps: Steps, init: Process, rng: Generator) -> Belief:

@@ -77,6 +77,8 @@ def fit_variational(
         )
     if not batch_size and not samples and (delay, forgetting, window) != (None, FORGETTING, WINDOW):
         warn("delay, forgetting and window are settings of the stochastic method; give a batch_size to use it")
+    if samples and model.emission.nests:
+        raise InputError("a SubHMM has only the exact local step; leave samples out")
     if model.left_to_right:  # a window would have to start in the first state
         settings["window"] = sys.maxsize // 4
     (rng,) = generators(settings["seed"], 1)
@@ -114,7 +116,7 @@ def _run(
     progress: bool | None,
     rng: Generator,
 ) -> Outcome:
-    sample = starts.sample_of(problem, rng)
+    sample = problem.sample(rng)
     is_final = sample is problem and not settings["batch_size"] and not settings["samples"]
     start = starts.Start(Steps(sample), init, refined=not is_final, rng=rng)
     with progress_bar(progress, None, lambda done: "starting") as report:
@@ -141,6 +143,10 @@ def _run(
 
 def _has_long_stays(problem: Problem, sample: Problem, belief: Belief, rng: Generator) -> bool:
     """The exact semi-Markov step costs in proportion to the segments' length."""
-    if not problem.model.duration or np.diff(problem.data.offsets).max() < 4 * LONG_STAY:
+    if (
+        not problem.model.duration
+        or problem.model.emission.nests
+        or np.diff(problem.data.offsets).max() < 4 * LONG_STAY
+    ):
         return False
     return bool(len(sample.data) > LONG_STAY * belief.sample_paths(sample, Workspace(), rng).moves(False)[:-1].sum())

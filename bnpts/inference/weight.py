@@ -18,7 +18,6 @@ from bnpts._types import Floats, Values
 from bnpts.data import Paths
 from bnpts.inference.chain import searched_draw
 from bnpts.inference.progress import progress_bar
-from bnpts.inference.starts import sample_of
 from bnpts.inference.steps import path_statistics
 from bnpts.messages import Workspace
 from bnpts.models import Problem
@@ -46,7 +45,7 @@ def weighted(problem: Problem, settings: dict[str, Any], progress: bool | None) 
     if weight == "auto":
         rng = np.random.default_rng([settings["seed"], 1])
         with progress_bar(progress, ROUNDS, lambda done: "choosing the weight") as report:
-            (weight,), _ = run_in_step([Pilot(sample_of(problem, rng), rng)], ROUNDS, 1, report)
+            (weight,), _ = run_in_step([Pilot(problem.sample(rng), rng)], ROUNDS, 1, report)
     return replace(problem, weight=weight)
 
 

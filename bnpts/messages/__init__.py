@@ -7,12 +7,14 @@ from bnpts.messages.expected import Expected, expected_counts
 from bnpts.messages.queries import (
     best_paths,
     filtered,
+    finest,
     log_likelihoods,
     marginals,
     sample_endings,
     sample_paths,
     smoothed,
 )
+from bnpts.messages.substates import Substates
 from bnpts.messages.workspace import Workspace, padded_width
 
 __all__ = [
@@ -23,10 +25,12 @@ __all__ = [
     "Evidence",
     "Expected",
     "NoPath",
+    "Substates",
     "Workspace",
     "best_paths",
     "expected_counts",
     "filtered",
+    "finest",
     "log_likelihoods",
     "marginals",
     "padded_width",

@@ -10,6 +10,7 @@ import numpy as np
 from bnpts._types import Bools, Floats, Ints
 from bnpts.messages.blocks import Blocks
 from bnpts.messages.embedding import Embedding
+from bnpts.messages.substates import Substates
 
 GROUP_ROWS = 4096  # short sequences share a pass, to spread its overhead
 
@@ -66,6 +67,7 @@ class Evidence:
     offsets: Ints
     open: Bools | None = None  # the rows at which the state may change; by default, all
     blocks: Blocks | None = None  # each row here stands for a block of the data's rows
+    substates: Substates | None = None  # `fill` then has a column for each
 
     def groups(self) -> Iterator[Evidence]:
         """Consecutive groups of whole sequences."""

@@ -11,6 +11,7 @@ from bnpts._types import Bools, Floats
 from bnpts.data import Paths, Weights
 from bnpts.messages.chain import Chain, Evidence
 from bnpts.messages.logdomain import LogPass
+from bnpts.messages.nested import NestedPass
 from bnpts.messages.scaled import scaled_smoothing
 from bnpts.messages.workspace import Workspace, padded_width
 
@@ -52,6 +53,9 @@ def expected_counts(
         rows = slice(int(group.offsets[0]), int(group.offsets[-1]))
         own = None if counted is None else np.ascontiguousarray(counted[rows])
         changed = np.zeros(rows.stop - rows.start) if changes else None
+        if evidence.substates:
+            yield Expected(rows, *NestedPass(chain, group, workspace, keep="flow").flow(own, changed), changed)
+            continue
         found = scaled_smoothing(chain, group, workspace, own, changed)
         totals, weights, moves, segments = found or LogPass(chain, group, workspace, keep="flow").flow(own, changed)
         if own is not None:

@@ -10,6 +10,7 @@ from bnpts.data import Paths
 from bnpts.messages.chain import Chain, Evidence
 from bnpts.messages.expected import expected_counts
 from bnpts.messages.logdomain import LogPass
+from bnpts.messages.nested import NestedPass
 from bnpts.messages.scaled import scaled_best, scaled_pass
 from bnpts.messages.workspace import Workspace
 
@@ -30,27 +31,28 @@ def best_paths(chain: Chain, evidence: Evidence, workspace: Workspace) -> tuple[
     """Every sequence's likeliest path, and their total log weight."""
     if whole := scaled_best(chain, evidence, workspace):
         return _joined([whole], chain, evidence)
-    passes = (LogPass(chain, group, workspace, maximum=True) for group in evidence.groups())
+    passes = (_pass(evidence)(chain, group, workspace, maximum=True) for group in evidence.groups())
     return _joined(((forward.totals, *forward.trace(None)) for forward in passes), chain, evidence)
 
 
 def sample_endings(chain: Chain, evidence: Evidence, rows: int, draws: int, rng: Generator) -> Ints:
     """Independent draws of the states of one sequence's last rows: draws × rows."""
-    forward, wanted = LogPass(chain, evidence, Workspace()), np.arange(evidence.offsets[1] - rows, evidence.offsets[1])
+    forward = _pass(evidence)(chain, evidence, Workspace())
+    wanted = np.arange(evidence.offsets[1] - rows, evidence.offsets[1])
     traces = (forward.trace(rng, int(wanted[0] - evidence.offsets[0])) for _ in range(draws))
     return np.array([states[np.searchsorted(-starts, -wanted)] for starts, states in traces])
 
 
 def filtered(chain: Chain, evidence: Evidence, workspace: Workspace) -> Floats:
     """Each state's probability at each row, given the rows up to it."""
-    passes = (LogPass(chain, group, workspace, keep="present") for group in evidence.groups())
+    passes = (_pass(evidence)(chain, group, workspace, keep="present") for group in evidence.groups())
     logs = (forward.kept[:, : chain.size] for forward in passes)
     return np.vstack([_normalised(np.exp(part - part.max(axis=1, keepdims=True))) for part in logs])
 
 
 def smoothed(chain: Chain, evidence: Evidence, workspace: Workspace) -> Floats:
     """Each state's probability at each row, given all rows."""
-    if not chain.dwell:
+    if not chain.dwell or evidence.substates:
         return marginals(chain, evidence, workspace)[0]
     parts, spare = [], Workspace()  # a pass in reverse is linear in the rows however long the segments are
     for group in evidence.groups():
@@ -73,6 +75,18 @@ def marginals(chain: Chain, evidence: Evidence, workspace: Workspace) -> tuple[F
     return probabilities, changes
 
 
+def finest(chain: Chain, evidence: Evidence, workspace: Workspace) -> Floats:
+    """As `smoothed`, with a column for each substate where there are any."""
+    if not evidence.substates:
+        return smoothed(chain, evidence, workspace)
+    passes = (NestedPass(chain, group, workspace, keep="flow") for group in evidence.groups())
+    return np.vstack([_normalised(own.flow(None, None)[1].leaves.values) for own in passes])
+
+
+def _pass(evidence: Evidence) -> type[LogPass] | type[NestedPass]:
+    return NestedPass if evidence.substates else LogPass
+
+
 def _normalised(weights: Floats) -> Floats:
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
@@ -88,7 +102,7 @@ def _passes(
         if len(group.offsets) < len(evidence.offsets) and (part := scaled_pass(chain, group, workspace, rng)):
             yield part
         else:
-            forward = LogPass(chain, group, workspace)
+            forward = _pass(evidence)(chain, group, workspace)
             starts, states = forward.trace(rng) if rng else NO_SEGMENTS
             yield forward.totals, starts, states
 

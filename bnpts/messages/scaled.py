@@ -16,7 +16,7 @@ def scaled_pass(
 
     The durations must be a line of stages, and changes must be allowed at every row.
     """
-    if evidence.open is not None or (chain.dwell and evidence.blocks):
+    if evidence.open is not None or evidence.substates or (chain.dwell and evidence.blocks):
         return None
     bands = None
     if chain.dwell:
@@ -35,7 +35,7 @@ def scaled_pass(
 
 def scaled_best(chain: Chain, evidence: Evidence, workspace: Workspace) -> tuple[Floats, Ints, Ints] | None:
     """The same for a Markov chain's best path."""
-    if chain.dwell or evidence.open is not None:
+    if chain.dwell or evidence.open is not None or evidence.substates:
         return None
     offsets = evidence.offsets
     with np.errstate(divide="ignore"):

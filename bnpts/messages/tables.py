@@ -18,16 +18,22 @@ def widening_laws(chain: Chain, evidence: Evidence, maximum: bool, pruning: bool
     if dwell is None:
         yield Law(np.zeros((chain.size, 1)), np.zeros((chain.size, 1)), np.zeros(chain.size), None, True)
         return
-    most, margin = min(most, dwell.longest or most), np.full(chain.size, 1e-6 if maximum else MARGIN)
+    most, margin = min(most, dwell.longest or most), margins(chain, evidence, maximum) if pruning else np.zeros(1)
     window = FIRST_WINDOW["blocks" if evidence.blocks else "rows"]
-    if pruning and not dwell.log_concave:
-        rows = evidence.blocks.edges[evidence.offsets] if evidence.blocks else evidence.offsets
-        lengths = np.arange(1, min(np.diff(rows).max(), dwell.longest or np.inf) + 1).astype(int)
-        margin += 2 * _concavity_gaps(dwell.log_pmf(lengths))
     while window < most:
         yield law_of(dwell, evidence, window, margin, complete=False)
         window *= 4
     yield law_of(dwell, evidence, most, margin, complete=True)
+
+
+def margins(chain: Chain, evidence: Evidence, maximum: bool) -> Floats:
+    """How far behind a later start an old one must be, for each state, to be dropped."""
+    margin, dwell = np.full(chain.size, 1e-6 if maximum else MARGIN), chain.dwell
+    if dwell and not dwell.log_concave:
+        rows = evidence.blocks.edges[evidence.offsets] if evidence.blocks else evidence.offsets
+        lengths = np.arange(1, min(np.diff(rows).max(), dwell.longest or np.inf) + 1).astype(int)
+        margin += 2 * _concavity_gaps(dwell.log_pmf(lengths))
+    return margin
 
 
 def law_of(dwell: Dwell, evidence: Evidence, window: int, margin: Floats, complete: bool) -> Law:

@@ -2,10 +2,27 @@
 
 from bnpts.models.belief import Belief
 from bnpts.models.catalogue import HDPHMM, HDPHSMM, HMM, HSMM
+from bnpts.models.devices import household
+from bnpts.models.factorial import Factorial
 from bnpts.models.model import Model
 from bnpts.models.parameters import Parameters
 from bnpts.models.problem import Problem
 from bnpts.models.process import Process
 from bnpts.models.statistics import Statistics
+from bnpts.models.subhmm import SubHMM
 
-__all__ = ["HDPHMM", "HDPHSMM", "HMM", "HSMM", "Belief", "Model", "Parameters", "Problem", "Process", "Statistics"]
+__all__ = [
+    "HDPHMM",
+    "HDPHSMM",
+    "HMM",
+    "HSMM",
+    "Belief",
+    "Factorial",
+    "Model",
+    "Parameters",
+    "Problem",
+    "Process",
+    "Statistics",
+    "SubHMM",
+    "household",
+]

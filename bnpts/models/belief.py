@@ -13,6 +13,7 @@ from numpy.random import Generator
 
 from bnpts import messages
 from bnpts._estimates import Estimate
+from bnpts._parameters import take
 from bnpts._types import Bools, Floats, Ints
 from bnpts.data import Paths
 from bnpts.durations.base import Segments
@@ -50,7 +51,12 @@ class Belief:
         kept = (statistics.rows > EMPTY) | (not model.learns_states)
         kept[: np.flatnonzero(problem.symmetry.pinned).max(initial=-1) + 1] = True  # so they keep their numbers
         moves = model.transitions.mean_field(statistics.moves, previous.parameters.moves if previous else None, refit)
-        return cls._joined(model, statistics, np.flatnonzero(kept), *moves, lambda part, own: part.mean_field(own))
+        before = take(previous.padded(model.size).emission, kept) if previous and model.emission.nests else None
+
+        def factor(part: Any, own: Floats) -> Any:
+            return part.mean_field_after(own, before, refit) if part is model.emission else part.mean_field(own)
+
+        return cls._joined(model, statistics, np.flatnonzero(kept), *moves, factor)
 
     @classmethod
     def _joined(

@@ -160,6 +160,10 @@ def _check(model: Model, size: str, *concentrations: str) -> None:
         checked = {
             whole(f"a state in {name}", k, 0, states - 1): _check_part(part, prior) for k, prior in priors.items()
         }
+        if checked and part == "emission" and model.emission.nests:
+            raise InputError(
+                "the states of a model with SubHMM emissions must all have one prior; drop state_emissions"
+            )
         settle(model, **{name: tuple(sorted(checked.items()))})
 
 

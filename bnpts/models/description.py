@@ -9,9 +9,9 @@ import numpy as np
 from bnpts._checks import InputError
 from bnpts.durations.base import Duration
 from bnpts.emissions.base import Emission
-from bnpts.models.model import Model
+from bnpts.models.model import Composition, Model
 
-KINDS: dict[str, Any] = {"model": Model, "emission": Emission, "duration": Duration}
+KINDS: dict[str, Any] = {"model": Model, "composition": Composition, "emission": Emission, "duration": Duration}
 
 
 def describe(value: Any) -> Any:

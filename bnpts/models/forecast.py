@@ -34,15 +34,16 @@ def forecast(
     known = int(np.flatnonzero(~np.isnan(past.values).all(axis=1)).max(initial=0)) + 1
     unknown = len(past) - known + steps
     past = replace(past, values=past.values[:known], offsets=np.array([0, known]))
+    substates = emission.substates(parameters)
     seen = emission.potentials(parameters, emission.encode(past), past.offsets)
 
     def fill(first: int, last: int, out: np.ndarray) -> None:
         split = min(max(known - first, 0), last - first)
         if split:
             seen(first, first + split, out[:split])
-        out[split:, : chain.size] = 0
+        out[split:, : substates.initial.size if substates else chain.size] = 0
 
-    evidence = Evidence(fill, np.array([0, known + unknown]))
+    evidence = Evidence(fill, np.array([0, known + unknown]), substates=substates)
     probabilities = messages.smoothed(chain, evidence, Workspace())
     states = messages.sample_endings(chain, evidence, unknown, draws, rng)
     rows = emission.continuations(parameters, past, probabilities[:known].argmax(axis=1), states, rng)

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from bnpts._checks import InputError, plural
 from bnpts._types import Bools, Floats, Ints
 from bnpts.data import Dataset
-from bnpts.emissions.base import Fill
-from bnpts.messages import NoPath
+from bnpts.emissions.base import Fill, raised
+from bnpts.messages import Evidence, NoPath, Substates
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,21 +37,24 @@ class Knowledge:
             opened[offsets[:-1]] = True
         return Knowledge(None if self.labels is None else np.where(counted, self.labels[rows], -1), opened)
 
+    def evidence(self, fill: Fill, offsets: Ints, weight: float, substates: Substates | None) -> Evidence:
+        return Evidence(held_to(self.labels, raised(fill, weight), substates), offsets, self.open, None, substates)
+
     def labelled_states(self, size: int) -> Bools:
         return np.isin(np.arange(size), [] if self.labels is None else np.unique(self.labels))
 
 
-def held_to(labels: Ints | None, fill: Fill) -> Fill:
+def held_to(labels: Ints | None, fill: Fill, substates: Substates | None = None) -> Fill:
     """The same log-potentials, with −inf for every other state at a labelled row."""
     if labels is None:
         return fill
 
     def held(first: int, last: int, out: Floats) -> None:
         fill(first, last, out)
-        rows = np.flatnonzero(labels[first:last] >= 0)
-        states = labels[first:last][rows]
+        rows, each = np.flatnonzero(labels[first:last] >= 0)[:, None], substates.initial.shape[1] if substates else 1
+        states = labels[first:last][rows] * each + np.arange(each)
         kept = out[rows, states]
-        out[rows] = -np.inf
+        out[rows[:, 0]] = -np.inf
         out[rows, states] = kept
 
     return held

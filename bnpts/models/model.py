@@ -25,6 +25,10 @@ from bnpts.models.symmetry import Symmetry
 from bnpts.transitions import Transitions
 
 
+class Composition:
+    """A model that is made of other models."""
+
+
 @dataclass(frozen=True, repr=False)
 class Model(ABC):
     """An immutable prior over sequences. A Markov model has no duration family."""
@@ -68,6 +72,14 @@ class Model(ABC):
     @property
     def durations(self) -> list[Duration]:
         return [self.duration, *(prior for _, prior in self.state_durations)] if self.duration else []
+
+    @property
+    def free_moves(self) -> int:
+        """How many numbers a finite model's transitions and initial distribution have."""
+        allowed = self.transitions.allowed
+        if self.reversible:
+            return int(np.triu(allowed[:-1]).sum() - 1 + allowed[-1].sum() - 1)
+        return int((allowed.sum(axis=1) - 1).sum())
 
     @cached_property
     def symmetry(self) -> Symmetry:

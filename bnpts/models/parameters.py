@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from bnpts._parameters import prefixed, take
 from bnpts._types import Ints, Values
 from bnpts.durations.base import Duration
@@ -24,6 +26,14 @@ class Parameters:
 
     def chain(self, duration: Duration | None) -> Chain:
         return Chain(self.moves.initial, self.moves.transitions, duration.dwell(self.duration) if duration else None)
+
+    def markov_chain(self, duration: Duration | None) -> Chain:
+        """With each duration law replaced by a geometric one of about the same mean."""
+        transitions = self.moves.transitions
+        if duration:
+            leaving = 1 / duration.mean(self.duration).clip(1.1, 1e9) * (transitions.diagonal() == 0)
+            transitions = np.diag(1 - leaving) + leaving[:, None] * transitions
+        return Chain(self.moves.initial, transitions)
 
     def inherited(self, parents: Ints) -> Parameters:
         """The same, with each state's emission and duration taken from its parent."""

@@ -13,8 +13,8 @@ from bnpts import messages
 from bnpts._checks import InputError
 from bnpts._types import Floats
 from bnpts.data import Dataset, Paths, as_dataset
-from bnpts.data.windows import Window, counted
-from bnpts.emissions.base import Rows, filling, raised
+from bnpts.data.windows import SAMPLE_ROWS, Window, counted, scattered
+from bnpts.emissions.base import Rows, filling
 from bnpts.messages import Evidence, Workspace
 from bnpts.models.candidates import Candidates
 from bnpts.models.knowledge import Knowledge, held_to, naming_dead_ends
@@ -46,8 +46,7 @@ class Problem:
             raise InputError("every cell of the data is missing (NaN); there is nothing to fit")
         adapted = replace(model, emission=emission).adapt(modelled)
         problem = cls(adapted, dataset, columns, adapted.emission.encode(modelled), knowledge)
-        if labels is not None or changepoints is not None or model.symmetry.allowed is not None:
-            problem._check_reachable()
+        problem.check_reachable()
         return problem
 
     def about(self, data: Dataset, knowledge: Knowledge | None = None, model: Model | None = None) -> Problem:
@@ -61,13 +60,23 @@ class Problem:
         data, rows = self.data.excerpt(windows)
         return self.about(data, self.knowledge.of_rows(rows, data.offsets, counted(windows)))
 
+    def sample(self, rng: Generator) -> Problem:
+        """Scattered stretches of it; or itself if it is small, or has labels, which those might miss."""
+        if len(self.data) <= 1.5 * SAMPLE_ROWS or self.knowledge.labels is not None:
+            return self
+        return self.excerpt(scattered(np.diff(self.data.offsets), self.model.left_to_right, rng))
+
     @cached_property
     def candidates(self) -> Candidates | None:
         opened, labels = self.knowledge.open, self.knowledge.labels
-        return None if opened is None else Candidates.pool(self.model, self.rows, self.data.offsets, opened, labels)
+        if opened is None or self.model.emission.nests:
+            return None
+        return Candidates.pool(self.model, self.rows, self.data.offsets, opened, labels)
 
-    def _check_reachable(self) -> None:
+    def check_reachable(self) -> None:
         """Whether some path fits depends only on which weights are zero, and any draw has the same zeros."""
+        if self.knowledge.labels is None and self.knowledge.open is None and self.model.symmetry.allowed is None:
+            return
         model, offsets, rng = self.model, self.data.offsets, np.random.default_rng(0)
         guess = Paths.from_labels(np.zeros(len(self.data), dtype=int), model.size, offsets)
         rows = model.emission.refresh(None, self.rows, guess, rng)
@@ -100,7 +109,7 @@ class Problem:
         return self.weighted(self.model.emission_statistics(augmented, paths))
 
     def weighted(self, statistics: list[Floats]) -> list[Floats]:
-        return statistics if self.weight == 1 else [own * self.weight for own in statistics]
+        return statistics if self.weight == 1 else [self.model.emission.weighted(x, self.weight) for x in statistics]
 
     def sample_paths(
         self, parameters: Parameters, rows: Rows, workspace: Workspace, rng: Generator
@@ -118,7 +127,7 @@ class Problem:
 
     def evidence(self, parameters: Parameters, rows: Rows = None) -> Evidence:
         """Of the data's own rows, or of a completion of them."""
-        fill = filling(self.model.emission.densities(parameters.emission), self.rows if rows is None else rows)
-        return Evidence(
-            held_to(self.knowledge.labels, raised(fill, self.weight)), self.data.offsets, self.knowledge.open
-        )
+        emission, values, offsets = self.model.emission, parameters.emission, self.data.offsets
+        rows, substates = self.rows if rows is None else rows, emission.substates(values)
+        fill = emission.potentials(values, rows, offsets) if substates else filling(emission.densities(values), rows)
+        return self.knowledge.evidence(fill, offsets, self.weight, substates)

@@ -16,10 +16,10 @@ from bnpts.data import Dataset, as_dataset
 from bnpts.data.restore import with_estimates
 from bnpts.durations.base import Duration
 from bnpts.emissions import Product, imputation
-from bnpts.emissions.base import Emission, raised
+from bnpts.emissions.base import Emission
 from bnpts.messages import Chain, Evidence, Workspace
 from bnpts.models.forecast import forecast
-from bnpts.models.knowledge import Knowledge, held_to, naming_dead_ends
+from bnpts.models.knowledge import Knowledge, naming_dead_ends
 from bnpts.models.layout import Layout
 from bnpts.models.parameters import Parameters
 
@@ -145,16 +145,16 @@ class Process:
             self._emission.encode(self._modelled(data)),
         )
         fill = self._emission.potentials(self._values.emission, rows, data.offsets)
-        fill = held_to(knowledge.labels, raised(fill, self._weight))
+        evidence = knowledge.evidence(fill, data.offsets, self._weight, self._emission.substates(self._values.emission))
         with naming_dead_ends(data):
-            return question(self._chain, Evidence(fill, data.offsets, knowledge.open), Workspace())
+            return question(self._chain, evidence, Workspace())
 
 
 def impute(processes: Sequence[Process], data: Any, method: str) -> Any:
     """Averaged over estimates of one model, which is to treat all of their states as those of one mixture."""
     one_of("method", method, imputation.METHODS)
     dataset, first = as_dataset(data), processes[0]
-    probabilities = np.hstack([process._ask(messages.smoothed, dataset) for process in processes]) / len(processes)
+    probabilities = np.hstack([process._ask(messages.finest, dataset) for process in processes]) / len(processes)
     values = {name: np.concatenate([x._values.emission[name] for x in processes]) for name in first._values.emission}
     found = first._layout.find(dataset)
     estimates = first._emission.impute(values, dataset.select(found), probabilities, method)

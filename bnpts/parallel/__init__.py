@@ -1,5 +1,5 @@
 """Spreads work over cores."""
 
-from bnpts.parallel.cores import available_cores, deferred_interrupt, run_in_step
+from bnpts.parallel.cores import Job, available_cores, deferred_interrupt, run_in_step
 
-__all__ = ["available_cores", "deferred_interrupt", "run_in_step"]
+__all__ = ["Job", "available_cores", "deferred_interrupt", "run_in_step"]

@@ -30,16 +30,15 @@ class Diagnostics:
     r_hat: float | None
     effective_size: float | None
     agreement: float | None  # None with one chain
-    crowding: str | None  # a warning, if max_states is nearly used up
+    crowding: str | None = None  # a warning, if max_states is nearly used up
     advice: tuple[str, ...] = ()  # for each model check that failed; the verdict ends with it
-    moves: dict[str, int] = field(default_factory=dict)  # the split-merge moves that were made and refused
+    moves: dict[str, int] = field(default_factory=dict)  # the split-merge or joint moves that were made and refused
 
 
 def diagnose(fit: Fit) -> Diagnostics:
-    found, advice = convergence_of(fit), tuple(checks.advice(fit, check) for check in fit._checks if not check.passed)
-    return replace(
-        found, verdict=" ".join([found.verdict, *ending(fit), *advice]), advice=advice, moves=dict(fit._posterior.moves)
-    )
+    found, advice = fit._convergence, tuple(checks.advice(fit, check) for check in fit._checks if not check.passed)
+    verdict = " ".join([found.verdict, *ending(fit), *advice])
+    return replace(found, verdict=verdict, crowding=fit._crowding, advice=advice, moves=dict(fit._posterior.moves))
 
 
 def ending(fit: Fit) -> list[str]:
@@ -57,18 +56,18 @@ def ending(fit: Fit) -> list[str]:
 
 
 def convergence_of(fit: Fit) -> Diagnostics:
-    """Without the model checks."""
-    posterior, crowding = fit._posterior, crowding_of(fit)
+    """Without the model checks and the crowding."""
+    posterior = fit._posterior
     if fit._trace:
-        return Diagnostics(fit._trace.converged, _ascent_verdict(fit._trace, fit.settings), None, None, None, crowding)
+        return Diagnostics(fit._trace.converged, _ascent_verdict(fit._trace, fit.settings), None, None, None)
     chains, draws = posterior.occupancy.shape[:2]
     agreement = posterior.agreement if chains > 1 else None
     if fit.settings.get("interrupted") == "warm-up":
         verdict = "Not converged: the run was stopped during warm-up, so this is only a first guess. Run it again."
-        return Diagnostics(False, verdict, None, None, agreement, crowding)
+        return Diagnostics(False, verdict, None, None, agreement)
     if draws < convergence.LEAST_DRAWS:
         verdict = "Not converged: there are too few draws to judge. Run again with more draws."
-        return Diagnostics(False, verdict, None, None, agreement, crowding)
+        return Diagnostics(False, verdict, None, None, agreement)
 
     watched = _watched(fit)
     r_hat, slowest = max((convergence.r_hat(values), name) for name, values in watched.items())
@@ -91,7 +90,7 @@ def convergence_of(fit: Fit) -> Diagnostics:
         converged, verdict = True, f"Converged: the chains agree on the states of {agreement:.0%} of rows ({figures})."
     if "interrupted" in fit.settings:
         verdict += f" The run was interrupted after {draws:,} draws a chain."
-    return Diagnostics(converged, verdict, r_hat, effective, agreement, crowding)
+    return Diagnostics(converged, verdict, r_hat, effective, agreement)
 
 
 def _ascent_verdict(trace: Trace, settings: dict[str, Any]) -> str:

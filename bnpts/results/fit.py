@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -12,11 +12,11 @@ import numpy as np
 
 from bnpts._types import Floats, Ints
 from bnpts.data import Dataset, as_dataset
-from bnpts.models import Model, Process
+from bnpts.models import Model, Process, SubHMM
 from bnpts.models.process import impute
 from bnpts.results import prose, storage, tables
 from bnpts.results.checks import Check, run_checks
-from bnpts.results.diagnostics import Diagnostics, diagnose
+from bnpts.results.diagnostics import Diagnostics, convergence_of, crowding_of, diagnose
 from bnpts.results.estimate import point_estimates
 from bnpts.results.kinetics import kinetics
 from bnpts.results.posterior import Posterior, Setup, Trace
@@ -74,6 +74,20 @@ class Fit:
         return self.data.split(self._posterior.changes.copy())
 
     @property
+    def substates(self) -> Any:
+        """With SubHMM emissions, each row's likeliest substate, given `states` and the point estimate."""
+        if not isinstance(family := getattr(self._setup.model, "emission", None), SubHMM) or self._is_streamed:
+            return None
+        rows = family.encode(self.data.named(self._setup.columns))
+        found = family.path_within(self.process()._values.emission, rows, tables.paths(self), None)
+        return self.data.split(found.astype(int))
+
+    @property
+    def components(self) -> dict[str, Any]:
+        """A factorial model's sources by name. Each is a Fit, with a `signal` and that one's `low` and `high`."""
+        return {}
+
+    @property
     def likelihood_weight(self) -> float:
         """The power on the emissions' likelihood, as given or as chosen."""
         return self._setup.weight
@@ -112,6 +126,14 @@ class Fit:
     def diagnostics(self) -> Diagnostics:
         """`converged`, `verdict`, `r_hat`, `effective_size`, `agreement`, `crowding`, `advice` and `moves`."""
         return diagnose(self)
+
+    @property
+    def _convergence(self) -> Diagnostics:
+        return convergence_of(self)
+
+    @property
+    def _crowding(self) -> str | None:
+        return crowding_of(self)
 
     @cached_property
     def _checks(self) -> list[Check]:
@@ -176,9 +198,14 @@ class Fit:
         """The data over its states and their probabilities. By default, the first six columns of all sequences."""
         from matplotlib import pyplot
 
+        return self._figure(pyplot.figure, columns, sequence)
+
+    def _figure(
+        self, new_figure: Callable[..., Figure], columns: Sequence[str] | None, sequence: str | int | None
+    ) -> Figure:
         from bnpts.results.plots import plot_states
 
-        return plot_states(self, pyplot.figure, columns, sequence)
+        return plot_states(self, new_figure, columns, sequence)
 
     def to_arviz(self) -> Any:
         """The draws as the installed ArviZ wants them: a DataTree for 1.x, or InferenceData for 0.x."""
@@ -190,6 +217,19 @@ class Fit:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF file that `bnpts.load` restores whole, and that ArviZ opens as it is."""
         storage.write(self, path)
+
+    @property
+    def _heading(self) -> str:
+        return prose.heading(self)
+
+    @property
+    def _finding(self) -> str:
+        return prose.finding(self)
+
+    @property
+    def _tabled(self) -> dict[str, Fit]:
+        """The fits whose states are shown as tables, by title."""
+        return {"": self}
 
     def __repr__(self) -> str:
         return prose.printed(self)

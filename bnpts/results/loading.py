@@ -1,13 +1,105 @@
-"""`load`."""
+"""`load`: from the file that storage.py writes back to a fit."""
 
+from __future__ import annotations
+
+import json
 import os
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from bnpts.results import storage
+import numpy as np
+
+from bnpts._checks import InputError
+from bnpts._parameters import prefixed
+from bnpts._types import Values
+from bnpts.data import Dataset
+from bnpts.models import description
+from bnpts.models.knowledge import Knowledge
+from bnpts.results.factorial import Component, FactorialFit
 from bnpts.results.fit import Fit
+from bnpts.results.posterior import Optimum, Posterior, Setup, Trace
+from bnpts.results.storage import FORMAT, source_prefix
 from bnpts.results.streamed import StreamedFit
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Restore a fit that `Fit.save` or `bnpts fit` wrote. Loading runs no code from the file."""
-    parts, streamed = storage.read(path)
-    return StreamedFit(*parts) if streamed else Fit(*parts)
+    import xarray as xr
+
+    path = Path(path, "fit.nc") if Path(path).is_dir() else Path(path)
+    if not path.exists():
+        raise InputError(f"cannot read {path}: there is no such file; check the name")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", decode_times=xr.coders.CFDatetimeCoder(time_unit="s")) as tree:
+            if tree.attrs["format_version"] > FORMAT:
+                raise InputError(
+                    f"{path} has format {tree.attrs['format_version']}, but this bnpts reads up to {FORMAT}; upgrade it"
+                )
+            return _from_tree(tree.load())
+    except InputError:
+        raise
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path} is not a bnpts fit, or is damaged ({error}); restore it, or fit again") from None
+
+
+def _arrays(tree: xr.DataTree, group: str) -> Values:
+    return {str(name): variable.to_numpy() for name, variable in tree[group].data_vars.items()}
+
+
+def _from_tree(tree: xr.DataTree) -> Fit:
+    record, draws = json.loads(tree.attrs["record"]), _arrays(tree, "posterior")
+    rows = _arrays(tree, "constant_data") | _arrays(tree, "predictions")
+    data, settings, parts = _dataset(tree, record, rows), record["settings"], {}
+    for number, (name, own) in enumerate(record.get("sources", {}).items()):
+        arrays, own_draws = _arrays(tree, f"source_{number}"), prefixed(draws, source_prefix(number, name))
+        model, setup, posterior = _restored(own, own_draws, arrays)
+        signal, interval = replace(data, values=arrays["signal"]), np.array([arrays["low"], arrays["high"]])
+        parts[name] = Component(model, signal, settings, setup, posterior, interval)
+    if parts:
+        draws = {"log_density": draws["log_density"], "occupancy": draws["log_density"][..., None][..., :0]}
+    model, setup, posterior = _restored(record, draws, rows)
+    if "trace" in record:
+        posterior = replace(posterior, optimum=_optimum(_arrays(tree, "optimum"), record["trace"]))
+    if parts:
+        return FactorialFit(model, data, settings, setup, posterior, parts, rows["combination"])
+    return (StreamedFit if record["streamed"] else Fit)(model, data, settings, setup, posterior)
+
+
+def _dataset(tree: xr.DataTree, record: dict[str, Any], rows: Values) -> Dataset:
+    details = record["data"]
+    details |= {name: tuple(details[name]) for name in ("sequence_names", "files", "origins")}
+    details["categories"] = {name: tuple(levels) for name, levels in details["categories"].items()}
+    return Dataset(
+        np.ascontiguousarray(tree["observed_data/values"]),
+        rows["offsets"],
+        tuple(map(str, tree["observed_data/column"].to_numpy())),
+        time=rows["time"].astype(record["time_type"]) if "time" in rows else None,
+        lines=rows.get("line"),
+        **details,
+    )
+
+
+def _restored(record: dict[str, Any], draws: Values, rows: Values) -> tuple[Any, Setup, Posterior]:
+    posterior = Posterior(
+        probabilities=rows["state_probability"],
+        changes=rows["change_probability"],
+        occupancy=draws.pop("occupancy"),
+        scalars={name: values for name, values in draws.items() if values.ndim == 2},
+        parameters={name: values for name, values in draws.items() if values.ndim > 2},
+        agreement=record["agreement"],
+        unreported=record["unreported"],
+        moves=record["moves"],
+    )
+    knowledge = Knowledge(rows.get("label"), rows.get("may_change"))
+    setup = Setup(description.restore(record["adapted"]), tuple(record["columns"]), knowledge, record["weight"])
+    return description.restore(record["model"]), setup, posterior
+
+
+def _optimum(arrays: Values, details: dict[str, Any]) -> Optimum:
+    trace = Trace(arrays.pop("objective"), **details | {"repairs": tuple(details["repairs"])})
+    rows, segments = arrays.pop("rows"), arrays.pop("segments")
+    return Optimum(arrays, trace, rows, segments)

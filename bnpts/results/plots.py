@@ -59,7 +59,7 @@ def plot_states(
 ) -> Figure:
     names = fit._setup.columns[:MOST_COLUMNS] if columns is None else np.atleast_1d(columns).astype(str).tolist()
     shown = [fit.data.columns.index(one_of("column", name, fit.data.columns)) for name in names]
-    view, height = _view(fit, sequence), 2.4 if len(shown) < 3 else 1.4
+    view, height = view_of(fit, sequence), 2.4 if len(shown) < 3 else 1.4
     heights = [height] * len(shown) + [0.9, 0.6]
     figure = new_figure(figsize=(11, sum(heights) + 0.9 + 0.2 * (fit.n_states // 10)), layout="constrained")
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
@@ -79,7 +79,7 @@ def plot_states(
         if len(view.breaks) <= 60:
             for row in view.breaks:
                 panel.axvline(view.x[row] - 0.5, color="black", linewidth=0.8, linestyle=":")
-    _label_time(panels[-1], fit, view)
+    label_time(panels[-1], fit, view)
     handles = [Patch(color=colour(state), label=f"state {state}") for state in range(min(fit.n_states, 40))]
     figure.legend(
         handles=handles,
@@ -93,7 +93,7 @@ def plot_states(
     return figure
 
 
-def _view(fit: Fit, sequence: str | int | None) -> View:
+def view_of(fit: Fit, sequence: str | int | None) -> View:
     offsets, time = fit.data.offsets, fit.data.time
     if sequence is not None:
         names = [str(name) for name in fit.data.sequence_names]
@@ -160,7 +160,7 @@ def _draw_uncertainty(upper: Axes, lower: Axes, fit: Fit, view: View, probabilit
     lower.set(ylim=(0, max(1, changes.max())), ylabel="changes" if binned else "P(change)")
 
 
-def _label_time(panel: Axes, fit: Fit, view: View) -> None:
+def label_time(panel: Axes, fit: Fit, view: View) -> None:
     time: Any = fit.data.time
     panel.set_xlim(view.edges[0], view.edges[-1])
     title = "row, with the sequences end to end" if len(view.breaks) else "row"

@@ -1,6 +1,7 @@
 """Aligns chains with each other, and chooses the states to report."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 
 import numpy as np
 
@@ -17,7 +18,11 @@ def pool(recorders: Sequence[Recorder]) -> Posterior:
     """The reported states are those that are the likeliest at some row, the most used first, and any anchored."""
     for recorder in recorders:
         recorder.widen(max(other.size for other in recorders))
-    counts = [recorder.counts() for recorder in recorders]
+    with ExitStack() as stack:
+        return _pooled(recorders, [stack.enter_context(recorder.counts()) for recorder in recorders])
+
+
+def _pooled(recorders: Sequence[Recorder], counts: list[Ints]) -> Posterior:
     lead = int(np.argmax([np.mean([r.scalars["log_density"] for r in chain.records]) for chain in recorders]))
     anchored = recorders[0].symmetry.numbered
     total, slots = _aligned(counts, lead, recorders[0].symmetry)

@@ -23,10 +23,15 @@ METHODS = {
 
 
 def heading(fit: Fit) -> str:
-    model, (chains, draws) = fit.model, fit._posterior.occupancy.shape[:2]
+    model = fit.model
     parts = f"{type(model.emission).__name__} emissions"
     if model.duration:
         parts += f" and {type(model.duration).__name__} durations"
+    return f"{'Reversible ' * model.reversible}{type(model).__name__} with {parts}, {effort(fit)}."
+
+
+def effort(fit: Fit) -> str:
+    chains, draws = fit._posterior.occupancy.shape[:2]
     sequences = f" in {len(fit.data.sequence_names):,} sequences" if len(fit.data.sequence_names) > 1 else ""
     rows = plural(len(fit.data), "row") + sequences
     if fit._is_streamed:
@@ -36,7 +41,7 @@ def heading(fit: Fit) -> str:
         how = METHODS[fit.settings.get("estimate", fit.settings["method"])]
     if (chosen := fit.settings.get("likelihood_weight") == "auto") or fit.likelihood_weight != 1:
         how += f"; likelihood weight {fit.likelihood_weight:.2g}" + ", chosen from the data" * chosen
-    return f"{'Reversible ' * model.reversible}{type(model).__name__} with {parts}, fitted to {rows} ({how})."
+    return f"fitted to {rows} ({how})"
 
 
 def finding(fit: Fit) -> str:
@@ -95,7 +100,7 @@ def legend(fit: Fit) -> str:
 
 def kinetics(fit: Fit) -> list[str]:
     """A line for each of a reversible chain's quantities that the state table lacks."""
-    if not fit.model.reversible or fit.n_states < 2:
+    if fit.components or not fit.model.reversible or fit.n_states < 2:
         return []
     table, titles = fit.kinetics(), {"stationary": "Stationary distribution", "relaxation_time": "Relaxation times"}
     cells = {
@@ -108,13 +113,22 @@ def warnings(fit: Fit) -> list[str]:
     return [*fit.repairs, *filter(None, [fit.diagnostics.crowding])]
 
 
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else "?" for c in text)
+
+
+def aligned(header: list[str], rows: list[list[str]]) -> str:
+    cells = [[printable(cell) for cell in row] for row in [header, *rows]]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in cells)
+
+
 def printed(fit: Fit) -> str:
-    header, rows = state_table(fit, PRINTED_QUANTITIES)
-    header = ["".join(c if c.isprintable() else "?" for c in name) for name in header]
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    table = "\n".join("  ".join(map(str.rjust, row, widths)) for row in [header, *rows])
-    more = " summary() has the rest." if len(tables.emission_draws(fit)) > PRINTED_QUANTITIES else ""
-    notes = [fit.diagnostics.verdict, *warnings(fit)]
+    parts = []
+    for title, own in fit._tabled.items():
+        parts.append(f"{printable(title)}:\n" * bool(title) + aligned(*state_table(own, PRINTED_QUANTITIES)))
+    more = " summary() has the rest." if len(tables.emission_draws(own)) > PRINTED_QUANTITIES else ""
+    parts[-1] = "\n".join([parts[-1], legend(fit) + more, *kinetics(fit)])
     return "\n\n".join(
-        [f"{heading(fit)}\n{finding(fit)}", "\n".join([table, legend(fit) + more, *kinetics(fit)]), "\n".join(notes)]
+        [f"{fit._heading}\n{fit._finding}", *parts, "\n".join([fit.diagnostics.verdict, *warnings(fit)])]
     )

@@ -1,5 +1,7 @@
 """Aligns one chain's draws as they come, and keeps sums, so that memory does not grow as draws × rows."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -69,16 +71,14 @@ class Recorder:
             self._steps, self._visited = np.pad(self._steps, ((0, more), (0, 0))), np.pad(self._visited, (0, more))
             self._slots = np.append(self._slots, np.arange(self.size, size, dtype=np.int32))
 
-    def resume(self) -> None:
-        """Go on recording after `counts`."""
-        for slot in np.flatnonzero(self._visited):
-            self._steps[slot, 1:] = np.diff(self._steps[slot])
-
-    def counts(self) -> Ints:
-        """The draws that put each slot at each row: slots × rows. This suspends the recording."""
+    @contextmanager
+    def counts(self) -> Iterator[Ints]:
+        """The draws that put each slot at each row: slots × rows. They are summed in place, and so only lent."""
         for slot in np.flatnonzero(self._visited):
             np.cumsum(self._steps[slot], dtype=self._steps.dtype, out=self._steps[slot])
-        return self._steps[:, :-1]
+        yield self._steps[:, :-1]
+        for slot in np.flatnonzero(self._visited):
+            self._steps[slot, 1:] = np.diff(self._steps[slot])
 
     def _commonest(self) -> Ints:
         best, labels = np.zeros_like(self.starts), np.zeros_like(self.starts)

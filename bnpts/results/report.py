@@ -14,10 +14,10 @@ from bnpts.results.fit import Fit
 MOST_QUANTITIES = 24
 
 
-def report(fit: Fit) -> str:
+def report(fit: Fit, extras: dict[str, tuple[list[str], list[list[str]]]] | None = None) -> str:
+    """`extras` are further tables, by title."""
     picture = io.BytesIO()
-    plots.plot_states(fit, Figure, None, None).savefig(picture, format="png", dpi=130)
-    header, rows = prose.state_table(fit, MOST_QUANTITIES)
+    fit._figure(Figure, None, None).savefig(picture, format="png", dpi=130)
     template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     sources = [Path(file).name for file in dict.fromkeys(fit.data.files)]
     return (
@@ -25,13 +25,15 @@ def report(fit: Fit) -> str:
         .from_string(template)
         .render(
             title=", ".join(sources[:3]) + (" and others" if sources[3:] else "") or "the data",
-            finding=prose.finding(fit),
-            heading=prose.heading(fit),
+            finding=fit._finding,
+            heading=fit._heading,
             diagnostics=fit.diagnostics,
             picture=base64.b64encode(picture.getvalue()).decode(),
             hidden_columns=max(len(fit._setup.columns) - plots.MOST_COLUMNS, 0),
-            header=header,
-            rows=[(plots.colour(state), row) for state, row in enumerate(rows)],
+            tables={name: prose.state_table(own, MOST_QUANTITIES) for name, own in fit._tabled.items()},
+            colour=plots.colour,
+            sources=bool(fit.components),
+            extras=extras or {},
             legend=prose.legend(fit),
             kinetics=prose.kinetics(fit),
             warnings=prose.warnings(fit),

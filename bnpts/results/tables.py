@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bnpts._parameters import prefixed
 from bnpts._types import Floats, Ints, Values
-from bnpts.data import Paths
+from bnpts.data import Dataset, Paths
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -109,7 +109,14 @@ def rows(fit: Fit) -> pd.DataFrame:
     time = data.time_name if data.time_name not in ("sequence", "state", "probability") else "time"
     probability = fit._posterior.probabilities.max(axis=1)
     table = {"sequence": data.sequence_labels(), time: data.times(), "state": fit._labels, "probability": probability}
-    frame = pd.DataFrame(table)
+    if (substates := fit.substates) is not None:
+        table["substate"] = np.hstack(substates) if data.listed else substates
+    return in_input_order(pd.DataFrame(table), data)
+
+
+def in_input_order(frame: pd.DataFrame, data: Dataset) -> pd.DataFrame:
+    import pandas as pd
+
     if data.lines is None:
         return frame
     files = np.repeat(pd.factorize(np.array(data.files))[0], np.diff(data.offsets))

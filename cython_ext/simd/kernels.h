@@ -63,7 +63,7 @@ typedef struct {
     const double *margin;                 /* states: how far behind, in logs, an old start must be to be dropped */
     const int32_t *columns;               /* rows x window, or NULL */
 } Tables;
-enum { PASSED = -1, TOO_NARROW = -2 }; /* what a log-domain pass returns, unless it is a row that no path reaches */
+enum { PASSED = -1, TOO_NARROW = -2, DECLINED = -3 }; /* what a pass returns, unless it is a row that no path reaches */
 
 /* The arrays of a log-domain forward pass over one sequence; each is rows x width. */
 typedef struct {
@@ -93,6 +93,14 @@ typedef struct {
     double *whole, *censored; /* states x window: segments by their length; NULL for a Markov chain */
 } Tally;
 
+/* A Markov chain of substates for each state. A row of potentials has state i's from column i x substates on.
+ * The kernels read up to 8 numbers past its end, which must not be NaN or +inf. */
+typedef struct {
+    int64_t states, substates, stride; /* `stride` is the length of that row */
+    const Moves *moves, *logs;         /* each state's chain, and then each one's with time reversed */
+    const double *plain;               /* states x substates x their width: the moves, padded with zeros */
+} Nest;
+
 #define KERNELS(X)                                                                                                   \
     X(void, gaussian_densities, (const Gaussians *, const double *rows, int64_t count, double *out, double *work))   \
     X(void, run_moments, (const double *rows, int64_t count, int64_t columns, const double *centre,                  \
@@ -113,7 +121,17 @@ typedef struct {
     X(int64_t, log_flow, (const Moves *logs, const Tables *, const LogPass *, const Tally *, double *begun,          \
                           double *weights, double *work))                                                            \
     X(void, log_trace, (const Moves *logs, const Tables *, const LogPass *, int64_t earliest, bitgen_t *, Runs *,    \
-                        double *work))
+                        double *work))                                                                               \
+    X(int64_t, nested_staged, (const Moves *, const Nest *, const Stages *, LogPass *, double *work))                \
+    X(int64_t, nested_tabled, (const Moves *, const Moves *logs, const Nest *, const Tables *, LogPass *,            \
+                               int64_t *begun, double *work))                                                        \
+    X(void, nested_trace, (const Moves *logs, const Nest *, const Tables *, const Stages *, const LogPass *,         \
+                           int64_t earliest, bitgen_t *, Runs *, double *work))                                      \
+    X(void, nested_flow, (const Moves *logs, const Nest *, const Tables *, const LogPass *, const Tally *,           \
+                          double *begun, double *weights, double *moves, double *work))                              \
+    X(void, nested_substates, (const Nest *, const LogPass *, int64_t state, int64_t first, int64_t last,            \
+                               bitgen_t *, int32_t *out, double *work))                                              \
+    X(void, nested_predictions, (const Nest *, const LogPass *, int64_t width, double *out, double *work))
 
 typedef struct {
 #define MEMBER(type, name, arguments) type(*name) arguments;

@@ -8,6 +8,7 @@
 #include "staged.h"
 #include "tabled.h"
 #include "trace.h"
+#include "unwind.h"
 #include "viterbi.h"
 
 #define ENTRY(type, name, arguments) name,

@@ -17,6 +17,7 @@ from bnpts.inference import support
 from bnpts.models import Belief, Problem
 from bnpts.results import storage
 from tests.conformance.own_family import Exponential
+from tests.reference import compatibility
 from tests.reference.scores import hamming, three_levels
 
 pytestmark = pytest.mark.filterwarnings("ignore::bnpts.FitWarning")
@@ -41,14 +42,14 @@ def short_starts(monkeypatch):
 
 
 def test_the_manual_has_the_table():
-    assert support.table() in (Path(__file__).parents[2] / "docs/methods.md").read_text(encoding="utf-8")
-    assert {*support.EMISSIONS, "Emission"} == set(emissions.__all__)
-    assert set(support.DURATIONS) == set(durations.__all__)
+    assert compatibility.table() in (Path(__file__).parents[2] / "docs/methods.md").read_text(encoding="utf-8")
+    assert {*compatibility.EMISSIONS, "Emission"} == set(emissions.__all__)
+    assert set(compatibility.DURATIONS) == set(durations.__all__)
 
 
-@pytest.mark.parametrize("cell", support.cells(), ids=" ".join)
+@pytest.mark.parametrize("cell", compatibility.cells(), ids=" ".join)
 def test_each_cell_works_or_names_a_method_that_does(cell, monkeypatch):
-    model, known = support.cells()[cell], np.where(np.arange(48) % 3, TRUTH, -1)
+    model, known = compatibility.cells()[cell], np.where(np.arange(48) % 3, TRUTH, -1)
     methods = {"direct assignment": partial(QUICK["sample"], method="direct-assignment"), **QUICK}
     works = [name for name in methods if not support.refusal(model, name.replace("svi", "fit_variational"))]
     for name in works:
