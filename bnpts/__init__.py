@@ -19,11 +19,11 @@ __all__ = [
     "Process",
     "SubHMM",
     "__version__",
+    "disaggregate",
     "durations",
     "emissions",
     "fit_em",
     "fit_variational",
-    "household",
     "load",
     "propose_changepoints",
     "read",
@@ -33,8 +33,8 @@ __all__ = [
 if _TYPE_CHECKING:
     from bnpts import durations, emissions
     from bnpts.data import Dataset, propose_changepoints, read
-    from bnpts.inference import fit_em, fit_variational, sample
-    from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Factorial, Process, SubHMM, household
+    from bnpts.inference import disaggregate, fit_em, fit_variational, sample
+    from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Factorial, Process, SubHMM
     from bnpts.results import Fit, load
 else:
 

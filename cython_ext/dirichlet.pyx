@@ -25,7 +25,7 @@ cdef double log_sum(const double *logs, Py_ssize_t n, Py_ssize_t skip) noexcept 
         if k != skip:
             top = max(top, logs[k])
     for k in range(n):
-        if k != skip and logs[k] > top - 40:
+        if k != skip and logs[k] >= top - 40:  # far enough out, top - 40 is top
             total += exp(logs[k] - top)
     return top + log(total)
 

@@ -113,8 +113,9 @@ cdef class Pass:
 
     def tabled(self, const double[:, ::1] log_pmf, const double[:, ::1] log_survival, const double[::1] margin, bint complete):
         cdef int64_t window = log_pmf.shape[1], n = self.outer.moves.states, outcome
-        cdef int64_t[::1] begun = np.zeros(n * (window + 2), np.int64)
-        cdef double[::1] work = np.empty((n * window + 3) * self.inner.moves.width + 2 * window + 16 + self.outer.moves.width)
+        cdef int64_t room = 2 * window + 16, size = self.inner.nest.substates
+        cdef int64_t[::1] begun = np.empty(n * (room + 2), np.int64)
+        cdef double[::1] work = np.empty((n * size + 2) * room + 24 * size + self.outer.moves.width)
         self.law = log_pmf, log_survival, margin
         self.tables = Tables(window, window, complete, &log_pmf[0, 0], &log_survival[0, 0], &margin[0], NULL)
         with nogil:

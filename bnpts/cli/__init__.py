@@ -8,10 +8,14 @@ import click
 
 from bnpts._checks import FitWarning, InputError
 from bnpts._version import __version__
+from bnpts.cli.disaggregate import devices, disaggregate
 from bnpts.cli.fit import fit
 
 
-@click.group(commands=[fit], context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(
+    commands=[fit, disaggregate, devices],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
 @click.version_option(__version__, prog_name="bnpts")
 def commands() -> None:
     """Find the states in a recording: how many there are, when each held, and how sure that is."""

@@ -9,12 +9,12 @@ import click
 
 from bnpts import durations, emissions
 from bnpts._checks import InputError, warn, whole
+from bnpts.cli.output import prepare
 from bnpts.data import read
 from bnpts.data.dataset import is_number
 from bnpts.inference import em, fit_em, fit_variational, sample, sampling
 from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Model, Problem
 from bnpts.results import load
-from bnpts.results.files import staged
 
 MODELS: dict[str, Any] = {"hdp-hsmm": HDPHSMM, "hdp-hmm": HDPHMM, "hsmm": HSMM, "hmm": HMM}
 EMISSIONS: dict[str, Any] = {
@@ -44,7 +44,6 @@ METHODS: dict[str, tuple[Any, tuple[str, ...]]] = {  # each with the options tha
     "em": (fit_em, ("restarts", "iterations", "estimate", "cores")),
 }
 SYNONYMS = {"sample": "weak-limit", "gibbs": "weak-limit", "meanfield": "variational"}
-OUTPUTS = ("states.csv", "segments.csv", "summary.json", "fit.nc", "report.html")
 
 
 class Name(click.Choice[str]):
@@ -110,7 +109,7 @@ def fit(files: tuple[str, ...], out: Path, overwrite: bool, **options: Any) -> N
     start = None if init is None else load(init)
     warnings.filterwarnings("ignore", r"max_states is nearly|Not converged|State \d")  # the printed fit says so
     try:
-        _prepare(out, files, overwrite)
+        prepare(out, files, overwrite)
     except InputError:
         Problem.pose(model, data)  # a fault in the data comes first
         raise
@@ -142,22 +141,3 @@ def _model(
     sizes = {"max_states": max_states, "n_states": states, "reversible": reversible or None}
     built: Model = MODELS[name](*parts, **{key: size for key, size in sizes.items() if size is not None})
     return built
-
-
-def _prepare(out: Path, inputs: tuple[str, ...], overwrite: bool) -> None:
-    """Find out now, and not after fitting, whether the results can be written."""
-    existing = [out / name for name in OUTPUTS if (out / name).exists()]
-    for path in existing:
-        if path.is_dir() or any(map(path.samefile, inputs)):
-            raise InputError(f"the results would replace {path}; choose another folder for --out")
-    if existing and not overwrite:
-        raise InputError(f"{existing[0]} is already there; choose another folder for --out, or pass --overwrite")
-    fresh = [folder for folder in (out.resolve(), *out.resolve().parents) if not folder.exists()]
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {out}: {error.strerror}; choose another for --out") from None
-    with staged(out):
-        pass
-    for folder in fresh:  # bad data must leave nothing behind
-        folder.rmdir()

@@ -1,7 +1,7 @@
 """Negative binomial durations, with r and p both learned (thesis 4.4.2)."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -12,7 +12,7 @@ from bnpts._checks import InputError, finite, settle, whole
 from bnpts._estimates import Estimate, dirichlet_factor, dirichlet_mode
 from bnpts._parameters import Spec
 from bnpts._random import choose
-from bnpts._types import Floats, Ints, Values
+from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.durations import stages
 from bnpts.durations.base import Duration, Segments
 from bnpts.messages import Embedding
@@ -35,11 +35,14 @@ def beta_prior(pair: Any) -> tuple[float, float]:
 class NegativeBinomial(Duration):
     """Durations with mean 1 + r·p/(1 − p). A larger r makes them more regular, and r = 1 is geometric.
 
-    The prior is uniform over the values in `r`, and Beta(*p_prior) on p. Parameters: `r`, `p`.
+    The prior is over the values in `r`, uniform unless `r_weights` is given, and Beta(*p_prior) on p. `p_prior` may
+    have a pair for each r. Parameters: `r`, `p`.
     """
 
     r: int | Sequence[int] = range(1, 11)
-    p_prior: tuple[float, float] = P_PRIOR
+    p_prior: Numbers = P_PRIOR
+    _: KW_ONLY
+    r_weights: Numbers = field(default=None, repr=False)
 
     specs: ClassVar = {"r": Spec((), "a whole number from 1 to 1,000"), "p": Spec((), "at least 0 and below 1")}
 
@@ -47,7 +50,30 @@ class NegativeBinomial(Duration):
         values = sorted({whole("r", value, 1, LARGEST_R) for value in np.atleast_1d(self.r).tolist()})
         if not values:
             raise InputError("r is empty; give at least one value, such as r=range(1, 11)")
-        settle(self, r=tuple(values), p_prior=beta_prior(self.p_prior))
+        pairs, weights = finite("p_prior", self.p_prior, above=0), finite("r_weights", self.r_weights, above=0)
+        if np.ndim(pairs) == 2 or weights is not None:
+            is_ordered = np.array_equal(values, np.atleast_1d(self.r))
+            if not is_ordered or (weights is not None and np.shape(weights) != (len(values),)):
+                raise InputError("with a prior for each r, list r in rising order, and give r_weights one for each")
+        pairs = pairs if np.shape(pairs) == (len(values), 2) else beta_prior(pairs)
+        settle(self, r=tuple(values), p_prior=pairs, r_weights=weights)
+
+    @cached_property
+    def _pairs(self) -> Floats:
+        return np.broadcast_to(self.p_prior, (len(self._choices), 2))
+
+    @cached_property
+    def _r_prior(self) -> Floats:
+        weights = np.array(self.r_weights or np.ones(len(self._choices)))
+        return np.asarray(weights / weights.sum())
+
+    @cached_property
+    def _log_constants(self) -> Floats:
+        """Of each r's prior density, less the largest."""
+        from scipy.special import betaln
+
+        logs = np.log(self._r_prior) - betaln(*self._pairs.T)
+        return np.asarray(logs - logs.max())
 
     @cached_property
     def _choices(self) -> Ints:
@@ -80,6 +106,10 @@ class NegativeBinomial(Duration):
         return np.column_stack([np.ones(len(stays)), stays, np.broadcast_to(self._choices, ways.shape), ways])
 
     def statistics(self, states: Ints, segments: Floats, n_states: int) -> Floats:
+        if len(self._choices) == 1:
+            count, stays = np.bincount(states, None, n_states), np.bincount(states, segments - 1, n_states)
+            ways = np.bincount(states, stages.log_ways(segments - 1, self._choices[0])[:, -1], n_states)
+            return np.array([count, stays, count * self._choices[0], ways], dtype=float).T
         distinct, index = np.unique(segments - 1, return_inverse=True)
         counts = np.bincount(states * len(distinct) + index, minlength=n_states * len(distinct))
         return np.asarray(counts.reshape(n_states, -1) @ self._features(distinct))
@@ -106,18 +136,23 @@ class NegativeBinomial(Duration):
     def _log_r_posterior(self, counts: Floats, ways: Floats) -> Floats:
         from scipy.special import betaln
 
-        return np.asarray(ways + betaln(counts[..., 0] + self.p_prior[0], counts[..., 1] + self.p_prior[1]))
+        shapes = counts + self._pairs
+        return np.asarray(ways + betaln(shapes[..., 0], shapes[..., 1]) + self._log_constants)
 
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
         """r with p integrated out, and then p."""
+        if len(self._choices) == 1:
+            p = rng.beta(statistics[:, 1] + self._pairs[0, 0], statistics[:, 2] + self._pairs[0, 1])
+            return {"r": self._choices.repeat(len(p)), "p": np.clip(p, *P_RANGE)}
         counts, ways = self._unpacked(statistics)
         chosen = choose(self._log_r_posterior(counts, ways), rng)
-        shapes = counts[np.arange(len(chosen)), chosen] + self.p_prior
+        shapes = counts[np.arange(len(chosen)), chosen] + self._pairs[chosen]
         return {"r": self._choices[chosen], "p": rng.beta(*shapes.T).clip(*P_RANGE)}
 
     def mode(self, statistics: Floats, weight: float) -> Estimate:
         counts, ways = self._unpacked(statistics)
-        chances, penalties = dirichlet_mode(counts, self.p_prior, weight)
+        chances, penalties = dirichlet_mode(counts, self._pairs, weight)
+        penalties = penalties - weight * self._log_constants
         best = np.arange(len(ways)), (ways + (counts * np.log(chances)).sum(axis=2) - penalties).argmax(axis=1)
         return {"r": self._choices[best[1]], "p": chances[best][:, 0].clip(*P_RANGE)}, penalties[best]
 
@@ -127,10 +162,10 @@ class NegativeBinomial(Duration):
 
         counts, ways = self._unpacked(statistics)
         r_probs = softmax(self._log_r_posterior(counts, ways), axis=1)
-        means, logs, divergences = dirichlet_factor(counts, self.p_prior)
+        means, logs, divergences = dirichlet_factor(counts, self._pairs)
         best = np.arange(len(ways)), r_probs.argmax(axis=1)
         point = {"r": self._choices[best[1]], "p": means[best][:, 0].clip(*P_RANGE)}
-        divergence = (r_probs * divergences + xlogy(r_probs, r_probs * len(self._choices))).sum(axis=1)
+        divergence = (r_probs * divergences + xlogy(r_probs, r_probs / self._r_prior)).sum(axis=1)
         return point | {"r_probs": r_probs, "chances": np.exp(logs.clip(-600))}, divergence
 
     def log_evidence(self, statistics: Floats) -> float | None:

@@ -15,7 +15,7 @@ from bnpts._random import choose, dirichlet
 from bnpts._types import Floats, Ints, Values
 from bnpts.durations import stages
 from bnpts.durations.base import Duration, Segments
-from bnpts.durations.negative_binomial import P_PRIOR, NegativeBinomial
+from bnpts.durations.negative_binomial import P_PRIOR, NegativeBinomial, beta_prior
 from bnpts.messages import Embedding
 
 
@@ -38,7 +38,7 @@ class NegativeBinomialMixture(Duration):
 
     def __post_init__(self) -> None:
         settle(self, n_components=whole("n_components", self.n_components, 1, 100))
-        settle(self, r=self._part.r, p_prior=self._part.p_prior)
+        settle(self, r=self._part.r, p_prior=beta_prior(self.p_prior))
 
     @cached_property
     def _part(self) -> NegativeBinomial:

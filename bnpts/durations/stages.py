@@ -12,6 +12,8 @@ from bnpts._random import choose
 from bnpts._types import Floats, Ints
 from bnpts.messages import Embedding
 
+MOST_CACHED = 1 << 17  # numbers in one table of ways
+
 
 def log_ways(stays: Floats | Ints, most: int) -> Floats:
     """log C(stays + r − 1, stays) for r = 1 … most, along a new last axis."""
@@ -22,16 +24,29 @@ def log_ways(stays: Floats | Ints, most: int) -> Floats:
 
 def log_pmf(r: Ints, stay: Floats, advance: Floats, lengths: Ints) -> Floats:
     """`stay` is p and `advance` is 1 − p; or for a mean field factor, their geometric means."""
+    stays, size = lengths - 1, 1 << int(lengths.max(initial=1)).bit_length()
+    if size * r.max() > MOST_CACHED:
+        logs = log_ways(stays, int(r.max())).T[r - 1]
+    else:
+        logs = _ways_table(size, int(r.max()))[r - 1].take(stays, axis=1)
+    return np.asarray(logs + (r * np.log(advance))[:, None] + _log_powers(stay, stays))
+
+
+@lru_cache(maxsize=16)
+def _ways_table(size: int, most: int) -> Floats:
+    return np.ascontiguousarray(log_ways(np.arange(size), most).T)
+
+
+def _log_powers(stay: Floats, stays: Ints) -> Floats:
+    if stay.all():
+        return np.asarray(np.log(stay)[:, None] * stays.astype(float))
     from scipy.special import xlogy
 
-    ways = log_ways(lengths - 1, int(r.max())).T[r - 1]
-    return np.asarray(ways + (r * np.log(advance))[:, None] + xlogy(lengths - 1, stay[:, None]))
+    return np.asarray(xlogy(stays, stay[:, None]))
 
 
 def log_survival(r: Ints, stay: Floats, advance: Floats, lengths: Ints) -> Floats:
-    from scipy.special import xlogy
-
-    return np.asarray(log_progress(r[:, None], advance[:, None], lengths)[0] + xlogy(lengths - 1, stay[:, None]))
+    return np.asarray(log_progress(r[:, None], advance[:, None], lengths)[0] + _log_powers(stay, lengths - 1))
 
 
 def log_progress(r: Ints, advance: Floats, lengths: Ints) -> tuple[Floats, Floats]:

@@ -1,7 +1,8 @@
 """Methods that turn a model and data into a Fit."""
 
+from bnpts.inference.disaggregation import disaggregate
 from bnpts.inference.em import fit_em
 from bnpts.inference.sampling import sample
 from bnpts.inference.variational import fit_variational
 
-__all__ = ["fit_em", "fit_variational", "sample"]
+__all__ = ["disaggregate", "fit_em", "fit_variational", "sample"]

@@ -94,9 +94,11 @@ class Chain:
         self.progress.recorder.add(draw.parameters, draw.paths, draw.log_density)
 
 
-def searched_draw(problem: Problem, sweeps: int, workspace: Workspace, rng: Generator) -> Draw:
+def searched_draw(
+    problem: Problem, sweeps: int, workspace: Workspace, rng: Generator, start: Draw | None = None
+) -> Draw:
     """The end of a search of that many sweeps."""
-    chain = Chain(problem, int(sweeps / SEARCH_SHARE), Progress(rng))
+    chain = Chain(problem, int(sweeps / SEARCH_SHARE), Progress(rng, draw=start))
     chain.advance(sweeps, workspace)
     assert chain.progress.draw, "a chain has a draw once it has advanced"
     return chain.progress.draw

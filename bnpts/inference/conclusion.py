@@ -14,6 +14,7 @@ from bnpts.results.optimum import posterior_at
 from bnpts.results.streamed import StreamedFit
 
 DRAWS = 200  # from the mean field factors, for the intervals
+LEAST_DRAWS, MOST_NUMBERS = 40, 10**7  # large models get fewer
 LOST_SHARE = 0.1
 
 
@@ -38,7 +39,8 @@ def conclude(
     """`statistics` are those of all of the data. Each repair is a state, and what happened to it."""
     rng, draws = np.random.default_rng(settings["seed"]), [belief.parameters]
     if belief.parameters.moves.shapes is not None:
-        for _ in range(DRAWS):
+        numbers = sum(value.size for value in belief.parameters.emission.values())
+        for _ in range(min(DRAWS, max(MOST_NUMBERS // numbers, LEAST_DRAWS))):
             draws.append(belief.draw(problem.model, draws[-1], rng))
         del draws[0]
     marginals = belief.marginals(problem, Workspace())

@@ -23,11 +23,11 @@ from bnpts.messages import Workspace
 from bnpts.models import HDPHMM, Problem, SubHMM
 from bnpts.models.knowledge import Knowledge
 
-Searcher: TypeAlias = Callable[[Problem, int, Workspace, Generator], Draw]
+Searcher: TypeAlias = Callable[[Problem, int, Workspace, Generator, Draw | None], Draw]
 
 WINDOWS = (12, 40, 130)  # rows; a start is made with each, and the best is kept
 MOST_WINDOWS = 120
-PLAIN_SWEEPS, INNER_SWEEPS, TRIAL_SWEEPS = 80, 40, 8
+PLAIN_SWEEPS, INNER_SWEEPS, TRIAL_SWEEPS = 60, 25, 8
 
 
 def nested_start(whole: Problem, search: Searcher, workspace: Workspace, rng: Generator) -> Draw:
@@ -35,7 +35,7 @@ def nested_start(whole: Problem, search: Searcher, workspace: Workspace, rng: Ge
     family, size = problem.model.emission, problem.model.size
     assert isinstance(family, SubHMM)
     plain = replace(problem, model=HDPHMM(family.family, max_states=max(min(size * family.hmm.size, 16), 2)))
-    found = search(replace(plain, knowledge=Knowledge()), PLAIN_SWEEPS, workspace, rng)
+    found = _best_of_two(search, replace(plain, knowledge=Knowledge()), PLAIN_SWEEPS, workspace, rng)
     labels, draws = np.unique(found.paths.labels(), return_inverse=True)[1], []
     for window in WINDOWS:
         paths = _grouped_windows(problem, labels, int(window * rng.uniform(0.8, 1.25)), rng)
@@ -49,11 +49,19 @@ def nested_start(whole: Problem, search: Searcher, workspace: Workspace, rng: Ge
     return Draw(best.parameters, *whole.sample_paths(best.parameters, whole.rows, workspace, rng), whole.rows)
 
 
+def _best_of_two(search: Searcher, problem: Problem, sweeps: int, workspace: Workspace, rng: Generator) -> Draw:
+    """The usual start suits states that last. One from slices of the values suits those that change at every row."""
+    model, offsets = problem.model, problem.data.offsets
+    whole = Paths.from_labels(np.zeros(offsets[-1], int), 1, offsets)
+    paths = Paths.from_labels(SubHMM(model).guess(problem.rows, whole, rng), model.size, offsets)
+    starts = None, sweep(problem, paths, None, workspace, rng)
+    draws = [search(problem, sweeps, workspace, rng, start) for start in starts]
+    return max(draws, key=Score.of(problem, draws[0], rng))
+
+
 def _grouped_windows(problem: Problem, labels: Ints, window: int, rng: Generator) -> Paths:
     model, offsets, levels = problem.model, problem.data.offsets, int(labels.max()) + 1
-    cuts = [
-        np.linspace(a, b, max((b - a) // window, 1) + 1).astype(int) for a, b in pairwise(offsets)
-    ]
+    cuts = [np.linspace(a, b, max((b - a) // window, 1) + 1).astype(int) for a, b in pairwise(offsets)]
     edges = np.unique(np.concatenate(cuts))
     each = Paths(edges, np.arange(len(edges) - 1, dtype=np.int32), len(edges) - 1, offsets)
     counts = each.histogram((np.roll(labels, 1) * levels + labels)[:, None], levels**2)
@@ -74,7 +82,9 @@ def _fitted_chains(
     bounds[:, 1:] -= paths.offsets[sequences, None]
     for state in np.unique(paths.states).tolist():
         data, _ = problem.data.excerpt([Window(s, a, a, b, b) for s, a, b in bounds[paths.states == state].tolist()])
-        fitted[state] = search(problem.about(data, model=family.hmm), INNER_SWEEPS, workspace, rng).parameters
+        fitted[state] = _best_of_two(
+            search, problem.about(data, model=family.hmm), INNER_SWEEPS, workspace, rng
+        ).parameters
     own = [fitted.get(state, fitted[int(paths.states[0])]) for state in range(paths.n_states)]
     leaves = {name: np.concatenate([x.emission[name] for x in own]) for name in own[0].emission}
     return family.stacked([x.moves for x in own], leaves)

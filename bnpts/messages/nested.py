@@ -57,7 +57,7 @@ class NestedPass:
 
     def _stages(self) -> Floats | None:
         embedding = self.chain.embedding()
-        if (bands := embedding and embedding.bands()) is not None:
+        if (bands := embedding.bands() if embedding else None) is not None:
             bands[0, 0] += self._stays
         return bands
 

@@ -10,6 +10,7 @@ from bnpts.messages.chain import Chain, Dwell, Evidence
 
 MARGIN = 46.0  # a start that is dropped weighs under 1e-20 of one that is kept, at that row and at every later one
 FIRST_WINDOW = {"rows": 256, "blocks": 8}
+FEW_BLOCKS = 300  # a pass over these costs less than making tables twice
 
 
 def widening_laws(chain: Chain, evidence: Evidence, maximum: bool, pruning: bool = True) -> Iterator[Law]:
@@ -20,6 +21,7 @@ def widening_laws(chain: Chain, evidence: Evidence, maximum: bool, pruning: bool
         return
     most, margin = min(most, dwell.longest or most), margins(chain, evidence, maximum) if pruning else np.zeros(1)
     window = FIRST_WINDOW["blocks" if evidence.blocks else "rows"]
+    window = most if evidence.blocks and evidence.offsets[-1] - evidence.offsets[0] <= FEW_BLOCKS else window
     while window < most:
         yield law_of(dwell, evidence, window, margin, complete=False)
         window *= 4
@@ -42,7 +44,7 @@ def law_of(dwell: Dwell, evidence: Evidence, window: int, margin: Floats, comple
     offsets = evidence.offsets
     lengths, columns = evidence.blocks.spans(int(offsets[0]), int(offsets[-1]), window)
     log_pmf, censored = dwell.log_pmf(lengths), np.unique(columns[offsets[1:] - 1 - offsets[0]])
-    log_survival = np.zeros_like(log_pmf)  # it is dear, and is read only at each sequence's end
+    log_survival = np.zeros(log_pmf.shape)  # it is dear, and is read only at each sequence's end
     log_survival[:, censored] = dwell.log_survival(lengths[censored])
     return Law(log_pmf, log_survival, margin, columns, complete)
 

@@ -2,7 +2,6 @@
 
 from bnpts.models.belief import Belief
 from bnpts.models.catalogue import HDPHMM, HDPHSMM, HMM, HSMM
-from bnpts.models.devices import household
 from bnpts.models.factorial import Factorial
 from bnpts.models.model import Model
 from bnpts.models.parameters import Parameters
@@ -24,5 +23,4 @@ __all__ = [
     "Process",
     "Statistics",
     "SubHMM",
-    "household",
 ]

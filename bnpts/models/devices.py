@@ -22,15 +22,13 @@ def built_in() -> str:
     return files(__package__).joinpath("devices.toml").read_text(encoding="utf-8")
 
 
-def household(devices: str | os.PathLike[str] | Sequence[Any], *, period: float, other: bool = False) -> Factorial:
+def household(devices: str | os.PathLike[str] | Sequence[Any], period: float, other: bool) -> Factorial:
     """A factorial model of a power meter that is read in watts, every `period` seconds.
 
     `devices` lists built-in devices by name, and TOML files, all of whose devices are taken. With `other`, one more
     source takes up the load that they do not explain.
     """
-    if (seconds := number("period", period, above=0)) is None:
-        raise InputError("period must be the number of seconds between readings, such as 20")
-    known, tables = tomllib.loads(built_in()), {}
+    known, tables = tomllib.loads(built_in()), dict[str, tuple[str, Any]]()
     items = [os.fspath(x) for x in ([devices] if isinstance(devices, str | os.PathLike) else devices)]
     for item in items:
         if item.lower().endswith(".toml") or (item.lower() not in known and os.path.isfile(item)):
@@ -42,7 +40,7 @@ def household(devices: str | os.PathLike[str] | Sequence[Any], *, period: float,
         raise InputError(f"no device was named; choose from {', '.join(known)}, or name a TOML file")
     if other:
         tables.setdefault(OTHER, (OTHER, known[OTHER]))
-    return Factorial({name: _device(place, table, seconds) for name, (place, table) in tables.items()})
+    return Factorial({name: _device(place, table, period) for name, (place, table) in tables.items()})
 
 
 def _read(path: str) -> dict[str, Any]:

@@ -21,9 +21,10 @@ from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths
 from bnpts.emissions.base import Axes, Densities, Emission, Fill, Quantities, Rows
 from bnpts.emissions.bundle import Bundle, grouped, ungrouped
+from bnpts.emissions.predictive import Block
 from bnpts.messages import Substates
 from bnpts.models.model import Model
-from bnpts.transitions import Moves
+from bnpts.transitions import HDP, Moves
 from bnpts.transitions.hdp import HYPERPRIORS
 
 MOVES = {
@@ -134,11 +135,11 @@ class SubHMM(Emission):
         )
 
     def augment(self, parameters: Values | None, rows: Rows, paths: Paths, rng: Generator) -> Bundle:
-        substates = self.path_within(parameters, rows, paths, rng) if parameters else self._guess(rows, paths, rng)
+        substates = self.path_within(parameters, rows, paths, rng) if parameters else self.guess(rows, paths, rng)
         leaves = self.leaves(parameters) if parameters else None
         return Bundle((self.family.augment(leaves, rows, self.leaf_paths(paths, substates), rng), substates))
 
-    def _guess(self, rows: Rows, paths: Paths, rng: Generator) -> Ints:
+    def guess(self, rows: Rows, paths: Paths, rng: Generator) -> Ints:
         """Equal slices of each segment's time, if the substates are in order; or else of each state's values."""
         size = min(self.hmm.size, 2 * USUAL_SUBSTATES) if self.hmm.learns_states else self.hmm.size
         if self.hmm.left_to_right:
@@ -148,11 +149,22 @@ class SubHMM(Emission):
         return paths.slices(cells / (cells.std(axis=0) + 1e-300) @ rng.standard_normal(cells.shape[1]), size)
 
     def statistics(self, rows: Bundle, paths: Paths) -> Any:
-        (cells, substates), size = rows.parts, self.hmm.size
-        origins = np.roll(substates, 1)
+        found = self.family.statistics(rows.parts[0], self.leaf_paths(paths, rows.parts[1]))
+        return Bundle((grouped(found, paths.n_states), self.step_counts(rows.parts[1], paths)))
+
+    def step_counts(self, substates: Ints, paths: Paths) -> Floats:
+        origins, size = np.roll(substates, 1), self.hmm.size
         origins[paths.edges[:-1]] = size
-        moves = paths.histogram((origins * size + substates)[:, None], (size + 1) * size).reshape(-1, size + 1, size)
-        return Bundle((grouped(self.family.statistics(cells, self.leaf_paths(paths, substates)), len(moves)), moves))
+        return paths.histogram((origins * size + substates)[:, None], (size + 1) * size).reshape(-1, size + 1, size)
+
+    def prior_shapes(self, parameters: Values) -> Floats:
+        """Of each state's Dirichlet rows, in the form of those counts."""
+        if not isinstance(prior := self.hmm.transitions, HDP):
+            return prior.allowed * 1.0
+        return np.array([prior.shapes(self.moves_of(parameters, state)) for state in range(len(parameters["initial"]))])
+
+    def predictive_blocks(self, rows: Bundle, parameters: Values) -> list[Block]:
+        return self.family.predictive_blocks(rows.parts[0], self.leaves(parameters))
 
     def expected_statistics(self, parameters: Values, rows: Rows, weights: Any) -> Any:
         found = self.family.expected_statistics(self.leaves(parameters), rows, weights.leaves)
@@ -231,7 +243,7 @@ class SubHMM(Emission):
 
     def _leaves_of(self, parameters: Values, data: Dataset, states: Ints, rng: Generator | None) -> Ints:
         paths = Paths.from_labels(states, len(parameters["initial"]), data.offsets)
-        return states * parameters["initial"].shape[1] + self.path_within(parameters, self.encode(data), paths, rng)
+        return states * self.hmm.size + self.path_within(parameters, self.encode(data), paths, rng)
 
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
         chains = self.substates(parameters)

@@ -98,13 +98,16 @@ class Superposition:
             mean = (mean[:, None] + emissions[k]["mean"]).reshape(-1, size)
             covariance = (covariance[:, None] + emissions[k]["covariance"]).reshape(-1, size, size)
         forms = self.weight * log_density_form(mean - self.centre, covariance).reshape(count, len(stays), -1)
-        moments, sizes = self.moments.reshape(len(codes), -1, 1), [len(emissions[k]["mean"]) for k in moving]
+        forms = np.ascontiguousarray(forms.mT)
+        moments, sizes = self.moments.reshape(len(codes), -1), [len(emissions[k]["mean"]) for k in moving]
         staying, within = np.log(np.maximum(stays, 1e-300)), np.diff(self.blocks.edges) - 1
         states = np.unravel_index(np.arange(len(stays)), sizes)
 
         def fill(first: int, last: int, out: Floats) -> None:
-            logs = (forms[codes[first:last]] @ moments[first:last])[..., 0] + within[first:last, None] * staying
-            logs[np.ix_(within[first:last] > 0, stays == 0)] = -np.inf
+            logs = np.einsum("bf,bfs->bs", moments[first:last], forms[codes[first:last]])
+            logs += within[first:last, None] * staying
+            if not stays.all():
+                logs[np.ix_(within[first:last] > 0, stays == 0)] = -np.inf
             for k, own in zip(moving, states, strict=True):
                 if (known := self._known[k]) is not None:
                     logs[(known[first:last, None] >= 0) & (known[first:last, None] != own)] = -np.inf

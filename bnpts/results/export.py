@@ -1,4 +1,4 @@
-"""The five files that `bnpts fit` leaves."""
+"""The files that a command leaves."""
 
 import json
 from dataclasses import asdict
@@ -21,20 +21,31 @@ def export(fit: Fit, folder: Path) -> None:
         "sequences": len(fit.data.sequence_names),
         "columns": fit._setup.columns,
         **asdict(fit.diagnostics),
-        "states": fit.summary().reset_index().to_dict("records"),
+        "states": _records(fit.summary()),
         "likelihood_weight": fit.likelihood_weight,
-        "checks": fit.checks().reset_index().to_dict("records"),
+        "checks": _records(fit.checks()),
         **_optimum(fit),
-        **({"kinetics": fit.kinetics().reset_index().to_dict("records")} if fit.model.reversible else {}),
         "model": repr(fit.model),
         "settings": fit.settings,
     }
+    frames = {"states": tables.rows(fit), "segments": fit.segments()}
+    if fit.components:
+        summary["sources"] = {name: _records(part.summary()) for name, part in fit.components.items()}
+        frames["components"] = tables.signals(fit)
+    elif fit.model.reversible:
+        summary["kinetics"] = _records(fit.kinetics())
+    if (energy := tables.energy(fit)) is not None:
+        summary["energy"], frames["energy"] = _records(energy), energy.reset_index()
     with staged(folder) as scratch:
         fit.save(scratch / "fit.nc")
-        write_csv(tables.rows(fit), scratch / "states.csv")
-        write_csv(fit.segments(), scratch / "segments.csv")
+        for name, frame in frames.items():
+            write_csv(frame, scratch / f"{name}.csv")
         (scratch / "summary.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
         (scratch / "report.html").write_text(report(fit), encoding="utf-8")
+
+
+def _records(frame: pd.DataFrame) -> Any:
+    return frame.reset_index().to_dict("records")
 
 
 def _optimum(fit: Fit) -> dict[str, Any]:

@@ -100,6 +100,7 @@ def _restored(record: dict[str, Any], draws: Values, rows: Values) -> tuple[Any,
 
 
 def _optimum(arrays: Values, details: dict[str, Any]) -> Optimum:
-    trace = Trace(arrays.pop("objective"), **details | {"repairs": tuple(details["repairs"])})
+    details["repairs"] = tuple(details["repairs"])
+    trace = Trace(arrays.pop("objective"), **details)
     rows, segments = arrays.pop("rows"), arrays.pop("segments")
     return Optimum(arrays, trace, rows, segments)

@@ -109,6 +109,14 @@ def kinetics(fit: Fit) -> list[str]:
     return [f"{title}: {', '.join(cells[name])}." for name, title in titles.items()]
 
 
+def energy(fit: Fit) -> list[tuple[list[str], list[list[str]]]]:
+    """The header and the rows of a power meter's table, if the fit is of one."""
+    if (table := tables.energy(fit)) is None:
+        return []
+    rows = [[name, f"{kwh:z,.3f}", f"{watts:z,.1f}", f"{share:z.1%}"] for name, kwh, watts, share in table.itertuples()]
+    return [(["device", "kWh", "mean watts", "share"], rows)]
+
+
 def warnings(fit: Fit) -> list[str]:
     return [*fit.repairs, *filter(None, [fit.diagnostics.crowding])]
 
@@ -124,7 +132,7 @@ def aligned(header: list[str], rows: list[list[str]]) -> str:
 
 
 def printed(fit: Fit) -> str:
-    parts = []
+    parts = [aligned(*table) for table in energy(fit)]
     for title, own in fit._tabled.items():
         parts.append(f"{printable(title)}:\n" * bool(title) + aligned(*state_table(own, PRINTED_QUANTITIES)))
     more = " summary() has the rest." if len(tables.emission_draws(own)) > PRINTED_QUANTITIES else ""

@@ -14,8 +14,7 @@ from bnpts.results.fit import Fit
 MOST_QUANTITIES = 24
 
 
-def report(fit: Fit, extras: dict[str, tuple[list[str], list[list[str]]]] | None = None) -> str:
-    """`extras` are further tables, by title."""
+def report(fit: Fit) -> str:
     picture = io.BytesIO()
     fit._figure(Figure, None, None).savefig(picture, format="png", dpi=130)
     template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
@@ -33,7 +32,7 @@ def report(fit: Fit, extras: dict[str, tuple[list[str], list[list[str]]]] | None
             tables={name: prose.state_table(own, MOST_QUANTITIES) for name, own in fit._tabled.items()},
             colour=plots.colour,
             sources=bool(fit.components),
-            extras=extras or {},
+            energy=prose.energy(fit),
             legend=prose.legend(fit),
             kinetics=prose.kinetics(fit),
             warnings=prose.warnings(fit),

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bnpts._checks import InputError, one_of
+from bnpts._types import Floats
 from bnpts.results.plots import colour, label_time, view_of
 
 if TYPE_CHECKING:
@@ -25,15 +26,18 @@ def plot_sources(
     column, view = fit.data.columns.index(one_of("column", names[0], fit.data.columns)), view_of(fit, sequence)
     figure = new_figure(figsize=(11, 2.9 + 1.2 * len(fit._parts)), layout="constrained")
     total, *panels = figure.subplots(1 + len(fit._parts), sharex=True, height_ratios=[2] + [1] * len(fit._parts))
-    signals = [view.averaged(part.data.values[:, column]) for part in fit._parts.values()]
-    colours = [colour(k) for k in range(len(signals))]
-    total.stackplot(view.edges, [np.append(own, own[-1]) for own in signals], colors=colours, step="post", lw=0)
-    total.stairs(view.averaged(fit.data.values[:, column]), view.edges, baseline=None, color="black", linewidth=0.5)
+
+    def steps(values: Floats) -> Floats:
+        return np.append(binned := view.averaged(values[:, column]), binned[-1])
+
+    signals, colours = [steps(part.data.values) for part in fit._parts.values()], [*map(colour, range(len(panels)))]
+    total.stackplot(view.edges, signals, colors=colours, step="post", lw=0)
+    total.step(view.edges, steps(fit.data.values), where="post", color="black", linewidth=0.5)
     total.set_ylabel(names[0] if fit.data.named_columns else "total", parse_math=False)
     for panel, (name, part), signal, shade in zip(panels, fit._parts.items(), signals, colours, strict=True):
-        low, high = (view.averaged(own[:, column]) for own in part._interval)
-        panel.stairs(high, view.edges, baseline=low, fill=True, color=shade, alpha=0.3, linewidth=0)
-        panel.stairs(signal, view.edges, baseline=None, color=shade, linewidth=1)
+        low, high = map(steps, part._interval)
+        panel.fill_between(view.edges, low, high, step="post", color=shade, alpha=0.3, linewidth=0)
+        panel.step(view.edges, signal, where="post", color=shade, linewidth=1)
         panel.set_ylabel(name, parse_math=False)
     for panel in (total, *panels):
         panel.spines[["top", "right"]].set_visible(False)

@@ -33,7 +33,7 @@ def to_tree(fit: Fit) -> xr.DataTree:
     import xarray as xr
 
     data, draws = fit.data, _draws(fit)
-    record = _record(fit) | {
+    record: dict[str, Any] = _record(fit) | {
         "settings": fit.settings,
         "data": {name: getattr(data, name) for name in DATA_DETAILS},
         "time_type": None if data.time is None else data.time.dtype.str,

@@ -114,6 +114,30 @@ def rows(fit: Fit) -> pd.DataFrame:
     return in_input_order(pd.DataFrame(table), data)
 
 
+def signals(fit: Fit) -> pd.DataFrame:
+    """A column for each source, after the sequence and the time where there are any."""
+    import pandas as pd
+
+    data, table = fit.data, {}
+    for name, part in fit.components.items():
+        for column, values in zip(data.columns, part.data.values.T, strict=True):
+            table[name if len(data.columns) == 1 else f"{name}[{column}]"] = values
+    leading = {"sequence": data.sequence_labels() if data.listed else None, data.time_name: data.time}
+    leading = {name + "_" * (name in table): values for name, values in leading.items() if values is not None}
+    return in_input_order(pd.DataFrame(leading | table), data)
+
+
+def energy(fit: Fit) -> pd.DataFrame | None:
+    """Of each device, if the fit is of a power meter."""
+    import pandas as pd
+
+    if "period" not in fit.settings:
+        return None
+    watts = pd.Series({name: part.data.values.mean() for name, part in fit.components.items()}).rename_axis("device")
+    hours = len(fit.data) * fit.settings["period"] / 3600
+    return pd.DataFrame({"kwh": watts * hours / 1000, "mean_watts": watts, "share": watts / (watts.sum() or 1)})
+
+
 def in_input_order(frame: pd.DataFrame, data: Dataset) -> pd.DataFrame:
     import pandas as pd
 

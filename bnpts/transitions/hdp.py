@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._kernels.dirichlet import Hierarchy
+from bnpts._kernels.dirichlet import Hierarchy, draw_rows
 from bnpts._types import Bools, Floats
 from bnpts.transitions import sticks
 from bnpts.transitions.base import Moves
@@ -42,6 +42,18 @@ class HDP:
         log_beta, logs = self.hyperparameters(previous)
         rows = Hierarchy(counts, log_beta, logs, self._priors, self.hollow, self.truncated).update(rng)
         return Moves.from_logs(rows, log_beta, **self._learned(logs))
+
+    def from_prior(self, rng: Generator) -> Moves:
+        logs = self._priors[:, 0] + self._priors[:, 1] * rng.standard_normal(3)
+        draw_rows(log_beta := np.full((1, self.size), logs[1] - np.log(self.size)), rng)
+        hyper = Moves(np.empty(0), np.empty(0), log_beta[0], self._learned(logs))
+        return self.draw(np.zeros((self.size + 1, self.size)), hyper, rng)
+
+    def shapes(self, moves: Moves | None) -> Floats:
+        log_beta, logs = self.hyperparameters(moves)
+        return np.asarray(
+            (np.exp(logs[0] + log_beta) + np.exp(logs[2]) * np.eye(self.size + 1, self.size)) * self.allowed
+        )
 
     def mode(self, counts: Floats, weight: float) -> tuple[Moves, float]:
         raise NotImplementedError("a hierarchical Dirichlet process has no mode")

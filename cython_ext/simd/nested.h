@@ -1,6 +1,6 @@
 /* Forward messages for a semi-Markov chain whose segments each run a Markov chain of substates (thesis 6.4).
  *
- * Substates lie along the lanes. Both passes leave only the outer chain's messages, as logs, in `ends` and `starts`.
+ * Both passes leave only the outer chain's messages, as logs, in `ends` and `starts`.
  * They shift the potentials in place, so that those messages stay near zero. */
 #pragma once
 #include "logmoves.h"
@@ -121,17 +121,42 @@ INLINE double combined(const double *terms, int64_t count, int maximum) {
     return top[0] + log(all_sum(sum)[0]);
 }
 
-/* For any law, in the log domain (thesis 6.4.2). Each state keeps a row of substates for every start that is still
- * plausible. As in tabled.h, the oldest is dropped once it is a margin behind the later ones, here in every substate.
- * `begun` holds states x (window + 2) numbers, and `work` (states x window + 3) x inner width + 2 x (window + 8) + width. */
+/* One step of a chain of substates for a vector of starts, in logs. Substate j is at `rows + j * stride`. */
+INLINE void step_starts(const Moves *moves, const Moves *logs, double *rows, int64_t stride, vec *before, vec *scaled) {
+    const int64_t size = moves->states, width = moves->width;
+    vec top = splat(-1e300), least = {0};
+    for (int64_t i = 0; i < size; i++) top = larger(top, before[i] = *V(rows + i * stride));
+    for (int64_t i = 0; i < size; i++) {
+        least = smaller(least, choose((mask)(before[i] > -INFINITY), before[i] - top, least));
+        scaled[i] = exp_negative(before[i] - top);
+    }
+    const int is_wide = any_below(least, -400); /* one scale does not serve all substates */
+    for (int64_t j = 0; j < size; j++) {
+        vec sum = {0};
+        if (is_wide) {
+            const double *into = logs->incoming + j * width;
+            top = splat(-1e300);
+            for (int64_t i = 0; i < size; i++) top = larger(top, before[i] + into[i]);
+            for (int64_t i = 0; i < size; i++) sum += exp_negative(before[i] + into[i] - top);
+        } else {
+            for (int64_t i = 0; i < size; i++) sum += scaled[i] * moves->incoming[j * width + i];
+        }
+        *V(rows + j * stride) = logarithm(sum) + top;
+    }
+}
+
+/* For any law, in the log domain (thesis 6.4.2). Each state keeps its substates' weights for every start that is still
+ * plausible, and here those starts lie along the lanes. As in tabled.h, the oldest is dropped once it is a margin behind
+ * later ones, in every substate. With room = 2 x window + 16, `begun` holds states x (room + 2) numbers, and `work`
+ * (states x substates + 2) x room + 24 x substates + width. */
 static int64_t nested_tabled(const Moves *moves, const Moves *logs, const Nest *nest, const Tables *tables,
                              LogPass *pass, int64_t *begun, double *work) {
-    const int64_t states = moves->states, width = moves->width, inner = nest->moves->width, window = tables->window;
-    const int64_t vectors = vectors_for(nest->substates), outer_vectors = vectors_for(states);
-    double *spare = work, *stepped = spare + width + inner, *later = stepped + inner, *terms = later + inner;
-    double *lasting = terms + window + 8, *all_rows = lasting + window + 8;
-    int64_t *oldest = begun + states * window, *newest = oldest + states; /* a ring of starts for each state */
-    memset(oldest, 0, 2 * states * sizeof(int64_t));
+    const int64_t states = moves->states, width = moves->width, size = nest->substates, window = tables->window;
+    const int64_t room = 2 * window + 16;
+    vec *before = V(work), *scaled = V(work + 8 * size), *best = V(work + 16 * size);
+    double *spare = work + 24 * size, *terms = spare + width, *lasting = terms + room, *all_rows = lasting + room;
+    int64_t *all_oldest = begun + states * room, *all_newest = all_oldest + states;
+    memset(all_oldest, 0, 2 * states * sizeof(int64_t));
     memcpy(pass->starts, logs->initial, width * sizeof(double));
     double shift = 0;
     pass->log_total = 0;
@@ -139,43 +164,64 @@ static int64_t nested_tabled(const Moves *moves, const Moves *logs, const Nest *
         double *potentials = pass->potentials + t * nest->stride, *ends = pass->ends + t * width;
         shift += row_max(potentials, nest->stride / LANES)[0];
         if (!(shift > -INFINITY)) return t;
-        subtract(potentials, shift, nest->stride / LANES), pass->log_total += shift, shift = -INFINITY;
+        subtract(potentials, shift, nest->stride / LANES), pass->log_total += shift;
+        vec peak = splat(-INFINITY);
         for (int64_t i = 0; i < states; i++) {
             const double *log_pmf = tables->log_pmf + i * window, *log_survival = tables->log_survival + i * window;
-            double *rows = all_rows + i * window * inner;
-            int64_t *starts = begun + i * window, count = 0;
-            for (; oldest[i] < newest[i]; oldest[i]++) {
-                const int64_t slot = oldest[i] % window, age = t - starts[slot];
-                if (!(row_max(rows + slot * inner, vectors)[0] > -INFINITY)) continue;
+            const double start = pass->starts[t * width + i], *own = potentials + i * size;
+            double *rows = all_rows + i * size * room;
+            int64_t *starts = begun + i * room, oldest = all_oldest[i], newest = all_newest[i];
+            for (; oldest < newest; oldest++) {
+                const int64_t age = t - starts[oldest];
                 if (age >= window && !tables->complete) return TOO_NARROW;
                 if (age < window && log_survival[age] > -INFINITY) break;
             }
-            if (pass->starts[t * width + i] > -INFINITY) starts[newest[i]++ % window] = t;
-            for (int64_t v = 0; v < vectors; v++) V(later)[v] = splat(-INFINITY);
-            int64_t slot = newest[i] % window, kept = newest[i];
-            for (int64_t n = newest[i] - 1; n >= oldest[i]; n--, count++) {
-                double *row = rows + (slot = (slot ? slot : window) - 1) * inner;
-                const int64_t age = t - starts[slot];
-                if (age) inner_step(nest->moves + i, nest->logs + i, row, stepped, spare);
-                else for (int64_t j = 0; j < inner; j++) stepped[j] = nest->logs[i].initial[j] + pass->starts[t * width + i];
-                int matters = !(log_pmf[age] > -INFINITY);
-                for (int64_t v = 0; v < vectors; v++) {
-                    const vec weight = (V(row)[v] = V(stepped)[v] + V(potentials_of(nest, pass, t, i))[v]) + log_pmf[age];
-                    matters |= any_below(V(later)[v] - tables->margin[i] - weight, 0);
-                    V(later)[v] = larger(V(later)[v], weight);
-                }
-                kept = matters ? n : kept;
-                const double total = row_total(row, vectors);
-                terms[count] = total + log_pmf[age], lasting[count] = total + log_survival[age];
-                shift = lasting[count] > shift ? lasting[count] : shift;
+            if (newest + 2 * LANES > room) {
+                for (int64_t j = 0; j < size; j++)
+                    memmove(rows + j * room, rows + j * room + oldest, (newest - oldest + LANES) * sizeof(double));
+                memmove(starts, starts + oldest, (newest - oldest) * sizeof(int64_t));
+                newest -= oldest, oldest = 0;
             }
-            oldest[i] = kept, *V(terms + count) = *V(lasting + count) = splat(-INFINITY);
+            for (int64_t n = oldest; n < newest; n += LANES)
+                step_starts(nest->moves + i, nest->logs + i, rows + n, room, before, scaled);
+            if (start > -INFINITY) {
+                for (int64_t j = 0; j < size; j++) {
+                    *V(rows + j * room + newest + 1) = splat(-INFINITY);
+                    rows[j * room + newest] = start + nest->logs[i].initial[j];
+                }
+                starts[newest++] = t;
+            }
+            const int64_t count = newest - oldest;
+            for (int64_t k = 0; k < count; k++)
+                terms[k] = log_pmf[t - starts[oldest + k]], lasting[k] = log_survival[t - starts[oldest + k]];
+            *V(terms + count) = *V(lasting + count) = splat(-INFINITY);
+            for (int64_t j = 0; j < size; j++) best[j] = splat(-INFINITY);
+            for (int64_t k = 0; k < count; k += LANES) {
+                vec top = splat(-1e300), sum = {0};
+                for (int64_t j = 0; j < size; j++) {
+                    top = larger(top, before[j] = *V(rows + j * room + oldest + k) += own[j]);
+                    best[j] = larger(best[j], before[j] + *V(terms + k));
+                }
+                for (int64_t j = 0; j < size; j++) sum += exp_negative(before[j] - top);
+                top += logarithm(sum);
+                *V(terms + k) += top, peak = larger(peak, *V(lasting + k) += top);
+            }
             ends[i] = combined(t == pass->rows - 1 ? lasting : terms, count, pass->maximum);
             if (pass->present) pass->present[t * width + i] = combined(lasting, count, 0);
+
+            for (int64_t j = 0; j < size; j++) best[j] = all_max(best[j]) - tables->margin[i];
+            for (int matters = 0; !matters && oldest < newest; oldest += !matters) {
+                const double law = log_pmf[t - starts[oldest]];
+                for (int64_t j = 0; j < size; j++) {
+                    const double weight = rows[j * room + oldest];
+                    matters |= weight > -INFINITY && !(law > -INFINITY && weight + law < best[j][0]);
+                }
+            }
+            all_oldest[i] = oldest, all_newest[i] = newest;
         }
-        if (!(shift > -INFINITY)) return t;
+        if (!((shift = all_max(peak)[0]) > -INFINITY)) return t;
         for (int64_t i = states; i < width; i++) ends[i] = -INFINITY;
         if (t < pass->rows - 1) log_move(moves, logs, pass, t + 1, pass->starts + (t + 1) * width, spare);
     }
-    return close_nested(nest, pass, width, outer_vectors);
+    return close_nested(nest, pass, width, vectors_for(states));
 }

@@ -43,8 +43,8 @@ def short_starts(monkeypatch):
 
 def test_the_manual_has_the_table():
     assert compatibility.table() in (Path(__file__).parents[2] / "docs/methods.md").read_text(encoding="utf-8")
-    assert {*compatibility.EMISSIONS, "Emission"} == set(emissions.__all__)
-    assert set(compatibility.DURATIONS) == set(durations.__all__)
+    assert {*compatibility.EMISSIONS, "Emission"} == {*emissions.__all__, "SubHMM"}
+    assert {*compatibility.DURATIONS, "from_examples"} == set(durations.__all__)
 
 
 @pytest.mark.parametrize("cell", compatibility.cells(), ids=" ".join)

@@ -82,7 +82,9 @@ def test_every_answer_is_the_enumerated_one(law, ordered, spread, closed, instru
     if spread == 1:
         many = evidence(np.tile(logs, (3000, 1, 1)), substates, opened if opened is None else np.tile(opened, 3000))
         many = Evidence(many.fill, np.arange(0, 12001, 4), many.open, None, substates)
-        enumeration.assert_drawn_from(messages.sample_paths(chain, many, Workspace(), rng)[0].labels().reshape(-1, 4), weights)
+        enumeration.assert_drawn_from(
+            messages.sample_paths(chain, many, Workspace(), rng)[0].labels().reshape(-1, 4), weights
+        )
         paths = Paths.from_labels(np.tile([0, 0, 0, 2], 3000), 3, many.offsets)
         enumeration.assert_drawn_from(substates.within(many.fill, paths, rng).reshape(-1, 4), inner[0, 0, 0, 2])
         assert tuple(substates.within(many.fill, paths, None)[:4]) == max(inner[0, 0, 0, 2], key=inner[0, 0, 0, 2].get)
@@ -101,11 +103,17 @@ def test_long_sequences_match_the_flat_chain(inner, ordered, spread, instruction
         row += [(i == a) * {k: P[i], k + 1: 1 - P[i]}.get(b, 0) * substates.transitions[i, j, c] for a, b, c in cells]
         row += (k == R[i] - 1) * (1 - P[i]) * chain.transitions[i, states] * enter
     with np.errstate(divide="ignore"):
-        flat, forward, backward = np.log(flat), [np.log(chain.initial[states] * enter) + logs[0, states, subs]], [0 * enter]
+        flat, forward, backward = (
+            np.log(flat),
+            [np.log(chain.initial[states] * enter) + logs[0, states, subs]],
+            [0 * enter],
+        )
     for t in range(1, len(logs)):
         forward.append(special.logsumexp(forward[-1][:, None] + flat, axis=0) + logs[t, states, subs])
         backward.append(special.logsumexp(flat + backward[-1] + logs[-t, states, subs], axis=1))
     given = chain, evidence(logs, substates), Workspace()
     total, places = special.logsumexp(forward[-1]), np.eye(3 * inner)[states * inner + subs]
     assert messages.log_likelihoods(*given)[0] == pytest.approx(total, abs=1e-9)
-    np.testing.assert_allclose(messages.finest(*given), np.exp(np.add(forward, backward[::-1]) - total) @ places, atol=1e-9)
+    np.testing.assert_allclose(
+        messages.finest(*given), np.exp(np.add(forward, backward[::-1]) - total) @ places, atol=1e-9
+    )

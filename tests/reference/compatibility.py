@@ -1,6 +1,6 @@
 """A small model for every pair of a model and a family. Run as a module, it prints the manual's table."""
 
-from bnpts import HDPHMM, HDPHSMM, HMM, HSMM, durations, emissions
+from bnpts import HDPHMM, HDPHSMM, HMM, HSMM, SubHMM, durations, emissions
 from bnpts.inference.support import METHODS, refusal
 
 EMISSIONS = {
@@ -13,6 +13,7 @@ EMISSIONS = {
     "Gamma": emissions.Gamma(),
     "VonMises": emissions.VonMises(period=24),
     "Product": emissions.Product([(0, emissions.Gaussian())]),
+    "SubHMM": SubHMM(HMM(emissions.Poisson(), n_states=2)),
 }
 DURATIONS = {
     "Geometric": durations.Geometric(),
@@ -28,10 +29,13 @@ DURATIONS = {
 def cells():
     """A small model for each pair of a model's name and a family's."""
     found = {}
-    parts = [(f"emissions.{name}", family, DURATIONS["Geometric"]) for name, family in EMISSIONS.items()]
+    parts = [
+        (name if family.nests else f"emissions.{name}", family, DURATIONS["Geometric"])
+        for name, family in EMISSIONS.items()
+    ]
     parts += [(f"durations.{name}", EMISSIONS["Poisson"], family) for name, family in DURATIONS.items()]
     for name, emission, duration in parts:
-        if name.startswith("emissions"):
+        if not name.startswith("durations"):
             found["HMM", name] = HMM(emission, n_states=2)
             found["reversible HMM", name] = HMM(emission, n_states=2, reversible=True)
             found["HDPHMM", name] = HDPHMM(emission, max_states=5)

@@ -12,6 +12,7 @@ import numpy as np
 
 from bnpts._types import Bools, Floats, Ints
 from bnpts.inference.direct.predictives import Blocks, add_densities, compiled, count_row, refresh
+from bnpts.inference.direct.substates import Nest, count_steps, weigh_substates
 
 
 class Seating(NamedTuple):
@@ -29,7 +30,7 @@ class Seating(NamedTuple):
 class Given(NamedTuple):
     opens: Bools  # rows + 1: where a sequence starts, or the data ends
     free: Bools  # the rows that have no known label
-    uniforms: Floats  # rows × 2
+    uniforms: Floats  # rows × 3
     alpha: float
     gamma: float
     kappa: float
@@ -58,7 +59,7 @@ def _others(beta: Floats, slots: Ints, used: int, state: int) -> float:
 
 
 @compiled
-def relabel(blocks: Blocks, seating: Seating, given: Given, start: int) -> int:
+def relabel(blocks: Blocks, seating: Seating, given: Given, nest: Nest, start: int) -> int:
     """From row `start`. Returns the row at which it ran out of spare slots or of lengths, or else the end."""
     labels, slots, rows, moves, leaving, beta, totals = seating
     opens, free, uniforms, alpha, gamma, kappa, laws = given
@@ -69,6 +70,7 @@ def relabel(blocks: Blocks, seating: Seating, given: Given, start: int) -> int:
         np.empty(totals.shape[1]),
         np.empty(blocks.cells.shape[1]),
     )
+    nested, each = len(nest.labels) > 0, len(nest.leaves)
     before, end = 0, 0  # the length of the segment that reaches row t − 1, and the end of the one at row t + 1
     while not opens[start - before] and labels[start - before - 1] == labels[start - 1]:
         before += 1
@@ -88,19 +90,23 @@ def relabel(blocks: Blocks, seating: Seating, given: Given, start: int) -> int:
 
         _count_moves(seating, left, old, right, timed, -1.0)
         rows[old] -= 1
+        leaf = old
+        if nested:
+            leaf = old * each + nest.labels[t]
+            count_steps(nest, t, left, old, right, -1.0)
         for j in range(len(saved)):
-            saved[j] = totals[old, j]
+            saved[j] = totals[leaf, j]
         if rows[old] > 0:
-            count_row(blocks, totals, old, t, -1.0)
+            count_row(blocks, totals, leaf, t, -1.0)
             beta[slots[used]] = -beta[size] * math.expm1(math.log(uniforms[t, 0]) / gamma)
         else:
             used, beta[size] = used - 1, beta[size] + beta[old]
             for j in range(len(saved)):
-                totals[old, j] = blocks.prior[j]
+                totals[leaf, j] = blocks.prior[j]
             for n in range(used):
                 if slots[n] == old:
                     slots[n], slots[used] = slots[used], old
-        refresh(blocks, totals, old)
+        refresh(blocks, totals, leaf)
 
         for n in range(used + 1):
             k = slots[n]
@@ -123,8 +129,11 @@ def relabel(blocks: Blocks, seating: Seating, given: Given, start: int) -> int:
                         alpha * _others(beta, slots, used, k) + leaving[k]
                     )
                     log += laws[cut, right, after]
+            if nested:
+                log += weigh_substates(blocks, totals, nest, t, left, k, right, work)
             weights[n], logs[n] = max(weight, 1e-200), log
-        add_densities(blocks, totals, slots, used + 1, t, logs, work)
+        if not nested:
+            add_densities(blocks, totals, slots, used + 1, t, logs, work)
 
         top, total, chosen = -np.inf, 0.0, 0
         for n in range(used + 1):
@@ -139,11 +148,16 @@ def relabel(blocks: Blocks, seating: Seating, given: Given, start: int) -> int:
             used, beta[size] = used + 1, max(beta[size] - beta[new], 1e-300)
         _count_moves(seating, left, new, right, timed, 1.0)
         rows[new] += 1
-        if new == old:
+        new_leaf = new
+        if nested:
+            nest.labels[t] = min(np.searchsorted(nest.chances[new], uniforms[t, 2]), each - 1)
+            new_leaf = new * each + nest.labels[t]
+            count_steps(nest, t, left, new, right, 1.0)
+        if new_leaf == leaf:
             for j in range(len(saved)):
-                totals[old, j] = saved[j]
+                totals[leaf, j] = saved[j]
         else:
-            count_row(blocks, totals, new, t, 1.0)
-            refresh(blocks, totals, new)
+            count_row(blocks, totals, new_leaf, t, 1.0)
+            refresh(blocks, totals, new_leaf)
         before = before + 1 if new == left else 1
     return len(labels)

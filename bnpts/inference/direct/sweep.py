@@ -11,11 +11,12 @@ from numpy.random import Generator
 
 from bnpts import messages
 from bnpts._parameters import take
-from bnpts._types import Floats, Ints, Values
+from bnpts._types import Floats, Values
 from bnpts.data import Paths
+from bnpts.emissions.base import Rows
 from bnpts.inference.gibbs import Draw
 from bnpts.messages import Workspace
-from bnpts.models import Model, Parameters, Problem
+from bnpts.models import Model, Parameters, Problem, SubHMM
 from bnpts.transitions import HDP
 
 MORE_SLOTS = 8
@@ -56,48 +57,59 @@ def _hierarchy(model: Model) -> HDP:
 
 
 def _relabelled(
-    problem: Problem, augmented: Floats, paths: Paths, previous: Parameters, rng: Generator
+    problem: Problem, augmented: Rows, paths: Paths, previous: Parameters, rng: Generator
 ) -> tuple[Paths, Parameters]:
-    from bnpts.inference.direct import predictives, sites  # numba takes a while to load
+    """Any substates are changed in place."""
+    from bnpts.inference.direct import predictives, sites, substates  # numba takes a while to load
 
-    model, length, known = problem.model, len(problem.data), problem.knowledge.labels
-    blocks = predictives.packed(model.emission.predictive_blocks(augmented, previous.emission), problem.weight)
+    model, length, known, family = problem.model, len(problem.data), problem.knowledge.labels, problem.model.emission
+    blocks = predictives.packed(family.predictive_blocks(augmented, previous.emission), problem.weight)
     log_beta, logs = _hierarchy(model).hyperparameters(previous.moves)
-    labels, used, durations = paths.labels().astype(np.int64), paths.counts() > 0, previous.duration
-    slots, beta = (
-        np.argsort(~used, kind="stable"),
-        np.append(np.exp(log_beta), max(np.exp(log_beta[~used]).sum(), 1e-300)),
-    )
+    labels, used = paths.labels().astype(np.int64), paths.counts() > 0
+    slots = np.argsort(~used, kind="stable")
+    beta = np.append(np.exp(log_beta), max(np.exp(log_beta[~used]).sum(), 1e-300))
     opens, free = np.isin(np.arange(length + 1), paths.offsets), np.full(length, True) if known is None else known < 0
-    uniforms, row = 1 - rng.random((length, 2)), 0
+    uniforms, row = 1 - rng.random((length, 2 + family.nests)), 0
     while row < length or paths.counts().all():
         if paths.counts().all():
-            slots, beta, durations = _with_more_slots(model, slots, beta, durations, rng)
-        paths = Paths.from_labels(labels, len(slots), paths.offsets)
-        moves, totals = paths.moves(stays=not model.duration), np.tile(blocks.prior, (len(slots), 1))
-        predictives.tally(blocks, labels, totals)
+            slots, beta = (
+                np.append(slots, len(slots) + np.arange(MORE_SLOTS)),
+                np.insert(beta, -1, np.zeros(MORE_SLOTS)),
+            )
+            previous = _with_more_slots(model, previous, rng)
+        paths, leaves = Paths.from_labels(labels, len(slots), paths.offsets), labels
+        nest = substates.Nest.of(np.empty(0, np.int32), np.empty((0, 2, 1)))
+        if isinstance(family, SubHMM):
+            shapes = family.step_counts(augmented.parts[1], paths) + family.prior_shapes(previous.emission)
+            nest, leaves = substates.Nest.of(augmented.parts[1], shapes), labels * family.hmm.size + augmented.parts[1]
+        moves, totals = paths.moves(stays=not model.duration), np.tile(blocks.prior, (len(slots) * len(nest.leaves), 1))
+        predictives.tally(blocks, leaves, totals)
         seating = sites.Seating(labels, slots, paths.counts(), moves, moves.sum(axis=1), beta, totals)
-        given = sites.Given(opens, free, uniforms, *np.exp(logs).tolist(), _laws(model, durations, paths))  # type: ignore[call-arg]
-        row = sites.relabel(blocks, seating, given, row)
+        given = sites.Given(opens, free, uniforms, *np.exp(logs).tolist(), _laws(model, previous.duration, paths))  # type: ignore[call-arg]
+        row = sites.relabel(blocks, seating, given, nest, row)
         paths = Paths.from_labels(labels, len(slots), paths.offsets)
     spare = paths.counts() == 0
     log_beta = np.log(np.maximum(np.where(spare, beta[-1] / spare.sum(), beta[:-1]), 1e-300))
-    emission = take(previous.emission, np.arange(len(slots)) % len(used))
-    return paths, Parameters(replace(previous.moves, shared_weights=log_beta), emission, durations)
+    return paths, replace(previous, moves=replace(previous.moves, shared_weights=log_beta))
 
 
-def _with_more_slots(
-    model: Model, slots: Ints, beta: Floats, durations: Values, rng: Generator
-) -> tuple[Ints, Floats, Values]:
+def _with_more_slots(model: Model, parameters: Parameters, rng: Generator) -> Parameters:
+    """What is not integrated out comes from the prior."""
+    emission, durations = take(parameters.emission, np.zeros(MORE_SLOTS, dtype=int)), {}
+    if isinstance(family := model.emission, SubHMM) and family.hmm.learns_states:
+        emission = family.stacked(
+            [_hierarchy(family.hmm).from_prior(rng) for _ in range(MORE_SLOTS)], family.leaves(emission)
+        )
     if model.duration:
         nothing = np.zeros(0, dtype=int)
         empty = model.duration.statistics(
             nothing, model.duration.augment(None, nothing, nothing * 1.0, rng), MORE_SLOTS
         )
-        fresh = model.duration.draw(empty, None, rng)
-        durations = {name: np.concatenate([value, fresh[name]]) for name, value in durations.items()}
-    more = len(slots) + np.arange(MORE_SLOTS)
-    return np.append(slots, more), np.insert(beta, -1, np.zeros(MORE_SLOTS)), durations
+        durations = model.duration.draw(empty, None, rng)
+    pairs = (parameters.emission, emission), (parameters.duration, durations)
+    return Parameters(
+        parameters.moves, *({name: np.concatenate([old[name], new[name]]) for name in old} for old, new in pairs)
+    )
 
 
 def _laws(model: Model, durations: Values, paths: Paths) -> Floats:

@@ -1,0 +1,56 @@
+"""`bnpts disaggregate` and `bnpts devices`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bnpts.cli.output import prepare
+from bnpts.data import read
+from bnpts.inference import disaggregation
+from bnpts.models.devices import built_in, household
+
+DEFAULTS = disaggregation.SETTINGS
+
+
+@click.command()
+@click.argument("file")
+@click.option("--column", metavar="COL", help="The meter's total, in watts.  [default: the only column]")
+@click.option("--devices", required=True, metavar="A,B", help="Built-in devices, or TOML files: see `bnpts devices`.")
+@click.option("--out", required=True, type=Path, metavar="DIR", help="The folder for the results.")
+@click.option("--period", type=float, metavar="SECONDS", help="Between readings.  [default: from the times, or 20]")
+@click.option("--other", is_flag=True, help="Add a source for the load that no named device explains.")
+@click.option("--kilowatts", is_flag=True, help="The readings are in kilowatts. The results are still in watts.")
+@click.option("--time", metavar="COL", help="The column that holds the time.")
+@click.option("--missing", metavar="CODE", multiple=True, help="A code for a missing reading. May be repeated.")
+@click.option("--chains", type=int, metavar="N", default=DEFAULTS["chains"], show_default=True)
+@click.option("--warmup", type=int, metavar="N", default=DEFAULTS["warmup"], show_default=True)
+@click.option("--draws", type=int, metavar="N", default=DEFAULTS["draws"], show_default=True)
+@click.option("--cores", type=int, metavar="N", help="[default: all]")
+@click.option("--seed", type=int, metavar="N", help="Repeats a run exactly.  [default: a fresh one, which is stored]")
+@click.option("--overwrite", is_flag=True, help="Replace an earlier fit in DIR.")
+def disaggregate(file: str, column: str | None, devices: str, out: Path, overwrite: bool, **options: Any) -> None:
+    """Share a power meter's readings out among devices.
+
+    Prints each device's energy, and writes components.csv and energy.csv to DIR, with the files of `bnpts fit`.
+    """
+    names = [devices] if Path(devices).is_file() else [name.strip() for name in devices.split(",") if name.strip()]
+    household(names, disaggregation.USUAL_PERIOD, False)  # its faults come before those of the data
+    data = read(file, columns=column, time=options.pop("time"), missing=options.pop("missing"))
+    if options.pop("kilowatts"):
+        data = replace(data, values=1000 * data.numbers())
+    prepare(out, [file], overwrite)
+    result = disaggregation.disaggregate(data, names, **options)
+    out.mkdir(parents=True, exist_ok=True)
+
+    from bnpts.results.export import export
+
+    export(result, out)
+    click.echo(f"{result}\n\nThe report is {out / 'report.html'}")
+
+
+@click.command()
+def devices() -> None:
+    """Print the built-in devices' priors, as a TOML file to copy and extend."""
+    click.echo(built_in(), nl=False)
