@@ -24,23 +24,25 @@ __all__ = [
     "emissions",
     "fit_em",
     "fit_variational",
+    "hogwild",
     "load",
     "propose_changepoints",
     "read",
+    "resume",
     "sample",
 ]
 
 if _TYPE_CHECKING:
-    from bnpts import durations, emissions
+    from bnpts import durations, emissions, hogwild
     from bnpts.data import Dataset, propose_changepoints, read
-    from bnpts.inference import disaggregate, fit_em, fit_variational, sample
+    from bnpts.inference import disaggregate, fit_em, fit_variational, resume, sample
     from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Factorial, Process, SubHMM
     from bnpts.results import Fit, load
 else:
 
     def __getattr__(name: str) -> object:
         """Load a layer when one of its names is first used."""
-        if name in ("durations", "emissions"):
+        if name in ("durations", "emissions", "hogwild"):
             return _import_module(f"bnpts.{name}")
         for layer in ("data", "models", "results", "inference") if name in __all__ else ():
             if name in (module := _import_module(f"bnpts.{layer}")).__all__:

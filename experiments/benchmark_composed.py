@@ -1,4 +1,4 @@
-"""Times the factorial and the sub-HMM models on simulated data. Given the reference suite, also in units of its floor."""
+"""Times the factorial and the sub-HMM models on simulated data. With the reference suite, also against its floor."""
 
 import argparse
 import sys

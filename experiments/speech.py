@@ -16,7 +16,8 @@ from bnpts import durations, emissions
 LABELLED, HELD_OUT, TOLERANCE = 10, 20, 2  # utterances, utterances, and frames of 10 ms
 WEIGHT = 0.3  # a frame overlaps its neighbours, and its derivatives are made from them
 THESIS = {"Sub-HMM": (22.0, 31.9, -44.0, 110), "Sub-GMM": (21.9, 35.0, -47.6, 67), "HDP-HMM": (24, 59.8, -47.9, 10)}
-DIFFERENCES = """The thesis has 6,300 utterances of 630 speakers, 158 of them labelled by experts, and a detector of change
+DIFFERENCES = """\
+The thesis has 6,300 utterances of 630 speakers, 158 of them labelled by experts, and a detector of change
 points. This has 200 of one speaker, with machine alignments, and no detector. With so few labels, the covariances'
 prior is worth 100 frames more than the thesis's. That and the weight were chosen on utterances 161 to 180."""
 

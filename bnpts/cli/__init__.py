@@ -10,10 +10,11 @@ from bnpts._checks import FitWarning, InputError
 from bnpts._version import __version__
 from bnpts.cli.disaggregate import devices, disaggregate
 from bnpts.cli.fit import fit
+from bnpts.cli.resume import resume
 
 
 @click.group(
-    commands=[fit, disaggregate, devices],
+    commands=[fit, resume, disaggregate, devices],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="bnpts")

@@ -6,7 +6,9 @@ from typing import Any
 
 import click
 
-from bnpts.cli.output import prepare
+from bnpts._checks import InputError
+from bnpts.cli.output import obstacle
+from bnpts.cli.running import write_results
 from bnpts.data import read
 from bnpts.inference import disaggregation
 from bnpts.models.devices import built_in, household
@@ -40,14 +42,9 @@ def disaggregate(file: str, column: str | None, devices: str, out: Path, overwri
     data = read(file, columns=column, time=options.pop("time"), missing=options.pop("missing"))
     if options.pop("kilowatts"):
         data = replace(data, values=1000 * data.numbers())
-    prepare(out, [file], overwrite)
-    result = disaggregation.disaggregate(data, names, **options)
-    out.mkdir(parents=True, exist_ok=True)
-
-    from bnpts.results.export import export
-
-    export(result, out)
-    click.echo(f"{result}\n\nThe report is {out / 'report.html'}")
+    if failure := obstacle(out, [file], overwrite):
+        raise InputError(failure)
+    write_results(disaggregation.disaggregate(data, names, **options), out)
 
 
 @click.command()

@@ -1,6 +1,6 @@
 """`bnpts fit`."""
 
-import warnings
+import os
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,10 +9,13 @@ import click
 
 from bnpts import durations, emissions
 from bnpts._checks import InputError, warn, whole
-from bnpts.cli.output import prepare
-from bnpts.data import read
+from bnpts.cli.output import obstacle
+from bnpts.cli.running import job, read_share, write_results
+from bnpts.data import Dataset
 from bnpts.data.dataset import is_number
 from bnpts.inference import em, fit_em, fit_variational, sample, sampling
+from bnpts.inference.checkpoints import Checkpoint
+from bnpts.inference.run import MODES
 from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Model, Problem
 from bnpts.results import load
 
@@ -35,7 +38,17 @@ DURATIONS: dict[str, Any] = {
     "geometric": durations.Geometric,
     "poisson": durations.Poisson,
 }
-SAMPLING = "chains", "warmup", "draws", "cores", "split_merge", "until_converged", "max_draws", "max_seconds"
+SAMPLING = (
+    "chains",
+    "warmup",
+    "draws",
+    "cores",
+    "split_merge",
+    "until_converged",
+    "max_draws",
+    "max_seconds",
+    "local_sweeps",
+)
 VARIATIONAL = "passes", "batch_size"
 METHODS: dict[str, tuple[Any, tuple[str, ...]]] = {  # each with the options that it takes
     **{name: (partial(sample, method=name), SAMPLING) for name in sampling.METHODS},
@@ -83,13 +96,16 @@ class Name(click.Choice[str]):
 @click.option("--iterations", type=int, metavar="N", help=f"For em: the most to make.  [default: {em.ITERATIONS}]")
 @click.option("--estimate", type=Name(em.ESTIMATES), help="For em.  [default: likelihood]")
 @click.option("--cores", type=int, metavar="N", help="[default: all]")
+@click.option("--mpi", type=Name(MODES), help="Under mpiexec: spread the chains, or the rows, over the ranks.")
+@click.option("--local-sweeps", type=int, metavar="Q", help=f"For --mpi hogwild.  [default: {sampling.LOCAL_SWEEPS}]")
+@click.option("--checkpoint-every", type=float, metavar="SECONDS", help="[default: 60]")
 @click.option("--seed", type=int, metavar="N", help="Repeats a run exactly.  [default: a fresh one, which is stored]")
 @click.option("--overwrite", is_flag=True, help="Replace an earlier fit in DIR.")
 def fit(files: tuple[str, ...], out: Path, overwrite: bool, **options: Any) -> None:
     """Fit a model to CSV files, each with one header row.
 
     Prints the states, and writes states.csv, segments.csv, summary.json, fit.nc and report.html to DIR.
-    Ctrl-C stops early, and writes what there is.
+    Ctrl-C stops early, and writes what there is. `bnpts resume DIR` goes on with a run that was stopped or killed.
     """
 
     def taken(*names: str) -> dict[str, Any]:
@@ -97,7 +113,7 @@ def fit(files: tuple[str, ...], out: Path, overwrite: bool, **options: Any) -> N
 
     model = _model(**taken("model", "emission", "duration", "max_states", "states", "reversible"))
     columns, name, init, seed = taken("columns", "method", "init", "seed").values()
-    weight = options.pop("likelihood_weight")
+    weight, mode, every = taken("likelihood_weight", "mpi", "checkpoint_every").values()
     reading, (method, own) = taken("time", "sequence", "missing"), METHODS[name]
     given = {option: value for option, value in options.items() if value is not None}
     for option in sorted(given.keys() - {*own, "cores"}):
@@ -105,23 +121,19 @@ def fit(files: tuple[str, ...], out: Path, overwrite: bool, **options: Any) -> N
     settings = {option: value for option, value in given.items() if option in own}
     for option in settings.keys() & {"chains", "draws", "cores", "passes", "batch_size", "restarts", "iterations"}:
         whole(option, settings[option], 1)
-    data = read(files, columns=None if columns is None else [name.strip() for name in columns.split(",")], **reading)
-    start = None if init is None else load(init)
-    warnings.filterwarnings("ignore", r"max_states is nearly|Not converged|State \d")  # the printed fit says so
-    try:
-        prepare(out, files, overwrite)
-    except InputError:
-        Problem.pose(model, data)  # a fault in the data comes first
-        raise
-    result = method(
-        model, data, likelihood_weight=float(weight) if is_number(weight) else weight, init=start, seed=seed, **settings
-    )
-    out.mkdir(parents=True, exist_ok=True)
-
-    from bnpts.results.export import export
-
-    export(result, out)
-    click.echo(f"{result}\n\nThe report is {out / 'report.html'}")
+    reading["columns"] = None if columns is None else [name.strip() for name in columns.split(",")]
+    settings |= {"likelihood_weight": float(weight) if is_number(weight) else weight, "seed": seed}
+    checkpoint = Checkpoint(out / "checkpoint", overwrite=overwrite)
+    checkpoint.origin = {"directory": os.getcwd(), "files": files, "options": reading}
+    with job(mode) as ranks:
+        data, start = read_share(ranks, mode, list(files), reading), None if init is None else load(init)
+        if failure := ranks.broadcast(None if ranks.rank else obstacle(out, files, overwrite)):
+            if isinstance(data, Dataset):
+                Problem.pose(model, data)  # a fault in the data comes first
+            raise InputError(failure)
+        running = {"mpi": mode, "comm": ranks if mode else None, "checkpoint": checkpoint, "checkpoint_every": every}
+        result = method(model, data, init=start, **running, **settings)
+    write_results(result, out)
 
 
 def _model(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -70,6 +70,32 @@ def join(
     dataset.refuse(np.isinf(values), "is infinite; correct it, or make the cell missing")
     dataset.refuse(np.abs(values) > LARGEST, "is too large to square; rescale the column, or make the cell missing")
     return dataset
+
+
+def concatenated(parts: Sequence[Dataset]) -> Dataset:
+    """Of datasets that may each have coded their text differently."""
+    if len(parts) == 1:
+        return parts[0]
+    tables = [
+        Table(
+            [*map(part.cells, range(len(part.columns)))],
+            part.columns if part.named_columns else None,
+            part.time,
+            part.time_name,
+        )
+        for part in parts
+    ]
+    joined = join(tables, tuple(part.sequence_names[0] for part in parts))
+    lines = [part.lines for part in parts if part.lines is not None]
+    return replace(
+        joined,
+        offsets=np.cumsum([0, *np.concatenate([np.diff(part.offsets) for part in parts])]),
+        sequence_names=tuple(name for part in parts for name in part.sequence_names),
+        listed=parts[0].listed,
+        files=tuple(file for part in parts for file in part.files),
+        lines=np.concatenate(lines) if lines else None,
+        origins=tuple(origin for part in parts for origin in part.origins),
+    )
 
 
 def _in_order(table: Table, first: Table, name: str | int, first_name: str | int) -> list[NDArray[Any]]:

@@ -46,6 +46,15 @@ class Paths:
         last[self.edges.searchsorted(self.offsets[1:]) - 1] = True
         return last
 
+    @property
+    def continues(self) -> bool:
+        """Whether the first segment began before the first row, as it may where a sequence is cut."""
+        return False
+
+    def visits(self) -> tuple[Ints, Ints, Bools]:
+        """The segments that count for durations: their states, their lengths, and which are censored."""
+        return self.states, self.lengths, self.censored
+
     def labels(self) -> Ints:
         """Each row's state."""
         return np.repeat(self.states, self.lengths)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bnpts._checks import InputError, one_of, warn
-from bnpts.data.convert import frame_table, join
+from bnpts.data.convert import concatenated, frame_table, join
 from bnpts.data.dataset import Dataset
 from bnpts.data.delimited import read_table
 
@@ -36,19 +36,23 @@ def read(
     paths = [os.fspath(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
     if not paths:
         raise InputError("no file was given; name at least one")
+    options: dict[str, Any] = {"columns": columns, "time": time, "sequence": sequence, "missing": missing}
+    return concatenated([read_file(path, len(paths) > 1, **options) for path in paths])
+
+
+def read_file(
+    path: str, several: bool, *, columns: Any, time: str | None, sequence: str | None, missing: Any
+) -> Dataset:
+    """One file, which is read the same whether or not it is one of `several`."""
     codes = [] if missing is None else [str(code) for code in np.atleast_1d(missing)]
-    wanted = [columns] if isinstance(columns, str) else columns
-    tables, names, sources, lines = [], [], [], []
-    for path in paths:
-        frame = read_table(path, codes, text=sequence)
-        for name, part in _sequences(frame, path, sequence):
-            tables.append(frame_table(_arranged(part, path, wanted, time)))
-            names.append(path if sequence is None else name if len(paths) == 1 else f"{path}:{name}")
-            sources.append(path)
-            lines.append(part.index.to_numpy())
-    listed = len(paths) > 1 or sequence is not None
+    wanted, tables, names, lines = [columns] if isinstance(columns, str) else columns, [], [], []
+    for name, part in _sequences(read_table(path, codes, text=sequence), path, sequence):
+        tables.append(frame_table(_arranged(part, path, wanted, time)))
+        names.append(path if sequence is None else f"{path}:{name}" if several else name)
+        lines.append(part.index.to_numpy())
+    listed = several or sequence is not None
     dataset = join(
-        tables, tuple(names) if listed else (0,), listed=listed, files=tuple(sources), lines=np.hstack(lines)
+        tables, tuple(names) if listed else (0,), listed=listed, files=(path,) * len(names), lines=np.hstack(lines)
     )
     if wanted is None:
         _point_out_counters(dataset)

@@ -20,6 +20,10 @@ class Window(NamedTuple):
     stop: int
     last: int
 
+    @classmethod
+    def whole(cls, sequence: int, first: int, last: int) -> "Window":
+        return cls(int(sequence), int(first), int(first), int(last), int(last))
+
 
 def cut(sequence: int, length: int, window: int) -> list[Window]:
     """Windows in which each row counts once. A sequence of up to twice `window` rows stays whole."""
@@ -40,7 +44,7 @@ def scattered(lengths: Ints, whole: bool, rng: Generator, stretch: int = SAMPLE_
     windows = []
     for index, sequence in zip(chosen.tolist(), (firsts.searchsorted(chosen, "right") - 1).tolist(), strict=True):
         start, stop = (int((index - firsts[sequence] + k) * lengths[sequence] // counts[sequence]) for k in (0, 1))
-        windows.append(Window(sequence, start, start, stop, stop))
+        windows.append(Window.whole(sequence, start, stop))
     return windows
 
 

@@ -147,7 +147,7 @@ class NegativeBinomial(Duration):
         counts, ways = self._unpacked(statistics)
         chosen = choose(self._log_r_posterior(counts, ways), rng)
         shapes = counts[np.arange(len(chosen)), chosen] + self._pairs[chosen]
-        return {"r": self._choices[chosen], "p": rng.beta(*shapes.T).clip(*P_RANGE)}
+        return {"r": self._choices[chosen], "p": np.clip(rng.beta(*shapes.T), *P_RANGE)}
 
     def mode(self, statistics: Floats, weight: float) -> Estimate:
         counts, ways = self._unpacked(statistics)

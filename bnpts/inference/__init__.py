@@ -2,7 +2,8 @@
 
 from bnpts.inference.disaggregation import disaggregate
 from bnpts.inference.em import fit_em
+from bnpts.inference.resuming import resume
 from bnpts.inference.sampling import sample
 from bnpts.inference.variational import fit_variational
 
-__all__ = ["disaggregate", "fit_em", "fit_variational", "sample"]
+__all__ = ["disaggregate", "fit_em", "fit_variational", "resume", "sample"]

@@ -30,6 +30,8 @@ class Progress:
     draw: Draw | None = None
     recorder: Recorder | None = None
     moves: Counter[str] = field(default_factory=Counter)  # how the split-merge moves fared
+    search: Search | None = None
+    drift: list[float] = field(default_factory=list)  # Hogwild's, in this rank's log density, at each synchronisation
 
 
 @dataclass
@@ -45,31 +47,40 @@ class Chain:
     init: Process | None = None
     split_merge: float = 0  # attempts in each sweep
     direct: bool = False  # the exact sweeps are those of direct assignment; the search's never are
-    _search: Search | None = None
+    searches: bool = True
     _scratch: Workspace = field(default_factory=Workspace)  # for the moves, whose blocks are of another width
 
     def advance(self, until: int, workspace: Workspace) -> bool:
         problem, own = self.problem, self.progress
         own.draw = own.draw or self._first(workspace)
         while own.sweeps < until:
-            if not self.init and SETTLE_SWEEPS <= own.sweeps <= SEARCH_SHARE * self.warmup - STEP_SWEEPS:
-                self._search = self._search or Search(problem, own.draw, Score.of(problem, own.draw, own.rng))
-                own.sweeps += self._search.step(workspace, own.rng)
-                own.draw = self._search.draw
+            if (
+                self.searches
+                and not self.init
+                and SETTLE_SWEEPS <= own.sweeps <= SEARCH_SHARE * self.warmup - STEP_SWEEPS
+            ):
+                own.search = own.search or Search(problem, own.draw, Score.of(problem, own.draw, own.rng))
+                own.sweeps += own.search.step(workspace, own.rng)
+                own.draw = own.search.draw
                 continue
+            own.search = None
             own.draw = self._sweep(own.draw, workspace)
             own.sweeps += 1
             if own.sweeps > self.warmup:
-                self._record(own.draw)
+                self._record([own.draw])
         return False
 
     def _sweep(self, draw: Draw, workspace: Workspace) -> Draw:
         problem, own = self.problem, self.progress
         if self.direct and (self.init or own.sweeps >= SEARCH_SHARE * self.warmup):
             return direct_sweep(problem, draw.paths, draw.parameters, workspace, own.rng)
-        attempts = int((own.sweeps + 1) * self.split_merge) - int(own.sweeps * self.split_merge)
-        moves = SplitMerge(problem, attempts, self._scratch, own.rng, own.moves) if attempts else None
-        return sweep(problem, draw.paths, draw.parameters, workspace, own.rng, moves)
+        return sweep(problem, draw.paths, draw.parameters, workspace, own.rng, self._moves(1))
+
+    def _moves(self, sweeps: int) -> SplitMerge | None:
+        """Those that fall due in that many more sweeps."""
+        own = self.progress
+        attempts = int((own.sweeps + sweeps) * self.split_merge) - int(own.sweeps * self.split_merge)
+        return SplitMerge(self.problem, attempts, self._scratch, own.rng, own.moves) if attempts else None
 
     def _first(self, workspace: Workspace) -> Draw:
         problem, rng = self.problem, self.progress.rng
@@ -81,17 +92,22 @@ class Chain:
         previous: Parameters | None = belief.padded(problem.model.size) if belief else None
         return sweep(problem, initial_paths(self.init, problem, rng), previous, workspace, rng)
 
+    def state(self) -> Progress:
+        return self.progress
+
     def finish(self) -> Progress:
         """A chain that was stopped in warm-up records its last draw."""
         own = self.progress
         assert own.draw, "a chain is advanced before it is finished"
         if not own.recorder:
-            self._record(own.draw)
-        return replace(own, draw=replace(own.draw, rows=None))
+            self._record([own.draw])
+        return replace(own, draw=replace(own.draw, rows=None), search=None)
 
-    def _record(self, draw: Draw) -> None:
-        self.progress.recorder = self.progress.recorder or Recorder(draw.paths, self.problem.symmetry)
-        self.progress.recorder.add(draw.parameters, draw.paths, draw.log_density)
+    def _record(self, draws: list[Draw]) -> None:
+        recorder = self.progress.recorder = self.progress.recorder or Recorder(draws[0].paths, self.problem.symmetry)
+        totals = self.problem.total([(recorder.overlap(own.paths), own.log_density) for own in draws])
+        for own, (overlap, log_density) in zip(draws, totals, strict=True):
+            recorder.add(own.parameters, own.paths, float(log_density), overlap)
 
 
 def searched_draw(

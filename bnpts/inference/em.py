@@ -7,20 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._checks import number, one_of, plural, whole
+from bnpts._checks import InputError, number, one_of, plural, whole
 from bnpts._types import Floats
 from bnpts.inference import starts
-from bnpts.inference.ascent import EMPTY_ROWS, Ascent, Summit
+from bnpts.inference.ascent import EMPTY_ROWS, Ascent, Climb
 from bnpts.inference.conclusion import conclude, point_out_lost_rows
 from bnpts.inference.initial import checked_init
-from bnpts.inference.progress import progress_bar
+from bnpts.inference.run import Run
 from bnpts.inference.settings import checked_cores, checked_start, generators
 from bnpts.inference.steps import NO_PRIOR, Position, Steps
 from bnpts.inference.support import require
 from bnpts.inference.weight import checked_weight, weighted
 from bnpts.messages import Workspace
 from bnpts.models import Belief, Model, Problem, Process
-from bnpts.parallel import deferred_interrupt, run_in_step
 from bnpts.results import Fit, Trace
 
 RESTARTS, ITERATIONS, TOLERANCE = 8, 1000, 1e-8
@@ -42,6 +41,10 @@ def fit_em(
     init: Fit | Process | None = None,
     labels: Any = None,
     changepoints: Any = None,
+    mpi: str | None = None,
+    comm: Any = None,
+    checkpoint: Any = None,
+    checkpoint_every: float | None = None,
     seed: int | None = None,
     progress: bool | None = None,
 ) -> Fit:
@@ -62,23 +65,33 @@ def fit_em(
         "likelihood_weight": checked_weight(likelihood_weight),
         **checked_start(init, seed),
     }
-    posed = Problem.pose(model, data, labels, changepoints)
-    start = checked_init(init, posed)
-    point_out_lost_rows(posed)
-    with deferred_interrupt():
-        return _run(model, weighted(posed, settings, progress), start, settings, progress)
+    if mpi == "hogwild":
+        raise InputError('Hogwild is a way to sample; for EM use mpi="exact", or "chains" to spread the restarts')
+    run = Run.of(settings, progress, mpi, comm, checkpoint, checkpoint_every)
+
+    def work(given: Any) -> Fit | None:
+        posed = run.pose(model, given, labels, changepoints)
+        start = checked_init(init, posed)
+        point_out_lost_rows(posed)
+        return _run(model, weighted(posed, settings, run), start, settings, run)
+
+    arguments = {name: value for name, value in settings.items() if name != "method"} | {"cores": cores}
+    return run.perform(
+        "fit_em", arguments, work, model=model, data=data, labels=labels, changepoints=changepoints, init=init
+    )
 
 
-def _run(model: Model, posed: Problem, start: Process | None, settings: dict[str, Any], progress: bool | None) -> Fit:
+def _run(model: Model, posed: Problem, start: Process | None, settings: dict[str, Any], run: Run) -> Fit | None:
     """The starts come from the sampler, which takes account of rounding. EM itself does not."""
-    problem, iterations = posed.about(posed.data, posed.knowledge, posed.model.unrounded()), settings["iterations"]
-    steps, least_gain = Steps(problem, ESTIMATES[settings["estimate"]]), settings["tolerance"]
-    ascents = [
-        Ascent(steps, partial(_begin, posed, start, restart, rng), least_gain, rng)
-        for restart, rng in enumerate(generators(settings["seed"], settings["restarts"]))
-    ]
-    with progress_bar(progress, iterations, lambda done: "climbing") as report:
-        summits, done = run_in_step(ascents, iterations, settings["cores"], report)
+    own, iterations = posed.with_model(posed.model.unrounded()), settings["iterations"]
+    steps, least_gain, context = Steps(own, ESTIMATES[settings["estimate"]]), settings["tolerance"], {"problem": own}
+    climbs = run.restored(context) or run.own([*map(Climb, generators(settings["seed"], settings["restarts"]))])
+    numbered = zip(run.own(range(settings["restarts"])), climbs, strict=True)
+    ascents = [Ascent(steps, partial(_begin, posed, start, restart), least_gain, climb) for restart, climb in numbered]
+    summits, done = run.advance(ascents, iterations, lambda done: "climbing", context)
+    summits, problem = run.gathered(summits), own.gathered()
+    if not summits or not problem:
+        return None
 
     # A state that has shrunk onto a few rows can have any likelihood, so such a run wins only if all are so.
     few = 3 * (len(problem.columns) + 1)
@@ -98,9 +111,9 @@ def _run(model: Model, posed: Problem, start: Process | None, settings: dict[str
 
 def _begin(problem: Problem, init: Process | None, restart: int, rng: Generator, workspace: Workspace) -> Belief:
     """Starts that are searched for mostly agree, so every other one is plain."""
-    if init and restart == 0:
-        return starts.given(Steps(problem, 1), init, rng)
     steps = Steps(problem.sample(rng), 1)
+    if init and restart == 0:
+        return starts.given(steps, init, rng)
     if problem.model.reversible and restart % 2 == 0:
         return starts.mixture(steps, restart == 0, workspace, rng)
     plain = restart % 2 == 1 and not problem.model.reversible
@@ -116,18 +129,18 @@ def _log_likelihood(problem: Problem, position: Position) -> float:
     )
 
 
-def _collapsed(summit: Summit) -> Floats:
+def _collapsed(summit: Climb) -> Floats:
     """States × parts: the rows of each part of a state whose spread is held at its least."""
     values, size = summit.position.belief.parameters.emission, len(summit.position.statistics.rows)
     parts = [x.reshape(size, -1) for name, x in values.items() if name.endswith("collapsed")]
     return np.hstack([np.zeros((size, 1)), *parts])
 
 
-def _is_spurious(summit: Summit, few: int) -> bool:
+def _is_spurious(summit: Climb, few: int) -> bool:
     return bool(((_collapsed(summit) > EMPTY_ROWS) & (_collapsed(summit) < few)).any())
 
 
-def _repairs(summit: Summit) -> list[tuple[int, str]]:
+def _repairs(summit: Climb) -> list[tuple[int, str]]:
     counts, collapsed = summit.position.statistics.rows, _collapsed(summit).max(axis=1)
     notes = [(state, "was empty, and was restarted on part of another") for state in sorted(summit.refilled)]
     for state in np.flatnonzero(counts < EMPTY_ROWS):

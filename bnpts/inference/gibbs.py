@@ -32,9 +32,11 @@ def sweep(
     moves: Moves | None = None,
 ) -> Draw:
     """Parameters given paths, then paths given parameters. Any `moves` first change the paths in larger steps."""
-    rows = problem.model.emission.refresh(previous.emission if previous else None, problem.rows, paths, rng)
-    augmented = problem.augmented(rows, paths, previous, rng)
+    own = problem.local(rng)
+    rows = problem.model.emission.refresh(previous.emission if previous else None, problem.rows, paths, own)
+    augmented = problem.augmented(rows, paths, previous, own)
     if moves and previous:
         paths, previous = moves(rows, augmented, paths, previous)
-    parameters = problem.model.draw(problem.statistics_of(augmented, paths, previous, rng), previous, rng)
-    return Draw(parameters, *problem.sample_paths(parameters, rows, workspace, rng), rows)
+    statistics = problem.total(problem.statistics_of(augmented, problem.joined(paths), previous, own))
+    parameters = problem.model.draw(statistics, previous, rng)
+    return Draw(parameters, *problem.next_paths(parameters, rows, paths, workspace, rng), rows)

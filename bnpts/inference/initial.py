@@ -30,7 +30,7 @@ def checked_init(init: Any, problem: Problem) -> Process | None:
     if process.n_states <= size:
         return process
     warn(f"init has {process.n_states} states, but the model has room for {size}; starting from the most used")
-    paths, _ = process._ask(partial(sample_paths, rng=np.random.default_rng(0)), problem.data)
+    paths, _ = process._ask(partial(sample_paths, rng=(rng := np.random.default_rng(0))), problem.sample(rng).data)
     kept = np.sort(np.argsort(-paths.counts(), kind="stable")[:size])
     moves = process._values.moves.among(kept)
     moves = Moves(among_reported(moves.initial), among_reported(moves.transitions[None])[0])

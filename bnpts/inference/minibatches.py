@@ -1,25 +1,32 @@
 """The minibatches of stochastic variational inference."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 
-import numpy as np
 from numpy.random import Generator
 
 from bnpts._types import Bools
 from bnpts.data import windows
 from bnpts.data.source import Source, batched, shuffled
+from bnpts.data.windows import Window
 from bnpts.models import Problem
 
 
 @dataclass(frozen=True)
 class Minibatch:
-    problem: Problem
-    counted: Bools | None  # None where every row counts
+    own: tuple[Problem | None, Bools | None]  # this rank's part, and the rows of it that count, unless all do
+    rows: int  # that count, on all ranks
+    length: int
+    everywhere: Callable[[], Problem]  # the whole of it; or a sample of a batch of all the data
 
-    @property
-    def rows(self) -> int:
-        return len(self.problem.data) if self.counted is None else int(self.counted.sum())
+    @classmethod
+    def of(
+        cls, part: tuple[Problem | None, list[Window]], chosen: list[Window], whole: Callable[[], Problem]
+    ) -> "Minibatch":
+        counted = windows.counted(part[1]) if part[1] else None
+        sizes = sum(own.stop - own.start for own in chosen), sum(own.last - own.first for own in chosen)
+        return cls((part[0], None if counted is None or counted.all() else counted), *sizes, whole)
 
 
 @dataclass(frozen=True)
@@ -35,7 +42,7 @@ class Minibatches:
     def rows(self) -> int | None:
         """In all of the data, if that is known before a pass."""
         if self.source is None:
-            return len(self.problem.data)
+            return self.problem.length
         return None if self.source.lengths is None else int(self.source.lengths.sum())
 
     @property
@@ -45,22 +52,20 @@ class Minibatches:
             return 1
         return None if self.rows is None else -(-len(self._windows()) // self.size)
 
-    def _windows(self) -> list[windows.Window]:
-        lengths = np.diff(self.problem.data.offsets) if self.source is None else self.source.lengths
+    def _windows(self) -> list[Window]:
+        lengths = self.problem.lengths if self.source is None else self.source.lengths
         assert lengths is not None
         return [own for s, length in enumerate(lengths.tolist()) for own in windows.cut(s, length, self.window)]
 
     def one_pass(self, rng: Generator) -> Iterator[Minibatch]:
+        problem = self.problem
         if self.size is None:
-            yield Minibatch(self.problem, None)
+            own = Problem(problem.model, problem.data, problem.columns, problem.rows, problem.knowledge, problem.weight)
+            yield Minibatch((own, None), problem.length, problem.length, partial(problem.sample, rng))
         elif self.source is None:
             for chosen in batched(shuffled(self._windows(), rng), self.size):
-                yield _minibatch(self.problem.excerpt(chosen), chosen)
+                yield Minibatch.of(problem.part(chosen), chosen, partial(problem.excerpt, chosen))
         else:
             for reads in batched(self.source.windows(self.window, rng), self.size):
-                yield _minibatch(self.problem.about(self.source.joined(reads)), [window for window, _ in reads])
-
-
-def _minibatch(problem: Problem, chosen: list[windows.Window]) -> Minibatch:
-    counted = windows.counted(chosen)
-    return Minibatch(problem, None if counted.all() else counted)
+                chosen, read = [window for window, _ in reads], problem.about(self.source.joined(reads))
+                yield Minibatch.of((read, chosen), chosen, partial(replace, read))

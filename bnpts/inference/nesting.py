@@ -81,7 +81,7 @@ def _fitted_chains(
     bounds = np.column_stack([sequences, paths.edges[:-1], paths.edges[1:]])
     bounds[:, 1:] -= paths.offsets[sequences, None]
     for state in np.unique(paths.states).tolist():
-        data, _ = problem.data.excerpt([Window(s, a, a, b, b) for s, a, b in bounds[paths.states == state].tolist()])
+        data, _ = problem.data.excerpt([Window.whole(*own) for own in bounds[paths.states == state].tolist()])
         fitted[state] = _best_of_two(
             search, problem.about(data, model=family.hmm), INNER_SWEEPS, workspace, rng
         ).parameters

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,34 +13,45 @@ from bnpts._checks import InputError, warn
 from bnpts.inference.chain import Chain, Progress
 from bnpts.inference.factorial import FactorialChain, FactorialProgress
 from bnpts.inference.initial import checked_init
+from bnpts.inference.run import Run
 from bnpts.inference.splitmerge import can_move, usual_attempts
+from bnpts.inference.spread_chains import HogwildChain, spread_starts
 from bnpts.inference.weight import weighted
 from bnpts.models import Factorial, Model, Problem, Process
 from bnpts.models.superposition import Superposition
 from bnpts.parallel import Job
-from bnpts.results import Fit, Setup, pool, sources
+from bnpts.parallel.spread import Spread
+from bnpts.results import Fit, Recorder, Setup, pool, sources
 from bnpts.results.estimate import unwrapped
 from bnpts.results.factorial import Component, FactorialFit
 
 
 class Sampler(Protocol):
-    def start(self, rng: Generator) -> Any: ...
+    @property
+    def context(self) -> dict[str, Any]:
+        """What the chains' states refer to, and a checkpoint need not hold."""
 
-    def job(self, state: Any) -> Job[Any]: ...
+    def starts(self, rngs: list[Generator]) -> list[Any]: ...
 
-    def fit(self, states: Sequence[Any]) -> Fit: ...
+    def job(self, state: Any, steps: int) -> Job[Any]: ...
+
+    def fit(self, states: Sequence[Any]) -> Fit | None:
+        """On the first rank."""
 
 
 def sampler_for(
-    model: Any, data: Any, labels: Any, changepoints: Any, init: Any, settings: dict[str, Any], progress: bool | None
+    model: Any, data: Any, labels: Any, changepoints: Any, init: Any, settings: dict[str, Any], run: Run
 ) -> Sampler:
+    is_spread = run.mode in ("exact", "hogwild")
+    if is_spread and (isinstance(model, Factorial) or settings["method"] == "direct-assignment"):
+        raise InputError('a Factorial model and direct assignment need all rows together; use mpi="chains"')
     if isinstance(model, Factorial):
         for name, given in {"init": init, 'likelihood_weight="auto"': settings["likelihood_weight"] == "auto"}.items():
             if given:
                 raise InputError(f"a Factorial model takes no {name}; leave it out")
         whole = Superposition.pose(model, data, labels, changepoints)
         return FactorialSampler(model, replace(whole, weight=settings["likelihood_weight"]), settings)
-    problem = Problem.pose(model, data, labels, changepoints)
+    problem = run.pose(model, data, labels, changepoints, cutting=True)
     start = checked_init(init, problem)
     attempts = usual_attempts(problem) if settings["split_merge"] is None else settings["split_merge"]
     if settings["method"] == "direct-assignment" or not can_move(model):
@@ -48,7 +60,8 @@ def sampler_for(
                 "split_merge is ignored: it needs the weak-limit sampler, an HDP model, and a family with log_evidence"
             )
         attempts = 0
-    return PlainSampler(model, weighted(problem, settings, progress), settings, start, attempts)
+    weighed: Any = weighted(problem, settings, run)
+    return (SpreadSampler if is_spread else PlainSampler)(model, weighed, settings, start, attempts)
 
 
 def _moves(states: Sequence[Any]) -> dict[str, int]:
@@ -63,17 +76,60 @@ class PlainSampler:
     init: Process | None
     attempts: float
 
-    def start(self, rng: Generator) -> Progress:
-        return Progress(rng)
+    @property
+    def context(self) -> dict[str, Any]:
+        return {"problem": self.problem, "rows": self.problem.rows}
 
-    def job(self, state: Progress) -> Chain:
+    def starts(self, rngs: list[Generator]) -> list[Progress]:
+        return list(map(Progress, rngs))
+
+    def job(self, state: Progress, steps: int) -> Chain:
         direct = self.settings["method"] == "direct-assignment"
         return Chain(self.problem, self.settings["warmup"], state, self.init, self.attempts, direct)
 
-    def fit(self, states: Sequence[Progress]) -> Fit:
-        posterior = unwrapped(pool([own.recorder for own in states if own.recorder]), self.problem.model.emission)
-        parts = self.model, self.problem.data, self.settings, Setup.of(self.problem)
-        return Fit(*parts, replace(posterior, moves=_moves(states)))
+    def fit(self, states: Sequence[Progress]) -> Fit | None:
+        return (
+            self._fit(self.problem, [own.recorder for own in states if own.recorder], _moves(states))
+            if states
+            else None
+        )
+
+    def _fit(
+        self, problem: Problem, recorders: list[Recorder], moves: dict[str, int], drift: float | None = None
+    ) -> Fit:
+        posterior = replace(unwrapped(pool(recorders), problem.model.emission), moves=moves, drift=drift)
+        return Fit(self.model, problem.data, self.settings, Setup.of(problem), posterior)
+
+
+@dataclass(frozen=True)
+class SpreadSampler(PlainSampler):
+    problem: Spread
+
+    def starts(self, rngs: list[Generator]) -> list[Progress]:
+        return spread_starts(self.problem, self.settings["warmup"], self.init, rngs)
+
+    def job(self, state: Progress, steps: int) -> Chain:
+        given = self.problem, self.settings["warmup"], state, self.init, self.attempts
+        if self.settings["mpi"] == "hogwild":
+            return HogwildChain(*given, local_sweeps=self.settings["local_sweeps"], steps=steps)
+        return Chain(*given, searches=False)
+
+    def fit(self, states: Sequence[Progress]) -> Fit | None:
+        problem, ranks, recorders, drift = self.problem, self.problem.ranks, [], None
+        if len({*ranks.everyone(repr([own.rng.bit_generator.state for own in states]))}) > 1:
+            raise RuntimeError("the ranks drew different parameters; give them the same libraries and BNPTS_KERNELS")
+        whole, is_hogwild = problem.gathered(), self.settings["mpi"] == "hogwild"
+        for recorder in (own.recorder for own in states if own.recorder):
+            with recorder.counts() as counts:
+                parts = ranks.gather((counts.copy(), recorder.starts))
+            placed = [(problem.places(rank), *part) for rank, part in enumerate(parts)]
+            if whole:
+                recorders.append(recorder.over_all_rows(placed, whole.data.offsets))
+                for (_, before, _), (rows, after, _) in pairwise(placed) if is_hogwild and problem.cuts else ():
+                    recorders[-1].starts[rows[0]] = np.maximum(after[:, 0] - before[:, -1], 0).sum()
+        if is_hogwild:
+            drift = float(problem.total(np.mean([x for own in states for x in own.drift] or 0))) / problem.length
+        return self._fit(whole, recorders, _moves(states), drift) if whole else None
 
 
 @dataclass(frozen=True)
@@ -82,13 +138,19 @@ class FactorialSampler:
     problem: Superposition
     settings: dict[str, Any]
 
-    def start(self, rng: Generator) -> FactorialProgress:
-        return FactorialProgress(rng)
+    @property
+    def context(self) -> dict[str, Any]:
+        return {"problem": self.problem}
 
-    def job(self, state: FactorialProgress) -> FactorialChain:
+    def starts(self, rngs: list[Generator]) -> list[FactorialProgress]:
+        return list(map(FactorialProgress, rngs))
+
+    def job(self, state: FactorialProgress, steps: int) -> FactorialChain:
         return FactorialChain(self.problem, self.settings["warmup"], state)
 
-    def fit(self, states: Sequence[FactorialProgress]) -> Fit:
+    def fit(self, states: Sequence[FactorialProgress]) -> Fit | None:
+        if not states:
+            return None
         problem, chains = self.problem, [own.recorder for own in states if own.recorder]
         wholes, parts = [whole for chain in chains for whole in chain.wholes], {}
         signals = sources.signals(wholes, problem.data, np.random.default_rng(self.settings["seed"]))

@@ -5,17 +5,16 @@ from typing import Any
 
 from bnpts._checks import InputError, number, one_of, warn, whole
 from bnpts.inference import support
-from bnpts.inference.progress import progress_bar
+from bnpts.inference.run import Run
 from bnpts.inference.samplers import Sampler, sampler_for
 from bnpts.inference.settings import checked_cores, checked_start, generators
 from bnpts.inference.weight import checked_weight
 from bnpts.models import Factorial, Model, Process
-from bnpts.parallel import deferred_interrupt, run_in_step
 from bnpts.results import Fit
 from bnpts.results.diagnostics import ending
 
 METHODS = {flag: name for name, flag in support.METHODS.items() if name not in support.NEEDS}
-CHAINS, WARMUP, DRAWS = 4, 500, 1000
+CHAINS, WARMUP, DRAWS, LOCAL_SWEEPS = 4, 500, 1000, 5
 MOST_DRAWS = 16  # times `draws`, when a run goes on until it converges
 
 
@@ -36,6 +35,11 @@ def sample(
     init: Fit | Process | None = None,
     labels: Any = None,
     changepoints: Any = None,
+    mpi: str | None = None,
+    local_sweeps: int | None = None,
+    comm: Any = None,
+    checkpoint: Any = None,
+    checkpoint_every: float | None = None,
     seed: int | None = None,
     progress: bool | None = None,
 ) -> Fit:
@@ -52,6 +56,10 @@ def sample(
 
     `labels` gives each row's known state, or −1. `changepoints` lists the only rows at which a new segment may start.
     For several sequences, each is a list. `init` is a Fit or a Process, from which every chain starts.
+
+    `mpi` is "chains", "exact" or "hogwild", over the ranks of `comm`; all pass the same data, and get the same fit.
+    Hogwild makes `local_sweeps` between synchronisations. With a `checkpoint` folder, `resume` can finish a run that
+    was killed; the state is saved every `checkpoint_every` seconds, and on SIGTERM, SIGUSR1 and Ctrl-C.
     """
     support.require(model, METHODS[one_of("method", method, METHODS)])
     if method == "direct-assignment" and changepoints is not None:
@@ -75,11 +83,26 @@ def sample(
     if until_converged:
         most = MOST_DRAWS * draws if max_draws is None else whole("max_draws", max_draws, draws)
         settings |= {"max_draws": most, "max_seconds": number("max_seconds", max_seconds, above=0)}
-    began = time.perf_counter()
+    if mpi == "hogwild":
+        settings["local_sweeps"] = LOCAL_SWEEPS if local_sweeps is None else whole("local_sweeps", local_sweeps, 1)
+    elif local_sweeps is not None:
+        raise InputError('local_sweeps is a setting of Hogwild; add mpi="hogwild", or leave it out')
+    began, run = time.perf_counter(), Run.of(settings, progress, mpi, comm, checkpoint, checkpoint_every)
     import scipy.optimize  # noqa: F401  # once here, and not once in every worker
 
-    with deferred_interrupt():
-        fit = _run(sampler_for(model, data, labels, changepoints, init, settings, progress), settings, began, progress)
+    def work(given: Any) -> Fit | None:
+        fit = _run(sampler_for(model, given, labels, changepoints, init, settings, run), settings, began, run)
+        if fit:
+            _point_out_trouble(fit)
+        return fit
+
+    arguments = {"max_draws": None, **settings, "cores": cores, "until_converged": bool(until_converged)}
+    return run.perform(
+        "sample", arguments, work, model=model, data=data, labels=labels, changepoints=changepoints, init=init
+    )
+
+
+def _point_out_trouble(fit: Fit) -> None:
     if "interrupted" in fit.settings:
         made = fit._posterior.occupancy.shape[1] * (fit.settings["interrupted"] == "sampling")
         warn(f"interrupted after {made:,} draws; returning what there is")
@@ -87,25 +110,29 @@ def sample(
         warn(" ".join([fit._convergence.verdict, *ending(fit)]))
     if fit._crowding:
         warn(fit._crowding)
-    return fit
 
 
-def _run(sampler: Sampler, settings: dict[str, Any], began: float, progress: bool | None) -> Fit:
-    warmup, draws = settings["warmup"], settings["draws"]
-    states, done = [sampler.start(rng) for rng in generators(settings["seed"], settings["chains"])], 0
-    deadline = began + (settings.get("max_seconds") or float("inf"))
+def _run(sampler: Sampler, settings: dict[str, Any], began: float, run: Run) -> Fit | None:
+    warmup, states = settings["warmup"], run.restored(sampler.context)
+    if states is None:
+        states = sampler.starts(run.own(generators(settings["seed"], settings["chains"])))
+    draws, deadline = max(settings["draws"], run.steps - warmup), began + (settings.get("max_seconds") or float("inf"))
+
+    def stage(done: int) -> str:
+        return "warming up" if done < warmup else "sampling"
+
     while True:
-        jobs = [sampler.job(own) for own in states]
-        with progress_bar(progress, warmup + draws, lambda at: "warming up" if at < warmup else "sampling") as report:
-            ends = deadline if done else float("inf")  # the draws that were asked for are always made
-            states, done = run_in_step(jobs, warmup + draws, settings["cores"], report, done, ends)
-        fit = sampler.fit(states)
-        if done < warmup + draws and (draws == settings["draws"] or time.perf_counter() < deadline):
+        ends = deadline if draws > settings["draws"] else float("inf")  # the draws that were asked for are always made
+        jobs = [sampler.job(own, warmup + draws) for own in states]
+        states, done = run.advance(jobs, warmup + draws, stage, sampler.context, ends)
+        fit, goes_on = sampler.fit(run.gathered(states)), False
+        if done < warmup + draws and time.perf_counter() < ends:
             settings["interrupted"] = "sampling" if done > warmup else "warm-up"
-        elif "max_draws" in settings and not _has_ended(fit, draws, deadline):
-            draws = min(2 * draws, settings["max_draws"])
-            continue
-        return fit
+        elif fit and "max_draws" in settings:
+            goes_on = not _has_ended(fit, draws, deadline)
+        if not run.group.broadcast(goes_on):
+            return fit
+        draws = min(2 * draws, settings["max_draws"])
 
 
 def _has_ended(fit: Fit, draws: int, deadline: float) -> bool:

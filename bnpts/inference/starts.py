@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from bnpts.data import Paths
 from bnpts.inference import proposals
-from bnpts.inference.ascent import Ascent
+from bnpts.inference.ascent import Ascent, Climb
 from bnpts.inference.chain import searched_draw
 from bnpts.inference.initial import initial_belief, initial_paths
 from bnpts.inference.steps import Steps
@@ -69,10 +69,12 @@ class Start:
         elif until == 1:
             self.belief = searched(self.steps, SEARCH_SWEEPS, workspace, self.rng)
         elif self.refined:
-            ascent = Ascent(self.steps, lambda _: self.belief, SAMPLE_TOLERANCE, self.rng)
+            ascent = Ascent(self.steps, lambda *_: self.belief, SAMPLE_TOLERANCE, Climb(self.rng))
             ascent.advance(SAMPLE_PASSES, workspace)
-            self.belief = ascent.position.belief
+            self.belief = ascent.finish().position.belief
         return self.init is not None
+
+    def state(self) -> None: ...
 
     def finish(self) -> Belief:
         return self.belief

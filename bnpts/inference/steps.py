@@ -41,9 +41,17 @@ class Steps:
     def climb(self, position: Position, workspace: Workspace, refit: bool = True) -> Position:
         return self.at(self.update(position.statistics, position.belief, refit), workspace)
 
-    def guess(self, paths: Paths, near: Parameters | None, rng: Generator, previous: Belief | None = None) -> Belief:
-        """From a labelling. The prior always counts here, since EM could never undo a zero."""
-        statistics = path_statistics(self.problem, paths, near, rng)
+    def guess(
+        self,
+        paths: Paths,
+        near: Parameters | None,
+        rng: Generator,
+        previous: Belief | None = None,
+        sample: Problem | None = None,
+    ) -> Belief:
+        """From paths, which may be of a sample. The prior always counts here, since EM could never undo a zero."""
+        sample = sample or self.problem
+        statistics = path_statistics(sample, paths, near, rng) * (self.problem.length / sample.length)
         return Steps(self.problem, self.weight and 1).update(statistics, previous)
 
 

@@ -2,18 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import count
+from itertools import islice
 
 import numpy as np
 from numpy.random import Generator
 
 from bnpts import messages
-from bnpts._types import Floats
+from bnpts._types import Bools, Floats
 from bnpts.inference import proposals
 from bnpts.inference.minibatches import Minibatch, Minibatches
 from bnpts.inference.steps import Position, Steps, path_statistics
 from bnpts.messages import Expected, Workspace
-from bnpts.models import Belief, Statistics
+from bnpts.models import Belief, Problem, Statistics
 
 LEAST_STEPS = 200  # whole passes are made until there have been this many, unless their number is given
 JUDGED_STEPS = 8
@@ -25,6 +25,40 @@ BIRTH_MARGIN = 15.0, 0.005  # nats, and nats a row; a birth is judged on one min
 
 
 @dataclass
+class Blend:
+    """All that a run needs to go on. It starts with the statistics of a sample of the data."""
+
+    rng: Generator
+    belief: Belief
+    statistics: Statistics
+    delay: float | None
+    samples: int
+    blended: Statistics | None = None  # at the size of a minibatch
+    rows: int = 0  # in all of the data, as far as is known
+    passes: int = 0  # that are whole
+    order: int | None = None  # the seed of this pass's minibatches
+    batches: int = 0  # of this pass
+    seen: int = 0  # its rows
+    ended: bool = False
+    per_row: list[float] = field(default_factory=list)  # each minibatch's log weight
+    penalties: list[float] = field(default_factory=list)
+
+    @property
+    def objective(self) -> Floats:
+        """Each minibatch's estimate of the whole bound, before its step."""
+        return np.asarray(np.array(self.per_row) * self.rows - self.penalties)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the last quarter of the steps did no better than the quarter before it, within their noise."""
+        if len(self.per_row) < JUDGED_STEPS:
+            return False
+        earlier, later = np.array_split(self.objective / self.rows, 4)[2:]
+        noise = np.diff(np.append(earlier, later)).std() / np.sqrt(len(later))
+        return bool(later.mean() - earlier.mean() < LEVEL + 3 * noise)
+
+
+@dataclass
 class Stochastic:
     """Step t blends in a minibatch with the weight (t + delay)^−forgetting.
 
@@ -33,110 +67,101 @@ class Stochastic:
     """
 
     batches: Minibatches
-    start: Position  # on a sample of the data
     passes: int | None
-    delay: float | None
     forgetting: float
-    samples: int
-    rng: Generator
-    belief: Belief = field(init=False)
-    statistics: Statistics = field(init=False)
-    rows: int = 0  # in all of the data, as far as is known
-    ended: bool = False
-    _per_row: list[float] = field(default_factory=list)  # each minibatch's log weight
-    _penalties: list[float] = field(default_factory=list)
+    own: Blend
     _steps: Iterator[None] | None = None
 
     def advance(self, until: int, workspace: Workspace) -> bool:
         self._steps = self._steps or self._run(workspace)
-        while len(self._per_row) < until and not self.ended:
-            self.ended = bool(next(self._steps, True))
-        return self.ended
+        while len(self.own.per_row) < until and not self.own.ended:
+            self.own.ended = bool(next(self._steps, True))
+        return self.own.ended
 
-    def finish(self) -> "Stochastic":
+    def state(self) -> Blend:
+        return self.own
+
+    def finish(self) -> None:
         self._steps = None
-        return self
-
-    @property
-    def objective(self) -> Floats:
-        """Each minibatch's estimate of the whole bound, before its step."""
-        return np.asarray(np.array(self._per_row) * self.rows - self._penalties)
-
-    @property
-    def converged(self) -> bool:
-        """Whether the last quarter of the steps did no better than the quarter before it, within their noise."""
-        if len(self._per_row) < JUDGED_STEPS:
-            return False
-        earlier, later = np.array_split(self.objective / self.rows, 4)[2:]
-        noise = np.diff(np.append(earlier, later)).std() / np.sqrt(len(later))
-        return bool(later.mean() - earlier.mean() < LEVEL + 3 * noise)
 
     def _run(self, workspace: Workspace) -> Iterator[None]:
-        start, steps = self.start, Steps(self.batches.problem)
-        self.statistics, self.belief, self.rows = start.statistics, start.belief, self.batches.rows or 0
-        if self.samples and not start.belief.statistics:  # given parameters cannot be drawn from
-            self.belief = steps.update(self.statistics, None)
-        blend = None
-        for made in count(1):
-            seen = 0
-            for batch in self.batches.one_pass(self.rng):
-                if blend is None:  # the start is worth as many minibatches as its rows would fill
-                    worth = start.statistics.rows.sum() / batch.rows
-                    blend = start.statistics * (1 / worth)
-                    self.delay = max(worth, 1) ** (1 / self.forgetting) if self.delay is None else self.delay
-                seen += batch.rows
-                self.rows, step = max(self.rows, seen), len(self._per_row) + 1
-                found, size = self._local(batch, workspace), (step + (self.delay or 0)) ** -self.forgetting
-                blend = blend * (1 - size) + found * size
-                self.statistics = blend * (self.rows / blend.rows.sum())
-                is_new = bool(np.delete(found.rows, self.belief.active).any())
-                refit = is_new or step % REFIT_EVERY == 0 or step < REFIT_EVERY / 4
-                self.belief = steps.update(self.statistics, self.belief, refit)
+        own = self.own
+        own.rows = own.rows or self.batches.rows or 0
+        while own.passes < self.passes if self.passes else own.batches or len(own.per_row) < LEAST_STEPS:
+            own.order = int(own.rng.integers(2**63)) if own.order is None else own.order
+            for batch in islice(self.batches.one_pass(np.random.default_rng(own.order)), own.batches, None):
+                self._step(batch, workspace)
                 yield
-            if made == self.passes or (self.passes is None and len(self._per_row) >= LEAST_STEPS):
-                return
+            own.passes, own.order, own.batches, own.seen = own.passes + 1, None, 0, 0
+
+    def _step(self, batch: Minibatch, workspace: Workspace) -> None:
+        own = self.own
+        if own.blended is None:  # the start is worth as many minibatches as its rows would fill
+            worth = own.statistics.rows.sum() / batch.rows
+            own.blended = own.statistics * (1 / worth)
+            own.delay = max(worth, 1) ** (1 / self.forgetting) if own.delay is None else own.delay
+        own.batches, own.seen = own.batches + 1, own.seen + batch.rows
+        own.rows, step = max(own.rows, own.seen), len(own.per_row) + 1
+        found, size = self._local(batch, workspace), (step + (own.delay or 0)) ** -self.forgetting
+        own.blended = own.blended * (1 - size) + found * size
+        own.statistics = own.blended * (own.rows / own.blended.rows.sum())
+        is_new = bool(np.delete(found.rows, own.belief.active).any())
+        refit = is_new or step % REFIT_EVERY == 0 or step < REFIT_EVERY / 4
+        own.belief = Steps(self.batches.problem).update(own.statistics, own.belief, refit)
 
     def _local(self, batch: Minibatch, workspace: Workspace) -> Statistics:
-        position = self._at(self.belief, batch, workspace)
-        per_row, recent = position.log_total / len(batch.problem.data), self._per_row[-BIRTH_EVERY:]
+        own = self.own
+        position = self._at(own.belief, batch, workspace)
+        per_row, recent = position.log_total / batch.length, own.per_row[-BIRTH_EVERY:]
         surprising = len(recent) > 2 and per_row < np.median(recent) - SURPRISE * np.std(recent)
-        self._per_row.append(per_row)
-        self._penalties.append(self.belief.penalty)
-        if surprising or len(self._per_row) % BIRTH_EVERY == 0:
+        own.per_row.append(per_row)
+        own.penalties.append(own.belief.penalty)
+        if surprising or len(own.per_row) % BIRTH_EVERY == 0:
             position = self._with_births(position, batch, workspace)
         return position.statistics
 
     def _at(self, belief: Belief, batch: Minibatch, workspace: Workspace) -> Position:
-        """The exact local step; or the linear-time one of thesis 5.3, from paths under draws of the parameters."""
-        problem = batch.problem
-        if not self.samples:
-            return Position(belief, *belief.expect(problem, workspace, batch.counted))
+        """Each rank takes the windows that it holds."""
+        whole, (problem, counted) = self.batches.problem, batch.own
+
+        def local() -> tuple[Statistics, float]:
+            if problem is None:
+                return self.own.statistics * 0, 0.0
+            if not self.own.samples:
+                return belief.expect(problem, workspace, counted)
+            return self._sampled(belief, problem, counted, workspace, rng)
+
+        rng = whole.local(self.own.rng) if self.own.samples else self.own.rng
+        return Position(belief, *whole.summed(local))
+
+    def _sampled(
+        self, belief: Belief, problem: Problem, counted: Bools | None, workspace: Workspace, rng: Generator
+    ) -> tuple[Statistics, float]:
+        """The linear-time local step of thesis 5.3, from paths under draws of the parameters."""
         paths, totals = [], []
-        for _ in range(self.samples):
-            drawn = belief.draw(problem.model, belief.parameters, self.rng)
+        for _ in range(self.own.samples):
+            drawn = belief.draw(problem.model, belief.parameters, rng)
             chain = drawn.chain(problem.model.duration)
-            path, total = messages.sample_paths(chain, problem.evidence(drawn), workspace, self.rng)
+            path, total = messages.sample_paths(chain, problem.evidence(drawn), workspace, rng)
             paths.append(path)
-            totals.append(total / self.samples)
-        return Position(
-            belief, *belief.gather(problem, [Expected.of_draws(paths, chain, np.array(totals), batch.counted)])
-        )
+            totals.append(total / self.own.samples)
+        return belief.gather(problem, [Expected.of_draws(paths, chain, np.array(totals), counted)])
 
     def _with_births(self, position: Position, batch: Minibatch, workspace: Workspace) -> Position:
         """Start spare states on what this minibatch fits worst, for as long as the minibatch pays for them."""
-        problem, margin = batch.problem, BIRTH_MARGIN[0] + BIRTH_MARGIN[1] * batch.rows
+        problem, margin = batch.everywhere(), BIRTH_MARGIN[0] + BIRTH_MARGIN[1] * batch.rows
 
         def climbed(found: Statistics, previous: Belief, refit: bool) -> Position:
-            belief = Steps(self.batches.problem).update(self.statistics + found, previous, refit)
+            belief = Steps(self.batches.problem).update(self.own.statistics + found, previous, refit)
             return self._at(belief, batch, workspace)
 
         for _ in range(0 if problem.model.left_to_right else problem.model.size):
-            counts = self.statistics.rows + position.statistics.rows
+            counts = self.own.statistics.rows + position.statistics.rows
             spare = int((counts + problem.symmetry.pinned / 2).argmin())
             if counts[spare] >= 1:
                 break
-            draw = proposals.drawn_under(problem, position.belief, workspace, self.rng)
-            found = path_statistics(problem, *proposals.born(problem, draw, spare, self.rng), self.rng)
+            draw = proposals.drawn_under(problem, position.belief, workspace, self.own.rng)
+            found = path_statistics(problem, *proposals.born(problem, draw, spare, self.own.rng), self.own.rng)
             trial = climbed(found, position.belief, True)
             for _ in range(2):
                 trial = climbed(trial.statistics, trial.belief, False)

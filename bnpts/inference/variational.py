@@ -9,19 +9,19 @@ from numpy.random import Generator
 from bnpts._checks import InputError, number, warn, whole
 from bnpts.data.source import Source
 from bnpts.inference import starts
-from bnpts.inference.ascent import Ascent
+from bnpts.inference.ascent import Ascent, Climb
 from bnpts.inference.conclusion import conclude, point_out_lost_rows
 from bnpts.inference.initial import checked_init
 from bnpts.inference.minibatches import Minibatches
-from bnpts.inference.progress import progress_bar
+from bnpts.inference.run import Run
 from bnpts.inference.settings import checked_start, generators
 from bnpts.inference.steps import Steps
-from bnpts.inference.stochastic import LEAST_STEPS, Stochastic
+from bnpts.inference.stochastic import LEAST_STEPS, Blend, Stochastic
 from bnpts.inference.support import require
 from bnpts.inference.weight import checked_weight, weighted
 from bnpts.messages import Workspace
 from bnpts.models import Belief, Model, Problem, Process, Statistics
-from bnpts.parallel import deferred_interrupt, run_in_step
+from bnpts.parallel.share import Share
 from bnpts.results import Fit, Trace
 
 PASSES, TOLERANCE, FORGETTING, WINDOW = 1000, 1e-7, 0.7, 4096
@@ -45,6 +45,10 @@ def fit_variational(
     init: Fit | Process | None = None,
     labels: Any = None,
     changepoints: Any = None,
+    mpi: str | None = None,
+    comm: Any = None,
+    checkpoint: Any = None,
+    checkpoint_every: float | None = None,
     seed: int | None = None,
     progress: bool | None = None,
 ) -> Fit:
@@ -79,22 +83,34 @@ def fit_variational(
         warn("delay, forgetting and window are settings of the stochastic method; give a batch_size to use it")
     if samples and model.emission.nests:
         raise InputError("a SubHMM has only the exact local step; leave samples out")
+    if mpi not in (None, "exact"):
+        raise InputError(f'mean field makes one run and draws nothing, so its only MPI mode is "exact"; got {mpi!r}')
+    run = Run.of(settings, progress, mpi, comm, checkpoint, checkpoint_every)
+    arguments = {name: value for name, value in settings.items() if name != "method"}
     if model.left_to_right:  # a window would have to start in the first state
         settings["window"] = sys.maxsize // 4
-    (rng,) = generators(settings["seed"], 1)
-    source = _checked_source(data, settings, labels is not None or changepoints is not None)
-    problem = Problem.pose(model, source.sample(model.left_to_right, rng) if source else data, labels, changepoints)
-    start = checked_init(init, problem)
-    point_out_lost_rows(problem)
-    with deferred_interrupt():
-        problem = weighted(problem, settings, progress)
-        belief, statistics, trace, interrupted = _run(problem, source, start, settings, progress, rng)
-        settings |= {"interrupted": "climbing"} if interrupted else {}
-        return conclude(model, problem, settings, belief, statistics, trace, [], source)
+
+    def work(given: Any) -> Fit | None:
+        (rng,) = generators(settings["seed"], 1)
+        source = _checked_source(given, settings, labels is not None or changepoints is not None)
+        if source and mpi:
+            raise InputError("MPI needs the data in memory, where each rank takes its share; pass a list of sequences")
+        problem = run.pose(model, source.sample(model.left_to_right, rng) if source else given, labels, changepoints)
+        start = checked_init(init, problem)
+        point_out_lost_rows(problem)
+        problem = weighted(problem, settings, run)
+        belief, statistics, trace, interrupted = _run(problem, source, start, settings, run, rng)
+        settings.update({"interrupted": "climbing"} if interrupted else {})
+        whole = problem.gathered()
+        return conclude(model, whole, settings, belief, statistics, trace, [], source) if whole else None
+
+    return run.perform(
+        "fit_variational", arguments, work, model=model, data=data, labels=labels, changepoints=changepoints, init=init
+    )
 
 
 def _checked_source(data: Any, settings: dict[str, Any], has_knowledge: bool) -> Source | None:
-    source = Source.of(data)
+    source = None if isinstance(data, Share) else Source.of(data)
     if source is None or (source.lengths is not None and (has_knowledge or not settings["batch_size"])):
         return None
     if has_knowledge or not settings["batch_size"]:
@@ -109,44 +125,44 @@ def _checked_source(data: Any, settings: dict[str, Any], has_knowledge: bool) ->
 
 
 def _run(
-    problem: Problem,
-    source: Source | None,
-    init: Process | None,
-    settings: dict[str, Any],
-    progress: bool | None,
-    rng: Generator,
+    problem: Problem, source: Source | None, init: Process | None, settings: dict[str, Any], run: Run, rng: Generator
 ) -> Outcome:
-    sample = problem.sample(rng)
-    is_final = sample is problem and not settings["batch_size"] and not settings["samples"]
-    start = starts.Start(Steps(sample), init, refined=not is_final, rng=rng)
-    with progress_bar(progress, None, lambda done: "starting") as report:
-        (belief,), _ = run_in_step([start], start.STEPS, 1, report)
-    if settings["samples"] is None:
-        settings["samples"] = SAMPLES * (not settings["batch_size"] and _has_long_stays(problem, sample, belief, rng))
-    if not settings["batch_size"] and not settings["samples"]:
-        passes = settings["passes"] or PASSES
-        ascent = Ascent(Steps(problem), lambda _: belief, settings["tolerance"], rng)
-        with progress_bar(progress, passes, lambda done: "climbing") as report:
-            (summit,), done = run_in_step([ascent], passes, 1, report)
+    context, steps = {"problem": problem}, Steps(problem)
+    (state,) = run.restored(context) or [_started(problem, init, settings, run, rng)]
+    settings["samples"] = state.samples if isinstance(state, Blend) else 0
+    if isinstance(state, Climb):
+        passes, ascent = settings["passes"] or PASSES, Ascent(steps, None, settings["tolerance"], state)
+        (summit,), done = run.advance([ascent], passes, lambda done: "climbing", context)
         trace = Trace(np.array(summit.objective), summit.converged)
         return summit.position.belief, summit.position.statistics, trace, done < passes
 
     batches = Minibatches(problem, source, settings["batch_size"], settings["window"])
-    options = {name: settings[name] for name in ("passes", "delay", "forgetting", "samples")}
-    run, each = Stochastic(batches, start.steps.at(belief, Workspace()), rng=rng, **options), batches.count
-    total = each and each * (run.passes or -(-LEAST_STEPS // each))
-    with progress_bar(progress, total, lambda done: "stepping") as report:
-        run_in_step([run], sys.maxsize, 1, report)
-    settings["delay"] = run.delay
-    return run.belief, run.statistics, Trace(run.objective, run.converged and run.ended), not run.ended
+    job, each = Stochastic(batches, settings["passes"], settings["forgetting"], state), batches.count
+    total = each and each * (job.passes or -(-LEAST_STEPS // each))
+    run.advance([job], sys.maxsize, lambda done: "stepping", context, shown=total)
+    settings["delay"] = state.delay
+    return state.belief, state.statistics, Trace(state.objective, state.converged and state.ended), not state.ended
+
+
+def _started(
+    problem: Problem, init: Process | None, settings: dict[str, Any], run: Run, rng: Generator
+) -> Climb | Blend:
+    sample, samples = problem.sample(rng), settings["samples"]
+    is_final = sample.length == problem.length and not settings["batch_size"] and not samples
+    start = starts.Start(Steps(sample), init, refined=not is_final, rng=rng)
+    (belief,), _ = run.advance([start], start.STEPS, lambda done: "starting", shown=None)
+    if samples is None:
+        samples = SAMPLES * (not settings["batch_size"] and _has_long_stays(problem, sample, belief, rng))
+    if not settings["batch_size"] and not samples:
+        return Climb(rng, Steps(problem).at(belief, Workspace()))
+    statistics = start.steps.at(belief, Workspace()).statistics
+    if samples and not belief.statistics:  # given parameters cannot be drawn from
+        belief = Steps(problem).update(statistics, None)
+    return Blend(rng, belief, statistics, settings["delay"], int(samples))
 
 
 def _has_long_stays(problem: Problem, sample: Problem, belief: Belief, rng: Generator) -> bool:
     """The exact semi-Markov step costs in proportion to the segments' length."""
-    if (
-        not problem.model.duration
-        or problem.model.emission.nests
-        or np.diff(problem.data.offsets).max() < 4 * LONG_STAY
-    ):
+    if not problem.model.duration or problem.model.emission.nests or problem.lengths.max() < 4 * LONG_STAY:
         return False
     return bool(len(sample.data) > LONG_STAY * belief.sample_paths(sample, Workspace(), rng).moves(False)[:-1].sum())

@@ -17,11 +17,10 @@ from bnpts._checks import InputError
 from bnpts._types import Floats, Values
 from bnpts.data import Paths
 from bnpts.inference.chain import searched_draw
-from bnpts.inference.progress import progress_bar
+from bnpts.inference.run import Run
 from bnpts.inference.steps import path_statistics
 from bnpts.messages import Workspace
 from bnpts.models import Problem
-from bnpts.parallel import run_in_step
 
 ROUNDS, SWEEPS = 5, 100
 SETTLED = 0.07  # a round that changes the log of the weight by less is the last
@@ -39,13 +38,12 @@ def checked_weight(weight: Any) -> float | str:
     return float(weight)
 
 
-def weighted(problem: Problem, settings: dict[str, Any], progress: bool | None) -> Problem:
+def weighted(problem: Problem, settings: dict[str, Any], run: Run) -> Problem:
     """Under the weight that the settings give, or that is chosen."""
     weight = settings["likelihood_weight"]
     if weight == "auto":
         rng = np.random.default_rng([settings["seed"], 1])
-        with progress_bar(progress, ROUNDS, lambda done: "choosing the weight") as report:
-            (weight,), _ = run_in_step([Pilot(problem.sample(rng), rng)], ROUNDS, 1, report)
+        (weight,), _ = run.advance([Pilot(problem.sample(rng), rng)], ROUNDS, lambda done: "choosing the weight")
     return replace(problem, weight=weight)
 
 
@@ -78,6 +76,8 @@ class Pilot:
     def _scores(self, values: Values, paths: Paths) -> Floats:
         data = self.problem.data.named(self.problem.columns)
         return self.problem.model.emission.normal_scores(values, data, paths.labels(), self.rng)
+
+    def state(self) -> None: ...
 
     def finish(self) -> float:
         return round(self.weight, 3)

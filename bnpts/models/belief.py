@@ -86,8 +86,12 @@ class Belief:
     def expect(self, problem: Problem, workspace: Workspace, counted: Bools | None = None) -> tuple[Statistics, float]:
         """The expected statistics of the rows that count, and the log weight of all rows."""
         chain, evidence = self.parameters.chain(problem.model.duration), problem.evidence(self.parameters)
-        with naming_dead_ends(problem.data):
-            return self.gather(problem, messages.expected_counts(chain, evidence, workspace, counted))
+
+        def own() -> tuple[Statistics, float]:
+            with naming_dead_ends(problem.data):
+                return self.gather(problem, messages.expected_counts(chain, evidence, workspace, counted))
+
+        return problem.summed(own)
 
     def gather(self, problem: Problem, groups: Iterable[Expected]) -> tuple[Statistics, float]:
         model, values, total = problem.model, self.parameters, 0.0

@@ -130,8 +130,9 @@ class Model(ABC):
         """Adds those of the paths themselves, once the censored durations have been drawn under `previous`."""
         if not self.duration:
             return Statistics(paths.moves(stays=True), emission, [], paths.counts())
-        timed = ~self.transitions.allowed.diagonal()[paths.states]  # an absorbing state has no duration
-        states, lengths, last = paths.states[timed], paths.lengths[timed], paths.censored[timed]
+        states, lengths, last = paths.visits()
+        timed = ~self.transitions.allowed.diagonal()[states]  # an absorbing state has no duration
+        states, lengths, last = states[timed], lengths[timed], last[timed]
         whole, values = lengths.astype(float), previous.duration if previous else None
         if values and last.any():
             whole[last] = self.duration.extend(values, states[last], lengths[last], rng)

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.random import Generator
 
 from bnpts import messages
 from bnpts._checks import InputError
-from bnpts._types import Floats
+from bnpts._types import Floats, Ints
 from bnpts.data import Dataset, Paths, as_dataset
+from bnpts.data.summary import summarised
 from bnpts.data.windows import SAMPLE_ROWS, Window, counted, scattered
 from bnpts.emissions.base import Rows, filling
 from bnpts.messages import Evidence, Workspace
@@ -22,6 +24,8 @@ from bnpts.models.model import Model
 from bnpts.models.parameters import Parameters
 from bnpts.models.statistics import Statistics
 from bnpts.models.symmetry import Symmetry
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -40,12 +44,13 @@ class Problem:
         """Check a user's data, and scale the default priors."""
         dataset = as_dataset(data)
         knowledge = Knowledge.check(dataset, model.size, labels, changepoints)
-        emission, columns = model.emission.choose(dataset)
-        modelled = dataset.named(columns)
+        summary = summarised(dataset)
+        emission, columns = model.emission.choose(summary)
+        modelled = summary.named(columns)
         if np.isnan(modelled.values).all():
             raise InputError("every cell of the data is missing (NaN); there is nothing to fit")
         adapted = replace(model, emission=emission).adapt(modelled)
-        problem = cls(adapted, dataset, columns, adapted.emission.encode(modelled), knowledge)
+        problem = cls(adapted, dataset, columns, adapted.emission.encode(dataset.named(columns)), knowledge)
         problem.check_reachable()
         return problem
 
@@ -54,6 +59,9 @@ class Problem:
         model = model or self.model
         rows = model.emission.encode(data.named(self.columns))
         return Problem(model, data, self.columns, rows, knowledge or Knowledge(), self.weight)
+
+    def with_model(self, model: Model) -> Problem:
+        return replace(self, model=model, rows=model.emission.encode(self.data.named(self.columns)))
 
     def excerpt(self, windows: list[Window]) -> Problem:
         """These windows, each as a sequence."""
@@ -131,3 +139,47 @@ class Problem:
         rows, substates = self.rows if rows is None else rows, emission.substates(values)
         fill = emission.potentials(values, rows, offsets) if substates else filling(emission.densities(values), rows)
         return self.knowledge.evidence(fill, offsets, self.weight, substates)
+
+    # A problem that is spread over ranks answers these for all of them: see parallel/spread.py.
+
+    @property
+    def lengths(self) -> Ints:
+        return np.diff(self.data.offsets)
+
+    @property
+    def length(self) -> int:
+        return int(self.lengths.sum())
+
+    def total(self, value: Value) -> Value:
+        """The sum over the ranks."""
+        return value
+
+    def summed(self, compute: Callable[[], Value]) -> Value:
+        """The same, for what may raise an InputError. That is then raised on all."""
+        return compute()
+
+    def local(self, rng: Generator) -> Generator:
+        """For draws that belong to this rank's rows."""
+        return rng
+
+    def pick(self, options: Ints, rng: Generator) -> int | None:
+        """One of all ranks' options, if it is this rank's."""
+        return int(rng.choice(options))
+
+    def joined(self, paths: Paths) -> Paths:
+        """With their moves and visits right across any cut."""
+        return paths
+
+    def next_paths(
+        self, parameters: Parameters, rows: Rows, paths: Paths, workspace: Workspace, rng: Generator
+    ) -> tuple[Paths, float]:
+        """A step that leaves the paths' posterior invariant."""
+        return self.sample_paths(parameters, rows, workspace, rng)
+
+    def part(self, chosen: list[Window]) -> tuple[Problem | None, list[Window]]:
+        """This rank's part of an excerpt, and its windows."""
+        return self.excerpt(chosen), chosen
+
+    def gathered(self) -> Problem | None:
+        """All of it, on the first rank."""
+        return self

@@ -1,5 +1,6 @@
-"""Spreads work over cores."""
+"""Spreads work over cores and over MPI ranks."""
 
-from bnpts.parallel.cores import Job, available_cores, deferred_interrupt, run_in_step
+from bnpts.parallel.cores import Job, available_cores, in_step
+from bnpts.parallel.signals import noted
 
-__all__ = ["Job", "available_cores", "deferred_interrupt", "run_in_step"]
+__all__ = ["Job", "available_cores", "in_step", "noted"]

@@ -7,18 +7,18 @@ unsafe, and starting afresh would rerun the user's script, so they are threads; 
 import os
 import signal
 import sys
-import threading
-import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any, Protocol, TypeVar
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeAlias, TypeVar
 
 from bnpts.messages import Workspace
+from bnpts.parallel.signals import CHECKPOINTED
 
-ROUND_SECONDS = 0.25
 FORKS = sys.platform == "linux"
+Order: TypeAlias = int | str  # the steps to reach, "freeze" or "finish"
 Result_co = TypeVar("Result_co", covariant=True)
 Result = TypeVar("Result")
 
@@ -30,6 +30,9 @@ class Job(Protocol[Result_co]):
         The result must not depend on where the pauses fall.
         """
 
+    def state(self) -> Any:
+        """What a job needs to go on, from here or from a little before."""
+
     def finish(self) -> Result_co: ...
 
 
@@ -37,84 +40,56 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def run_in_step(
-    jobs: Sequence[Job[Result]],
-    steps: int,
-    cores: int,
-    report: Callable[[int], None],
-    done: int = 0,
-    deadline: float = float("inf"),
-) -> tuple[list[Result], int]:
-    """Advance every job from `done` steps to `steps`. Returns their results and the steps done.
+@dataclass(frozen=True)
+class Crew(Generic[Result]):
+    _ask: Callable[[Order], list[list[Any]]]
 
-    Those are fewer after Ctrl-C, or after the `deadline` on the performance counter.
+    def _answers(self, order: Order) -> list[Any]:
+        shares = self._ask(order)
+        return [shares[job % len(shares)][job // len(shares)] for job in range(sum(map(len, shares)))]
 
-    The work goes in short rounds. That keeps the jobs level, so an early end leaves them of equal length.
-    """
-    from threadpoolctl import threadpool_limits
+    def advance(self, until: int) -> bool:
+        """Returns whether every job has ended."""
+        return all(self._answers(until))
 
-    count, stride = min(cores, len(jobs)), 1
-    # BLAS's own threads would fight the workers for the cores, and make sums depend on how many there are.
-    with (
-        threadpool_limits(1, "blas"),
-        deferred_interrupt() as interrupted,
-        _workers([jobs[first::count] for first in range(count)]) as ask,
-    ):
-        while done < steps and not (done and (interrupted.is_set() or time.perf_counter() > deadline)):
-            began, done = time.perf_counter(), min(done + stride, steps)
-            if all(ended for share in ask(done) for ended in share):
-                done = steps
-            report(done)
-            stride = max(1, int(stride * min(4, ROUND_SECONDS / (time.perf_counter() - began))))
-        shares = ask(None)
-    return [shares[job % count][job // count] for job in range(len(jobs))], done
+    def frozen(self) -> list[bytes]:
+        return self._answers("freeze")
 
-
-class _Noter(threading.Event):
-    def __call__(self, *_: object) -> None:
-        if self.is_set():
-            raise KeyboardInterrupt
-        self.set()
+    def finish(self) -> list[Result]:
+        return self._answers("finish")
 
 
 @contextmanager
-def deferred_interrupt() -> Iterator[threading.Event]:
-    """The first Ctrl-C only sets the event, so that it cannot land in the middle of a sweep. A second one raises.
+def in_step(jobs: Sequence[Job[Result]], cores: int, freeze: Callable[[Any], bytes]) -> Iterator[Crew[Result]]:
+    from threadpoolctl import threadpool_limits
 
-    Nested uses share the event.
-    """
-    before = signal.getsignal(signal.SIGINT)
-    event = before if isinstance(before, _Noter) else _Noter()
-    if threading.current_thread() is not threading.main_thread() or not callable(before):
-        yield event
-        return
-    signal.signal(signal.SIGINT, event)
-    try:
-        yield event
-    finally:
-        signal.signal(signal.SIGINT, before)
+    count = max(min(cores, len(jobs)), 1)
+    # BLAS's own threads would fight the workers for the cores, and make sums depend on how many there are.
+    with threadpool_limits(1, "blas"), _workers([_Share(jobs[first::count], freeze) for first in range(count)]) as ask:
+        yield Crew(ask)
 
 
 class _Share:
-    """One worker's jobs. An order is a number of steps to reach, or None to finish."""
+    """One worker's jobs."""
 
-    def __init__(self, jobs: Sequence[Job[Any]]) -> None:
-        self.jobs, self.workspace = jobs, Workspace()
+    def __init__(self, jobs: Sequence[Job[Any]], freeze: Callable[[Any], bytes]) -> None:
+        self.jobs, self.freeze, self.workspace = jobs, freeze, Workspace()
 
-    def obey(self, order: int | None) -> list[Any]:
-        if order is None:
-            self.workspace = Workspace()  # frees the messages before the results grow
-            return [job.finish() for job in self.jobs]
-        return [job.advance(order, self.workspace) for job in self.jobs]
+    def obey(self, order: Order) -> list[Any]:
+        if isinstance(order, int):
+            return [job.advance(order, self.workspace) for job in self.jobs]
+        if order == "freeze":
+            return [self.freeze(job.state()) for job in self.jobs]
+        self.workspace = Workspace()  # frees the messages before the results grow
+        return [job.finish() for job in self.jobs]
 
 
 @contextmanager
-def _workers(groups: list[Sequence[Job[Any]]]) -> Iterator[Callable[[int | None], list[list[Any]]]]:
+def _workers(shares: list[_Share]) -> Iterator[Callable[[Order], list[list[Any]]]]:
     """Yields a function that gives every worker an order, and returns their answers."""
     import multiprocessing
     from concurrent.futures import ThreadPoolExecutor
 
-    shares = [_Share(group) for group in groups]
     if len(shares) == 1:
         yield lambda order: [shares[0].obey(order)]
     elif FORKS and not multiprocessing.current_process().daemon:
@@ -126,13 +101,13 @@ def _workers(groups: list[Sequence[Job[Any]]]) -> Iterator[Callable[[int | None]
 
 
 @contextmanager
-def _forked(shares: list[_Share]) -> Iterator[Callable[[int | None], list[list[Any]]]]:
+def _forked(shares: list[_Share]) -> Iterator[Callable[[Order], list[list[Any]]]]:
     import multiprocessing
 
     context, processes = multiprocessing.get_context("fork"), []
     pipes: list[Any] = []
 
-    def ask(order: int | None) -> list[list[Any]]:
+    def ask(order: Order) -> list[list[Any]]:
         try:
             for pipe in pipes:
                 pipe.send(order)
@@ -164,7 +139,8 @@ def _forked(shares: list[_Share]) -> Iterator[Callable[[int | None], list[list[A
 
 
 def _serve(share: _Share, pipe: Any, inherited: list[Any]) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in (signal.SIGINT, *CHECKPOINTED):  # a scheduler signals every process, and the parent decides
+        signal.signal(number, signal.SIG_IGN)
     for other in inherited:
         other.close()  # so that the parent's death ends this worker too
     with suppress(EOFError, ConnectionError):

@@ -33,11 +33,15 @@ class Diagnostics:
     crowding: str | None = None  # a warning, if max_states is nearly used up
     advice: tuple[str, ...] = ()  # for each model check that failed; the verdict ends with it
     moves: dict[str, int] = field(default_factory=dict)  # the split-merge or joint moves that were made and refused
+    drift: float | None = None  # of a Hogwild run: what a rank's rows lose at a synchronisation, in nats each
 
 
 def diagnose(fit: Fit) -> Diagnostics:
     found, advice = fit._convergence, tuple(checks.advice(fit, check) for check in fit._checks if not check.passed)
-    verdict = " ".join([found.verdict, *ending(fit), *advice])
+    notes, drift = ending(fit), fit._posterior.drift
+    if drift is not None:
+        notes.append(f"Hogwild is approximate; between synchronisations the ranks drifted by {drift:z.2g} nats a row.")
+    found, verdict = replace(found, drift=drift), " ".join([found.verdict, *notes, *advice])
     return replace(found, verdict=verdict, crowding=fit._crowding, advice=advice, moves=dict(fit._posterior.moves))
 
 

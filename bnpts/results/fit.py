@@ -124,7 +124,7 @@ class Fit:
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        """`converged`, `verdict`, `r_hat`, `effective_size`, `agreement`, `crowding`, `advice` and `moves`."""
+        """`converged`, `verdict`, `r_hat`, `effective_size`, `agreement`, `crowding`, `advice`, `moves` and `drift`."""
         return diagnose(self)
 
     @property

@@ -93,6 +93,7 @@ def _restored(record: dict[str, Any], draws: Values, rows: Values) -> tuple[Any,
         agreement=record["agreement"],
         unreported=record["unreported"],
         moves=record["moves"],
+        drift=record["drift"],
     )
     knowledge = Knowledge(rows.get("label"), rows.get("may_change"))
     setup = Setup(description.restore(record["adapted"]), tuple(record["columns"]), knowledge, record["weight"])

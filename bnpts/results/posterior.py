@@ -57,3 +57,4 @@ class Posterior:
     unreported: float  # the share of rows that draws give to states too passing to report
     optimum: Optimum | None = None
     moves: dict[str, int] = field(default_factory=dict)  # the split-merge moves that were made and refused
+    drift: float | None = None  # of a Hogwild run, in nats a row

@@ -1,7 +1,8 @@
 """Aligns one chain's draws as they come, and keeps sums, so that memory does not grow as draws × rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,9 +40,13 @@ class Recorder:
         self._visited = np.zeros(first.n_states, dtype=bool)
         self.starts = np.zeros(first.edges[-1], dtype=np.int32)
 
-    def add(self, parameters: Parameters, paths: Paths, log_density: float) -> None:
+    def overlap(self, paths: Paths) -> Floats:
         self.widen(paths.n_states)
-        overlap = paths.overlap(self._reference)
+        return paths.overlap(self._reference)
+
+    def add(self, parameters: Parameters, paths: Paths, log_density: float, overlap: Floats | None = None) -> None:
+        """Where the rows are spread over ranks, `overlap` is that of them all."""
+        overlap = self.overlap(paths) if overlap is None else overlap
         rows = overlap.sum(axis=1)
         used = ((rows > 0) | self.symmetry.numbered).nonzero()[0]
         overlap[used, self._slots[used]] += 0.5  # a state that the reference lacks keeps the slot that it had
@@ -50,6 +55,7 @@ class Recorder:
         if len(self.records) == np.iinfo(np.int16).max:
             self._steps = self._steps.astype(np.int32)
         runs.tally(paths.edges, self._slots[paths.states], self._steps, self.starts)
+        self.starts[0] -= paths.continues
         scalars = {
             "log_density": log_density,
             "n_states": int(np.count_nonzero(rows)),
@@ -71,14 +77,27 @@ class Recorder:
             self._steps, self._visited = np.pad(self._steps, ((0, more), (0, 0))), np.pad(self._visited, (0, more))
             self._slots = np.append(self._slots, np.arange(self.size, size, dtype=np.int32))
 
+    def over_all_rows(self, parts: Sequence[tuple[Ints, Ints, Ints]], offsets: Ints) -> "Recorder":
+        """From each rank's rows, with its counts and its starts there."""
+        whole = copy(self)
+        whole.offsets, whole.starts = offsets, np.zeros(offsets[-1], np.int32)
+        whole._steps = np.zeros((self.size, offsets[-1] + 1), self._steps.dtype)
+        for rows, counts, starts in parts:
+            whole._steps[:, rows], whole.starts[rows] = counts, starts
+        whole._difference()
+        return whole
+
+    def _difference(self) -> None:
+        for slot in np.flatnonzero(self._visited):
+            self._steps[slot, 1:] = np.diff(self._steps[slot])
+
     @contextmanager
     def counts(self) -> Iterator[Ints]:
         """The draws that put each slot at each row: slots × rows. They are summed in place, and so only lent."""
         for slot in np.flatnonzero(self._visited):
             np.cumsum(self._steps[slot], dtype=self._steps.dtype, out=self._steps[slot])
         yield self._steps[:, :-1]
-        for slot in np.flatnonzero(self._visited):
-            self._steps[slot, 1:] = np.diff(self._steps[slot])
+        self._difference()
 
     def _commonest(self) -> Ints:
         best, labels = np.zeros_like(self.starts), np.zeros_like(self.starts)

@@ -34,14 +34,14 @@ class Whole:
 class SourceRecorder:
     """A recorder for each source. What depends on several sources at once comes from a thinned set of whole draws."""
 
-    first: list[Paths]
-    symmetries: list[Symmetry]
+    recorders: list[Recorder]
+    starts: Ints  # the draws in which any source starts a segment at each row
     wholes: list[Whole] = field(default_factory=list)
     stride: int = 1
 
-    def __post_init__(self) -> None:
-        self.recorders = list(map(Recorder, self.first, self.symmetries))
-        self.starts = np.zeros_like(self.recorders[0].starts)  # the draws in which any source starts a segment
+    @classmethod
+    def of(cls, first: list[Paths], symmetries: list[Symmetry]) -> "SourceRecorder":
+        return cls(list(map(Recorder, first, symmetries)), np.zeros(first[0].edges[-1], np.int32))
 
     def add(self, parameters: Sequence[Parameters], paths: list[Paths], log_density: float) -> None:
         if len(self.recorders[0].records) % self.stride == 0:

@@ -81,6 +81,7 @@ def _record(fit: Fit) -> dict[str, Any]:
         "unreported": fit._posterior.unreported,
         "weight": fit._setup.weight,
         "moves": fit._posterior.moves,
+        "drift": fit._posterior.drift,
     }
 
 

@@ -87,7 +87,7 @@ def test_ctrl_c_returns_the_draws_so_far(monkeypatch, sweeps, phase):
             signal.raise_signal(pending.pop())
 
     monkeypatch.setattr(sampling.Chain, "advance", interrupting)
-    monkeypatch.setattr("bnpts.parallel.cores.ROUND_SECONDS", 0)
+    monkeypatch.setattr("bnpts.inference.run.ROUND_SECONDS", 0)
     with pytest.warns(bnpts.FitWarning, match="interrupted"):
         fit = bnpts.sample(MODELS["HMM"], three_levels()[0], **SHORT)
     assert fit.settings["interrupted"] == phase

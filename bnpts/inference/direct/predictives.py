@@ -1,21 +1,15 @@
 """Each state's predictive density of a row, compiled. A state's totals are its prior plus its rows, block by block."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from bnpts._compiled import compiled
 from bnpts._types import Floats, Ints
 from bnpts.emissions.predictive import Block, Kind
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 REGRESSION, UNIT_NORMAL, POISSON, SYMBOL = map(int, Kind)
-
-
-def compiled(function: Function) -> Function:
-    return cast(Function, njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
 class Blocks(NamedTuple):

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bnpts._compiled import compiled
 from bnpts._types import Bools, Floats, Ints
-from bnpts.inference.direct.predictives import Blocks, add_densities, compiled, count_row, refresh
+from bnpts.inference.direct.predictives import Blocks, add_densities, count_row, refresh
 from bnpts.inference.direct.substates import Nest, count_steps, weigh_substates
 
 

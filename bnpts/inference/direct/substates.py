@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bnpts._compiled import compiled
 from bnpts._types import Floats, Ints
-from bnpts.inference.direct.predictives import Blocks, add_densities, compiled
+from bnpts.inference.direct.predictives import Blocks, add_densities
 
 
 class Nest(NamedTuple):

@@ -70,6 +70,9 @@ class FactorialChain:
             own.best, own.best_score = state, found
         return own.best
 
+    def state(self) -> FactorialProgress:
+        return self.progress
+
     def finish(self) -> FactorialProgress:
         """A chain that was stopped in warm-up records its best draw."""
         own = self.progress
@@ -81,5 +84,5 @@ class FactorialChain:
     def _record(self, state: State) -> None:
         problem, own = self.problem, self.progress
         paths = state.paths(problem)
-        own.recorder = own.recorder or SourceRecorder(paths, [source.symmetry for source in problem.sources])
+        own.recorder = own.recorder or SourceRecorder.of(paths, [source.symmetry for source in problem.sources])
         own.recorder.add(state.parameters, paths, problem.log_density(state.emissions, state.labels))

@@ -31,6 +31,7 @@ class Fitted:
     A split picks the anchor among all of the rows, and a merge among those of the second side.
     """
 
+    problem: Problem
     chain: Chain
     logs: Floats  # rows × 2
     breaks: Ints
@@ -43,20 +44,24 @@ class Fitted:
         rows: Rows,
         augmented: Rows,
         members: Ints,
-        anchor: int,
+        anchor: int | None,
         workspace: Workspace,
         rng: Generator,
     ) -> Fitted:
         """It may depend on the members and on the anchor among them, but not on their present labels."""
         emission, opened = problem.model.emission, problem.knowledge.open
         breaks = _breaks(problem, members)
-        rows, augmented, sides = rows[members], augmented[members], _seeded(breaks, anchor, rng)
+        rows, augmented, sides = rows[members], augmented[members], _seeded(breaks, anchor, problem.local(rng))
         for scan in range(SCANS):
             paths = Paths.from_labels(sides, 2, breaks)
-            values, _ = emission.mean_field(problem.weighted([emission.statistics(augmented, paths)])[0])
-            logs, counts = problem.weight * log_densities(emission, values, rows), paths.moves(stays=True) + 0.25
-            logs[anchor, 0], chances = -np.inf, counts / counts.sum(axis=1, keepdims=True)
-            proposal = cls(Chain(chances[2], chances[:2]), logs, breaks, None if opened is None else opened[members])
+            statistics, counts = problem.total((emission.statistics(augmented, paths), paths.moves(stays=True)))
+            values, _ = emission.mean_field(problem.weighted([statistics])[0])
+            logs = problem.weight * log_densities(emission, values, rows)
+            if anchor is not None:
+                logs[anchor, 0] = -np.inf
+            chances = (counts + 0.25) / (counts + 0.25).sum(axis=1, keepdims=True)
+            chain = Chain(chances[2], chances[:2])
+            proposal = cls(problem, chain, logs, breaks, None if opened is None else opened[members])
             sides = proposal.draw(workspace, rng) if scan < SCANS - 1 else sides
         return proposal
 
@@ -65,14 +70,16 @@ class Fitted:
         return Evidence(lambda first, last, out: np.copyto(out[:, :2], self.logs[first:last]), self.breaks, self.open)
 
     def draw(self, workspace: Workspace, rng: Generator) -> Ints:
-        return messages.sample_paths(self.chain, self._evidence, workspace, rng)[0].labels()
+        return _drawn(self.chain, self._evidence, workspace, self.problem.local(rng))
 
     def log_chance(self, sides: Ints, workspace: Workspace) -> float:
         """With the odds of the anchor."""
         counts = Paths.from_labels(sides, 2, self.breaks).moves(stays=True)
         moves = (counts * np.log(np.vstack([self.chain.transitions, self.chain.initial]))).sum()
-        total = messages.log_likelihoods(self.chain, self._evidence, workspace).sum()
-        return float(self.logs[np.arange(len(sides)), sides].sum() + moves - total + np.log(sides.mean()))
+        total = messages.log_likelihoods(self.chain, self._evidence, workspace).sum() if len(sides) else 0
+        own = self.logs[np.arange(len(sides)), sides].sum() + moves - total
+        chance, second, rows = self.problem.total((own, sides.sum(), len(sides)))
+        return float(chance + np.log(second / rows))
 
 
 @dataclass(frozen=True)
@@ -83,6 +90,7 @@ class Copies:
     it about the chance that the model does, so they can merge.
     """
 
+    problem: Problem
     steps: Ints  # the rows at which the side may change
     breaks: Ints  # counted in steps
     length: int
@@ -91,17 +99,24 @@ class Copies:
     def over(cls, problem: Problem, members: Ints) -> Copies:
         opened = problem.knowledge.open
         steps = np.arange(len(members)) if opened is None else np.flatnonzero(opened[members])
-        return cls(steps, steps.searchsorted(_breaks(problem, members)), len(members))
+        return cls(problem, steps, steps.searchsorted(_breaks(problem, members)), len(members))
 
     def draw(self, workspace: Workspace, rng: Generator) -> Ints:
         moves = Moves.from_shapes(COPIES_PRIOR, rng)
         silent = Evidence(lambda first, last, out: out[:, :2].fill(0), self.breaks)
-        sides = messages.sample_paths(Chain(moves.initial, moves.transitions), silent, workspace, rng)[0].labels()
+        sides = _drawn(Chain(moves.initial, moves.transitions), silent, workspace, self.problem.local(rng))
         return np.repeat(sides, np.diff(self.steps, append=self.length))
 
     def log_chance(self, sides: Ints, workspace: Workspace) -> float:
         counts = Paths.from_labels(sides[self.steps], 2, self.breaks).moves(stays=True)
-        return float(dirichlet_evidence(counts, COPIES_PRIOR).sum())
+        return float(dirichlet_evidence(self.problem.total(counts), COPIES_PRIOR).sum())
+
+
+def _drawn(chain: Chain, evidence: Evidence, workspace: Workspace, rng: Generator) -> Ints:
+    """A rank may have none of the rows."""
+    return (
+        messages.sample_paths(chain, evidence, workspace, rng)[0].labels() if evidence.offsets[-1] else np.zeros(0, int)
+    )
 
 
 def _breaks(problem: Problem, members: Ints) -> Ints:
@@ -109,8 +124,10 @@ def _breaks(problem: Problem, members: Ints) -> Ints:
     return np.union1d(np.flatnonzero(np.diff(members) > 1) + 1, members.searchsorted(problem.data.offsets))
 
 
-def _seeded(breaks: Ints, anchor: int, rng: Generator) -> Ints:
+def _seeded(breaks: Ints, anchor: int | None, rng: Generator) -> Ints:
     """A stretch about the anchor, of a random length."""
+    if anchor is None:
+        return np.zeros(breaks[-1], dtype=int)
     first, last = breaks[breaks.searchsorted(anchor, "right") - 1 :][:2]
     sides, reach = np.zeros(breaks[-1], dtype=int), int(np.exp(rng.uniform(0, np.log(last - first) + 1)))
     sides[max(anchor - reach + 1, first) : min(anchor + reach, last)] = 1

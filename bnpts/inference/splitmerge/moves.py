@@ -28,8 +28,8 @@ def can_move(model: Model) -> bool:
 def usual_attempts(problem: Problem) -> float:
     """In each sweep, so that they take about a tenth of its time. Part of a move's cost is the same on any data."""
     opened = problem.knowledge.open
-    steps = len(problem.data) if opened is None else int(opened.sum())
-    return float(np.clip(steps / 100_000, 1 / 20, 1 / 10) * min(10 * steps / len(problem.data), 1))
+    steps = problem.length if opened is None else int(problem.total(opened.sum()))
+    return float(np.clip(steps / 100_000, 1 / 20, 1 / 10) * min(10 * steps / problem.length, 1))
 
 
 @dataclass
@@ -43,6 +43,7 @@ class SplitMerge:
     tally: Counter[str] = field(default_factory=Counter)
 
     def __call__(self, rows: Rows, augmented: Rows, paths: Paths, previous: Parameters) -> tuple[Paths, Parameters]:
+        paths = self.problem.joined(paths)
         for _ in range(self.attempts):
             move = Move(self.problem, rows, augmented, paths, previous, self.workspace, self.rng)
             (used, spare), splitting = move.free_states(paths), self.rng.random() < 0.5
@@ -66,7 +67,7 @@ class Move:
 
     def free_states(self, paths: Paths) -> tuple[Ints, Ints]:
         """The used ones and the spare ones."""
-        counts, free = paths.counts(), ~self.problem.symmetry.pinned
+        counts, free = self.problem.total(paths.counts()), ~self.problem.symmetry.pinned
         return np.flatnonzero(free & (counts > 0)), np.flatnonzero(free & (counts == 0))
 
     def split(self) -> tuple[Paths, Parameters] | None:
@@ -74,10 +75,10 @@ class Move:
         members = np.flatnonzero(labels == pair[0])
         proposal = self._proposal(members, np.arange(len(members)))
         sides = proposal.draw(self.workspace, self.rng)
-        if sides.all() or not sides.any():
+        if not self.problem.total(np.bincount(sides, minlength=2)).all():
             return None
         labels[members] = pair[sides]
-        paths = Paths.from_labels(labels, self.paths.n_states, self.paths.offsets)
+        paths = self.problem.joined(Paths.from_labels(labels, self.paths.n_states, self.paths.offsets))
         before, after = self._statistics(self.paths), self._statistics(paths)
         parameters, gain = Target(self.problem, self.parameters, pair, self.rng).proposed(
             self.paths, before, paths, after
@@ -91,7 +92,7 @@ class Move:
         chances = self._merge_chances(self.paths, before)
         pair = np.array(divmod(self.rng.choice(chances.size, p=chances.ravel()), len(chances)))
         names[pair[1]], members = pair[0], np.flatnonzero((labels == pair[0]) | (labels == pair[1]))
-        sides, paths = (labels[members] == pair[1]).astype(int), self.paths.renamed(names)
+        sides, paths = (labels[members] == pair[1]).astype(int), self.problem.joined(self.paths.renamed(names))
         target = Target(self.problem, self.parameters, pair, self.rng)
         parameters, gain = target.proposed(self.paths, before, paths, self._statistics(paths))
         slack = gain - self._log_picks(paths, chances[pair[0], pair[1]]) + self.rng.standard_exponential()
@@ -112,16 +113,17 @@ class Move:
         logs = log_densities(emission, emission.mean_field(statistics[used])[0], some)
         shares = np.exp((logs - logs.max(axis=1, keepdims=True)).clip(-30))
         shares /= shares.sum(axis=1, keepdims=True)
-        shares /= np.linalg.norm(shares, axis=0)
+        products = self.problem.total(shares.T @ shares)
+        cosines = products / np.sqrt(np.outer(products.diagonal(), products.diagonal()))
         chances = np.zeros((paths.n_states, paths.n_states))
-        chances[np.ix_(used, used)] = (shares.T @ shares + 0.05 / len(used)) * (1 - np.eye(len(used)))
+        chances[np.ix_(used, used)] = (cosines + 0.05 / len(used)) * (1 - np.eye(len(used)))
         return np.asarray(chances / chances.sum())
 
     def _statistics(self, paths: Paths) -> Floats:
-        return self.problem.emission_statistics(self.augmented, paths)[0]
+        return self.problem.total(self.problem.emission_statistics(self.augmented, paths)[0])
 
     def _proposal(self, members: Ints, anchors: Ints) -> Copies | Fitted:
         if self.rng.random() < 0.5:
             return Copies.over(self.problem, members)
-        anchor = int(self.rng.choice(anchors))
+        anchor = self.problem.pick(anchors, self.rng)
         return Fitted.launched(self.problem, self.rows, self.augmented, members, anchor, self.workspace, self.rng)

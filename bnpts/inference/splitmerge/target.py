@@ -47,19 +47,21 @@ class Target:
     def _shared_out(self, paths: Paths) -> Floats:
         assert self.parameters.moves.shared_weights is not None
         log_beta = self.parameters.moves.shared_weights.copy()
-        draw_rows(shares := np.log(np.add(*self._shapes(paths.moves(stays=False))))[None], self.rng)
+        draw_rows(shares := np.log(np.add(*self._shapes(self.problem.total(paths.moves(stays=False)))))[None], self.rng)
         log_beta[self.pair] = np.logaddexp(*log_beta[self.pair]) + shares[0]
         return log_beta
 
     def _segments(self, paths: Paths, censored: bool) -> tuple[Ints, Ints]:
         """The sides and the lengths of the pair's segments of one kind."""
-        own = ((paths.states == self.pair[0]) | (paths.states == self.pair[1])) & (paths.censored == censored)
-        return (paths.states[own] == self.pair[1]).astype(int), paths.lengths[own]
+        states, lengths, last = paths.visits()
+        own = ((states == self.pair[0]) | (states == self.pair[1])) & (last == censored)
+        return (states[own] == self.pair[1]).astype(int), lengths[own]
 
     def _duration_statistics(self, paths: Paths) -> Floats:
         family, (sides, lengths) = self.problem.model.duration, self._segments(paths, censored=False)
         assert family
-        return family.statistics(sides, family.augment(None, sides, lengths.astype(float), self.rng), 2)
+        segments = family.augment(None, sides, lengths.astype(float), self.problem.local(self.rng))
+        return self.problem.total(family.statistics(sides, segments, 2))
 
     def _timed(self, paths: Paths) -> Values:
         """From the posterior given the whole segments; or as they were, if that cannot be drawn from."""
@@ -79,7 +81,7 @@ class Target:
         model, log_beta = self.problem.model, parameters.moves.shared_weights
         assert log_beta is not None
         total = model.emission.log_evidence(emission, parameters.emission).sum()
-        counts = paths.moves(stays=not model.duration)
+        counts = self.problem.total(paths.moves(stays=not model.duration))
         prior, tables = self._shapes(counts)
         shares = log_beta[self.pair] - np.logaddexp(*log_beta[self.pair])
         total += model.transitions.log_evidence(counts, parameters.moves) + betaln(*prior + tables) - tables @ shares
@@ -87,9 +89,9 @@ class Target:
             return float(total)
         values, whole = take(parameters.duration, self.pair), self._segments(paths, censored=False)
         evidence = model.duration.log_evidence(self._duration_statistics(paths))
-        total += 0 if evidence is None else evidence + model.duration.log_base(whole[1])
+        own = 0.0 if evidence is None else model.duration.log_base(whole[1])
         laws = [(model.duration.log_survival, self._segments(paths, censored=True))]
         for law, (sides, lengths) in laws if evidence is not None else [*laws, (model.duration.log_pmf, whole)]:
             distinct, index = np.unique(lengths, return_inverse=True)
-            total += law(values, distinct)[sides, index].sum() if len(sides) else 0
-        return float(total)
+            own += law(values, distinct)[sides, index].sum() if len(sides) else 0
+        return float(total + (evidence or 0) + self.problem.total(own))

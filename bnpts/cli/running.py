@@ -1,0 +1,69 @@
+"""What `bnpts fit` and `bnpts resume` share: reading on one process or on ranks, and writing the results once."""
+
+import os
+import shlex
+import signal
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bnpts._checks import InputError
+from bnpts.data import read, reading
+from bnpts.parallel import noted
+from bnpts.parallel.ranks import Alone, Ranks
+from bnpts.parallel.share import Share, balanced
+from bnpts.parallel.signals import CHECKPOINTED
+from bnpts.results import Fit
+
+
+@contextmanager
+def job(mode: str | None) -> Iterator[Alone]:
+    """An error that all ranks meet is told by the first."""
+    with ExitStack() as stack:
+        for number in CHECKPOINTED:
+            stack.enter_context(noted(number))
+        ranks = Alone() if mode is None else Ranks()
+        ranks.shares_result = False
+        try:
+            with ranks.failing_together():
+                yield ranks
+        except (InputError, OSError, MemoryError) as error:
+            if ranks.rank:
+                raise SystemExit(2 if isinstance(error, InputError) else 1) from None
+            raise
+        except SystemExit as ended:
+            if ranks.rank == 0 and ended.code == 128 + signal.SIGTERM:
+                click.echo("Stopped by SIGTERM; `bnpts resume` goes on from here.", err=True)
+            raise
+
+
+def read_share(ranks: Alone, mode: str | None, files: list[str], options: dict[str, Any]) -> Any:
+    """All of the data; or where sequences are spread, some of the files on each rank."""
+    if isinstance(ranks, Ranks) and mode != "chains":
+        owners = ranks.broadcast(balanced([os.path.getsize(x) if os.path.isfile(x) else 0 for x in files], ranks.size))
+        own = {
+            k: reading.read_file(x, len(files) > 1, **options) for k, x in enumerate(files) if owners[k] == ranks.rank
+        }
+        data: Any = Share.of(ranks, own)
+    else:
+        with warnings.catch_warnings(action="ignore") if ranks.rank else ExitStack():
+            data = read(files, **options)
+    printed = r"max_states is nearly|Not converged|State \d"  # the fit says these itself
+    warnings.filterwarnings("ignore", "" if ranks.rank else printed)
+    return data
+
+
+def write_results(fit: Fit | None, out: Path) -> None:
+    if fit is None:
+        return
+    from bnpts.results.export import export
+
+    out.mkdir(parents=True, exist_ok=True)
+    export(fit, out)
+    click.echo(f"{fit}\n\nThe report is {out / 'report.html'}")
+    if "interrupted" in fit.settings and (out / "checkpoint").is_dir():
+        click.echo(f"To go on, run: bnpts resume {shlex.quote(str(out))}")

@@ -1,0 +1,164 @@
+"""Checks that run on every rank of a job: python -m mpi4py -m tests.parallel.on_ranks EFFORT NAME..."""
+
+import itertools
+import sys
+import warnings
+from collections import Counter
+
+import numpy as np
+from mpi4py import MPI
+from scipy import special, stats
+
+import bnpts
+from bnpts import durations, emissions
+from bnpts.data import Paths, summary, windows
+from bnpts.messages import Workspace
+from bnpts.models import Problem
+from bnpts.parallel.ranks import Ranks
+from bnpts.parallel.share import Share
+from bnpts.parallel.spread import Spread, plan
+from tests.reference import enumeration
+from tests.reference.scores import hamming, three_levels
+
+GAUSSIAN, TIMES, RANKS = emissions.Gaussian(), durations.NegativeBinomial(), Ranks()
+
+
+def cut_paths(effort):
+    """With fixed parameters: the chance of every path of eight rows, and the statistics of those drawn."""
+    counts, rates = np.array([1, 2, 3, 1, 2, 4, 2, 3]), np.array([1.5, 3])
+    times = {"duration_r": [4, 2], "duration_p": [0.4, 0.3], "transitions": [[0, 1], [1, 0]]}
+    cases = [
+        (bnpts.HMM(emissions.Poisson(), n_states=2), {"transitions": [[0.8, 0.2], [0.4, 0.6]]}, None),
+        (bnpts.HSMM(emissions.Poisson(), TIMES, n_states=2), times, [stats.nbinom(4, 0.6, 1), stats.nbinom(2, 0.7, 1)]),
+    ]
+    for model, given, laws in cases:
+        base, rng, seen = Problem.pose(model, counts), np.random.default_rng(0), Counter()
+        problem = Spread.of(base, None, RANKS, plan(base.lengths, RANKS.size, True))
+        parameters = model.with_parameters(initial=[0.3, 0.7], emission_rate=rates, **given)._values
+        paths, workspace, drawn, found = Paths.single(np.zeros(len(problem.data), int), 2), Workspace(), [], []
+        for _ in range(1500 * effort):
+            paths = problem.next_paths(parameters, problem.rows, paths, workspace, rng)[0]
+            drawn.append(paths.labels())
+            found.append((paths.moves(stays=True), sorted(zip(*paths.visits(), strict=True))))
+        drawn, found = np.hstack(RANKS.everyone(np.array(drawn))), RANKS.everyone(found[:200])
+        for labels, own in zip(drawn, zip(*found, strict=True), strict=False):
+            whole = Paths.single(labels, 2)
+            np.testing.assert_array_equal(sum(moves for moves, _ in own), whole.moves(stays=True))
+            assert sorted(x for _, visits in own for x in visits) == sorted(zip(*whole.visits(), strict=True))
+        logs = stats.poisson.logpmf(counts[:, None], rates)
+        chances = enumeration.probabilities(
+            enumeration.log_weights([0.3, 0.7], np.array(given["transitions"]), logs, laws)
+        )
+        seen.update(map(tuple, drawn.tolist()))
+        for row in range(7):  # each pair of neighbours
+            for pair in itertools.product((0, 1), repeat=2):
+                errors = [
+                    seen[path] / len(drawn) - chance for path, chance in chances.items() if path[row : row + 2] == pair
+                ]
+                assert abs(sum(errors)) < 0.11 / np.sqrt(effort), (model, row, pair, sum(errors))
+
+
+def posterior(effort):
+    """An HDP-HSMM of two states with many split-merge moves, on one sequence that is cut and on several."""
+    for data in ([np.array([1, 1, 5, 6, 2, 4])], [np.array(own) for own in ([1, 5], [6], [1, 2], [4, 2])]):
+        rows, offsets, weights = np.concatenate(data), np.cumsum([0, *map(len, data)]), {}
+        beta = np.random.default_rng(0).beta(2, 2, 4000)
+        for path in itertools.product((0, 1), repeat=len(rows)):
+            parts = [enumeration.runs(own) for own in np.split(path, offsets[1:-1])]
+            firsts = np.bincount([own[0][0] for own in parts], minlength=2)
+            log = np.log(
+                np.mean(
+                    np.exp(
+                        special.betaln(2 * beta + firsts[0], 2 - 2 * beta + firsts[1])
+                        - special.betaln(2 * beta, 2 - 2 * beta)
+                    )
+                )
+            )
+            for state in (0, 1):
+                own, lengths = rows[np.equal(path, state)], [n for runs in parts for k, n in runs if k == state]
+                log += special.gammaln(2 + own.sum()) - (2 + own.sum()) * np.log(0.5 + len(own))
+                log += special.betaln(
+                    2 + sum(lengths) - len(lengths), 2 + len(lengths) - sum(x[-1][0] == state for x in parts)
+                )
+            weights[path] = log
+        changes = sum(
+            chance * (np.diff(path, prepend=0) != 0) for path, chance in enumeration.probabilities(weights).items()
+        )
+        changes[offsets[:-1]] = 0
+        model = bnpts.HDPHSMM(emissions.Poisson(2, 0.5), durations.Geometric((2, 2)), max_states=2, alpha=2, gamma=4)
+        fit = bnpts.sample(model, data, mpi="exact", chains=1, warmup=0, draws=400 * effort, split_merge=1, seed=0)
+        np.testing.assert_allclose(np.concatenate(fit.change_probabilities), changes, atol=0.13 / np.sqrt(effort))
+        assert min(fit.diagnostics.moves[name] for name in ("splits made", "merges made")) > 0
+
+
+def iterates(effort):
+    """Small limits make the starts come from a sample, and the priors from a summary, as they do on long data."""
+    windows.SAMPLE_ROWS = bnpts.models.problem.SAMPLE_ROWS = 300
+    summary.MOST_ROWS, summary.STRETCH, summary.LONG_STRETCH = 200, 50, 20
+    rows = three_levels(700)[0].ravel()
+    kinds = np.where(np.arange(700) == 611, "rare", np.where(rows > 2, "b", "a"))
+    data = [
+        np.column_stack(own)
+        for own in zip(*(np.split(x.astype(object), [90, 400, 430]) for x in (rows, kinds)), strict=True)
+    ]
+    family = emissions.Product([(0, GAUSSIAN), (1, emissions.Categorical())])
+    parts = {k: bnpts.data.as_dataset([own]) for k, own in enumerate(data) if (k + 1) % RANKS.size == RANKS.rank}
+    calls = [
+        (bnpts.fit_em, bnpts.HMM(family, n_states=3), {"restarts": 2, "iterations": 8}),
+        (bnpts.fit_variational, bnpts.HDPHSMM(family, TIMES, max_states=5), {"passes": 15}),
+        (bnpts.fit_variational, bnpts.HMM(family, n_states=3), {"batch_size": 1, "passes": 9}),
+    ]
+    for number, (method, model, options) in enumerate(calls):
+        fits = [
+            method(model, given, mpi="exact", seed=0, **options)
+            for given in (data, Share.of(RANKS, parts))[: 1 + (number == 0)]
+        ]
+        if RANKS.rank == 0:
+            serial = method(model, data, seed=0, **options)
+            for fit in fits:
+                np.testing.assert_allclose(fit.objective, serial.objective, rtol=1e-10)
+                assert fit._setup.model == serial._setup.model
+                for name, value in serial.process().parameters.items():
+                    np.testing.assert_allclose(fit.process().parameters[name], value, atol=1e-10, rtol=1e-10)
+        RANKS.wait()
+
+
+def chains(effort):
+    model, rows, options = (
+        bnpts.HDPHMM(GAUSSIAN),
+        three_levels(200)[0],
+        {"chains": 3, "warmup": 20, "draws": 10, "seed": 0},
+    )
+    serial, spread = bnpts.sample(model, rows, cores=1, **options), bnpts.sample(model, rows, mpi="chains", **options)
+    np.testing.assert_array_equal(serial.state_probabilities, spread.state_probabilities)
+
+
+def hogwild(effort):
+    """The start lacks two levels. One is on every rank, and the other only on the last."""
+    labels = np.append(np.repeat(np.tile([0, 1, 2], 12), 25), [3] * 60)
+    rows, model = (
+        np.random.default_rng(0).normal(9.0 * labels),
+        bnpts.HDPHMM(emissions.Gaussian(1, mean=20, mean_weight=0.01)),
+    )
+    given = {"initial": [0.5, 0.5], "transitions": [[0.9, 0.1], [0.1, 0.9]], "emission_mean": [0, 9]}
+    options = {"chains": 1, "warmup": 100, "draws": 30, "split_merge": 0, "seed": 0}
+    fit = bnpts.sample(model, rows, mpi="hogwild", local_sweeps=4, init=model.with_parameters(**given), **options)
+    assert hamming(fit.states, labels) < 0.01
+    assert fit.diagnostics.moves["new states reconciled"] > 1
+    assert "approximate" in fit.diagnostics.verdict and abs(fit.diagnostics.drift) < 0.05
+    assert fit.change_probabilities.sum() < 40
+
+
+def gaussian(effort):
+    J, blocks = np.eye(7) * 3 + np.ones((7, 7)) / 3, [[4, 0], [1, 2, 6], [3, 5]]
+    for sweep in ("symmetric", "exact"):
+        options = {"local_sweeps": 2, "draws": 20, "sweep": sweep, "seed": 0}
+        spread = bnpts.hogwild.sample(J, np.arange(7), blocks, comm=MPI.COMM_WORLD, **options)
+        np.testing.assert_allclose(spread, bnpts.hogwild.sample(J, np.arange(7), blocks, **options), atol=1e-12)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", bnpts.FitWarning)
+    for name in sys.argv[2:]:
+        globals()[name](int(sys.argv[1]))
+    print("checked")

@@ -1,0 +1,86 @@
+import json
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bnpts
+from bnpts import emissions
+from bnpts.parallel.spread import plan
+from tests.parallel.launching import launch
+from tests.reference.scores import hamming, three_levels
+
+THOROUGH = pytest.mark.thorough
+FIT = "-m", "bnpts", "fit"
+
+
+@pytest.mark.parametrize(
+    ("ranks", "names"),
+    [
+        (2, "cut_paths chains hogwild iterates"),
+        pytest.param(2, "posterior gaussian", marks=THOROUGH),
+        pytest.param(1, "posterior iterates", marks=THOROUGH),
+        pytest.param(4, "cut_paths posterior", marks=THOROUGH),
+        pytest.param(5, "chains hogwild gaussian iterates", marks=THOROUGH),
+    ],
+)
+def test_the_checks_that_run_on_ranks(ranks, names, effort):
+    done = launch(ranks, "-m", "mpi4py", "-m", "tests.parallel.on_ranks", effort(1, 10), *names.split(), timeout=3000)
+    assert (done.returncode, done.stdout.count("checked")) == (0, ranks), done.stderr
+
+
+@pytest.mark.parametrize("lengths", [[1000], [3], [700, 200, 100], [10] * 100, [1, 1]])
+@pytest.mark.parametrize("cutting", [False, True])
+def test_a_plan_covers_each_row_once_and_evenly(lengths, cutting):
+    planned = plan(np.array(lengths), 4, cutting)
+    owned = [[(x.sequence, row) for x in own for row in range(x.start, x.stop)] for own in planned]
+    assert sorted(cell for own in owned for cell in own) == [
+        (k, row) for k, n in enumerate(lengths) for row in range(n)
+    ]
+    assert max(map(len, owned)) <= max(np.ceil(sum(lengths) / 4 * 1.05), 0 if cutting else max(lengths))
+
+
+@pytest.fixture
+def files(tmp_path):
+    rows, labels = three_levels(600)
+    for name, part in zip("abc", np.split(rows.ravel(), [50, 500]), strict=True):
+        pd.DataFrame({"y": part}).to_csv(tmp_path / f"{name}.csv", index=False)
+    return [tmp_path / f"{name}.csv" for name in "abc"], labels
+
+
+def test_the_command_writes_the_results_once_in_input_order(files, tmp_path):
+    options = "--mpi", "exact", "--chains", 2, "--warmup", 60, "--draws", 15, "--seed", 0
+    done = launch(2, *FIT, *files[0], "--out", tmp_path / "out", *options)
+    assert (done.returncode, done.stdout.count("The report is")) == (0, 1), done.stderr
+    states = pd.read_csv(tmp_path / "out/states.csv")
+    assert states["sequence"].unique().tolist() == list(map(str, files[0]))
+    assert hamming(states["state"].to_numpy(), files[1]) < 0.03
+    assert json.loads((tmp_path / "out/summary.json").read_text())["settings"]["ranks"] == 2
+
+
+def test_an_error_on_one_rank_ends_the_job_with_one_message(files, tmp_path):
+    files[0][2].write_text("y\n1\n2,3\n")
+    done = launch(2, *FIT, *files[0], "--out", tmp_path / "out", "--mpi", "exact", timeout=120)
+    assert done.returncode == 2
+    assert (done.stderr.count("Error"), done.stderr.count("Error on rank 1: "), "c.csv" in done.stderr) == (1, 1, True)
+
+
+@THOROUGH
+def test_an_error_on_every_rank_is_told_once(files, tmp_path):
+    done = launch(
+        3, *FIT, *files[0], "--out", tmp_path / "out", "--mpi", "exact", "--draws", 0, "--states", 1, "--model", "hmm"
+    )
+    assert (done.returncode, done.stderr.count("Error")) == (2, 1)
+
+
+@THOROUGH
+def test_ranks_without_the_flag_do_not_share_a_folder(files, tmp_path):
+    done = launch(2, *FIT, *files[0], "--out", tmp_path / "out", "--chains", 1)
+    assert "add --mpi" in done.stderr and done.stdout.count("The report is") <= 1
+
+
+def test_without_mpi4py_it_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "mpi4py", None)
+    with pytest.raises(bnpts.InputError, match="pip install mpi4py"):
+        bnpts.sample(bnpts.HDPHMM(emissions.Gaussian()), [1.0, 2], mpi="exact")
