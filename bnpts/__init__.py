@@ -26,6 +26,7 @@ __all__ = [
     "fit_variational",
     "hogwild",
     "load",
+    "load_model",
     "propose_changepoints",
     "read",
     "resume",
@@ -36,7 +37,7 @@ if _TYPE_CHECKING:
     from bnpts import durations, emissions, hogwild
     from bnpts.data import Dataset, propose_changepoints, read
     from bnpts.inference import disaggregate, fit_em, fit_variational, resume, sample
-    from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Factorial, Process, SubHMM
+    from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Factorial, Process, SubHMM, load_model
     from bnpts.results import Fit, load
 else:
 

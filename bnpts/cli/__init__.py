@@ -8,13 +8,16 @@ import click
 
 from bnpts._checks import FitWarning, InputError
 from bnpts._version import __version__
+from bnpts.cli.apply import impute, predict
 from bnpts.cli.disaggregate import devices, disaggregate
 from bnpts.cli.fit import fit
+from bnpts.cli.inspect import inspect
 from bnpts.cli.resume import resume
+from bnpts.results.prose import printable
 
 
 @click.group(
-    commands=[fit, resume, disaggregate, devices],
+    commands=[fit, inspect, predict, impute, resume, disaggregate, devices],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="bnpts")
@@ -26,9 +29,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0 on success, 2 on bad input, and 1 when the machine fails."""
     with warnings.catch_warnings():
         warnings.simplefilter("always", FitWarning)
-        warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+        warnings.showwarning = lambda message, *_, **__: click.echo(printable(f"Warning: {message}"), err=True)
         try:
             commands(arguments, prog_name="bnpts")
         except (InputError, OSError, MemoryError) as error:
-            click.echo(f"Error: {error}", err=True)
+            click.echo(printable(f"Error: {str(error) or 'out of memory; use fewer rows, states or cores'}"), err=True)
             sys.exit(2 if isinstance(error, InputError) else 1)

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from bnpts._checks import InputError
+from bnpts.cli.options import READING, reading_options, tell, with_options
 from bnpts.cli.output import obstacle
 from bnpts.cli.running import write_results
 from bnpts.data import read
@@ -24,8 +25,7 @@ DEFAULTS = disaggregation.SETTINGS
 @click.option("--period", type=float, metavar="SECONDS", help="Between readings.  [default: from the times, or 20]")
 @click.option("--other", is_flag=True, help="Add a source for the load that no named device explains.")
 @click.option("--kilowatts", is_flag=True, help="The readings are in kilowatts. The results are still in watts.")
-@click.option("--time", metavar="COL", help="The column that holds the time.")
-@click.option("--missing", metavar="CODE", multiple=True, help="A code for a missing reading. May be repeated.")
+@with_options(READING, "columns")
 @click.option("--chains", type=int, metavar="N", default=DEFAULTS["chains"], show_default=True)
 @click.option("--warmup", type=int, metavar="N", default=DEFAULTS["warmup"], show_default=True)
 @click.option("--draws", type=int, metavar="N", default=DEFAULTS["draws"], show_default=True)
@@ -39,7 +39,8 @@ def disaggregate(file: str, column: str | None, devices: str, out: Path, overwri
     """
     names = [devices] if Path(devices).is_file() else [name.strip() for name in devices.split(",") if name.strip()]
     household(names, disaggregation.USUAL_PERIOD, False)  # its faults come before those of the data
-    data = read(file, columns=column, time=options.pop("time"), missing=options.pop("missing"))
+    data = read(file, columns=column, **reading_options(options))
+    tell(data.notes)
     if options.pop("kilowatts"):
         data = replace(data, values=1000 * data.numbers())
     if failure := obstacle(out, [file], overwrite):

@@ -4,7 +4,16 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-OUTPUTS = ("states.csv", "segments.csv", "summary.json", "fit.nc", "report.html", "components.csv", "energy.csv")
+OUTPUTS = (
+    "states.csv",
+    "segments.csv",
+    "summary.json",
+    "fit.nc",
+    "report.html",
+    "components.csv",
+    "energy.csv",
+    "clusters.csv",
+)
 
 
 def obstacle(out: Path, inputs: Sequence[str], overwrite: bool) -> str | None:

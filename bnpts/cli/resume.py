@@ -28,4 +28,4 @@ def resume(folder: Path, draws: int | None, cores: int | None) -> None:
             with contextlib.chdir(origin["directory"] if os.path.isdir(origin["directory"]) else "."):
                 data = read_share(ranks, mode, origin["files"], origin["options"])
         fit = resuming.resume(folder, data, draws=draws, cores=cores, comm=ranks if mode else None)
-    write_results(fit, out)
+    write_results(fit, out, origin)

@@ -12,7 +12,9 @@ from typing import Any
 import click
 
 from bnpts._checks import InputError
+from bnpts.cli.options import tell
 from bnpts.data import read, reading
+from bnpts.models.model_files import model_file
 from bnpts.parallel import noted
 from bnpts.parallel.ranks import Alone, Ranks
 from bnpts.parallel.share import Share, balanced
@@ -45,25 +47,33 @@ def read_share(ranks: Alone, mode: str | None, files: list[str], options: dict[s
     """All of the data; or where sequences are spread, some of the files on each rank."""
     if isinstance(ranks, Ranks) and mode != "chains":
         owners = ranks.broadcast(balanced([os.path.getsize(x) if os.path.isfile(x) else 0 for x in files], ranks.size))
-        own = {
-            k: reading.read_file(x, len(files) > 1, **options) for k, x in enumerate(files) if owners[k] == ranks.rank
-        }
-        data: Any = Share.of(ranks, own)
+        own = {k: name for k, name in enumerate(files) if owners[k] == ranks.rank}
+        parts = {k: reading.read_file(name, len(files) > 1, reading.Options(**options)) for k, name in own.items()}
+        data: Any = Share.of(ranks, parts)
+        notes = data.notes
     else:
         with warnings.catch_warnings(action="ignore") if ranks.rank else ExitStack():
-            data = read(files, **options)
-    printed = r"max_states is nearly|Not converged|State \d"  # the fit says these itself
+            notes = (data := read(files, **options)).notes
+    tell([] if ranks.rank else notes)
+    printed = r"max_states is nearly|Not converged|State \d|no group of the Product"  # these are printed in other words
     warnings.filterwarnings("ignore", "" if ranks.rank else printed)
     return data
 
 
-def write_results(fit: Fit | None, out: Path) -> None:
+def write_results(fit: Fit | None, out: Path, origin: dict[str, Any] | None = None) -> None:
+    """`origin` says how the command read the data, and gives its settings."""
     if fit is None:
         return
     from bnpts.results.export import export
 
     out.mkdir(parents=True, exist_ok=True)
-    export(fit, out)
+    if origin:
+        settings = origin["settings"] | {name: fit.settings[name] for name in ("seed", "draws") if name in fit.settings}
+        words = ["bnpts", "fit", *origin["files"], "--model", str(out / "model.toml"), "--out", "again"]
+        command = shlex.join(words + ["--init", origin["init"]] * bool(origin["init"]))
+        export(fit, out, model_file(fit.model, settings, origin["options"]), command)
+    else:
+        export(fit, out)
     click.echo(f"{fit}\n\nThe report is {out / 'report.html'}")
     if "interrupted" in fit.settings and (out / "checkpoint").is_dir():
         click.echo(f"To go on, run: bnpts resume {shlex.quote(str(out))}")

@@ -95,6 +95,7 @@ def concatenated(parts: Sequence[Dataset]) -> Dataset:
         files=tuple(file for part in parts for file in part.files),
         lines=np.concatenate(lines) if lines else None,
         origins=tuple(origin for part in parts for origin in part.origins),
+        notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
     )
 
 

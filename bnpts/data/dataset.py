@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from bnpts._checks import InputError, one_of, plural
 from bnpts._types import Bools, Floats, Ints
+from bnpts.data.steps import Steps
 from bnpts.data.windows import Window
 
 if TYPE_CHECKING:
@@ -35,15 +37,18 @@ class Dataset:
     named_columns: bool = False  # if not, `columns` are positions, and new data is matched by position
     listed: bool = False  # results come as a list, an entry for each sequence
     files: tuple[str, ...] = ()  # for each sequence, the file that it was read from
-    lines: Ints | None = None  # for each row, its line in that file
+    lines: Ints | None = None  # for each row, its line in that file, or 0 where it fills a gap in time
     origins: tuple[int, ...] = ()  # for each sequence that is part of a longer one, its first row there
+    notes: tuple[str, ...] = ()  # what was inferred in reading it
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __repr__(self) -> str:
         sizes = plural(len(self), "row"), plural(len(self.sequence_names), "sequence")
-        return f"<Dataset: {sizes[0]} in {sizes[1]}, columns {', '.join(self.columns)}>"
+        return "\n  ".join(
+            [f"<Dataset: {sizes[0]} in {sizes[1]}, columns {', '.join(self.columns)}>", *self.notes[:20]]
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """The data as a table. Its index holds the time or row number, and the sequence if there are several."""
@@ -68,6 +73,15 @@ class Dataset:
     def times(self) -> NDArray[Any]:
         return self.positions() if self.time is None else self.time
 
+    @cached_property
+    def step(self) -> tuple[float, str] | None:
+        """The time between rows, and its unit, if they are evenly spaced."""
+        longest = int(np.diff(self.offsets).argmax())
+        steps = (
+            None if self.time is None else Steps.of(self.time[slice(*self.offsets[longest : longest + 2])][:100_000])
+        )
+        return (steps.size, steps.unit or self.time_name) if steps and steps.is_even else None
+
     def sequence_labels(self) -> NDArray[Any]:
         return np.repeat(np.array(self.sequence_names), np.diff(self.offsets))
 
@@ -82,6 +96,11 @@ class Dataset:
         categories = {name: self.categories[name] for name in names if name in self.categories}
         values = np.ascontiguousarray(self.values[:, list(columns)])
         return replace(self, values=values, columns=names, categories=categories)
+
+    def renamed(self, columns: Sequence[str]) -> Dataset:
+        names = dict(zip(self.columns, columns, strict=True))
+        categories = {names[name]: own for name, own in self.categories.items()}
+        return replace(self, columns=tuple(columns), categories=categories, named_columns=True)
 
     def sequence(self, index: int) -> Dataset:
         """One of the sequences, alone."""

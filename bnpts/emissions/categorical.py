@@ -19,7 +19,7 @@ from bnpts.emissions.base import Axes, Densities, Emission, Quantities, by_colum
 from bnpts.emissions.predictive import Block, Kind
 from bnpts.emissions.scores import simulated_scores
 
-MOST_CATEGORIES = 100_000
+MOST_CATEGORIES = 20_000
 MOST_DESCRIBED = 24
 
 
@@ -60,6 +60,10 @@ class Categorical(Emission):
         data.refuse(data.values % 1 > 0, "is not a symbol; use whole numbers or text, or a family for real values")
         found = {symbol for j in range(len(data.columns)) for symbol in _levels(data, j)[0]}
         symbols = self.categories or sorted(set(map(str, found)) if data.categories else found) or [0]
+        if len(symbols) > MOST_CATEGORIES:
+            raise InputError(
+                f"there are {len(symbols):,} categories, and the limit is {MOST_CATEGORIES:,}; join the rare ones"
+            )
         if np.shape(self.concentration) not in ((), (len(symbols),)):
             raise InputError(f"concentration must be one number, or one for each of the {len(symbols)} categories")
         return replace(self, categories=symbols, concentration=self.concentration or min(1, 10 / len(symbols)))

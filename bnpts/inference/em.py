@@ -13,6 +13,7 @@ from bnpts.inference import starts
 from bnpts.inference.ascent import EMPTY_ROWS, Ascent, Climb
 from bnpts.inference.conclusion import conclude, point_out_lost_rows
 from bnpts.inference.initial import checked_init
+from bnpts.inference.memory import check_memory
 from bnpts.inference.run import Run
 from bnpts.inference.settings import checked_cores, checked_start, generators
 from bnpts.inference.steps import NO_PRIOR, Position, Steps
@@ -71,6 +72,7 @@ def fit_em(
 
     def work(given: Any) -> Fit | None:
         posed = run.pose(model, given, labels, changepoints)
+        check_memory(posed, min(run.cores, settings["restarts"]))
         start = checked_init(init, posed)
         point_out_lost_rows(posed)
         return _run(model, weighted(posed, settings, run), start, settings, run)

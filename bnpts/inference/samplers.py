@@ -13,6 +13,7 @@ from bnpts._checks import InputError, warn
 from bnpts.inference.chain import Chain, Progress
 from bnpts.inference.factorial import FactorialChain, FactorialProgress
 from bnpts.inference.initial import checked_init
+from bnpts.inference.memory import check_memory
 from bnpts.inference.run import Run
 from bnpts.inference.splitmerge import can_move, usual_attempts
 from bnpts.inference.spread_chains import HogwildChain, spread_starts
@@ -52,6 +53,9 @@ def sampler_for(
         whole = Superposition.pose(model, data, labels, changepoints)
         return FactorialSampler(model, replace(whole, weight=settings["likelihood_weight"]), settings)
     problem = run.pose(model, data, labels, changepoints, cutting=True)
+    check_memory(
+        problem, min(run.cores, settings["chains"]), len(run.own(range(settings["chains"]))), settings["draws"]
+    )
     start = checked_init(init, problem)
     attempts = usual_attempts(problem) if settings["split_merge"] is None else settings["split_merge"]
     if settings["method"] == "direct-assignment" or not can_move(model):

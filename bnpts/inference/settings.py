@@ -1,5 +1,6 @@
 """Checks of the settings that every method has."""
 
+import secrets
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from bnpts.parallel import available_cores
 def checked_start(init: Any, seed: Any) -> dict[str, Any]:
     if isinstance(seed, np.random.Generator):
         raise InputError("seed must be a whole number, so that the fit can store it; pass rng.integers(2**63)")
-    stored = np.random.SeedSequence().entropy if seed is None else whole("seed", seed, 0)
+    # A fresh seed is small enough for TOML, and for whatever reads JSON.
+    stored = secrets.randbits(53) if seed is None else whole("seed", seed, 0)
     return {"seed": stored} if init is None else {"init": "an earlier result", "seed": stored}
 
 

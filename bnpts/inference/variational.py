@@ -12,6 +12,7 @@ from bnpts.inference import starts
 from bnpts.inference.ascent import Ascent, Climb
 from bnpts.inference.conclusion import conclude, point_out_lost_rows
 from bnpts.inference.initial import checked_init
+from bnpts.inference.memory import check_memory
 from bnpts.inference.minibatches import Minibatches
 from bnpts.inference.run import Run
 from bnpts.inference.settings import checked_start, generators
@@ -96,6 +97,7 @@ def fit_variational(
         if source and mpi:
             raise InputError("MPI needs the data in memory, where each rank takes its share; pass a list of sequences")
         problem = run.pose(model, source.sample(model.left_to_right, rng) if source else given, labels, changepoints)
+        check_memory(problem, 1)
         start = checked_init(init, problem)
         point_out_lost_rows(problem)
         problem = weighted(problem, settings, run)

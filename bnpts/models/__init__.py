@@ -4,6 +4,7 @@ from bnpts.models.belief import Belief
 from bnpts.models.catalogue import HDPHMM, HDPHSMM, HMM, HSMM
 from bnpts.models.factorial import Factorial
 from bnpts.models.model import Model
+from bnpts.models.model_files import load_model
 from bnpts.models.parameters import Parameters
 from bnpts.models.problem import Problem
 from bnpts.models.process import Process
@@ -23,4 +24,5 @@ __all__ = [
     "Process",
     "Statistics",
     "SubHMM",
+    "load_model",
 ]

@@ -4,7 +4,6 @@ import os
 import tomllib
 from collections.abc import Sequence
 from importlib.resources import files
-from pathlib import Path
 from typing import Any
 
 from bnpts._checks import InputError, number, one_of, whole
@@ -12,6 +11,7 @@ from bnpts.durations import NegativeBinomial
 from bnpts.emissions import Gaussian
 from bnpts.models.catalogue import HDPHSMM
 from bnpts.models.factorial import Factorial
+from bnpts.models.model_files import read_toml
 
 OTHER = "other"
 NEEDED, DEFAULTS = ("watts", "spread", "noise", "seconds"), {"regularity": 1, "confidence": 1}
@@ -32,7 +32,7 @@ def household(devices: str | os.PathLike[str] | Sequence[Any], period: float, ot
     items = [os.fspath(x) for x in ([devices] if isinstance(devices, str | os.PathLike) else devices)]
     for item in items:
         if item.lower().endswith(".toml") or (item.lower() not in known and os.path.isfile(item)):
-            tables |= {name: (f"{item}, device {name!r}", table) for name, table in _read(item).items()}
+            tables |= {name: (f"{item}, device {name!r}", table) for name, table in read_toml(item).items()}
         else:
             name = one_of("device", item.lower(), known)
             tables.setdefault(name, (name, known[name]))
@@ -41,15 +41,6 @@ def household(devices: str | os.PathLike[str] | Sequence[Any], period: float, ot
     if other:
         tables.setdefault(OTHER, (OTHER, known[OTHER]))
     return Factorial({name: _device(place, table, period) for name, (place, table) in tables.items()})
-
-
-def _read(path: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; check the name") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not TOML in UTF-8 ({error}); `bnpts devices` prints an example") from None
 
 
 def _device(place: str, table: Any, period: float) -> HDPHSMM:

@@ -32,6 +32,7 @@ class Share:
     owners: Ints  # each sequence's rank
     lengths: Ints
     listed: bool
+    notes: tuple[str, ...]
 
     @classmethod
     def of(cls, ranks: Ranks, parts: dict[int, Dataset]) -> Share:
@@ -41,13 +42,15 @@ class Share:
         owners, lengths = np.hstack([[rank] * len(own) for _, rank, own in files]), np.hstack([x[2] for x in files])
         first = ranks.broadcast(parts[0].excerpt([Window.whole(0, 0, 1)])[0] if 0 in parts else None, int(owners[0]))
         assert first
+        noted = sorted(pair for own in ranks.everyone([(k, part.notes) for k, part in parts.items()]) for pair in own)
+        notes = tuple(note for _, own in noted for note in own)
         if not parts:
-            return cls(None, owners, lengths, first.listed)
+            return cls(None, owners, lengths, first.listed, notes)
         joined = concatenated(
             [replace(first, origins=()), *(parts[place] for place in sorted(parts))]
         )  # for its columns
         own = joined.excerpt([Window.whole(k, 0, length) for k, length in enumerate(np.diff(joined.offsets))][1:])[0]
-        return cls(own, owners, lengths, first.listed)
+        return cls(own, owners, lengths, first.listed, notes)
 
     def fetch(self, ranks: Ranks, windows: list[Window]) -> Dataset | None:
         """These windows, each as a sequence. Every rank asks for its own, or for none."""
@@ -62,7 +65,9 @@ class Share:
             np.argsort(np.argsort([self.owners[x.sequence] for x in windows], kind="stable")),
         )
         lengths = np.diff(joined.offsets)
-        return replace(joined.excerpt([Window.whole(k, 0, lengths[k]) for k in places])[0], listed=self.listed)
+        return replace(
+            joined.excerpt([Window.whole(k, 0, lengths[k]) for k in places])[0], listed=self.listed, notes=self.notes
+        )
 
     def summary(self, ranks: Ranks) -> Dataset:
         """The same rows as a serial run sets its priors from."""

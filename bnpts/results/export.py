@@ -13,7 +13,7 @@ from bnpts.results.fit import Fit
 from bnpts.results.report import report
 
 
-def export(fit: Fit, folder: Path) -> None:
+def export(fit: Fit, folder: Path, model_file: str | None = None, command: str | None = None) -> None:
     """Write all of the files, or leave the folder as it was."""
     summary = {
         "n_states": fit.n_states,
@@ -27,6 +27,7 @@ def export(fit: Fit, folder: Path) -> None:
         **_optimum(fit),
         "model": repr(fit.model),
         "settings": fit.settings,
+        "notes": fit.data.notes,
     }
     frames = {"states": tables.rows(fit), "segments": fit.segments()}
     if fit.components:
@@ -41,7 +42,9 @@ def export(fit: Fit, folder: Path) -> None:
         for name, frame in frames.items():
             write_csv(frame, scratch / f"{name}.csv")
         (scratch / "summary.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
-        (scratch / "report.html").write_text(report(fit), encoding="utf-8")
+        (scratch / "report.html").write_text(report(fit, command), encoding="utf-8")
+        if model_file:
+            (scratch / "model.toml").write_text(model_file, encoding="utf-8")
 
 
 def _records(frame: pd.DataFrame) -> Any:
@@ -55,10 +58,10 @@ def _optimum(fit: Fit) -> dict[str, Any]:
     return {"objective": fit.objective[-1], **({} if fit.aic is None else criteria)}
 
 
-def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    frame = frame.rename(columns=_inert).round({"probability": 6})
+def write_csv(frame: pd.DataFrame, path: Path, rounded: bool = True) -> None:
+    frame = frame.rename(columns=_inert).round({"probability": 6} if rounded else {})
     for name in frame.select_dtypes(include=["object", "string"]):
-        frame[name] = frame[name].map({text: _inert(text) for text in frame[name].unique()})
+        frame[name] = frame[name].map({text: _inert(str(text)) for text in frame[name].dropna().unique()})
     frame.to_csv(path, index=False)
 
 

@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -18,6 +19,7 @@ from bnpts.results import prose, storage, tables
 from bnpts.results.checks import Check, run_checks
 from bnpts.results.diagnostics import Diagnostics, convergence_of, crowding_of, diagnose
 from bnpts.results.estimate import point_estimates
+from bnpts.results.files import staged
 from bnpts.results.kinetics import kinetics
 from bnpts.results.posterior import Posterior, Setup, Trace
 
@@ -187,8 +189,10 @@ class Fit:
     def predict(self, data: Any) -> Any:
         """Each row's likeliest state in new data, numbered as in `states`."""
         dataset = as_dataset(data)
-        total = np.sum([process.smooth(replace(dataset, listed=False)) for process in self._labellers], axis=0)
-        return dataset.split(total.argmax(axis=1))
+        return dataset.split(self._smoothed(dataset).argmax(axis=1))
+
+    def _smoothed(self, data: Dataset) -> Floats:
+        return np.asarray(np.mean([process.smooth(replace(data, listed=False)) for process in self._labellers], axis=0))
 
     def impute(self, data: Any, *, method: str = "average") -> Any:
         """A copy of the data with its missing cells filled in: see `Process.impute`."""
@@ -217,6 +221,18 @@ class Fit:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF file that `bnpts.load` restores whole, and that ArviZ opens as it is."""
         storage.write(self, path)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit as one HTML page, which works offline."""
+        from bnpts.results.report import report
+
+        with staged(Path(path).parent) as scratch:
+            (scratch / Path(path).name).write_text(report(self), encoding="utf-8")
+
+    def _repr_html_(self) -> str:
+        from bnpts.results.report import brief
+
+        return brief(self)
 
     @property
     def _heading(self) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import os
 from dataclasses import replace
@@ -19,7 +20,7 @@ from bnpts.models.knowledge import Knowledge
 from bnpts.results.factorial import Component, FactorialFit
 from bnpts.results.fit import Fit
 from bnpts.results.posterior import Optimum, Posterior, Setup, Trace
-from bnpts.results.storage import FORMAT, source_prefix
+from bnpts.results.storage import FORMAT, SEAL, source_prefix
 from bnpts.results.streamed import StreamedFit
 
 if TYPE_CHECKING:
@@ -34,20 +35,50 @@ def load(path: str | os.PathLike[str]) -> Fit:
     if not path.exists():
         raise InputError(f"cannot read {path}: there is no such file; check the name")
     try:
+        _check_seal(path)
         with xr.open_datatree(path, engine="h5netcdf", decode_times=xr.coders.CFDatetimeCoder(time_unit="s")) as tree:
             if tree.attrs["format_version"] > FORMAT:
                 raise InputError(
                     f"{path} has format {tree.attrs['format_version']}, but this bnpts reads up to {FORMAT}; upgrade it"
                 )
-            return _from_tree(tree.load())
+            fit = _from_tree(tree.load())
+        _check_shapes(fit)
+        return fit
     except InputError:
         raise
-    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+    except (OSError, LookupError, TypeError, ValueError, RuntimeError, AttributeError) as error:
         raise InputError(f"{path} is not a bnpts fit, or is damaged ({error}); restore it, or fit again") from None
+
+
+def _check_seal(path: Path) -> None:
+    """HDF5 can hang or crash on damage. A file that another program rewrote has no seal, and is taken on trust."""
+    with open(path, "rb") as opened:
+        left = opened.seek(max(path.stat().st_size - len(SEAL) - 32, 0))
+        if (ending := opened.read()).startswith(SEAL):
+            found = hashlib.sha256()
+            opened.seek(0)
+            while left > 0 and (chunk := opened.read(min(left, 1 << 20))):
+                found.update(chunk)
+                left -= len(chunk)
+            if found.digest() != ending[len(SEAL) :]:
+                raise ValueError("its checksum is wrong")
 
 
 def _arrays(tree: xr.DataTree, group: str) -> Values:
     return {str(name): variable.to_numpy() for name, variable in tree[group].data_vars.items()}
+
+
+def _check_shapes(fit: Fit) -> None:
+    """The kernels trust these."""
+    offsets, rows, posterior = fit.data.offsets, len(fit.data), fit._posterior
+    sizes = {offsets[-1], len(posterior.probabilities), len(posterior.changes), rows}
+    if len(sizes) > 1 or offsets[0] or offsets.dtype != np.int64 or (np.diff(offsets) < 1).any():
+        raise ValueError("its arrays disagree on the rows")
+    if any(
+        own.shape[:3] != posterior.occupancy.shape or own.shape[2] != fit.n_states
+        for own in posterior.parameters.values()
+    ):
+        raise ValueError("its arrays disagree on the states")
 
 
 def _from_tree(tree: xr.DataTree) -> Fit:
@@ -71,7 +102,7 @@ def _from_tree(tree: xr.DataTree) -> Fit:
 
 def _dataset(tree: xr.DataTree, record: dict[str, Any], rows: Values) -> Dataset:
     details = record["data"]
-    details |= {name: tuple(details[name]) for name in ("sequence_names", "files", "origins")}
+    details |= {name: tuple(details[name]) for name in ("sequence_names", "files", "origins", "notes")}
     details["categories"] = {name: tuple(levels) for name, levels in details["categories"].items()}
     return Dataset(
         np.ascontiguousarray(tree["observed_data/values"]),

@@ -17,24 +17,16 @@ from matplotlib.patches import Patch
 from bnpts._checks import one_of
 from bnpts._types import Floats, Ints
 from bnpts.results import tables
+from bnpts.results.palette import colour
 
 if TYPE_CHECKING:
     from bnpts.results.fit import Fit
 
-# The first seven are Okabe and Ito's, which people with colour blindness can tell apart.
-PALETTE = (
-    *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#e6d620", "#332288", "#882255", "#999933"),
-    *("#44aa99", "#aa4499", "#117733", "#8c510a", "#777777", "#ee8866", "#99ccdd", "#bbcc33", "#ffaabb", "#222255"),
-)
 LEVELS = ("mean", "rate")  # the quantities that are in the units of their column
 MOST_COLUMNS = 6
 MOST_BINS = 1500  # about one for each pixel
 MOST_POINTS = 20_000
 MOST_CATEGORIES = 12
-
-
-def colour(state: int) -> str:
-    return PALETTE[state % len(PALETTE)]
 
 
 @dataclass(frozen=True)

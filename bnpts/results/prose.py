@@ -68,7 +68,7 @@ def state_table(fit: Fit, most: int | None = None) -> tuple[list[str], list[list
         "state": [str(state) for state in range(fit.n_states)],
         "share": [f"{share:.1%}" for share in counts / counts.sum()],
         "segments": [f"{count:,}" for count in visits],
-        "duration": _column(fit, tables.duration_draws(fit)),
+        "duration": _column(fit, tables.duration_draws(fit) * tables.time_unit(fit)[0]),
     }
     for key, draws in quantities.items():
         columns[tables.label(fit, key)] = _column(fit, draws)
@@ -95,7 +95,8 @@ def _estimate(middle: float, low: float, high: float) -> str:
 
 def legend(fit: Fit) -> str:
     kind = "Medians with 90% intervals" + (", which mean field makes too narrow" if fit._trace else "")
-    return f"{kind if fit._has_draws else 'Point estimates'}. A duration is a state's mean stay, in rows."
+    unit = printable(tables.time_unit(fit)[1])
+    return f"{kind if fit._has_draws else 'Point estimates'}. A duration is a state's mean stay, in {unit}."
 
 
 def kinetics(fit: Fit) -> list[str]:

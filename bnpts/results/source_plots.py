@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from bnpts._checks import InputError, one_of
 from bnpts._types import Floats
-from bnpts.results.plots import colour, label_time, view_of
+from bnpts.results.palette import colour
+from bnpts.results.plots import label_time, view_of
 
 if TYPE_CHECKING:
     from bnpts.results.factorial import FactorialFit

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import os
 from dataclasses import asdict
@@ -21,7 +22,8 @@ if TYPE_CHECKING:
     from bnpts.results.fit import Fit
 
 FORMAT = 1
-DATA_DETAILS = ("sequence_names", "categories", "time_name", "named_columns", "listed", "files", "origins")
+SEAL = b"bnpts-sha256"  # after the NetCDF content, which readers ignore, and before its digest
+DATA_DETAILS = ("sequence_names", "categories", "time_name", "named_columns", "listed", "files", "origins", "notes")
 
 
 def source_prefix(number: int, name: str) -> str:
@@ -128,3 +130,5 @@ def write(fit: Fit, path: str | os.PathLike[str]) -> None:
         raise InputError(f"{path} is a folder; name a file, such as {path / 'fit.nc'}")
     with staged(path.parent) as scratch:
         to_tree(fit).to_netcdf(scratch / path.name, engine="h5netcdf")
+        with open(scratch / path.name, "rb+") as written:
+            written.write(SEAL + hashlib.file_digest(written, "sha256").digest())

@@ -48,6 +48,17 @@ def duration_draws(fit: Fit) -> Floats:
     return np.asarray(1 / np.maximum(leaving, 1 / length))
 
 
+def time_unit(fit: Fit) -> tuple[float, str]:
+    """How much of it a row is, and its name."""
+    if "period" in fit.settings:
+        return fit.settings["period"], "seconds"
+    size, name = fit.data.step or (1, "rows")
+    return (
+        size,
+        name if fit.data.time is None or fit.data.time.dtype.kind == "M" or name == "rows" else f"units of {name}",
+    )
+
+
 def quantiles(fit: Fit, draws: Floats) -> Floats:
     """Each state's median and interval, over the draws that have that state: 3 × K."""
     present = fit._posterior.occupancy > 0
@@ -74,7 +85,10 @@ def states(fit: Fit) -> pd.DataFrame:
     table: dict[str, Any] = {"rows": counts, "share": counts / counts.sum(), "segments": visits}
     if not fit._trace:
         table["presence"] = (fit._posterior.occupancy > 0).mean(axis=(0, 1))
-    for key, draws in {("", "duration"): duration_draws(fit), **emission_draws(fit)}.items():
+    (step, unit), found = time_unit(fit), {("", "duration"): duration_draws(fit)}
+    if unit != "rows":
+        found[unit.removeprefix("units of "), "duration"] = step * found["", "duration"]
+    for key, draws in (found | emission_draws(fit)).items():
         names = [label(fit, (key[0], key[1] + suffix)) for suffix in ("", "_low", "_high")]
         table |= dict(zip(names if fit._has_draws else names[:1], quantiles(fit, draws), strict=False))
     return pd.DataFrame(table, index=pd.RangeIndex(fit.n_states, name="state"))
@@ -102,16 +116,20 @@ def segments_of(best: Paths, chances: Floats, names: Sequence[str | int], time: 
 
 
 def rows(fit: Fit) -> pd.DataFrame:
+    substates = fit.substates
+    extras = {} if substates is None else {"substate": np.hstack(substates) if fit.data.listed else substates}
+    return rows_of(fit.data, fit._posterior.probabilities, **extras)
+
+
+def rows_of(data: Dataset, probabilities: Floats, **extras: Any) -> pd.DataFrame:
     """A row for each input row, in the order of the input."""
     import pandas as pd
 
-    data = fit.data
-    time = data.time_name if data.time_name not in ("sequence", "state", "probability") else "time"
-    probability = fit._posterior.probabilities.max(axis=1)
-    table = {"sequence": data.sequence_labels(), time: data.times(), "state": fit._labels, "probability": probability}
-    if (substates := fit.substates) is not None:
-        table["substate"] = np.hstack(substates) if data.listed else substates
-    return in_input_order(pd.DataFrame(table), data)
+    time = data.time_name if data.time_name not in ("sequence", "state", "probability", *extras) else "time"
+    best = {"state": probabilities.argmax(axis=1), "probability": probabilities.max(axis=1)}
+    return in_input_order(
+        pd.DataFrame({"sequence": data.sequence_labels(), time: data.times(), **best, **extras}), data
+    )
 
 
 def signals(fit: Fit) -> pd.DataFrame:
@@ -144,4 +162,5 @@ def in_input_order(frame: pd.DataFrame, data: Dataset) -> pd.DataFrame:
     if data.lines is None:
         return frame
     files = np.repeat(pd.factorize(np.array(data.files))[0], np.diff(data.offsets))
-    return frame.iloc[np.lexsort([data.lines, files])]
+    order = np.lexsort([data.lines, files])
+    return frame.iloc[order[data.lines[order] > 0]]

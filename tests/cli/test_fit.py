@@ -9,7 +9,7 @@ import pytest
 
 import bnpts
 from bnpts.cli import main
-from bnpts.cli.fit import DURATIONS, EMISSIONS
+from bnpts.cli.options import DURATIONS, EMISSIONS
 from tests.reference.scores import hamming, three_levels
 
 QUICK = "--chains 2 --warmup 100 --draws 50 --cores 1 --seed 0"
@@ -38,6 +38,8 @@ def test_it_writes_the_five_files(run):
         "summary.json",
         "fit.nc",
         "report.html",
+        "model.toml",
+        "checkpoint",
     }
     states = pd.read_csv(out / "states.csv")
     assert list(states) == ["sequence", "t", "state", "probability"]
@@ -120,7 +122,7 @@ def test_rows_keep_their_order_and_names_stay_text(run):
         ("x\n1\nhigh\n", "", "line 3: 'high' is not a number"),
         ("x\n1\n-1\n", "--emission poisson", "line 3: -1 is negative"),
         ("x\n1\n", "--columns y", "unknown column 'y'"),
-        ("x\n1\n", "data.csv", "same columns"),
+        ("x,z\n1,2\n", "data.csv", "same columns"),
         ("x\n1\n", "absent.csv", "cannot read absent.csv"),
         ("x\n1\n", "--chains 0", "chains must be"),
         ("x\n1\n", "--model hmm", "needs --states"),

@@ -1,7 +1,13 @@
+import gzip
+
 import numpy as np
+import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import bnpts
+from tests.reference import dialects
 
 CLEAN = "year,flow,depth\n1871,1120,1.5\n1872,1160,0.1\n1873,963,2.25\n"
 
@@ -59,9 +65,98 @@ def test_several_files_are_several_sequences(tmp_path):
     assert data.values.tolist() == [[1, 2], [3, 4], [5, 6]]
 
 
-def test_a_forgotten_time_column_is_pointed_out(read):
-    with pytest.warns(bnpts.FitWarning, match="--time t"):
-        read("t,x\n" + "".join(f"{t},{t % 3}\n" for t in range(9)))
+@pytest.mark.parametrize(
+    ("content", "columns", "rows"),
+    [
+        ("Flow at Aswan\n\n# a note\n" + CLEAN, ("flow", "depth"), None),
+        ("Flow at Aswan,,\n,,\n" + CLEAN + ",,\n", ("flow", "depth"), None),
+        ("Device:,A1\nRate:,100\n" + CLEAN, ("flow", "depth"), None),
+        (CLEAN.replace("depth\n", "depth\n(a),m³/s,m\n").encode("cp1252"), ("flow", "depth"), None),
+        ("sep=;\n" + CLEAN.replace(",", ";").replace(".", ","), ("flow", "depth"), None),
+        (CLEAN.replace(",", ";").replace(".", ",").replace(";11", ";1.1"), ("flow", "depth"), None),
+        (CLEAN.replace("1120", '"1,120"').replace("1160", '"1,160"'), ("flow", "depth"), None),
+        ("# " + CLEAN.replace(",", "   "), ("flow", "depth"), None),
+        (CLEAN.replace("\n", "\r"), ("flow", "depth"), None),
+        (gzip.compress(CLEAN.encode("utf-16-be"), mtime=0), ("flow", "depth"), None),
+        ("year,flow,depth\n1873,963,2.25\n1872,1160,0.1\n1871,1120,1.5\n", ("flow", "depth"), None),
+        (",year,flow,depth\n0,1871,1120,1.5\n1,1872,1160,0.1\n2,1873,963,2.25\n", ("flow", "depth"), None),
+        ("part,a,a,b\nframe,x,y,x\n0,1,2,3\n1,4,5,6\n", ("a x", "a y", "b x"), [[1, 2, 3], [4, 5, 6]]),
+        ("1.5,2\n3,4\n", ("0", "1"), [[1.5, 2], [3, 4]]),
+        ("force\n-1,5\n2\n3,25\n", ("force",), [[-1.5], [2], [3.25]]),
+        ("a,b\n1,-\nn.a.,2\n3,?\n4,5\n", ("a", "b"), [[1, np.nan], [np.nan, 2], [3, np.nan], [4, 5]]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*cp1252")
+def test_layouts_are_found(read, content, columns, rows):
+    data = read(content)
+    assert data.columns == columns
+    np.testing.assert_array_equal(data.values, rows or [[1120, 1.5], [1160, 0.1], [963, 2.25]])
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "parquet", "npz", "npy"])
+def test_binary_files_read_as_text_ones_do(suffix, tmp_path):
+    frame, path = (
+        pd.DataFrame({"when": pd.date_range("2020-01-30", periods=4), "x": [1.5, np.nan, 3, 2]}),
+        tmp_path / f"a.{suffix}",
+    )
+    {
+        "xlsx": lambda: frame.to_excel(path, startrow=2, startcol=1, index=False),
+        "parquet": lambda: frame.set_index("when").to_parquet(path),
+        "npz": lambda: np.savez(path, **frame),
+        "npy": lambda: np.save(path, frame.to_records(index=False)),
+    }[suffix]()
+    found = bnpts.read(path).to_frame()
+    assert (list(found), list(found.index)) == (["x"], list(frame["when"]))
+    np.testing.assert_array_equal(found["x"], frame["x"])
+    path.write_bytes(path.read_bytes()[:-9])
+    with pytest.raises(bnpts.InputError, match="truncated"):
+        bnpts.read(path)
+
+
+def timed(times, form):
+    return "x,when\n" + "".join(f'{k % 3},"{time:{form}}"\n' for k, time in enumerate(times))
+
+
+@pytest.mark.parametrize(
+    ("frequency", "form", "step"),
+    [
+        ("7h", "%d/%m/%Y %H:%M", (7, "hours")),
+        ("7h", "%m/%d/%y %I:%M:%S %p", (7, "hours")),
+        ("7h", "%d.%m.%Y %H.%M.%S", (7, "hours")),
+        ("250ms", "%Y/%m/%d %H:%M:%S.%f", (250, "milliseconds")),
+        ("90s", "%Y-%m-%dT%H:%M:%SZ", (1.5, "minutes")),
+        ("B", "%B %d, %Y", (1, "business days")),
+        ("ME", "%d-%b-%y", (1, "months")),
+        ("MS", "%d/%m/%Y", (1, "months")),
+        ("QS", "%b %Y", (3, "months")),
+        ("YS", "%Y-%m", (1, "years")),
+    ],
+)
+def test_dates_are_found_and_their_gaps_filled(read, frequency, form, step):
+    times = pd.date_range("2020-01-01", periods=60, freq=frequency)
+    data = read(timed(times.delete([20, 21, 40]), form))
+    assert (data.step, list(data.to_frame().index)) == (step, list(times))
+    assert np.flatnonzero(np.isnan(data.values)).tolist() == [20, 21, 40]
+
+
+def test_split_times_are_joined_and_a_long_gap_starts_a_sequence(read):
+    rows = [f"{n},2020,{month},{1 + n // 24},{n % 24},{n % 5}\n" for month in (1, 6) for n in range(30)]
+    data = read("No,year,month,day,hour,x\n" + "".join(rows), columns=["X"])
+    assert (data.offsets.tolist(), str(data.time[31])[:13]) == ([0, 30, 60], "2020-06-01T01")
+
+
+def test_a_likely_code_is_pointed_out(read):
+    with pytest.warns(bnpts.FitWarning, match="--missing -200"):
+        read("x\n1\n-200\n3\n")
+
+
+@settings(max_examples=60, derandomize=True, deadline=None, database=None)
+@given(st.integers(0, 2**32))
+@pytest.mark.filterwarnings("ignore:.*cp1252")
+def test_a_table_in_any_dialect_reads_back(tmp_path_factory, seed):
+    content, frame = dialects.table(np.random.default_rng(seed))
+    (path := tmp_path_factory.getbasetemp() / "dialect").write_bytes(content)
+    dialects.assert_read_back(path, frame)
 
 
 @pytest.mark.parametrize(
@@ -69,16 +164,21 @@ def test_a_forgotten_time_column_is_pointed_out(read):
     [
         ("", {}, "the file is empty"),
         ("a,b\n", {}, "no rows"),
-        ("1.5,2\n3,4\n", {}, "add a header"),
+        ("a;b\n1,234;5\n2,100;6\n", {}, "column 'a', line 2: .* decimals or for thousands; give --decimal"),
+        ("t,x\n03/04/2020,1\n04/04/2020,2\n", {}, "line 2: '03/04/2020' could have the day .* --date-order"),
+        ("t,x\n1,1\n2,5\n2,3\n4,0\n", {}, "column 't', line 4: the time repeats that of line 3"),
+        pytest.param("x\n" + "1" * 2_000_000, {}, "line 2: it is over 1,000,000 bytes", id="long line"),
+        pytest.param("1," * 3000 + "1\n", {}, "the limit is 2,000", id="wide"),
+        pytest.param(gzip.compress(CLEAN.encode() * 9)[:-12], {}, "truncated", id="cut gzip"),
         ("a,a\n1,2\n", {}, "two columns are named 'a'"),
         (CLEAN + "Total,3243,4\n", {"time": "year"}, "line 5: 'Total' is not a time"),
-        ("a,b\n1,2\n3\n", {}, "line 3: found 1 field"),
+        ("a,b\n1,2\n3\n", {}, "column 'b', line 3: found 1 field"),
         ("a,b\n1,2,3\n", {}, "line 2: found 3 fields"),
         ('a,b\n1,"2\n', {}, "quotation marks"),
         ("a,b\n1,2\n3,inf\n", {}, "column 'b', line 3: inf is infinite"),
-        (b"a\n\xe9\n", {}, "line 2: this is not UTF-8"),
+        (b"a\n\xe9\n", {"encoding": "utf-8"}, "line 2: this is not utf-8"),
         (CLEAN, {"columns": ["flwo"]}, "unknown column 'flwo'; did you mean 'flow'"),
-        ("t,x\n2,1\n1,1\n", {"time": "t"}, "line 3: the time runs backwards"),
+        ("t,x\n2,1\n3,1\n1,1\n4,2\n", {"time": "t"}, "line 4: the time runs backwards"),
         ("t\n1\n", {"time": "t"}, "no column is left"),
     ],
 )

@@ -1,0 +1,6 @@
+"""Reads users' files as they saved them. docs/files.md lists what is inferred, and the limits."""
+
+from bnpts.data.reading.files import read, read_file, read_sheet
+from bnpts.data.reading.options import Options
+
+__all__ = ["Options", "read", "read_file", "read_sheet"]

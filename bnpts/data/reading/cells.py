@@ -1,0 +1,83 @@
+"""Turns a column's cells into numbers, or leaves them as words."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bnpts._types import Floats
+from bnpts.data.reading import spelling
+from bnpts.data.reading.options import Place, listed, shown
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+CODE = re.compile(r"-?9{3,}(\.9+)?|-99(\.9+)?|-200|-32768|-?1e\+(30|38)|-?8{4,}")
+MOST_SYMBOLS = 20  # a column with more distinct numbers than this is not one of symbols
+
+
+def values_of(
+    place: Place, column: pd.Series[Any], decimal: str, missing: tuple[str, ...], strict: bool
+) -> NDArray[Any]:
+    """Floats; or objects, with None for a missing cell. If `strict`, a stray word among numbers is refused."""
+    import pandas as pd
+
+    codes = [
+        own for word in missing if (own := spelling.number(word, ".") or spelling.number(word, decimal)) is not None
+    ]
+    if column.dtype.kind in "biuf":
+        values = column.to_numpy(dtype=float, na_value=np.nan)
+        return np.where(np.isin(values, codes), np.nan, values) if codes else values
+    if column.dtype.kind != "O":
+        raise place.error(
+            f"it holds {column.dtype}, which cannot be modelled; leave it out with --columns", column=column.name
+        )
+    index, distinct = pd.factorize(column.astype(str).where(column.notna()))
+    words, counts = (
+        [word.strip() for word in distinct.tolist()],
+        np.bincount(index + 1, minlength=len(distinct) + 1)[1:],
+    )
+    numbers = np.array([np.nan if (own := spelling.number(word, decimal)) is None else own for word in words])
+    absent = np.array([word in missing or word in spelling.MISSING for word in words], dtype=bool) | np.isin(
+        numbers, codes
+    )
+    odd = np.isnan(numbers) & ~absent & ~np.array([*map(spelling.is_blank, words)], dtype=bool)
+    good, bad = counts[~np.isnan(numbers)].sum(), counts[odd].sum()
+    if not bad and (good or absent.all() or len(words) == 1):
+        if blanks := [
+            word for word, own, known in zip(words, numbers, absent, strict=True) if np.isnan(own) and not known
+        ]:
+            place.note(f"{listed(blanks)} in column {shown(column.name)} is taken as missing")
+        return np.append(np.where(absent, np.nan, numbers), np.nan)[index]
+    if strict and bad and good >= bad and (bad == 1 or good >= 9 * bad or np.isfinite(numbers).sum() > MOST_SYMBOLS):
+        line, word = column.index[int(np.append(odd, False)[index].argmax())], words[odd.argmax()]
+        raise place.error(
+            f"{shown(word)} is not a number; correct it, or if it marks a missing cell, give it as --missing",
+            line,
+            column.name,
+        )
+    return np.append(np.where(absent, None, np.array(words, dtype=object)), None)[index]  # type: ignore[call-overload, no-any-return]
+
+
+def point_out_codes(place: Place, columns: dict[str, NDArray[Any]]) -> None:
+    found: dict[str, list[str]] = {}
+    for name, values in columns.items():
+        if values.dtype.kind == "f" and not np.isnan(values).all():
+            for extreme in {np.nanmin(values), np.nanmax(values)}:
+                if CODE.fullmatch(code := f"{extreme:.10g}") and _stands_apart(values, extreme):
+                    found.setdefault(code, []).append(name)
+    for code, names in found.items():
+        place.note(
+            f"{code} in {listed(names)} looks like a code for a missing cell; if it is, pass --missing {code}", True
+        )
+
+
+def _stands_apart(values: Floats, extreme: float) -> bool:
+    others = values[(values != extreme) & ~np.isnan(values)]
+    if not len(others):
+        return True
+    gap = np.abs(others - extreme).min()
+    return bool(gap > 0.5 * np.ptp(others) or (extreme < 0 and gap > abs(extreme) / 2))

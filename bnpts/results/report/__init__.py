@@ -1,0 +1,5 @@
+"""A fit as one self-contained HTML page."""
+
+from bnpts.results.report.page import brief, report
+
+__all__ = ["brief", "report"]

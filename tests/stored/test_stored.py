@@ -1,0 +1,50 @@
+"""Files that released versions wrote. They are never written again: a new format adds a folder beside them.
+
+Each format's were made from its recording.csv, by the commands in its made.txt.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bnpts
+from bnpts.cli import main
+
+STORED = Path(__file__).parent
+FITS = sorted(path.parent.relative_to(STORED).as_posix() for path in STORED.glob("*/*/fit.nc"))
+pytestmark = pytest.mark.filterwarnings("ignore::bnpts.FitWarning")
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_stored_fit_says_what_it_said_when_it_was_written(name, tmp_path):
+    fit, summary = bnpts.load(STORED / name), json.loads((STORED / name / "summary.json").read_text())
+    states, then = pd.read_csv(STORED / name / "states.csv"), pd.DataFrame(summary["states"]).set_index("state")
+    np.testing.assert_array_equal(np.hstack(fit.states), states["state"])
+    np.testing.assert_allclose(np.vstack(fit.state_probabilities).max(axis=1), states["probability"], atol=1e-6)
+    np.testing.assert_allclose(fit.summary()[then.columns].to_numpy(float), then.to_numpy(float))
+    assert fit.settings == summary["settings"]
+    assert fit.model == bnpts.load_model(STORED / name)
+    assert np.isfinite(fit.log_predictive(fit.data))
+    fit.save(tmp_path / "again.nc")
+    assert bnpts.load(tmp_path / "again.nc").summary().equals(fit.summary())
+
+
+@pytest.mark.parametrize("folder", sorted(STORED.glob("format-*")), ids=lambda path: path.name)
+def test_a_stored_checkpoint_goes_on_from_its_draws(folder, tmp_path):
+    shutil.copytree(folder / "checkpoint", tmp_path / "checkpoint")
+    longer = bnpts.resume(tmp_path / "checkpoint", draws=12, progress=False)
+    densities = longer._posterior.scalars["log_density"]
+    assert densities.shape == (1, 12)
+    np.testing.assert_array_equal(densities[:, :8], bnpts.load(folder / "sampled")._posterior.scalars["log_density"])
+
+
+def test_a_stored_model_file_still_runs(tmp_path):
+    recording, model = STORED / "format-1/recording.csv", STORED / "format-1/em/model.toml"
+    with pytest.raises(SystemExit) as stop:
+        main(["fit", str(recording), "--model", str(model), "--out", str(tmp_path)])
+    assert stop.value.code == 0
+    assert bnpts.load(tmp_path).log_likelihood == pytest.approx(bnpts.load(model.parent).log_likelihood, abs=1e-3)
