@@ -13,16 +13,22 @@ __all__ = [
     "HSMM",
     "Dataset",
     "Factorial",
+    "FactorialHMM",
     "Fit",
     "FitWarning",
     "InputError",
+    "Mixture",
     "Process",
+    "Spectral",
     "SubHMM",
+    "SwitchingHMM",
     "__version__",
     "disaggregate",
     "durations",
     "emissions",
     "fit_em",
+    "fit_moments",
+    "fit_spectral",
     "fit_variational",
     "hogwild",
     "load",
@@ -36,8 +42,29 @@ __all__ = [
 if _TYPE_CHECKING:
     from bnpts import durations, emissions, hogwild
     from bnpts.data import Dataset, propose_changepoints, read
-    from bnpts.inference import disaggregate, fit_em, fit_variational, resume, sample
-    from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Factorial, Process, SubHMM, load_model
+    from bnpts.inference import (
+        Spectral,
+        disaggregate,
+        fit_em,
+        fit_moments,
+        fit_spectral,
+        fit_variational,
+        resume,
+        sample,
+    )
+    from bnpts.models import (
+        HDPHMM,
+        HDPHSMM,
+        HMM,
+        HSMM,
+        Factorial,
+        FactorialHMM,
+        Mixture,
+        Process,
+        SubHMM,
+        SwitchingHMM,
+        load_model,
+    )
     from bnpts.results import Fit, load
 else:
 

@@ -13,7 +13,7 @@ from bnpts.cli.output import obstacle
 from bnpts.cli.running import job, read_share, write_results
 from bnpts.data import Dataset
 from bnpts.data.dataset import is_number
-from bnpts.inference import em, fit_em, fit_variational, sample, sampling
+from bnpts.inference import em, fit_em, fit_moments, fit_variational, sample, sampling
 from bnpts.inference.checkpoints import Checkpoint
 from bnpts.inference.run import MODES
 from bnpts.models import Model, Problem
@@ -36,6 +36,7 @@ METHODS: dict[str, tuple[Any, tuple[str, ...]]] = {  # each with the options tha
     "variational": (fit_variational, VARIATIONAL),
     "svi": (partial(fit_variational, batch_size=1), VARIATIONAL),
     "em": (fit_em, ("restarts", "iterations", "estimate", "cores")),
+    "moments": (fit_moments, ("order", "bins", "restarts", "iterations", "cores")),
 }
 
 
@@ -56,9 +57,11 @@ METHODS: dict[str, tuple[Any, tuple[str, ...]]] = {  # each with the options tha
 @click.option("--split-merge", type=float, metavar="N", help="Moves to try in a sweep.  [default: by the data's size]")
 @click.option("--passes", type=int, metavar="N", help="For variational and svi: passes over the data.")
 @click.option("--batch-size", type=int, metavar="N", help="For svi: sequences in a minibatch.  [default: 1]")
-@click.option("--restarts", type=int, metavar="N", help=f"For em.  [default: {em.RESTARTS}, or 1 with --init]")
-@click.option("--iterations", type=int, metavar="N", help=f"For em: the most to make.  [default: {em.ITERATIONS}]")
+@click.option("--restarts", type=int, metavar="N", help=f"For em, moments.  [default: {em.RESTARTS}; 1 with --init]")
+@click.option("--iterations", type=int, metavar="N", help=f"For em and moments: the most.  [default: {em.ITERATIONS}]")
 @click.option("--estimate", type=Name(em.ESTIMATES), help="For em.  [default: likelihood]")
+@click.option("--order", type=int, metavar="N", help="For moments: the symbols in a window, 1 to 4.  [default: 3]")
+@click.option("--bins", type=int, metavar="N", help="For moments: the symbols to quantise measurements to.")
 @click.option("--cores", type=int, metavar="N", help="[default: all]")
 @click.option("--mpi", type=Name(MODES), help="Under mpiexec: spread the chains, or the rows, over the ranks.")
 @click.option("--local-sweeps", type=int, metavar="Q", help=f"For --mpi hogwild.  [default: {sampling.LOCAL_SWEEPS}]")
@@ -75,6 +78,8 @@ def fit(files: tuple[str, ...], out: Path, overwrite: bool, **options: Any) -> N
     reading, known = reading_options(options, choice.reading), list(options)
     given = {one_of("key of [settings]", key, known): x for key, x in choice.settings.items()} | taken(options, known)
     method, settings = _method(given)
+    if init and method is fit_moments:
+        raise InputError("--method moments makes its own starts; leave --init out")
     mode, checkpoint = settings.get("mpi"), Checkpoint(out / "checkpoint", overwrite=overwrite)
     with job(mode) as ranks:
         data, start = read_share(ranks, mode, list(files), reading), None if init is None else load(init)
@@ -93,14 +98,14 @@ def fit(files: tuple[str, ...], out: Path, overwrite: bool, **options: Any) -> N
             "init": init and str(init),
         }
         running = {"comm": ranks if mode else None, "checkpoint": checkpoint, "checkpoint_every": every}
-        result = method(model, data, init=start, **running, **settings)
+        result = method(model, data, **({"init": start} if start else {}), **running, **settings)
     write_results(result, out, checkpoint.origin)
 
 
 def _method(given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """The function, and those of the options that it takes."""
     method, own = METHODS[name := one_of("method", given.get("method", "weak-limit"), METHODS)]
-    own = (*own, "likelihood_weight", "seed", "mpi")
+    own = (*own, "seed", "mpi", *(() if method is fit_moments else ("likelihood_weight",)))
     for option in sorted(given.keys() - {*own, "cores", "method"}):
         warn(f"--{option.replace('_', '-')} does not apply to --method {name}, so it is ignored")
     settings = {option: value for option, value in given.items() if option in own}

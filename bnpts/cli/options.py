@@ -11,7 +11,7 @@ from bnpts import durations, emissions
 from bnpts._checks import InputError, one_of
 from bnpts.data import Dataset
 from bnpts.data.summary import summarised
-from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, choosing
+from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Mixture, choosing
 from bnpts.models.model_files import read_model_file
 from bnpts.results.prose import printable
 
@@ -69,6 +69,7 @@ MODELLING: dict[str, dict[str, Any]] = {
     "max_states": {"type": int, "metavar": "N", "help": "For hdp-hsmm and hdp-hmm.  [default: 20]"},
     "states": {"type": int, "metavar": "N", "help": "The number of states, for hsmm, which it implies, and hmm."},
     "reversible": {"is_flag": True, "default": None, "help": "For hmm, which it implies: obey detailed balance."},
+    "components": {"type": int, "metavar": "N", "help": "Cluster the sequences among that many copies of the model."},
 }
 
 
@@ -100,9 +101,8 @@ class ModelChoice:
         self.given, self.stored = taken(options, MODELLING), None
         self.settings: dict[str, Any] = {}
         self.reading: dict[str, Any] = {}
-        name = self.given.pop(
-            "model", "hmm" if self.given.get("reversible") else "hsmm" if "states" in self.given else "hdp-hsmm"
-        )
+        is_markov = self.given.get("reversible") or options.get("method") == "moments"
+        name = self.given.pop("model", "hmm" if is_markov else "hsmm" if "states" in self.given else "hdp-hsmm")
         self.name = {own.replace("-", ""): own for own in MODELS}.get(
             name.lower().replace("-", "").replace("_", ""), ""
         )
@@ -133,7 +133,8 @@ class ModelChoice:
             raise InputError(f"--model {name} has no duration family; drop --duration, or use --model {name[:-2]}smm")
         parts = [emission, *([DURATIONS[given.get("duration", "negative-binomial")]()] if semi_markov else [])]
         sizes = {"max_states": "max_states", "states": "n_states", "reversible": "reversible"}
-        return MODELS[name](*parts, **{key: given[option] for option, key in sizes.items() if option in given})
+        model = MODELS[name](*parts, **{key: given[option] for option, key in sizes.items() if option in given})
+        return Mixture(model, n_components=given["components"]) if "components" in given else model
 
 
 def tell(lines: Any, err: bool = True) -> None:

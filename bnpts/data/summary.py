@@ -33,8 +33,21 @@ def _witnesses(column: Floats, rows: Ints) -> tuple[Floats, Ints]:
     if not gaps.all():
         chosen = np.append(chosen, [np.nanargmin(column), np.nanargmax(column)])
         if not fractional.any():
-            chosen = np.append(chosen, np.unique(column, return_index=True)[1][: MOST_SYMBOLS + 1])
+            distinct, index = distinct_values(column[seen := np.flatnonzero(~gaps)])
+            np.minimum.at(firsts := np.full(len(distinct), len(column)), index, seen)
+            chosen = np.append(chosen, firsts[: MOST_SYMBOLS + 1])
     return column[chosen], rows[chosen]
+
+
+def distinct_values(values: Floats) -> tuple[Floats, Ints]:
+    """Rising, with each cell's place among them. Whole numbers in a short range need no sort."""
+    if not len(values) or (high := values.max()) - (low := values.min()) > len(values) or abs(high) > 1e15:
+        return np.unique(values, return_inverse=True)
+    if not ((steps := values.astype(int)) == values).all():
+        return np.unique(values, return_inverse=True)
+    steps -= int(low)
+    present = np.bincount(steps) > 0
+    return np.flatnonzero(present) + low, (np.cumsum(present) - 1)[steps]
 
 
 def summary_windows(lengths: Ints, parts: Sequence[Witnesses]) -> list[Window]:

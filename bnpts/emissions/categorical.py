@@ -15,6 +15,7 @@ from bnpts._random import dirichlet
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset, Membership
 from bnpts.data.convert import as_text
+from bnpts.data.summary import distinct_values
 from bnpts.emissions.base import Axes, Densities, Emission, Quantities, by_column
 from bnpts.emissions.predictive import Block, Kind
 from bnpts.emissions.scores import simulated_scores
@@ -186,5 +187,5 @@ def _by_column(parameters: Values) -> Floats:
 def _levels(data: Dataset, column: int) -> tuple[list[Any], Ints]:
     """A column's distinct symbols, and the index among them of each cell that is not missing."""
     values, words = data.values[:, column], data.categories.get(data.columns[column])
-    distinct, index = np.unique(values[~np.isnan(values)], return_inverse=True)
+    distinct, index = distinct_values(values[~np.isnan(values)])
     return [words[int(x)] if words else int(x) if x % 1 == 0 else x for x in distinct], index

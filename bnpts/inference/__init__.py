@@ -2,8 +2,9 @@
 
 from bnpts.inference.disaggregation import disaggregate
 from bnpts.inference.em import fit_em
+from bnpts.inference.moments import Spectral, fit_moments, fit_spectral
 from bnpts.inference.resuming import resume
 from bnpts.inference.sampling import sample
 from bnpts.inference.variational import fit_variational
 
-__all__ = ["disaggregate", "fit_em", "fit_variational", "resume", "sample"]
+__all__ = ["Spectral", "disaggregate", "fit_em", "fit_moments", "fit_spectral", "fit_variational", "resume", "sample"]

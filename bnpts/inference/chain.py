@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from numpy.random import Generator
 
 from bnpts.inference import proposals
+from bnpts.inference.clustering import clustered_start
 from bnpts.inference.direct import direct_sweep
 from bnpts.inference.gibbs import Draw, sweep
 from bnpts.inference.initial import initial_belief, initial_paths
@@ -14,7 +15,7 @@ from bnpts.inference.score import Score
 from bnpts.inference.splitmerge import SplitMerge
 from bnpts.inference.warmup import STEP_SWEEPS, Search
 from bnpts.messages import Workspace
-from bnpts.models import Parameters, Problem, Process
+from bnpts.models import Mixture, Parameters, Problem, Process
 from bnpts.results import Recorder
 
 SETTLE_SWEEPS = 6  # before the search
@@ -38,7 +39,7 @@ class Progress:
 class Chain:
     """A start, a greedy search, and then exact sweeps, of which those after warm-up are recorded.
 
-    A start from `init` has no search, so that the chain stays with that answer.
+    A start from `init` has no search, so that the chain stays with that answer. A mixture's start is its search.
     """
 
     problem: Problem
@@ -56,7 +57,7 @@ class Chain:
         while own.sweeps < until:
             if (
                 self.searches
-                and not self.init
+                and not (self.init or isinstance(problem.model, Mixture))
                 and SETTLE_SWEEPS <= own.sweeps <= SEARCH_SHARE * self.warmup - STEP_SWEEPS
             ):
                 own.search = own.search or Search(problem, own.draw, Score.of(problem, own.draw, own.rng))
@@ -84,6 +85,9 @@ class Chain:
 
     def _first(self, workspace: Workspace) -> Draw:
         problem, rng = self.problem, self.progress.rng
+        if not self.init and isinstance(problem.model, Mixture) and problem.knowledge.labels is None:
+            paths = clustered_start(problem, problem.model, searched_draw, self.warmup // 2, workspace, rng)
+            return sweep(problem, paths, None, workspace, rng)
         if not self.init and problem.model.emission.nests and not problem.symmetry.numbered.any():
             return nested_start(problem, searched_draw, workspace, rng)
         if not self.init:

@@ -7,11 +7,12 @@ from typing import Any
 from bnpts._checks import InputError, one_of, whole
 from bnpts.inference.checkpoints import Checkpoint
 from bnpts.inference.em import fit_em
+from bnpts.inference.moments import fit_moments
 from bnpts.inference.sampling import sample
 from bnpts.inference.variational import fit_variational
 from bnpts.results import Fit
 
-FUNCTIONS: dict[str, Any] = {function.__name__: function for function in (sample, fit_em, fit_variational)}
+FUNCTIONS: dict[str, Any] = {function.__name__: function for function in (sample, fit_em, fit_variational, fit_moments)}
 
 
 def found_in(folder: str | os.PathLike[str]) -> Checkpoint:

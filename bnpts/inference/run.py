@@ -32,6 +32,7 @@ from bnpts.results import Fit
 Item = TypeVar("Item")
 MODES = ("chains", "exact", "hogwild")
 ROUND_SECONDS = 0.25
+STREAMING = ("fit_variational", "fit_moments")
 
 
 class Idle(Exception):
@@ -85,7 +86,7 @@ class Run:
         with everyone.failing_together(), ExitStack() as stack:
             for own in (signal.SIGINT, *(CHECKPOINTED if self.checkpoint else ())):
                 self._signals[own] = stack.enter_context(noted(own))
-            if not isinstance(data, Share) and (function != "fit_variational" or Source.of(data) is None):
+            if not isinstance(data, Share) and (function not in STREAMING or Source.of(data) is None):
                 data = as_dataset(data)
             digests = self._digests(data) if self.checkpoint or self.mode else None
             if self.checkpoint and everyone.rank == 0:
@@ -203,5 +204,5 @@ def _plain(inputs: dict[str, Any]) -> dict[str, Any]:
             return [*map(plain, value)]
         return None if value is None or np.asarray(value).dtype == object else np.asarray(value)
 
-    init = inputs["init"].process() if isinstance(inputs["init"], Fit) else inputs["init"]
-    return inputs | {"labels": plain(inputs["labels"]), "changepoints": plain(inputs["changepoints"]), "init": init}
+    stored = {name: value.process() if isinstance(value, Fit) else value for name, value in inputs.items()}
+    return {name: plain(value) if name in ("labels", "changepoints") else value for name, value in stored.items()}

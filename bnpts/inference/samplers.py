@@ -19,6 +19,7 @@ from bnpts.inference.splitmerge import can_move, usual_attempts
 from bnpts.inference.spread_chains import HogwildChain, spread_starts
 from bnpts.inference.weight import weighted
 from bnpts.models import Factorial, Model, Problem, Process
+from bnpts.models.grouped import Copies
 from bnpts.models.superposition import Superposition
 from bnpts.parallel import Job
 from bnpts.parallel.spread import Spread
@@ -46,6 +47,8 @@ def sampler_for(
     is_spread = run.mode in ("exact", "hogwild")
     if is_spread and (isinstance(model, Factorial) or settings["method"] == "direct-assignment"):
         raise InputError('a Factorial model and direct assignment need all rows together; use mpi="chains"')
+    if run.mode == "hogwild" and isinstance(model, Copies):
+        raise InputError(f'Hogwild cannot match the states of a {type(model).__name__} across ranks; use mpi="exact"')
     if isinstance(model, Factorial):
         for name, given in {"init": init, 'likelihood_weight="auto"': settings["likelihood_weight"] == "auto"}.items():
             if given:

@@ -3,29 +3,42 @@
 from typing import Any
 
 from bnpts._checks import InputError
+from bnpts.emissions import AutoRegressive
 from bnpts.inference import direct
-from bnpts.models import Factorial, Model
+from bnpts.models import Factorial, FactorialHMM, Model
+from bnpts.models.grouped import Copies
 
 METHODS = {
     "sample": "weak-limit",
     "direct assignment": "direct-assignment",
     "fit_variational": "variational",
     "fit_em": "em",
+    "fit_moments": "moments",
 }  # with their --method
-NEEDS = {"fit_variational": "mean_field", "fit_em": "mode"}
+NEEDS = {"fit_variational": "mean_field", "fit_em": "mode", "fit_moments": "mode"}
 
 
 def refusal(model: Model | Factorial, method: str) -> str | None:
     """Why this method cannot fit this model, if it cannot."""
     if isinstance(model, Factorial):
         return None if method == "sample" else "the sources of a Factorial model are tied together by their sum"
+    if isinstance(model, FactorialHMM):
+        return None if method == "fit_moments" else "the states of a FactorialHMM share their chains' emissions"
+    if isinstance(model, Copies):
+        if method in ("fit_variational", "direct assignment"):
+            return f"the transitions of a {type(model).__name__} are not independent rows"
+        return refusal(model.model, method)
     if method == "direct assignment":
         return direct.refusal(model)
-    if method == "fit_em" and model.learns_states:
+    if method in ("fit_em", "fit_moments") and model.learns_states:
         name = type(model).__name__
         return f"the likelihood cannot choose the number of states of an {name}, as {name[3:]}(n_states=...) fixes it"
     if method == "fit_variational" and model.reversible:
         return "reversible transitions have no conjugate prior"
+    if method == "fit_moments" and (model.duration or model.state_emissions):
+        return "it is for an HMM (--model hmm) with no priors for particular states"
+    if method == "fit_moments" and (model.emission.nests or isinstance(model.emission, AutoRegressive)):
+        return "it needs rows that are independent given their states"
     if method in NEEDS and (family := model.emission.lacking(NEEDS[method])):
         return f"the family {family} does not define {NEEDS[method]}()"
     return None

@@ -3,6 +3,7 @@
 from bnpts.models.belief import Belief
 from bnpts.models.catalogue import HDPHMM, HDPHSMM, HMM, HSMM
 from bnpts.models.factorial import Factorial
+from bnpts.models.grouped import FactorialHMM, Mixture, SwitchingHMM
 from bnpts.models.model import Model
 from bnpts.models.model_files import load_model
 from bnpts.models.parameters import Parameters
@@ -18,11 +19,14 @@ __all__ = [
     "HSMM",
     "Belief",
     "Factorial",
+    "FactorialHMM",
+    "Mixture",
     "Model",
     "Parameters",
     "Problem",
     "Process",
     "Statistics",
     "SubHMM",
+    "SwitchingHMM",
     "load_model",
 ]

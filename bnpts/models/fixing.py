@@ -24,12 +24,7 @@ def build_process(
     emission: Emission, duration: Duration | None, allowed: Bools | None, given: Mapping[str, Any], reversible: bool
 ) -> Process:
     """`allowed` marks a finite model's moves. An HDP model takes any number of states."""
-    given = {name: value for name, value in given.items() if value is not None}
-    for name, value in given.items():
-        try:
-            given[name] = np.asarray(value, dtype=float)
-        except (TypeError, ValueError):
-            raise InputError(f"{name} must be an array of numbers; got {value!r}") from None
+    given = as_arrays(given)
     parts = ("emission_", "duration_") if duration else ("emission_",)
     sizes = {} if allowed is None else {"state": allowed.shape[1]}
     moves = _moves({name: x for name, x in given.items() if not name.startswith(parts)}, sizes, allowed, bool(duration))
@@ -48,6 +43,23 @@ def build_process(
         if name in emission.specs
     )
     return Process(emission.unrounded(), duration, values, _layout(emission, sizes.get("column"), flat), shapes)
+
+
+def as_arrays(given: Mapping[str, Any]) -> dict[str, Floats]:
+    """Without those that are None."""
+    arrays: dict[str, Floats] = {}
+    for name, value in given.items():
+        try:
+            arrays |= {} if value is None else {name: np.asarray(value, dtype=float)}
+        except (TypeError, ValueError):
+            raise InputError(f"{name} must be an array of numbers; got {value!r}") from None
+    return arrays
+
+
+def check_chances(name: str, rows: Floats) -> Floats:
+    if not ((rows >= 0).all() and np.allclose(rows.sum(axis=-1), 1, atol=1e-5)):
+        raise InputError(f"{name} must be probabilities that sum to 1 along the last axis")
+    return rows
 
 
 def _moves(given: Mapping[str, Any], sizes: dict[str, int], allowed: Bools | None, semi_markov: bool) -> Moves:

@@ -94,6 +94,9 @@ class Model(ABC):
         allowed = None if self.learns_states else self.transitions.allowed
         return build_process(self.emission, self.duration, allowed, parameters, self.reversible)
 
+    def with_emission(self, emission: Emission) -> Self:
+        return replace(self, emission=emission)
+
     def adapt(self, data: Dataset) -> Self:
         """This model with its default priors scaled to the data, which holds just the columns that it models."""
         changed: dict[str, Any] = {

@@ -106,6 +106,8 @@ def _setting(key: str, value: Any, kind: str, place: str) -> Any:
         names = (int(name) if key in BY_STATE and name.isdecimal() and len(name) < 9 else name for name in value)
         parts = (_built(own, BY_STATE.get(key, "model"), f"{place}.{name}") for name, own in value.items())
         return dict(zip(names, parts, strict=True))
+    if key == "chains" and isinstance(value, list):
+        return [_built(own, "model", place) for own in value]
     if key == "groups":
         if not isinstance(value, list) or not all(
             isinstance(x, dict) and x.keys() == {"columns", "family"} for x in value
@@ -137,6 +139,8 @@ def _table(part: Any) -> dict[str, Any]:
             table[key] = _table(value)
         elif key in BY_STATE or key == "sources":
             table[key] = {str(name): _table(own) for name, own in value}
+        elif key == "chains":
+            table[key] = [*map(_table, value)]
         elif key == "groups":
             table[key] = [{"columns": list(columns), "family": _table(family)} for columns, family in value]
         else:

@@ -49,7 +49,7 @@ class Problem:
         modelled = summary.named(columns)
         if np.isnan(modelled.values).all():
             raise InputError("every cell of the data is missing (NaN); there is nothing to fit")
-        adapted = replace(model, emission=emission).adapt(modelled)
+        adapted = model.with_emission(emission).adapt(modelled)
         problem = cls(adapted, dataset, columns, adapted.emission.encode(dataset.named(columns)), knowledge)
         problem.check_reachable()
         return problem

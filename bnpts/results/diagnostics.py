@@ -98,18 +98,24 @@ def convergence_of(fit: Fit) -> Diagnostics:
 
 
 def _ascent_verdict(trace: Trace, settings: dict[str, Any]) -> str:
-    is_em, is_noisy = settings["method"] == "em", bool(settings.get("batch_size") or settings.get("samples"))
+    is_em, is_noisy = (
+        settings["method"] in ("em", "moments"),
+        bool(settings.get("batch_size") or settings.get("samples")),
+    )
     count, unit = len(trace.objective), "iteration" if is_em else "step" if is_noisy else "pass"
     made, subject = (
         f"{count:,} {unit}{'' if count == 1 else 'es' if unit == 'pass' else 's'}",
         "objective" if is_em else "bound",
     )
+    subject, going = ("divergence", "falling") if settings["method"] == "moments" else (subject, "rising")
     if not trace.converged and "interrupted" in settings:
-        return f"Not converged: the run was interrupted after {made}. To go on, run again with this fit as init."
+        return f"Not converged: the run was interrupted after {made}." + (
+            " To go on, run again with this fit as init." * bool(settings["method"] != "moments")
+        )
     if not trace.converged:
         trend, setting = "may still be" if count < 2 or is_noisy else "was still", "iterations" if is_em else "passes"
-        return f"Not converged: the {subject} {trend} rising after {made}. Allow more {setting}."
-    verdict = f"Converged: the {subject} stopped rising within {made}."
+        return f"Not converged: the {subject} {trend} {going} after {made}. Allow more {setting}."
+    verdict = f"Converged: the {subject} stopped {going} within {made}."
     if "interrupted" in settings:
         verdict += " The run was interrupted before it had tried everything."
     if settings.get("restarts", 1) == 1:

@@ -35,6 +35,9 @@ def export(fit: Fit, folder: Path, model_file: str | None = None, command: str |
         frames["components"] = tables.signals(fit)
     elif fit.model.reversible:
         summary["kinetics"] = _records(fit.kinetics())
+    if (chances := fit.cluster_probabilities) is not None:
+        best = {"cluster": chances.argmax(axis=1), "probability": chances.max(axis=1)}
+        frames["clusters"] = pd.DataFrame({"sequence": fit.data.sequence_names, **best})
     if (energy := tables.energy(fit)) is not None:
         summary["energy"], frames["energy"] = _records(energy), energy.reset_index()
     with staged(folder) as scratch:

@@ -13,7 +13,7 @@ import numpy as np
 
 from bnpts._types import Floats, Ints
 from bnpts.data import Dataset, as_dataset
-from bnpts.models import Model, Process, SubHMM
+from bnpts.models import Mixture, Model, Process, SubHMM
 from bnpts.models.process import impute
 from bnpts.results import prose, storage, tables
 from bnpts.results.checks import Check, run_checks
@@ -90,18 +90,32 @@ class Fit:
         return {}
 
     @property
+    def cluster_probabilities(self) -> Floats | None:
+        """Of a Mixture: sequences × components."""
+        if not isinstance(self.model, Mixture):
+            return None
+        found = self.state_probabilities
+        firsts = np.array([own[0] for own in found] if isinstance(found, list) else found[:1])
+        return np.asarray(firsts.reshape(len(firsts), self.model.n_components, -1).sum(axis=2))
+
+    @property
+    def clusters(self) -> Ints | None:
+        """Of a Mixture: each sequence's likeliest component."""
+        return None if (chances := self.cluster_probabilities) is None else chances.argmax(axis=1)
+
+    @property
     def likelihood_weight(self) -> float:
         """The power on the emissions' likelihood, as given or as chosen."""
         return self._setup.weight
 
     @property
     def objective(self) -> Floats | None:
-        """After each iteration of EM, or each pass or step of mean field. A sampled fit has none."""
+        """After each iteration of EM or of a moment fit, or each pass or step of mean field. A sampled fit has none."""
         return self._trace.objective.copy() if self._trace else None
 
     @property
     def log_likelihood(self) -> float | None:
-        """Of a fit by EM, at its estimate. Other fits have none, and no `aic` or `bic`."""
+        """Of a fit by EM or by moments, at its estimate. Other fits have none, and no `aic` or `bic`."""
         return self._trace.log_likelihood if self._trace else None
 
     @property

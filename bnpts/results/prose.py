@@ -18,6 +18,7 @@ METHODS = {
     "likelihood": "maximum likelihood, by EM",
     "mode": "the posterior mode, by EM",
     "variational": "mean field",
+    "moments": "the method of moments",
     "svi": "stochastic mean field",
 }
 
@@ -39,6 +40,8 @@ def effort(fit: Fit) -> str:
     how = f"{plural(chains, 'chain')} of {plural(draws, 'draw')}"
     if fit._trace:
         how = METHODS[fit.settings.get("estimate", fit.settings["method"])]
+    if quantiser := fit.settings.get("quantiser"):
+        how += f", with rows quantised by k-means to {len(quantiser['centres'])} symbols"
     if (chosen := fit.settings.get("likelihood_weight") == "auto") or fit.likelihood_weight != 1:
         how += f"; likelihood weight {fit.likelihood_weight:.2g}" + ", chosen from the data" * chosen
     return f"fitted to {rows} ({how})"
@@ -47,6 +50,8 @@ def effort(fit: Fit) -> str:
 def finding(fit: Fit) -> str:
     segments = "about " * fit._is_streamed + plural(tables.sizes(fit)[1].sum(), "segment")
     found = f"Found {plural(fit.n_states, 'state')} in {segments}."
+    if not fit._is_streamed and (clusters := fit.clusters) is not None:
+        found += f" The clusters hold {', '.join(f'{count:,}' for count in np.bincount(clusters))} sequences."
     if fit.log_likelihood is not None:
         return f"{found} Log-likelihood {fit.log_likelihood:,.4f}, AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}."
     low, high = np.quantile(fit._posterior.scalars["n_states"], tables.INTERVAL, method="nearest")

@@ -9,7 +9,7 @@ import pytest
 
 import bnpts
 from bnpts import durations, emissions
-from bnpts.inference import sampling
+from bnpts.inference.chain import Chain
 from tests.reference.scores import hamming, sticky_labels, three_levels
 
 GAUSSIAN, DURATION = emissions.Gaussian(), durations.NegativeBinomial()
@@ -78,7 +78,7 @@ def test_memory_does_not_grow_as_draws_times_rows():
 @pytest.mark.parametrize(("sweeps", "phase"), [(30, "warm-up"), (170, "sampling")])
 @pytest.mark.usefixtures("default_interrupt")
 def test_ctrl_c_returns_the_draws_so_far(monkeypatch, sweeps, phase):
-    advance = sampling.Chain.advance
+    advance = Chain.advance
     pending = [signal.SIGINT]
 
     def interrupting(chain, until, workspace):
@@ -86,7 +86,7 @@ def test_ctrl_c_returns_the_draws_so_far(monkeypatch, sweeps, phase):
         if until >= sweeps and pending:
             signal.raise_signal(pending.pop())
 
-    monkeypatch.setattr(sampling.Chain, "advance", interrupting)
+    monkeypatch.setattr(Chain, "advance", interrupting)
     monkeypatch.setattr("bnpts.inference.run.ROUND_SECONDS", 0)
     with pytest.warns(bnpts.FitWarning, match="interrupted"):
         fit = bnpts.sample(MODELS["HMM"], three_levels()[0], **SHORT)
@@ -96,14 +96,14 @@ def test_ctrl_c_returns_the_draws_so_far(monkeypatch, sweeps, phase):
 
 
 def test_a_workers_error_reaches_the_caller(monkeypatch):
-    monkeypatch.setattr(sampling.Chain, "advance", lambda *_: 1 / 0)
+    monkeypatch.setattr(Chain, "advance", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         bnpts.sample(MODELS["HMM"], three_levels()[0], **SHORT | {"cores": 2})
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="workers are processes only on Linux")
 def test_a_killed_worker_is_reported(monkeypatch):
-    monkeypatch.setattr(sampling.Chain, "advance", lambda *_: os.kill(os.getpid(), signal.SIGKILL))
+    monkeypatch.setattr(Chain, "advance", lambda *_: os.kill(os.getpid(), signal.SIGKILL))
     with pytest.raises(MemoryError, match="worker was killed"):
         bnpts.sample(MODELS["HMM"], three_levels()[0], **SHORT | {"cores": 2})
 

@@ -58,6 +58,8 @@ def sheet_as_text(place: Place, raw: bytes, wanted: str | None) -> bytes:
     with _opening(place, "an Excel workbook"):
         book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
         names = [sheet.title for sheet in book.worksheets]
+        if not names:
+            raise place.error("the workbook has no sheet of cells; save the table again")
         for name in names if wanted is None else [one_of("sheet", wanted, names)]:
             book[name].reset_dimensions()
             rows, cells = [], 0

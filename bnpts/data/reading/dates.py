@@ -64,7 +64,7 @@ def dates_of(place: Place, column: pd.Series[Any], order: str | None, seconds: A
     """NaT where a cell is not like the others. Dates with an offset are turned to UTC, and `seconds` are added."""
     import pandas as pd
 
-    extra = pd.Timedelta(0) if seconds is None else pd.to_timedelta(seconds, unit="s")
+    extra = pd.Timedelta(0).as_unit("s") if seconds is None else pd.to_timedelta(seconds, unit="s").dt.as_unit("us")
     if column.dtype.kind == "M":
         return (column.dt.tz_convert(None) if column.dt.tz else column) + extra
     first = str(column.dropna().iloc[0]).strip()
@@ -79,7 +79,7 @@ def dates_of(place: Place, column: pd.Series[Any], order: str | None, seconds: A
             tidy = column.str.strip().str.replace(r"\s*(UTC|GMT)$", "", regex=True).str.replace(",", ".")
             parsed = pd.to_datetime(tidy, format="ISO8601", errors="coerce", utc=True)
         if parsed.notna().any():
-            return parsed.dt.tz_localize(None) + extra
+            return parsed.dt.tz_localize(None).where(parsed.dt.year > 0) + extra
     readings = {name: parsed + extra for name, parsed in _readings(column, order).items()}
     if not readings:
         return pd.Series(pd.NaT, column.index, "datetime64[us]")

@@ -111,11 +111,11 @@ def _frame(place: Place, body: bytes, layout: Layout, decimal: str, options: Opt
             pass
     text, numbers = _tidied(place, body.decode(), layout)
     try:
-        frame = pd.read_csv(io.StringIO(text), sep="\t", **settings)
+        tidy: pd.DataFrame = pd.read_csv(io.StringIO(text), sep="\t", **settings)
     except OverflowError:
         settings["dtype"] = str
-        frame = pd.read_csv(io.StringIO(text), sep="\t", **settings)
-    return frame.set_axis(numbers)
+        tidy = pd.read_csv(io.StringIO(text), sep="\t", **settings)
+    return tidy.set_axis(numbers)
 
 
 def _records(place: Place, body: str, layout: Layout) -> Iterator[tuple[int, list[str]]]:

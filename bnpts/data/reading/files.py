@@ -49,7 +49,10 @@ def read(
     if not paths:
         raise InputError("no file was given; name at least one")
     options = Options(columns, time, sequence, missing, separator, decimal, date_order, encoding, header, sheet)
-    return concatenated([read_file(path, len(paths) > 1, options) for path in paths])
+    data = concatenated(parts := [read_file(path, len(paths) > 1, options) for path in paths])
+    if len(data.columns) == 1 and len(names := dict.fromkeys(part.columns[0] for part in parts)) > 1:
+        return replace(data, notes=(*data.notes, f"the files' only columns, {listed(names)}, are taken as one"))
+    return data
 
 
 @dataclass(frozen=True)

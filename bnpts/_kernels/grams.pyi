@@ -1,0 +1,6 @@
+from bnpts._types import Floats, Ints
+
+def window_keys(codes: Ints, spans: Ints, size: int, order: int) -> Ints: ...
+def predictions(
+    codes: Ints, start: Floats, operators: Floats, readout: Floats, floor: Floats, keep: bool
+) -> tuple[Floats, Floats]: ...

@@ -1,0 +1,130 @@
+"""Spectral learning of a predictive state representation (thesis appendix C)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bnpts._checks import InputError, warn, whole
+from bnpts._kernels.grams import predictions
+from bnpts._types import Floats
+from bnpts.data import as_dataset
+from bnpts.data.grams import Moments
+from bnpts.data.source import Source
+from bnpts.data.summary import summarised
+from bnpts.emissions import Categorical
+from bnpts.inference.moments.counting import counted, streamed, symbols_for
+from bnpts.inference.moments.fitting import MOST_BINS
+
+MOST_SYMBOLS, MOST_NUMBERS = 4000, 10**8
+NOISE = 2.5  # times √(symbols / windows), which a singular value of independent symbols seldom passes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spectral:
+    """A predictor of symbols, from `fit_spectral`. It has no hidden states to ask about.
+
+    `singular_values` are the canonical correlations of neighbouring symbols; those below `noise` are chance. Estimates
+    can be negative: each is raised to its symbol's frequency over √windows, and they are renormalised. After a symbol
+    whose estimate had to be raised, the past is forgotten.
+    """
+
+    singular_values: Floats
+    noise: float
+    _family: Categorical
+    _start: Floats
+    _operators: Floats  # for each symbol, and then for a gap
+    _readout: Floats  # symbols × rank
+    _floor: Floats
+
+    @property
+    def rank(self) -> int:
+        return len(self._start)
+
+    @property
+    def symbols(self) -> list[Any]:
+        """In the order of the distributions. Those of quantised data are the centres."""
+        return list(getattr(self._family, "centres", self._family.categories) or ())
+
+    def log_likelihood(self, data: Any) -> float:
+        """The total log probability of the sequences. Each starts as a window of the fitted data does."""
+        return float(sum(np.log(chances).sum() for chances, _ in self._passes(data, False)))
+
+    def filter(self, data: Any) -> Any:
+        """T × symbols: at each row, the distribution of the next symbol, given the rows up to it."""
+        dataset = as_dataset(data)
+        return dataset.split(np.vstack([found[1:] for _, found in self._passes(dataset, True)]))
+
+    def next_symbol(self, data: Any) -> Any:
+        """The distribution of the symbol after the last."""
+        dataset = as_dataset(data)
+        found = [own[0] for _, own in self._passes(dataset, False)]
+        return found if dataset.listed else found[0]
+
+    def _passes(self, data: Any, keep: bool) -> Iterator[tuple[Floats, Floats]]:
+        dataset, width = as_dataset(data), np.size(getattr(self._family, "scale", 1))
+        if len(dataset.columns) != width:
+            raise InputError(f"the data has {len(dataset.columns)} columns; pass the {width} that were fitted")
+        for codes in np.split(self._family.encode(dataset)[:, 0].astype(np.int64), dataset.offsets[1:-1]):
+            yield predictions(codes, self._start, self._operators, self._readout, self._floor, keep)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{value:.3g}" for value in self.singular_values[: self.rank + 3])
+        sizes = f"rank {self.rank}, {len(self.symbols)} symbols"
+        return f"<Spectral: {sizes}; singular values {values}; noise {self.noise:.2g}>"
+
+
+def fit_spectral(data: Any, *, rank: int | None = None, bins: int | None = None) -> Spectral:
+    """Learn to predict symbols from the counts of their triples, with no iteration and no local optimum.
+
+    `rank` stands for the number of hidden states; by default, it is the number of singular values above the noise.
+    `data` and `bins` are as for `fit_moments`.
+    """
+    rank = None if rank is None else whole("rank", rank, 1)
+    source = Source.of(data)
+    dataset = source.sample(False, np.random.default_rng(0)) if source else as_dataset(data)
+    bins = None if bins is None else whole("bins", bins, 2, MOST_BINS)
+    family = symbols_for(Categorical(), dataset, bins, rank or 1).adapt(summarised(dataset))
+    _check_rank(rank or 1, len(family.categories or ()))
+    if source:
+        moments = streamed(family, dataset.columns, source, 3)
+    else:
+        moments = counted(family, family.encode(dataset), dataset.offsets, 3)
+    if note := moments.shortfall():
+        warn(note)
+    return learned(family, moments, rank)
+
+
+def _check_rank(rank: int, size: int) -> None:
+    if rank > size:
+        raise InputError(f"a rank of {rank} is more than an alphabet of {size} symbols allows; use at most {size}")
+    if size > MOST_SYMBOLS or size * rank**2 > MOST_NUMBERS:
+        raise InputError(
+            f"{size:,} symbols at rank {rank} pass the memory limit of {MOST_SYMBOLS:,} symbols, and of "
+            f"{MOST_NUMBERS:,} for symbols × rank²; use fewer symbols, or a lower rank"
+        )
+
+
+def learned(family: Categorical, moments: Moments, rank: int | None) -> Spectral:
+    """With bases U and V in which UᵀP₂₁V = I, the operator of x is UᵀP₃ₓ₁V."""
+    size, shares = moments.size, moments.counts / moments.total
+    first, middle, last = moments.symbols(moments.keys, 3)
+    pairs = np.bincount(middle * size + first, shares, size**2).reshape(size, size)
+    later, earlier = (np.sqrt(np.maximum(pairs.sum(axis=axis), 1e-300))[:, None] for axis in (1, 0))
+    left, values, right = np.linalg.svd(pairs / later / earlier.T)
+    noise = NOISE * float(np.sqrt(size / moments.total))
+    rank = min(rank or int(np.count_nonzero(values > noise)) or 1, int(np.count_nonzero(values > 1e-12)))
+    _check_rank(rank, size)
+    left, right = (
+        left[:, :rank] / later * (later > 1e-100),
+        right[:rank].T / earlier * (earlier > 1e-100) / values[:rank],
+    )
+    groups = np.split(np.argsort(middle, kind="stable"), np.cumsum(np.bincount(middle, minlength=size))[:-1])
+    operators = np.array([(left[last[own]].T * shares[own]) @ right[first[own]] for own in groups])
+    frequencies = pairs.sum(axis=0)
+    floor = (frequencies + 1 / moments.total) / np.sqrt(moments.total)
+    operators, readout = np.concatenate([operators, [operators.sum(axis=0)]]), frequencies @ right @ operators
+    return Spectral(values, noise, family, frequencies @ left, operators, readout, floor)
