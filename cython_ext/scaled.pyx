@@ -73,6 +73,11 @@ cdef class Pass:
         """The number of segments that were written, in no useful order."""
         return self.runs.count
 
+    @property
+    def arriving(self):
+        """The initial weights from which a Markov chain's pass would go on, after the last row that it saw."""
+        return np.array([self.carry.arriving[j] / self.carry.norm for j in range(self.moves.states)])
+
     def score(self, fill, offsets, block, messages, totals):
         """`messages` needs only as many rows as `block`."""
         return self.run(SCORE, fill, offsets, block, messages, totals)

@@ -102,7 +102,7 @@ def speed(options):
 
 
 def sweeps(options):
-    size = {"rows": 20_000, "sequences": 4, "extra": 100, "repeats": 1}
+    size = {"rows": 20_000, "sequences": 4, "extra": 600, "repeats": 2}
     found = {
         name: result(start(options.launcher, options.ranks, timed_sweep, **size, **own))
         for name, own in modes().items()

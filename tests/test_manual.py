@@ -62,3 +62,40 @@ def test_a_fit_of_ones_own_family_opens_where_the_class_is_not_defined(tmp_path)
 def test_a_family_that_ignores_missing_cells_is_told():
     with pytest.raises(bnpts.InputError, match=r"Exponential\.features must give"):
         bnpts.sample(bnpts.HMM(Exponential(), n_states=2), np.array([[1, np.nan]] * 9), cores=1)
+
+
+def run_page(page):
+    names = {}
+    for code in examples(page):
+        exec(code, names)
+    return names
+
+
+def agreement(found, true):
+    return abs(np.mean(found == true) - 0.5) + 0.5
+
+
+OUTCOMES = {
+    "index.md": lambda x: len(x["week"]) == 7 and x["weather"].step == (1, "days") and x["fit"].n_states > 1,
+    "factorial.md": lambda x: np.abs(np.ravel(x["signal"]) - x["pump"]).mean() < 0.5,
+    "subhmm.md": lambda x: agreement(x["outer"], x["regimes"]) > 0.95,
+    "hogwild.md": lambda x: np.allclose(x["covariance"], np.linalg.inv(x["J"]), atol=0.25),
+    "moments.md": lambda x: agreement(x["clusters"], np.arange(10) % 2) == 1 and x["predictor"].rank == 2,
+}
+
+
+@pytest.mark.filterwarnings("ignore::bnpts.FitWarning")
+@pytest.mark.parametrize("page", OUTCOMES)
+def test_a_pages_examples_do_what_it_says(page):
+    assert OUTCOMES[page](run_page(page))
+
+
+def test_the_manuals_model_file_is_read(tmp_path):
+    (text,) = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/formats.md").read_text(encoding="utf-8"), re.DOTALL)
+    (tmp_path / "model.toml").write_text(text)
+    assert bnpts.load_model(tmp_path).duration == bnpts.durations.NegativeBinomial([5, 10], (600, 100))
+
+
+def test_the_manual_lists_the_public_names():
+    table = (ROOT / "docs/api.md").read_text(encoding="utf-8").split("|---|")[1]
+    assert set(re.findall(r"`(\w+)`", table)) == set(bnpts.__all__)

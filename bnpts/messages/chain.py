@@ -69,11 +69,11 @@ class Evidence:
     blocks: Blocks | None = None  # each row here stands for a block of the data's rows
     substates: Substates | None = None  # `fill` then has a column for each
 
-    def groups(self) -> Iterator[Evidence]:
+    def groups(self, rows: int = GROUP_ROWS) -> Iterator[Evidence]:
         """Consecutive groups of whole sequences."""
         first = 0
         while first < len(self.offsets) - 1:
-            last = max(int(np.searchsorted(self.offsets, self.offsets[first] + GROUP_ROWS, "right")) - 1, first + 1)
+            last = max(int(np.searchsorted(self.offsets, self.offsets[first] + rows, "right")) - 1, first + 1)
             yield replace(self, offsets=self.offsets[first : last + 1])
             first = last
 

@@ -50,7 +50,7 @@ def as_arrays(given: Mapping[str, Any]) -> dict[str, Floats]:
     arrays: dict[str, Floats] = {}
     for name, value in given.items():
         try:
-            arrays |= {} if value is None else {name: np.asarray(value, dtype=float)}
+            arrays |= {} if value is None else {name: np.array(value, dtype=float, order="C")}
         except (TypeError, ValueError):
             raise InputError(f"{name} must be an array of numbers; got {value!r}") from None
     return arrays

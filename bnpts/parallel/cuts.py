@@ -92,6 +92,9 @@ class Cuts:
         held, head = _held(present, labels, holds_right, timed=chain.dwell is not None)
 
         def fill(start: int, stop: int, out: Floats) -> None:
+            if head <= start and stop <= head + len(labels):
+                evidence.fill(start - head + first, stop - head + first, out)
+                return
             low, high = (min(max(row, start), stop) for row in (head, head + len(labels)))
             out[: low - start, : chain.size] = out[high - start :, : chain.size] = 0
             if low < high:

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Restore a fit that `Fit.save` or `bnpts fit` wrote. Loading runs no code from the file."""
+    import h5py
     import xarray as xr
 
     path = Path(path, "fit.nc") if Path(path).is_dir() else Path(path)
@@ -36,11 +37,10 @@ def load(path: str | os.PathLike[str]) -> Fit:
         raise InputError(f"cannot read {path}: there is no such file; check the name")
     try:
         _check_seal(path)
+        with h5py.File(path) as opened:  # xarray leaves a broken object behind if the root is damaged
+            if (version := np.ravel(dict(opened.attrs)["format_version"])[0]) > FORMAT:
+                raise InputError(f"{path} has format {version}, but this bnpts reads up to {FORMAT}; upgrade it")
         with xr.open_datatree(path, engine="h5netcdf", decode_times=xr.coders.CFDatetimeCoder(time_unit="s")) as tree:
-            if tree.attrs["format_version"] > FORMAT:
-                raise InputError(
-                    f"{path} has format {tree.attrs['format_version']}, but this bnpts reads up to {FORMAT}; upgrade it"
-                )
             fit = _from_tree(tree.load())
         _check_shapes(fit)
         return fit

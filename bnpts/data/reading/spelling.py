@@ -34,7 +34,8 @@ GROUPING = "    '’"
 SIGNS = str.maketrans({"−": "-", "–": "-", **dict.fromkeys("$€£¥%")})
 NUMBERS = {
     mark: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d\d)*(?:[{other}{GROUPING}]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?",
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}]\d\d)*(?:[{other}{GROUPING}]\d{{3}})+)"
+        rf"(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?",
         re.ASCII | re.IGNORECASE,
     )
     for mark, other in ((".", ","), (",", "."))

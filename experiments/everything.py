@@ -1,0 +1,42 @@
+"""Runs every experiment in turn. Those on real recordings need --data. hosts.py, which needs root, is left out."""
+
+import argparse
+import subprocess
+import sys
+from pathlib import Path
+
+SIMULATED = [
+    "benchmark.py",
+    "benchmark_composed.py",
+    "scaling.py",
+    "recovery.py",
+    "stochastic.py one-pass",
+    "stochastic.py memory",
+    "fuzz.py",
+    *(f"{name}.py --out OUT" for name in ("calibration", "cluster", "files")),
+    *(f"thesis_{name}.py --out OUT" for name in ("auxiliary", "hogwild", "samplers", "svi")),
+    "moments.py --out OUT clustering speed",
+]
+RECORDED = [
+    "imputations.py --data DATA",
+    *(f"{name}.py --data DATA --out OUT" for name in ("labelled", "molecule", "recordings", "redd", "speech")),
+    "files.py exports every --data DATA --out OUT",
+    "moments.py tradeoff --data DATA --out OUT",
+]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, help="the folder with the recordings")
+    parser.add_argument("--out", type=Path, default=Path("plots"))
+    options, failed = parser.parse_args(), []
+    for line in SIMULATED + RECORDED * bool(options.data):
+        print(f"\n# {line}", flush=True)
+        script, *words = ({"DATA": options.data, "OUT": options.out}.get(word, word) for word in line.split())
+        if subprocess.run([sys.executable, Path(__file__).with_name(script), *words], check=False).returncode:
+            failed.append(line)
+    sys.exit(f"failed: {'; '.join(failed)}" if failed else 0)
+
+
+if __name__ == "__main__":
+    main()
