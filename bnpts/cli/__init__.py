@@ -1,5 +1,6 @@
 """The `bnpts` command."""
 
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -27,6 +28,8 @@ def commands() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0 on success, 2 on bad input, and 1 when the machine fails."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a name's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("always", FitWarning)
         warnings.showwarning = lambda message, *_, **__: click.echo(printable(f"Warning: {message}"), err=True)

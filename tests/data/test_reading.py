@@ -190,3 +190,15 @@ def test_bad_files_are_refused(read, content, options, message):
 def test_a_stray_word_is_placed(read):
     with pytest.raises(bnpts.InputError, match=r"column 'temp', line 4: '12,4\.1' is not a number"):
         read('temp,x\n1,1\n\n"12,4.1",2\n').numbers()
+
+
+def test_trailing_minus_signs_and_a_row_of_dashes_for_units(tmp_path):
+    rows = "".join(f"2020-01-0{day},{cell}\n" for day, cell in enumerate(["1.5", "2.5-", "3-", "4"], 1))
+    (tmp_path / "a.csv").write_text(f"date,level\n,-\n{rows}")
+    np.testing.assert_array_equal(bnpts.read(tmp_path / "a.csv").values[:, 0], [1.5, -2.5, -3, 4])
+
+
+def test_numbers_that_are_taken_as_words_are_pointed_out(tmp_path):
+    (tmp_path / "a.csv").write_text("level\n1\n2\n1\nhigh\n2\nhigh\n1\n")
+    with pytest.warns(bnpts.FitWarning, match="mostly numbers, but 'high' is not"):
+        assert bnpts.read(tmp_path / "a.csv").categories == {"level": ("1", "2", "high")}

@@ -107,6 +107,7 @@ def iterates(effort):
         (bnpts.fit_em, bnpts.HMM(family, n_states=3), {"restarts": 2, "iterations": 8}),
         (bnpts.fit_variational, bnpts.HDPHSMM(family, TIMES, max_states=5), {"passes": 15}),
         (bnpts.fit_variational, bnpts.HMM(family, n_states=3), {"batch_size": 1, "passes": 9}),
+        (bnpts.fit_moments, bnpts.HMM(family, n_states=3), {"restarts": 2, "iterations": 8, "bins": 5}),
     ]
     for number, (method, model, options) in enumerate(calls):
         fits = [

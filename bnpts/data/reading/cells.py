@@ -59,6 +59,9 @@ def values_of(
             line,
             column.name,
         )
+    if strict and good > bad > 0:
+        found = f"column {shown(column.name)} is mostly numbers, but {shown(words[odd.argmax()])} is not"
+        place.note(f"{found}, so all are taken as words; if it marks a missing cell, give it as --missing", True)
     return np.append(np.where(absent, None, np.array(words, dtype=object)), None)[index]  # type: ignore[call-overload, no-any-return]
 
 

@@ -150,6 +150,8 @@ def _first_row(rows: list[list[str]], width: int, missing: tuple[str, ...]) -> i
             continue
         if k == 0 and _counts_columns(row, later):
             continue
+        if has_header and any(row) and all(map(spelling.is_blank, row)) and any(map(looks_timely, later[0])):
+            continue  # units, such as a dash; a missing reading would still have its time
         is_metadata = (
             any(len(own) == width and all(fits(own[j]) is False for j in typed) for own in after) and width > 1
         )

@@ -52,6 +52,7 @@ def is_blank(cell: str) -> bool:
 def number(cell: str, decimal: str) -> float | None:
     text = cell.translate(SIGNS).strip().removeprefix("'")
     text = f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
+    text = f"-{text[:-1]}" if text.endswith("-") else text
     return float(text.translate(UNGROUPED[decimal])) if len(text) < 400 and NUMBERS[decimal].fullmatch(text) else None
 
 

@@ -35,6 +35,11 @@ def _words(fit: Fit, quantities: int) -> dict[str, Any]:
     }
 
 
+def _without_folder(note: str, files: tuple[str, ...]) -> str:
+    """The page is for sending, and the sender's folders are not."""
+    return next((Path(file).name + note[len(file) :] for file in files if note.startswith(f"{file}:")), note)
+
+
 def brief(fit: Fit) -> str:
     """For a notebook, which may run no script."""
     return TEMPLATES.get_template("brief.html").render(_words(fit, prose.PRINTED_QUANTITIES))
@@ -53,7 +58,7 @@ def report(fit: Fit, command: str | None = None) -> str:
         traces=charts.traces(fit),
         checks=fit._checks,
         kinetics=prose.kinetics(fit),
-        notes=fit.data.notes[:MOST_NOTES],
+        notes=[_without_folder(note, fit.data.files) for note in fit.data.notes[:MOST_NOTES]],
         command=command,
         model=repr(fit.model)[:5000],
         settings=fit.settings,
