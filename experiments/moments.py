@@ -44,7 +44,7 @@ def tradeoff(options):
     from matplotlib import pyplot
 
     four, rng = bnpts.HMM(SYMBOLS, n_states=4), np.random.default_rng(0)
-    cases = {"simulated, 4 states": (four, random_hmm(rng, four, 0.5).simulate(options.rows // 20, seed=rng)[0])}
+    cases = {"simulated, 4 states": (four, random_hmm(rng, four, 0.5).simulate(options.rows // 100, seed=rng)[0])}
     if options.data:
         bases = bnpts.read(options.data / "lambda_phage.csv").cells(0)
         cases["lambda phage, 2 states"] = bnpts.HMM(bnpts.emissions.Categorical(), n_states=2), bases
@@ -72,7 +72,7 @@ def speed(options):
     process = random_hmm(rng, five, 0.5)
     train, test = ([process.simulate(options.rows // 100, seed=rng)[0] for _ in range(count)] for count in (100, 10))
     print(f"the truth: {process.log_likelihood(test) / (options.rows // 10):.5f} held-out nats a symbol")
-    for name, method, own in (("order 3", bnpts.fit_moments, {}), ("EM, 2 restarts", bnpts.fit_em, {"restarts": 2})):
+    for name, method, own in (("order 3", bnpts.fit_moments, {}), ("EM, one start", bnpts.fit_em, {"restarts": 1})):
         fit, seconds = timed(method, five, train, seed=0, **own)
         score = fit.log_predictive(test) / (options.rows // 10)
         print(f"{name}: {score:.5f} in {seconds:.1f} s, {len(fit.objective)} iterations", flush=True)

@@ -1,4 +1,5 @@
 import gzip
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -157,6 +158,8 @@ def test_a_table_in_any_dialect_reads_back(tmp_path_factory, seed):
     content, frame = dialects.table(np.random.default_rng(seed))
     (path := tmp_path_factory.getbasetemp() / "dialect").write_bytes(content)
     dialects.assert_read_back(path, frame)
+    with mock.patch("bnpts.data.reading.uniform.LEAST_BYTES", 0):
+        dialects.assert_read_back(path, frame)
 
 
 @pytest.mark.parametrize(
@@ -202,3 +205,21 @@ def test_numbers_that_are_taken_as_words_are_pointed_out(tmp_path):
     (tmp_path / "a.csv").write_text("level\n1\n2\n1\nhigh\n2\nhigh\n1\n")
     with pytest.warns(bnpts.FitWarning, match="mostly numbers, but 'high' is not"):
         assert bnpts.read(tmp_path / "a.csv").categories == {"level": ("1", "2", "high")}
+
+
+@pytest.mark.parametrize("fault", ["1,2,3", "oops", "", "4"], ids=["wide", "word", "empty", "repeated time"])
+def test_a_long_table_is_read_and_refused_as_a_short_one_is(fault, tmp_path, monkeypatch):
+    lines = [f"2020-01-01 00:{k // 60:02}:{k % 60:02},{k * 37 % 11}.5" for k in range(2000)]
+    lines[1500] = f"{lines[1499 if fault == '4' else 1500][:19]},{fault}"
+    (tmp_path / "a.csv").write_text("\n".join(["time,level", *lines]))
+
+    def outcome():
+        try:
+            return bnpts.read(tmp_path / "a.csv").to_frame().to_csv()
+        except bnpts.InputError as error:
+            return str(error)
+
+    short = outcome()
+    monkeypatch.setattr("bnpts.data.reading.uniform.LEAST_BYTES", 0)
+    assert outcome() == short
+    assert ("line 1502" in short) == bool(fault)

@@ -38,6 +38,7 @@ RUNS = {
             ),
         },
     ),
+    "moments": (bnpts.fit_moments, FEW, {"restarts": 2, "iterations": 30, "tolerance": 0, "cores": 1}),
     "svi": (bnpts.fit_variational, FEW, {"batch_size": 1, "window": 40, "passes": 3}),
 }
 pytestmark = pytest.mark.filterwarnings("ignore::bnpts.FitWarning")

@@ -15,6 +15,7 @@ from bnpts._types import Ints
 from bnpts.data.reading import spelling
 from bnpts.data.reading.layout import Layout, fields, is_comment, layout_of
 from bnpts.data.reading.options import LONGEST_LINE, SEPARATORS, Options, Place
+from bnpts.data.reading.uniform import uniform_frame
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,10 +78,12 @@ def _frame(place: Place, body: bytes, layout: Layout, decimal: str, options: Opt
     """At once, if every line is a whole row. If not, a slower pass tidies them or says what is wrong."""
     import pandas as pd
 
-    separator, lines = layout.separator, body.count(b"\n") + 1
     literal = [
         j for j, name in enumerate(layout.names) if name.casefold() == (options.sequence or "\n").strip().casefold()
     ]
+    if not literal and (quick := uniform_frame(body, layout.separator, layout.width, decimal)) is not None:
+        return quick.set_axis(pd.RangeIndex(layout.start + 1, layout.start + 1 + len(quick)))
+    separator, lines = layout.separator, body.count(b"\n") + 1
     settings: dict[str, Any] = {
         "header": None,
         "names": range(layout.width),

@@ -161,7 +161,7 @@ def _arranged(sheet: Sheet, options: Options) -> tuple[pd.DataFrame, dict[str, I
             raise place.error("the sequence's name is empty; fill it in", line, name)
         keys, full = full[name].astype(str).str.strip().to_numpy(), full.drop(columns=name)
     codes, labels = (np.zeros(len(full), int), [""]) if keys is None else pd.factorize(keys)
-    order = np.argsort(codes, kind="stable")
+    order = slice(None) if keys is None else np.argsort(codes, kind="stable")
     finder = Finder(
         place,
         full if keys is None else full.iloc[order],

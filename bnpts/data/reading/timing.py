@@ -32,6 +32,7 @@ PARTS = {
 }
 LEAST_ROWS = 5  # with fewer, data can be evenly spaced by chance
 MOSTLY = 0.9
+HEAD = 4000
 
 
 @dataclass
@@ -109,7 +110,9 @@ class Finder:
         if (values := self._numbers(name)) is None:
             return None
         with np.errstate(invalid="ignore", over="ignore"):
-            steps = np.diff(values)[self.inside].astype(float)
+            steps = np.diff(values[: HEAD + 1])[self.inside[:HEAD]].astype(float)
+            if min((steps > 0).sum(), (steps < 0).sum()) < HEAD / 4:  # or else it plainly wanders, and so is data
+                steps = np.diff(values)[self.inside].astype(float)
         return steps[np.isfinite(steps)] if np.isfinite(steps).sum() > len(steps) / 2 else None
 
     def _candidates(self) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,13 @@ from bnpts.data import as_dataset
 from bnpts.data.grams import Moments
 from bnpts.data.source import Source
 from bnpts.data.summary import summarised
+from bnpts.data.windows import scattered
 from bnpts.emissions import Categorical
 from bnpts.inference.moments.counting import counted, streamed, symbols_for
 from bnpts.inference.moments.fitting import MOST_BINS
 
 MOST_SYMBOLS, MOST_NUMBERS = 4000, 10**8
+RANKS_TRIED = 16  # a weak direction can make the filter unstable, even where it is not noise
 NOISE = 2.5  # times √(symbols / windows), which a singular value of independent symbols seldom passes
 
 
@@ -37,7 +39,7 @@ class Spectral:
     _family: Categorical
     _start: Floats
     _operators: Floats  # for each symbol, and then for a gap
-    _readout: Floats  # symbols × rank
+    _total: Floats  # takes a state to the sum of its predictions
     _floor: Floats
 
     @property
@@ -64,12 +66,17 @@ class Spectral:
         found = [own[0] for _, own in self._passes(dataset, False)]
         return found if dataset.listed else found[0]
 
+    def _truncated(self, rank: int) -> Spectral:
+        operators = np.ascontiguousarray(self._operators[:, :rank, :rank])
+        return replace(self, _start=self._start[:rank], _operators=operators, _total=self._total[:rank])
+
     def _passes(self, data: Any, keep: bool) -> Iterator[tuple[Floats, Floats]]:
         dataset, width = as_dataset(data), np.size(getattr(self._family, "scale", 1))
         if len(dataset.columns) != width:
             raise InputError(f"the data has {len(dataset.columns)} columns; pass the {width} that were fitted")
+        readout = self._total @ self._operators[:-1]
         for codes in np.split(self._family.encode(dataset)[:, 0].astype(np.int64), dataset.offsets[1:-1]):
-            yield predictions(codes, self._start, self._operators, self._readout, self._floor, keep)
+            yield predictions(codes, self._start, self._operators, readout, self._floor, keep)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{value:.3g}" for value in self.singular_values[: self.rank + 3])
@@ -80,8 +87,8 @@ class Spectral:
 def fit_spectral(data: Any, *, rank: int | None = None, bins: int | None = None) -> Spectral:
     """Learn to predict symbols from the counts of their triples, with no iteration and no local optimum.
 
-    `rank` stands for the number of hidden states; by default, it is the number of singular values above the noise.
-    `data` and `bins` are as for `fit_moments`.
+    `rank` stands for the number of hidden states; by default, of those whose singular values are above the noise, it is
+    the one that predicts a sample of the data best. `data` and `bins` are as for `fit_moments`.
     """
     rank = None if rank is None else whole("rank", rank, 1)
     source = Source.of(data)
@@ -95,7 +102,12 @@ def fit_spectral(data: Any, *, rank: int | None = None, bins: int | None = None)
         moments = counted(family, family.encode(dataset), dataset.offsets, 3)
     if note := moments.shortfall():
         warn(note)
-    return learned(family, moments, rank)
+    whole_model = learned(family, moments, rank)
+    if rank:
+        return whole_model
+    sample = dataset.excerpt(scattered(np.diff(dataset.offsets), False, np.random.default_rng(0)))[0]
+    ranks = np.unique(np.geomspace(1, whole_model.rank, RANKS_TRIED).round().astype(int))
+    return max(map(whole_model._truncated, ranks), key=lambda own: own.log_likelihood(sample))
 
 
 def _check_rank(rank: int, size: int) -> None:
@@ -126,5 +138,5 @@ def learned(family: Categorical, moments: Moments, rank: int | None) -> Spectral
     operators = np.array([(left[last[own]].T * shares[own]) @ right[first[own]] for own in groups])
     frequencies = pairs.sum(axis=0)
     floor = (frequencies + 1 / moments.total) / np.sqrt(moments.total)
-    operators, readout = np.concatenate([operators, [operators.sum(axis=0)]]), frequencies @ right @ operators
-    return Spectral(values, noise, family, frequencies @ left, operators, readout, floor)
+    operators = np.concatenate([operators, [operators.sum(axis=0)]])
+    return Spectral(values, noise, family, frequencies @ left, operators, frequencies @ right, floor)

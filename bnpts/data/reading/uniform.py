@@ -1,0 +1,40 @@
+"""The quick way through a long table that holds only numbers and ISO dates."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from bnpts.data.reading import spelling
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+LEAST_BYTES, TRIAL_BYTES = 1 << 20, 1 << 14
+
+
+def uniform_frame(body: bytes, separator: str | None, width: int, decimal: str) -> pd.DataFrame | None:
+    """None unless every line is a whole row of those. Quotes may hide a line's end, and Arrow reads 0x1 as a number."""
+    if len(body) < LEAST_BYTES or separator == " " or any(mark in body for mark in (b'"', b"x", b"X")):
+        return None
+    import pandas as pd
+    import pyarrow as arrow
+    from pyarrow import csv
+
+    settings = (
+        csv.ReadOptions(column_names=[*map(str, range(width))]),
+        csv.ParseOptions(delimiter=separator or "\x1f", ignore_empty_lines=False),
+        csv.ConvertOptions(null_values=spelling.MISSING, decimal_point=decimal),
+    )
+    plain = [arrow.int64(), arrow.float64(), arrow.date32(), arrow.timestamp("s"), arrow.timestamp("ns")]
+    try:
+        for part in (body[: body.find(b"\n", TRIAL_BYTES)], body):
+            table = csv.read_csv(arrow.BufferReader(part), *settings)
+            if not all(kind in plain for kind in table.schema.types):
+                return None
+    except arrow.ArrowException:
+        return None
+    columns = (column.to_numpy() for column in table.columns)
+    cells = [own.astype("M8[us]") if own.dtype in ("M8[D]", "M8[s]") else own for own in columns]
+    if sum(own.dtype.kind == "M" for own in cells) > 1:
+        return None
+    return pd.DataFrame(dict(enumerate(cells)), copy=False)
