@@ -42,6 +42,7 @@ def _seeds(problem: Problem, rng: Generator) -> list[Ints]:
     A state with labelled rows has those instead, and one with its own prior has none.
     """
     size, seen = problem.model.size, np.flatnonzero(~np.isnan(problem.data.values).all(axis=1))
+    seen = seen if len(seen) else np.arange(len(problem.data))  # an excerpt may be all gaps
     window = int(np.clip(len(seen) // (2 * size), 1, rng.integers(5, 20)))
     firsts = ((np.arange(size) + rng.random(size)) / size * (len(seen) - window + 1)).astype(int)
     seeds = [*seen[firsts[:, None] + np.arange(window)], seen[:1]]

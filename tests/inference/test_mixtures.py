@@ -98,3 +98,10 @@ def test_bad_compositions_are_refused():
         )
     with pytest.raises(bnpts.InputError, match="Use sample"):
         bnpts.fit_variational(bnpts.Mixture(PAIR, n_components=2), np.zeros(9))
+
+
+def test_a_sequence_that_is_all_gaps_has_the_components_weights():
+    data = [np.zeros(30), np.full(3, np.nan), np.ones(30), np.ones(30), np.ones(30)]
+    model = bnpts.Mixture(bnpts.HMM(emissions.Categorical(), n_states=1), n_components=2)
+    chances = bnpts.fit_em(model, data, restarts=1, seed=0).cluster_probabilities
+    np.testing.assert_allclose(np.sort(chances[1]), [0.25, 0.75], atol=1e-3)
