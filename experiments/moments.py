@@ -44,7 +44,7 @@ def tradeoff(options):
     from matplotlib import pyplot
 
     four, rng = bnpts.HMM(SYMBOLS, n_states=4), np.random.default_rng(0)
-    cases = {"simulated, 4 states": (four, random_hmm(rng, four, 0.5).simulate(options.rows // 100, seed=rng)[0])}
+    cases = {"simulated, 4 states": (four, random_hmm(rng, four, 0.5).simulate(options.rows // 20, seed=rng)[0])}
     if options.data:
         bases = bnpts.read(options.data / "lambda_phage.csv").cells(0)
         cases["lambda phage, 2 states"] = bnpts.HMM(bnpts.emissions.Categorical(), n_states=2), bases
