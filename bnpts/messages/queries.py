@@ -102,7 +102,7 @@ def _passes(
         return
     for group in evidence.groups(0 if is_long else GROUP_ROWS):
         if is_long and (
-            drawn := in_stretches(chain, group, workspace, lambda *own: next(_passes(*own, workspace, rng)))
+            drawn := in_stretches(chain, group, workspace, lambda own, part: next(_passes(own, part, workspace, rng)))
         ):
             yield drawn
         elif len(group.offsets) < len(evidence.offsets) and (part := scaled_pass(chain, group, workspace, rng)):

@@ -4,6 +4,9 @@ A rank owns a fixed piece, and also holds the next one's first rows. Each sweep 
 draws the rows between cuts given what crosses them. In a Markov chain that is one row. In a semi-Markov one it is the
 rest of the crossing segment, and the row after. Sweeps hold the right and the left side of the cuts in turn, at random,
 so each row is sometimes free, and each rank's draw is independent of the others'.
+
+A semi-Markov piece between two cuts that lies within one segment is held either way. So some sweeps free the whole of
+one piece, and hold all others.
 """
 
 from __future__ import annotations
@@ -20,6 +23,9 @@ from bnpts.data import Paths
 from bnpts.messages import Chain, Evidence, Workspace
 from bnpts.models.knowledge import held_to
 from bnpts.parallel.ranks import Ranks
+
+SHORT_ROWS = 100
+SOLO = 1 / 32, 3 / 4  # the share of sweeps that free one piece, and that where pieces are short
 
 
 class Side(NamedTuple):
@@ -66,6 +72,7 @@ class Cuts:
     at_end: bool
     lent: int  # its first rows, which the rank before holds too
     borrowed: int
+    shortest: int  # of all ranks' pieces
 
     def joined(self, paths: Paths) -> CutPaths:
         """With what lies beyond its ends."""
@@ -90,6 +97,8 @@ class Cuts:
         offsets = np.concatenate([[0], paths.offsets[1:-1] - first, [len(labels)]])
         present = self.joined(Paths.from_labels(labels, paths.n_states, offsets))
         held, head = _held(present, labels, holds_right, timed=chain.dwell is not None)
+        if chain.dwell and self.ranks.size > 2 and shared.random() < SOLO[self.shortest < SHORT_ROWS]:
+            held[head : head + len(labels)] = -1 if shared.integers(self.ranks.size) == self.ranks.rank else labels
 
         def fill(start: int, stop: int, out: Floats) -> None:
             if head <= start and stop <= head + len(labels):

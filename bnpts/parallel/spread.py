@@ -80,7 +80,8 @@ class Spread(Problem):
         if any(windows[0].start for windows in planned):
             earlier, first = planned[ranks.rank - 1][-1], own[0].start - own[0].first
             ends = own[0].start > 0, bool(own[-1].stop < lengths[own[-1].sequence])
-            given["cuts"] = Cuts(ranks, *ends, earlier.last - earlier.stop, own[-1].last - own[-1].stop)
+            shortest = min(sum(x.stop - x.start for x in windows) for windows in planned)
+            given["cuts"] = Cuts(ranks, *ends, earlier.last - earlier.stop, own[-1].last - own[-1].stop, shortest)
             given["extended"] = _between(whole, first, len(whole.data))
             whole = _between(whole, first, len(whole.data) - given["cuts"].borrowed)
         return cls(whole.model, whole.data, whole.columns, whole.rows, whole.knowledge, whole.weight, **given)

@@ -81,7 +81,7 @@ class Updates:
 def _transitions(model: Model, counts: Floats) -> Floats:
     if isinstance((model.model if isinstance(model, Mixture) else model).transitions, Dirichlet):  # free rows
         counts = (counts + NO_PRIOR) * model.transitions.allowed[:-1]
-        return counts / counts.sum(axis=1, keepdims=True)
+        return np.asarray(counts / counts.sum(axis=1, keepdims=True))
     return model.transitions.mode(np.vstack([counts, np.zeros(len(counts))]), NO_PRIOR)[0].transitions
 
 
