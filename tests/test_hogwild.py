@@ -28,6 +28,7 @@ def by_hand(precision, local_sweeps, symmetric):
 
 
 @pytest.mark.parametrize(("sweep", "count"), [("plain", 1), ("plain", 3), ("symmetric", 2), ("exact", 1)])
+@pytest.mark.thinned
 def test_the_draws_and_the_analysis_agree_with_single_updates(sweep, count):
     expected = by_hand(J, 30 if sweep == "exact" else count, sweep == "symmetric")
     found = hogwild.analyze(J, BLOCKS, local_sweeps=count, sweep=sweep, h=H)

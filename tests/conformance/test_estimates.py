@@ -97,6 +97,7 @@ def assert_bound(bound, logs, slack):
 
 
 @pytest.mark.parametrize("name", EMISSIONS)
+@pytest.mark.thinned
 def test_an_emissions_bound_given_the_states_is_its_evidence(name, monkeypatch):
     monkeypatch.setattr("bnpts.inference.conclusion.DRAWS", 2)
     row, rng, labels = EMISSIONS[name], np.random.default_rng(1), np.array([0, 0, 0, 1])
@@ -115,6 +116,7 @@ def test_an_emissions_bound_given_the_states_is_its_evidence(name, monkeypatch):
 
 
 @pytest.mark.parametrize("name", DURATIONS)
+@pytest.mark.thinned
 def test_a_durations_bound_given_the_states_is_its_evidence(name, monkeypatch):
     monkeypatch.setattr("bnpts.inference.conclusion.DRAWS", 2)
     row, labels = DURATIONS[name], np.repeat([0, 1, 0, 1], [3, 4, 4, 1])

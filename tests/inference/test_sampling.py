@@ -24,6 +24,7 @@ SHORT = {"chains": 2, "warmup": 150, "draws": 150, "cores": 1, "seed": 0}
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.thinned
 def test_states_are_found_across_sequences_of_unequal_length(name):
     rows, labels = three_levels(900, columns=2)
     fit = bnpts.sample(MODELS[name], np.split(rows, [1, 3, 400]), **SHORT)

@@ -46,7 +46,7 @@ def cells():
 
 def table():
     """In Markdown. A cell has the initials of the methods that work."""
-    initials, models = dict(zip(METHODS, "SDVE", strict=True)), cells()
+    initials, models = dict(zip(METHODS, "SDVEM", strict=True)), cells()
     names, families = (list(dict.fromkeys(key[axis] for key in models)) for axis in (0, 1))
     lines = [["family", *names], ["---"] * (1 + len(names))]
     for family in families:
