@@ -9,6 +9,7 @@ OUTPUTS = (
     "segments.csv",
     "summary.json",
     "fit.nc",
+    "model.toml",
     "report.html",
     "components.csv",
     "energy.csv",

@@ -154,3 +154,9 @@ def test_the_command_shows_no_traceback(tmp_path):
     assert done.stderr.decode().splitlines() == [
         "Error: cannot read absent.csv: No such file or directory; check the name"
     ]
+
+
+def test_a_model_file_in_the_folder_is_not_replaced_unasked(run):
+    Path("model.toml").write_text(text := '[model]\ntype = "HDPHMM"\nemission = { type = "Gaussian" }  # mine\n')
+    status, printed = run("data.csv --model model.toml --out .")
+    assert (status, "pass --overwrite" in printed, Path("model.toml").read_text()) == (2, True, text)
