@@ -15,12 +15,12 @@ from bnpts._random import dirichlet
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset, Membership
 from bnpts.data.convert import as_text
-from bnpts.data.summary import distinct_values
+from bnpts.data.summary import MOST_SYMBOLS, distinct_values
 from bnpts.emissions.base import Axes, Densities, Emission, Quantities, by_column
 from bnpts.emissions.predictive import Block, Kind
 from bnpts.emissions.scores import simulated_scores
 
-MOST_CATEGORIES = 20_000
+MOST_CATEGORIES = MOST_SYMBOLS  # the summary of long data shows no more
 MOST_DESCRIBED = 24
 
 

@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 from bnpts._checks import InputError, finite, settle
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset
+from bnpts.data.windows import SAMPLE_ROWS
 from bnpts.emissions.base import Axes, Quantities, by_column
 from bnpts.emissions.categorical import Categorical
-
-SAMPLE_ROWS = 20_000
 
 
 @dataclass(frozen=True)

@@ -44,9 +44,9 @@ def read_model_file(path: str | os.PathLike[str]) -> tuple[Any, dict[str, Any], 
         if (version := document.pop("format", FORMAT)) != FORMAT:
             raise InputError(f"it has format {version!r}, but this bnpts reads format {FORMAT}; upgrade it")
         for key, table in document.items():
-            if not isinstance(table, dict) and one_of("table", key, ("model", "settings", "data")):
-                raise InputError(f"{key} must be a table, which starts with [{key}]")
             one_of("table", key, ("model", "settings", "data"))
+            if not isinstance(table, dict):
+                raise InputError(f"{key} must be a table, which starts with [{key}]")
         _check_depth(document, DEEPEST)
         return _built(document.get("model"), "model", "model"), document.get("settings", {}), document.get("data", {})
     except InputError as error:
