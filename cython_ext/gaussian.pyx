@@ -4,8 +4,10 @@ import numpy as np
 
 from libc.math cimport INFINITY, M_PI, isnan, lgamma, log, sqrt
 from libc.stdint cimport int32_t
+from numpy.random cimport bitgen_t
+from numpy.random.c_distributions cimport random_standard_gamma, random_standard_normal
 
-from bnpts._kernels.dispatch cimport active, aligned
+from bnpts._kernels.dispatch cimport active, aligned, bit_generator
 from simd cimport Gaussians
 
 
@@ -43,6 +45,49 @@ def invert_lower(const double[:, :, :] factors):
                 ratio = factors[n, i, k] * out[n, i, i]
                 for j in range(k + 1):
                     out[n, i, j] -= ratio * out[n, k, j]
+    return result
+
+
+def draw_covariance_roots(const double[:, :, :] scale_roots, const double[:] dof, rng):
+    """R such that R Rᵀ ~ InverseWishart(dof, S Sᵀ), for lower triangular S, by Bartlett's decomposition: R Aᵀ = S."""
+    cdef Py_ssize_t columns = scale_roots.shape[1], n, i, j, k
+    result = np.empty((scale_roots.shape[0], columns, columns))
+    cdef double[:, :, ::1] out = result
+    cdef double[::1] row = np.empty(columns)
+    cdef bitgen_t *bits = bit_generator(rng)
+    cdef double value
+    for n in range(out.shape[0]):
+        for j in range(columns):
+            for k in range(j):
+                row[k] = random_standard_normal(bits)
+            row[j] = sqrt(2 * random_standard_gamma(bits, (dof[n] - j) / 2))
+            for i in range(columns):
+                value = scale_roots[n, i, j]
+                for k in range(j):
+                    value -= out[n, i, k] * row[k]
+                out[n, i, j] = value / row[j]
+    return result
+
+
+def draw_coefficients(const double[:, :, :] factor, Py_ssize_t inputs, const double[:, :, :] roots, rng):
+    """B such that B A = C + R Z, for a factor [[A, 0], [C, S]] and standard normal Z. All states may share one R."""
+    cdef Py_ssize_t columns = roots.shape[1], n, i, j, k
+    result = np.empty((factor.shape[0], columns, inputs))
+    cdef double[:, :, ::1] out = result
+    cdef double[::1] normals = np.empty(columns)
+    cdef bitgen_t *bits = bit_generator(rng)
+    cdef double value
+    for n in range(out.shape[0]):
+        for j in reversed(range(inputs)):
+            for k in range(columns):
+                normals[k] = random_standard_normal(bits)
+            for i in range(columns):
+                value = factor[n, inputs + i, j]
+                for k in range(columns):
+                    value += roots[n % roots.shape[0], i, k] * normals[k]
+                for k in range(j + 1, inputs):
+                    value -= out[n, i, k] * factor[n, k, j]
+                out[n, i, j] = value / factor[n, j, j]
     return result
 
 

@@ -113,7 +113,7 @@ cdef class Pass:
 
     def tabled(self, Law law not None):
         """Run forward with durations as tables."""
-        return self.forward(NULL, law, aligned(4 * self.moves.states + 9, law.tables.window + self.moves.width + 8, 0))
+        return self.forward(NULL, law, aligned(4 * self.moves.states + 40, law.tables.window + self.moves.width + 32, 0))
 
     def trace(self, Law law not None, int64_t earliest, rng, int64_t[::1] starts, int32_t[::1] states):
         """Write the segments of a drawn path, or of the best one, in no useful order. Returns their number.

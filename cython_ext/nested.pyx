@@ -106,7 +106,8 @@ cdef class Pass:
         cdef double[:, ::1] work = aligned(
             1, 3 * outer.width + self.inner.nest.stride + (outer.states * len(bands) + 1) * self.inner.moves.width, 0)
         cdef int64_t outcome
-        self.law, self.line, self.tables.window = (rows, used), Stages(len(bands), &rows[0, 0], NULL, &used[0]), 0
+        self.law, self.tables.window = (rows, used), 0
+        self.line = Stages(len(bands), &rows[0, 0], NULL, &used[0], NULL)
         with nogil:
             outcome = active().nested_staged(outer, &self.inner.nest, &self.line, &self.current, &work[0, 0])
         return outcome

@@ -26,11 +26,18 @@ cdef extern from "simd/kernels.h" nogil:
         const double *bands
         const double *least_enter
         const int64_t *used
+        const double *cascade
 
     ctypedef struct Carry:
         double *arriving
         double *inside
-        double norm, log_total
+        double *present
+        double norm, log_scale, log_total
+
+    ctypedef struct Cursor:
+        int64_t state
+        double level, whole
+        double *onward
 
     ctypedef struct Links:
         int64_t stages
@@ -85,14 +92,15 @@ cdef extern from "simd/kernels.h" nogil:
             const double *, int64_t, int64_t, const double *, const double *, int64_t, int64_t, double *,
             double *) noexcept nogil
         int (*markov_forward)(const Moves *, const double *, int64_t, double *, Carry *) noexcept nogil
-        void (*markov_sample)(const Moves *, const double *, int64_t, bitgen_t *, Runs *, double *) noexcept nogil
+        void (*markov_sample)(
+            const Moves *, const double *, int64_t, int64_t, Cursor *, bitgen_t *, Runs *, double *) noexcept nogil
         void (*markov_smooth)(const Moves *, double *, int64_t, const Tally *, double *) noexcept nogil
         int (*markov_best)(const Moves *, const double *, int64_t, int16_t *, Carry *) noexcept nogil
         int (*staged_forward)(
             const Moves *, const Stages *, const double *, int64_t, int, double *, double *, Carry *) noexcept nogil
-        void (*staged_sample)(
-            const Moves *, const Stages *, const double *, const double *, int64_t, const Carry *, bitgen_t *, Runs *,
-            double *) noexcept nogil
+        int (*staged_sample)(
+            const Moves *, const Stages *, const double *, const double *, int64_t, int64_t, const Carry *, Cursor *,
+            bitgen_t *, Runs *, double *) noexcept nogil
         int64_t (*linked_forward)(const Moves *, const Moves *, const Links *, LogPass *, double *) noexcept nogil
         int64_t (*tabled_forward)(const Moves *, const Moves *, const Tables *, LogPass *, double *) noexcept nogil
         int64_t (*log_flow)(

@@ -1,5 +1,5 @@
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from numpy.random import Generator
 
@@ -9,9 +9,16 @@ _Fill: TypeAlias = Callable[[int, int, Floats], None]
 
 class Pass:
     count: int
-    def __init__(self, initial: Floats, transitions: Floats, bands: Floats | None) -> None: ...
-    @property
-    def arriving(self) -> Floats: ...
+    log_total: float
+    forward_state: Any
+    backward_state: Any
+    def __init__(
+        self, initial: Floats, transitions: Floats, bands: Floats | None, cascade: tuple[Ints, Floats, Floats] | None
+    ) -> None: ...
+    def advance(
+        self, fill: _Fill, origin: int, first: int, last: int, block: Floats, messages: Floats, place: int
+    ) -> bool: ...
+    def retreat(self, origin: int, first: int, last: int, rng: Generator, starts: Ints, states: Ints) -> bool: ...
     def score(self, fill: _Fill, offsets: Ints, block: Floats, messages: Floats, totals: Floats) -> bool: ...
     def sample(
         self,

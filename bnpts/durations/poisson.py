@@ -50,7 +50,8 @@ class Poisson(Duration):
 
     def _table(self, parameters: Values, longest: int) -> Floats:
         logs = _log_pmf(np.arange(longest), parameters["rate"][:, None])
-        return np.asarray(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True))
+        logs -= logs.max(axis=1, keepdims=True)
+        return np.asarray(logs - np.log(np.exp(logs).sum(axis=1, keepdims=True)))
 
     def log_pmf(self, parameters: Values, lengths: Ints) -> Floats:
         if "like" in parameters:
@@ -151,7 +152,8 @@ class Poisson(Duration):
 def _log_pmf(counts: Ints | int, rates: Floats) -> Floats:
     from scipy.special import gammaln, xlogy
 
-    return np.asarray(xlogy(counts, rates) - rates - gammaln(counts + 1))
+    powers = counts * np.log(rates) if rates.all() else xlogy(counts, rates)  # which takes a log for every entry
+    return np.asarray(powers - rates - gammaln(counts + 1))
 
 
 def _log_cdf(count: int, rates: Floats) -> Floats:

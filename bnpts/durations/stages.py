@@ -79,7 +79,8 @@ def embedding(r: Ints, p: Floats) -> Embedding:
     stage = np.arange(r.max())[:, None]
     left = r - 1 - stage
     enter = _binomials(len(stage))[r - 1].T * (1 - p) ** stage * p ** np.maximum(left, 0)
-    return Embedding(enter, {0: p * (left >= 0), 1: (1 - p) * (left > 0)}, (1 - p) * (left == 0))
+    diagonals = {0: p * (left >= 0), 1: (1 - p) * (left > 0)}
+    return Embedding(enter, diagonals, (1 - p) * (left == 0), cascade=(r.astype(np.int64), p, 1 - p))
 
 
 @lru_cache(maxsize=64)

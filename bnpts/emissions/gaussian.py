@@ -9,13 +9,13 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bnpts._checks import finite, one_of, settle
-from bnpts._kernels.gaussian import cholesky, invert_lower
+from bnpts._kernels.gaussian import cholesky, draw_coefficients, draw_covariance_roots, invert_lower
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset, Paths, Weights
 from bnpts.emissions import normal
 from bnpts.emissions.base import Densities, Quantities, by_column
 from bnpts.emissions.predictive import Block, Kind
-from bnpts.emissions.regression import covariance_matrix, draw_coefficients, draw_covariance_roots
+from bnpts.emissions.regression import covariance_matrix
 from bnpts.emissions.regression_estimates import log_density_form
 
 

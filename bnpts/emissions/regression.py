@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts._checks import InputError
-from bnpts._kernels.gaussian import cholesky, invert_lower
+from bnpts._kernels.gaussian import cholesky, draw_coefficients, draw_covariance_roots
 from bnpts._parameters import is_covariance
 from bnpts._types import Floats, Numbers
 
@@ -24,22 +24,8 @@ def covariance_matrix(name: str, value: Numbers, columns: int) -> Floats:
     return matrix
 
 
-def draw_covariance_roots(scale_roots: Floats, dof: Floats, rng: Generator) -> Floats:
-    """R such that R Rᵀ ~ InverseWishart(dof, S Sᵀ), by Bartlett's decomposition."""
-    columns = scale_roots.shape[1]
-    bartlett = rng.standard_normal(scale_roots.shape)  # only its lower triangle is read
-    bartlett.reshape(len(dof), -1)[:, :: columns + 1] = np.sqrt(rng.chisquare(dof[:, None] - np.arange(columns)))
-    return scale_roots @ invert_lower(bartlett).mT
-
-
 def draw_regression(moments: Floats, inputs: int, dof: Floats, rng: Generator) -> tuple[Floats, Floats]:
     """Each state's B and Σ, given the sum of the prior's moments and the data's. x has `inputs` entries."""
     factor = cholesky(moments)
     roots = draw_covariance_roots(factor[:, inputs:, inputs:], dof, rng)
     return draw_coefficients(factor, inputs, roots, rng), roots @ roots.mT
-
-
-def draw_coefficients(factor: Floats, inputs: int, roots: Floats, rng: Generator) -> Floats:
-    """Each state's B given Σ = R Rᵀ, from the Cholesky factor of its moments."""
-    cross = factor[:, inputs:, :inputs]
-    return (cross + roots @ rng.standard_normal(cross.shape)) @ invert_lower(factor[:, :inputs, :inputs])

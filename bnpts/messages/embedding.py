@@ -20,6 +20,7 @@ class Embedding:
     diagonals: dict[int, Floats]
     leave: Floats
     survive: Floats | None = None  # all ones, which holds when the stages are states of a Markov chain
+    cascade: tuple[Ints, Floats, Floats] | None = None  # r, p and 1 − p, if it is a negative binomial's
 
     @classmethod
     def single_row(cls, states: int) -> Embedding:

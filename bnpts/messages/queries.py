@@ -7,12 +7,11 @@ from numpy.random import Generator
 
 from bnpts._types import Floats, Ints
 from bnpts.data import Paths
-from bnpts.messages.chain import GROUP_ROWS, Chain, Evidence
+from bnpts.messages.chain import Chain, Evidence
 from bnpts.messages.expected import expected_counts
 from bnpts.messages.logdomain import LogPass
 from bnpts.messages.nested import NestedPass
 from bnpts.messages.scaled import scaled_best, scaled_pass
-from bnpts.messages.stretches import in_stretches, is_too_long
 from bnpts.messages.workspace import Workspace
 
 NO_SEGMENTS = np.empty(0, np.int64), np.empty(0, np.int32)
@@ -96,16 +95,11 @@ def _passes(
     chain: Chain, evidence: Evidence, workspace: Workspace, rng: Generator | None
 ) -> Iterator[tuple[Floats, Ints, Ints]]:
     # Whether the scaled pass declines does not depend on its draws, so redoing a group biases nothing.
-    is_long = rng is not None and is_too_long(chain, evidence)
-    if not is_long and (whole := scaled_pass(chain, evidence, workspace, rng)):
+    if whole := scaled_pass(chain, evidence, workspace, rng):
         yield whole
         return
-    for group in evidence.groups(0 if is_long else GROUP_ROWS):
-        if is_long and (
-            drawn := in_stretches(chain, group, workspace, lambda own, part: next(_passes(own, part, workspace, rng)))
-        ):
-            yield drawn
-        elif len(group.offsets) < len(evidence.offsets) and (part := scaled_pass(chain, group, workspace, rng)):
+    for group in evidence.groups():
+        if len(group.offsets) < len(evidence.offsets) and (part := scaled_pass(chain, group, workspace, rng)):
             yield part
         else:
             forward = _pass(evidence)(chain, group, workspace)

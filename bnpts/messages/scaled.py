@@ -5,6 +5,7 @@ from numpy.random import Generator
 
 from bnpts._kernels import scaled
 from bnpts._types import Bools, Floats, Ints
+from bnpts.messages import stretches
 from bnpts.messages.chain import Chain, Evidence
 from bnpts.messages.workspace import Workspace, padded_width
 
@@ -18,17 +19,22 @@ def scaled_pass(
     """
     if evidence.open is not None or evidence.substates or (chain.dwell and evidence.blocks):
         return None
-    bands = None
+    bands = cascade = None
     if chain.dwell:
         embedding = chain.embedding()
         if not embedding or (bands := embedding.bands()) is None:
             return None
+        cascade = embedding.cascade
+    kernel, arrays = scaled.Pass(chain.initial, chain.transitions, bands, cascade), 1 if bands is None else 2
     offsets, block = evidence.offsets, workspace.block(chain.size)
-    lengths = offsets[1:] - offsets[:-1]
-    messages = workspace.messages(1 if bands is None else 2, int(lengths.max()) if rng else len(block), chain.size)
-    totals, (starts, states) = np.empty(len(lengths)), workspace.segments(int(offsets[-1] - offsets[0]) if rng else 0)
-    kernel = scaled.Pass(chain.initial, chain.transitions, bands)
-    arguments = evidence.fill, offsets, block, messages, totals
+    rows, most = int((offsets[1:] - offsets[:-1]).max()) if rng else len(block), stretches.most_rows(arrays, chain.size)
+    if rng and rows > most:
+        return stretches.drawn(kernel, evidence, block, workspace.messages(arrays, most, chain.size), workspace, rng)
+    totals, (starts, states) = (
+        np.empty(len(offsets) - 1),
+        workspace.segments(int(offsets[-1] - offsets[0]) if rng else 0),
+    )
+    arguments = evidence.fill, offsets, block, workspace.messages(arrays, rows, chain.size), totals
     accurate = kernel.sample(*arguments, rng, starts, states) if rng else kernel.score(*arguments)
     return (totals, starts[: kernel.count], states[: kernel.count]) if accurate else None
 
@@ -39,7 +45,7 @@ def scaled_best(chain: Chain, evidence: Evidence, workspace: Workspace) -> tuple
         return None
     offsets = evidence.offsets
     with np.errstate(divide="ignore"):
-        kernel = scaled.Pass(np.log(chain.initial), np.log(chain.transitions), None)
+        kernel = scaled.Pass(np.log(chain.initial), np.log(chain.transitions), None, None)
     pointers = workspace.messages(1, int(np.diff(offsets).max()) // 4 + 1, chain.size)
     totals, (starts, states) = np.empty(len(offsets) - 1), workspace.segments(int(offsets[-1] - offsets[0]))
     accurate = kernel.best(evidence.fill, offsets, workspace.block(chain.size), pointers, totals, starts, states)
@@ -55,7 +61,7 @@ def scaled_smoothing(
     offsets, size = evidence.offsets, chain.size
     messages = workspace.messages(1, int(offsets[-1] - offsets[0]), size)
     totals, moves = np.empty(len(offsets) - 1), np.zeros((size + 1, padded_width(size)))
-    kernel = scaled.Pass(chain.initial, chain.transitions, None)
+    kernel = scaled.Pass(chain.initial, chain.transitions, None, None)
     if not kernel.smooth(evidence.fill, offsets, workspace.block(size), messages, totals, counted, changes, moves):
         return None
     return totals, messages[0], moves[:, :size], np.zeros((2, size, 0))

@@ -18,8 +18,13 @@ static inline int64_t pick(const double *weights, int64_t count, bitgen_t *rng) 
     return last;
 }
 
+INLINE void record(Runs *runs, int64_t row, int64_t state) {
+    runs->states[runs->count] = (int32_t)state;
+    runs->starts[runs->count++] = runs->origin + row;
+}
+
 /* Records a segment that starts at `row`, joining it to the later one if that has the same state. */
 INLINE void prepend(Runs *runs, int64_t row, int64_t state, int is_last) {
-    if (is_last || runs->states[runs->count - 1] != state) runs->states[runs->count++] = (int32_t)state;
-    runs->starts[runs->count - 1] = runs->origin + row;
+    runs->count -= !is_last && runs->states[runs->count - 1] == state;
+    record(runs, row, state);
 }

@@ -34,14 +34,26 @@ typedef struct {
     const double *bands;       /* stages x BANDS x width */
     const double *least_enter; /* width: the smallest ENTER among the stages that a state can reach */
     const int64_t *used;       /* states: one past the last stage that each state can reach */
+    const double *cascade;     /* (2 x stages + 1) x width, or NULL: the same law in the cheaper form of staged.h */
 } Stages;
 
 /* What a scaled forward pass carries from one block of rows to the next. */
 typedef struct {
     double *arriving; /* width */
     double *inside;   /* stages x width */
-    double norm, log_total;
+    double *present;  /* width: the weight of each state at the last row; semi-Markov chains only */
+    double norm;      /* what `arriving` and `inside` are still to be divided by */
+    double log_scale; /* of all that they have been divided by, and the potentials shifted by */
+    double log_total; /* of the rows so far */
 } Carry;
+
+/* What a backward draw carries from one stretch of rows to the one before. */
+typedef struct {
+    int64_t state;  /* of the row after; or -1 at the sequence's end */
+    double level;   /* what is left of the uniform that decides where its segment starts */
+    double whole;   /* the weight of the segment if it starts at that row, as a share of its end's */
+    double *onward; /* stages: the same, given each stage at the row before */
+} Cursor;
 
 /* Durations as a linear system, in the log domain. Slot k is the signed sum of the links from first[k] to
  * first[k + 1]. The slots are the stages, then the weight that ends at this row, then the weight present in it.
@@ -109,13 +121,14 @@ typedef struct {
                                   const double *weights, int64_t states, int64_t width, double *moments,             \
                                   double *work))                                                                     \
     X(int, markov_forward, (const Moves *, const double *logs, int64_t count, double *messages, Carry *))            \
-    X(void, markov_sample, (const Moves *, const double *messages, int64_t count, bitgen_t *, Runs *, double *work)) \
+    X(void, markov_sample, (const Moves *, const double *messages, int64_t first, int64_t count, Cursor *,           \
+                            bitgen_t *, Runs *, double *work))                                                       \
     X(void, markov_smooth, (const Moves *, double *messages, int64_t count, const Tally *, double *work))            \
     X(int, markov_best, (const Moves *logs, const double *potentials, int64_t count, int16_t *pointers, Carry *))    \
     X(int, staged_forward, (const Moves *, const Stages *, const double *logs, int64_t count, int opening,           \
                             double *likelihoods, double *exits, Carry *))                                            \
-    X(void, staged_sample, (const Moves *, const Stages *, const double *likelihoods, const double *exits,           \
-                            int64_t count, const Carry *, bitgen_t *, Runs *, double *work))                         \
+    X(int, staged_sample, (const Moves *, const Stages *, const double *likelihoods, const double *exits,            \
+                           int64_t first, int64_t count, const Carry *, Cursor *, bitgen_t *, Runs *, double *work)) \
     X(int64_t, linked_forward, (const Moves *, const Moves *logs, const Links *, LogPass *, double *work))           \
     X(int64_t, tabled_forward, (const Moves *, const Moves *logs, const Tables *, LogPass *, double *work))          \
     X(int64_t, log_flow, (const Moves *logs, const Tables *, const LogPass *, const Tally *, double *begun,          \

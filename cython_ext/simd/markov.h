@@ -2,25 +2,30 @@
 #pragma once
 #include "draw.h"
 
+#define SMALL 1e-100 /* messages are left to shrink until one falls below this */
+
 INLINE int markov_rows(const Moves *moves, const double *logs, int64_t count, double *messages, Carry *carry,
                        int64_t vectors) {
-    const int64_t states = moves->states, width = moves->width;
+    const int64_t states = moves->states, width = width_of(vectors);
     const double *outgoing = moves->outgoing;
-    double *arriving = carry->arriving, product = 1, log_sum = 0;
-    vec norm = splat(carry->norm), least = splat(1);
+    double product = 1, log_sum = 0;
+    vec arriving[vectors];
+    UNROLL for (int64_t v = 0; v < vectors; v++) arriving[v] = V(carry->arriving)[v];
     for (int64_t t = 0; t < count; t++, logs += width, messages += width) {
-        if (t % STRETCH == 0)
-            log_sum += scaled_likelihoods(logs, count - t < STRETCH ? count - t : STRETCH, width, messages, vectors);
+        if (t % STRETCH == 0) log_sum += scaled_likelihoods(logs, count - t, messages, vectors);
         prefetch(messages + STRETCH * width, vectors);
-        vec inverse = 1 / norm, total = {0};
-        UNROLL for (int64_t v = 0; v < vectors; v++) total += V(messages)[v] = V(arriving)[v] * (V(messages)[v] * inverse);
-        multiply(messages, outgoing, states, width, arriving, vectors);
-        UNROLL for (int64_t v = 0; v < vectors; v++) least = smaller(least, V(arriving)[v]);
+        UNROLL for (int64_t v = 0; v < vectors; v++) V(messages)[v] *= arriving[v];
+        multiply(messages, outgoing, states, width, (double *)arriving, vectors);
+        vec least = arriving[0], total = {0};
+        UNROLL for (int64_t v = 1; v < vectors; v++) least = smaller(least, arriving[v]);
+        if (!any_below(least, SMALL) && t < count - 1) continue;
         if (any_below(least, SAFE)) return 0;
-        norm = all_sum(total);
-        keep_log(norm[0], &product, &log_sum);
+        UNROLL for (int64_t v = 0; v < vectors; v++) total += V(messages)[v];
+        total = all_sum(total);
+        UNROLL for (int64_t v = 0; v < vectors; v++) arriving[v] *= 1 / total;
+        keep_log(total[0], &product, &log_sum);
     }
-    carry->norm = norm[0];
+    UNROLL for (int64_t v = 0; v < vectors; v++) V(carry->arriving)[v] = arriving[v];
     carry->log_total += log_sum + log(product);
     return 1;
 }
@@ -36,31 +41,32 @@ static int markov_forward(const Moves *moves, const double *logs, int64_t count,
     return accurate;
 }
 
-INLINE void markov_walk(const Moves *moves, const double *messages, int64_t count, bitgen_t *rng, Runs *runs,
-                        double *work, int64_t vectors) {
-    const int64_t width = moves->width;
-    int64_t t = count - 1, state = pick(messages + t * width, moves->states, rng);
-    for (int is_last = 1;; is_last = 0) {
+INLINE void markov_walk(const Moves *moves, const double *messages, int64_t first, int64_t count, Cursor *cursor,
+                        bitgen_t *rng, Runs *runs, double *work, int64_t vectors) {
+    const int64_t width = width_of(vectors);
+    int64_t t = count - 1, state = cursor->state;
+    double level = cursor->level;
+    if (state < 0) state = pick(messages + t-- * width, moves->states, rng), level = uniform(rng);
+    for (; t >= 0; t--) {
         /* One uniform a segment: the state holds while the chance of having held so long exceeds it. */
-        const double *incoming = moves->incoming + state * width, *before = messages + (t - 1) * width;
-        double level = uniform(rng);
-        for (; t > 0; t--, before -= width) {
-            prefetch(before - STRETCH * width, vectors);
-            level *= dot(before, incoming, vectors) / (before[state] * incoming[state]);
-            if (!(level < 1)) break;
-        }
-        prepend(runs, t, state, is_last);
-        if (t-- == 0) return;
-        UNROLL for (int64_t v = 0; v < vectors; v++) V(work)[v] = V(before)[v] * V(incoming)[v];
+        const double *incoming = moves->incoming + state * width, *row = messages + t * width;
+        prefetch(row - STRETCH * width, vectors);
+        level *= dot(row, incoming, vectors) / (row[state] * incoming[state]);
+        if (level < 1) continue;
+        record(runs, first + t + 1, state);
+        UNROLL for (int64_t v = 0; v < vectors; v++) V(work)[v] = V(row)[v] * V(incoming)[v];
         work[state] = 0;
-        state = pick(work, moves->states, rng);
+        state = pick(work, moves->states, rng), level = uniform(rng);
     }
+    if (first == 0) record(runs, 0, state);
+    cursor->state = state, cursor->level = level;
 }
 
-/* `work` holds width doubles. */
-static void markov_sample(const Moves *moves, const double *messages, int64_t count, bitgen_t *rng, Runs *runs,
-                          double *work) {
+/* Walks back over the `count` rows from row `first`, and records each segment once its start is known.
+ * `work` holds width doubles. */
+static void markov_sample(const Moves *moves, const double *messages, int64_t first, int64_t count, Cursor *cursor,
+                          bitgen_t *rng, Runs *runs, double *work) {
     unsigned mode = flush_subnormals();
-    WITH_VECTORS(moves->states, markov_walk(moves, messages, count, rng, runs, work, vectors))
+    WITH_VECTORS(moves->states, markov_walk(moves, messages, first, count, cursor, rng, runs, work, vectors))
     restore_subnormals(mode);
 }

@@ -18,7 +18,7 @@ INLINE void add_pairs(const double *before, const double *ratios, int64_t states
 
 INLINE void smooth_rows(const Moves *moves, double *messages, int64_t count, const Tally *tally, double *work,
                         int64_t vectors) {
-    const int64_t states = moves->states, width = moves->width;
+    const int64_t states = moves->states, width = width_of(vectors);
     double *before = work, *ratios = before + PAIRS * width, *back = ratios + PAIRS * width, *stays = back + width;
     double *sums = stays + width, *row = messages + (count - 1) * width;
     memset(work, 0, (2 * PAIRS + 2 + states) * width * sizeof(double));

@@ -43,6 +43,7 @@ typedef uint64_t bits __attribute__((vector_size(8 * LANES), aligned(8), may_ali
 #define SAFE 1e-285
 
 INLINE int64_t vectors_for(int64_t states) { return (states + LANES - 1) / LANES; }
+INLINE int64_t width_of(int64_t vectors) { return (vectors * LANES + 7) / 8 * 8; }
 INLINE vec splat(double x) { return x - (vec){0}; }
 INLINE vec choose(mask test, vec yes, vec no) { return (vec)(((mask)yes & test) | ((mask)no & ~test)); }
 
@@ -57,24 +58,44 @@ INLINE vec plus(vec a, vec b) { return a + b; }
 
 #if LANES == 8
 #define TURNED(n) 0 ^ n, 1 ^ n, 2 ^ n, 3 ^ n, 4 ^ n, 5 ^ n, 6 ^ n, 7 ^ n
+#define EVENS 0, 2, 4, 6, 8, 10, 12, 14
+#define ODDS 1, 3, 5, 7, 9, 11, 13, 15
 #define FOLD(op, a) (a = op(a, TURN(a, 4)), a = op(a, TURN(a, 2)), op(a, TURN(a, 1)))
 #elif LANES == 4
 #define TURNED(n) 0 ^ n, 1 ^ n, 2 ^ n, 3 ^ n
+#define EVENS 0, 2, 4, 6
+#define ODDS 1, 3, 5, 7
 #define FOLD(op, a) (a = op(a, TURN(a, 2)), op(a, TURN(a, 1)))
 #else
 #define TURNED(n) 0 ^ n, 1 ^ n
+#define EVENS 0, 2
+#define ODDS 1, 3
 #define FOLD(op, a) op(a, TURN(a, 1))
 #endif
 #ifdef __clang__
-#define TURN(a, n) __builtin_shufflevector(a, a, TURNED(n))
+#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
 #else
-#define TURN(a, n) __builtin_shuffle(a, (mask){TURNED(n)})
+#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (mask){__VA_ARGS__})
 #endif
+#define TURN(a, n) SHUFFLE(a, a, TURNED(n))
 
 /* Each leaves its result in every lane. */
 INLINE vec all_sum(vec a) { return FOLD(plus, a); }
 INLINE vec all_max(vec a) { return FOLD(larger, a); }
 INLINE vec all_min(vec a) { return FOLD(smaller, a); }
+
+/* The sum, or the largest lane, of each of LANES vectors. That takes half the work of folding them one by one. */
+INLINE vec each_folded(const vec *given, int maximum) {
+    vec parts[LANES];
+    UNROLL for (int k = 0; k < LANES; k++) parts[k] = given[k];
+    UNROLL for (int count = LANES / 2; count > 0; count /= 2) {
+        UNROLL for (int k = 0; k < count; k++) {
+            const vec a = SHUFFLE(parts[2 * k], parts[2 * k + 1], EVENS), b = SHUFFLE(parts[2 * k], parts[2 * k + 1], ODDS);
+            parts[k] = maximum ? larger(a, b) : plus(a, b);
+        }
+    }
+    return parts[0];
+}
 
 INLINE int any_below(vec a, double limit) {
 #if LANES == 8
@@ -89,7 +110,21 @@ INLINE int any_below(vec a, double limit) {
 #define LN2_HIGH 0x1.62e42fee00000p-1
 #define LN2_LOW 0x1.a39ef35793c76p-33
 
-/* exp(x) for x <= 0, to 1e-14 of its value; zero for NaN and where the result would be subnormal. */
+/* exp(x) for x <= 0, to 3e-14 of its value; zero for NaN and where the result would be subnormal. */
+#if LANES == 8
+INLINE vec exp_negative(vec x) {
+    /* 2^(k / 16) comes from a table that fits in two registers, which leaves a short series. */
+    const vec low = {1.0, 1.0442737824274138, 1.0905077326652577, 1.1387886347566916,
+                     1.189207115002721, 1.241857812073484, 1.2968395546510096, 1.3542555469368927};
+    const vec high = {1.4142135623730951, 1.4768261459394993, 1.5422108254079407, 1.6104903319492543,
+                      1.681792830507429, 1.7562521603732995, 1.8340080864093424, 1.9152065613971474};
+    const double rounder = 0x1.8p48;
+    vec rounded = x * 1.4426950408889634 + rounder, twos = rounded - rounder, r = x - twos * 0x1.62e42fefa39efp-1;
+    vec series = (((((r * (1. / 720) + 1. / 120) * r + 1. / 24) * r + 1. / 6) * r + .5) * r + 1) * r + 1;
+    return _mm512_maskz_scalef_pd(_mm512_cmp_pd_mask(x, splat(-708), _CMP_GT_OQ),
+                                  series * _mm512_permutex2var_pd(low, (__m512i)rounded, high), twos);
+}
+#else
 INLINE vec exp_negative(vec x) {
     const double rounder = 0x1.8p52;
     vec rounded = x * 1.4426950408889634 + rounder, twos = rounded - rounder;
@@ -100,6 +135,7 @@ INLINE vec exp_negative(vec x) {
     even = (((even * square + 1. / 720) * square + 1. / 24) * square + .5) * square + 1;
     return (vec)(((bits)(odd * r + even) + ((bits)rounded << 52)) & (bits)(x > -708.));
 }
+#endif
 
 /* log(x) for finite x; -inf for zero and subnormals. */
 INLINE vec logarithm(vec x) {
@@ -112,22 +148,30 @@ INLINE vec logarithm(vec x) {
     return choose((mask)(x >= 0x1p-1022), twos * LN2_HIGH + (twos * LN2_LOW + s * series), splat(-INFINITY));
 }
 
-INLINE vec row_max(const double *row, int64_t vectors) {
+INLINE vec lane_max(const double *row, int64_t vectors) {
     vec top = V(row)[0];
     UNROLL for (int64_t v = 1; v < vectors; v++) top = larger(top, V(row)[v]);
-    return all_max(top);
+    return top;
 }
+
+INLINE vec row_max(const double *row, int64_t vectors) { return all_max(lane_max(row, vectors)); }
 
 enum { STRETCH = 32 }; /* rows whose likelihoods are taken together, while they fit in the first cache */
 
-/* Writes exp(logs) scaled by each row's largest, and returns the sum of the logs of those scales.
+/* Writes exp(logs) for the next rows, scaled by each row's largest, and returns the sum of the logs of those scales.
  * The rows' maxima come first, in a loop of their own: each exp would otherwise wait for one. */
-INLINE double scaled_likelihoods(const double *logs, int64_t count, int64_t width, double *out, int64_t vectors) {
-    double tops[STRETCH], sum = 0;
-    for (int64_t t = 0; t < count; t++) sum += tops[t] = row_max(logs + t * width, vectors)[0];
+INLINE double scaled_likelihoods(const double *logs, int64_t left, double *out, int64_t vectors) {
+    const int64_t count = left < STRETCH ? left : STRETCH, width = width_of(vectors);
+    double tops[STRETCH];
+    vec sum = {0};
+    for (int64_t t = 0; t < count; t += LANES) {
+        vec rows[LANES];
+        UNROLL for (int k = 0; k < LANES; k++) rows[k] = t + k < count ? lane_max(logs + (t + k) * width, vectors) : splat(0);
+        sum += *V(tops + t) = each_folded(rows, 1);
+    }
     for (int64_t t = 0; t < count; t++, logs += width, out += width)
         UNROLL for (int64_t v = 0; v < vectors; v++) V(out)[v] = exp_negative(V(logs)[v] - tops[t]);
-    return sum;
+    return all_sum(sum)[0];
 }
 
 /* Asks for a row of messages ahead of its use; they are far too many for the cache. */
@@ -142,16 +186,17 @@ INLINE double dot(const double *a, const double *b, int64_t vectors) {
 }
 
 INLINE void multiply_tile(const double *x, const double *matrix, int64_t rows, int64_t width, vec *out, int tile) {
-    vec even[4] = {{0}}, odd[4] = {{0}};
+    const int ways = tile < 4 ? 4 : 2; /* separate sums, so that an addition need not wait for the last */
+    vec sums[4][4] = {{{0}}};
     int64_t i = 0;
-    for (; i + 1 < rows; i += 2, matrix += 2 * width) {
-        UNROLL for (int v = 0; v < tile; v++) {
-            even[v] += x[i] * V(matrix)[v];
-            odd[v] += x[i + 1] * V(matrix + width)[v];
-        }
+    for (; i + ways <= rows; i += ways, matrix += ways * width) {
+        UNROLL for (int k = 0; k < ways; k++)
+            UNROLL for (int v = 0; v < tile; v++) sums[k][v] += x[i + k] * V(matrix + k * width)[v];
     }
-    if (i < rows) UNROLL for (int v = 0; v < tile; v++) even[v] += x[i] * V(matrix)[v];
-    UNROLL for (int v = 0; v < tile; v++) out[v] = even[v] + odd[v];
+    UNROLL for (int k = 0; k < ways - 1; k++)
+        if (i + k < rows) UNROLL for (int v = 0; v < tile; v++) sums[k][v] += x[i + k] * V(matrix + k * width)[v];
+    UNROLL for (int v = 0; v < tile; v++)
+        out[v] = ways == 2 ? sums[0][v] + sums[1][v] : (sums[0][v] + sums[1][v]) + (sums[2][v] + sums[3][v]);
 }
 
 /* out = x . matrix, where the matrix is rows x width. */

@@ -6,7 +6,7 @@ typedef int16_t shorts __attribute__((vector_size(2 * LANES), aligned(2), may_al
 
 INLINE int best_rows(const Moves *logs, const double *potentials, int64_t count, int16_t *pointers, Carry *carry,
                      int64_t vectors) {
-    const int64_t states = logs->states, width = logs->width;
+    const int64_t states = logs->states, width = width_of(vectors);
     double *arriving = carry->arriving, *best = carry->inside, log_sum = 0;
     for (int64_t t = 0; t < count; t++, potentials += width, pointers += width) {
         vec top = row_max(potentials, vectors);

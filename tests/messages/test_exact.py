@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from bnpts import durations, messages
-from bnpts.messages import Blocks, Chain, Evidence, NoPath, Workspace
+from bnpts.messages import Blocks, Chain, Evidence, NoPath, Workspace, stretches
 from bnpts.messages.logdomain import LogPass
 from bnpts.messages.scaled import scaled_pass
 from tests.conformance.duration_table import DURATIONS
@@ -134,6 +134,17 @@ def test_drawn_paths_follow_the_posterior(structure, case):
         chain, evidence_of(potentials, 4000, opened), Workspace(), np.random.default_rng(1)
     )
     enumeration.assert_drawn_from(paths.labels().reshape(4000, -1).tolist(), weights[-1])
+
+
+@pytest.mark.parametrize(("rows", "tail"), [(2, 0.5), (4, 0.5)])
+@pytest.mark.parametrize("structure", SCALED[:3])
+def test_paths_that_are_drawn_in_stretches_follow_the_posterior(structure, rows, tail, monkeypatch):
+    monkeypatch.setattr(stretches, "most_rows", lambda arrays, states: rows)
+    monkeypatch.setattr(stretches, "TAIL_SHARE", tail)
+    chain, potentials, _, weights = problem(structure, "plain")
+    paths, total = messages.sample_paths(chain, evidence_of(potentials, 1500), Workspace(), np.random.default_rng(1))
+    assert total / 1500 == pytest.approx(enumeration.log_total(weights[-1]), abs=1e-9, rel=0)
+    enumeration.assert_drawn_from(paths.labels().reshape(1500, -1).tolist(), weights[-1])
 
 
 @pytest.mark.parametrize("structure", SCALED)

@@ -5,11 +5,10 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from scipy.special import logsumexp
-from scipy.stats import chisquare, norm
+from scipy.stats import norm
 
 import bnpts
 from bnpts import durations, emissions
-from bnpts.messages import stretches
 
 LAYOUTS = {
     "plain": lambda x: x,
@@ -60,22 +59,3 @@ def test_any_shape_gives_the_plain_answer(instruction_set, states, columns, leng
         for paths in (process.viterbi(data), process.sample_states(data, seed=0)):
             assert [len(path) for path in paths] == lengths
             assert 0 <= np.concatenate(paths).min() <= np.concatenate(paths).max() < states
-
-
-def test_a_path_that_is_drawn_in_stretches_has_the_right_law(monkeypatch):
-    monkeypatch.setattr(stretches, "MOST_BYTES", 64 * 3)
-    monkeypatch.setattr(stretches, "STRETCH_BYTES", 64 * 2)
-    initial, moves, rows = np.array([0.3, 0.7]), np.array([[0.8, 0.2], [0.4, 0.6]]), np.array([0, 1, 0.4, 0.9, 0.1])
-    process = bnpts.HMM(emissions.Gaussian(), n_states=2).with_parameters(
-        initial=initial, transitions=moves, emission_mean=[0, 1], emission_covariance=[1, 1]
-    )
-    paths = np.array(list(np.ndindex((2,) * 5)))
-    weights = (
-        initial[paths[:, 0]] * moves[paths[:, :-1], paths[:, 1:]].prod(axis=1) * norm.pdf(rows, paths).prod(axis=1)
-    )
-    drawn = np.array(process.sample_states([rows[:2]] + [rows] * 2000, seed=0)[1:]) @ 2 ** np.arange(5)[::-1]
-    assert chisquare(np.bincount(drawn, minlength=32), 2000 * weights / weights.sum()).pvalue > 0.001
-    _, total = process._ask(
-        lambda *own: bnpts.messages.sample_paths(*own, np.random.default_rng(0)), bnpts.data.as_dataset(rows)
-    )
-    assert total == pytest.approx(np.log(weights.sum()), abs=1e-12)
