@@ -13,6 +13,9 @@ from setuptools.command.build_ext import build_ext
 
 SOURCES = Path("cython_ext")
 CHECKED = bool(os.environ.get("BNPTS_BOUNDS_CHECKS"))
+GENERATED = "build/checked" if CHECKED else "build/generated"
+SHARED = "bnpts._kernels._shared"  # Cython's memory views, which would otherwise be compiled into every module
+FLAGS = ["-O2", "-g0"]
 X86 = sysconfig.get_platform().endswith("x86_64")
 INSTRUCTION_SETS = {"portable": []}
 if X86:
@@ -24,6 +27,7 @@ class BuildKernels(build_ext):
     """Compiles the vector code once for each instruction set, and links all of them into the dispatcher."""
 
     def build_extensions(self):
+        self.extensions.sort(key=lambda extension: not extension.name.endswith(".dispatch"))  # the slowest goes first
         self.parallel = self.parallel or os.cpu_count()
         super().build_extensions()
 
@@ -52,15 +56,19 @@ def kernel(source):
         library_dirs=[str(Path(np.__file__).parent / "random/lib"), str(Path(np.get_include()).parent / "lib")],
         libraries=["npyrandom", "npymath", "m"],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION"), *([("BNPTS_X86", "1")] if X86 else [])],
-        extra_compile_args=["-O2", "-g0"],
+        extra_compile_args=FLAGS,
     )
 
 
 setup(
     cmdclass={"build_ext": BuildKernels},
     ext_modules=cythonize(
-        [kernel(source) for source in sorted(SOURCES.glob("*.pyx"))],
-        build_dir="build/checked" if CHECKED else "build/generated",
+        [
+            *map(kernel, sorted(SOURCES.glob("*.pyx"))),
+            Extension(SHARED, [f"{GENERATED}/_shared.c"], extra_compile_args=FLAGS),
+        ],
+        build_dir=GENERATED,
+        shared_utility_qualified_name=SHARED,
         include_path=[".", str(SOURCES)],
         compiler_directives={
             "language_level": 3,

@@ -90,6 +90,12 @@ def most_typical(draws: Values, summaries: Floats) -> Values:
     return take(draws, int((gaps / (gaps.mean(axis=0) + 1e-300)).sum(axis=1).argmin()))
 
 
+def put(values: Values, states: Any, changed: Values) -> None:
+    """The reverse of `take`, in place."""
+    for name, value in changed.items():
+        values[name][states] = value
+
+
 def prefixed(values: Mapping[str, Any], prefix: str) -> Values:
     """The entries whose names start with `prefix`, without it."""
     return {name.removeprefix(prefix): value for name, value in values.items() if name.startswith(prefix)}

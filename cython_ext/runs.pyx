@@ -1,7 +1,8 @@
-"""Statistics of run-length coded paths. Segment s covers rows edges[s] to edges[s + 1], in state states[s]."""
+"""Counting and matching run-length coded paths. Segment s covers rows edges[s] to edges[s + 1], in state states[s]."""
 
 import numpy as np
 
+from libc.math cimport INFINITY
 from libc.stdint cimport int16_t, int32_t, int64_t
 
 from bnpts._kernels.dispatch cimport active
@@ -80,6 +81,44 @@ def overlap(
         s += edges[s + 1] == stop
         other += other_edges[other + 1] == stop
     return result
+
+
+def matching(const double[:, :] gains):
+    """Each row's column in the matching of a square matrix with the largest sum, by shortest augmenting paths.
+
+    SciPy has this, in a module that takes longer to import than a short fit takes to run.
+    """
+    cdef Py_ssize_t n = gains.shape[0], row, i, j, here, nearest
+    cdef double[::1] row_price = np.zeros(n), price = np.zeros(n + 1), slack = np.empty(n + 1)
+    cdef int32_t[::1] owner = np.full(n + 1, -1, np.int32), came_from = np.empty(n + 1, np.int32)
+    cdef int32_t[::1] reached = np.full(n + 1, -1, np.int32)
+    cdef double step, cost
+    for row in range(n):
+        here, owner[n] = n, row  # column n stands for the new row's start
+        slack[:], came_from[:] = INFINITY, n
+        while owner[here] >= 0:
+            reached[here], i, nearest = row, owner[here], -1
+            for j in range(n):
+                if reached[j] != row:
+                    cost = -gains[i, j] - row_price[i] - price[j]
+                    if cost < slack[j]:
+                        slack[j], came_from[j] = cost, here
+                    if nearest < 0 or slack[j] < slack[nearest]:
+                        nearest = j
+                    elif slack[j] == slack[nearest] and owner[j] < 0 <= owner[nearest]:  # a free column ends the search
+                        nearest = j
+            step = slack[nearest]
+            for j in range(n + 1):
+                if reached[j] == row:
+                    row_price[owner[j]] += step
+                    price[j] -= step
+                else:
+                    slack[j] -= step
+            here = nearest
+        while here != n:
+            owner[here] = owner[came_from[here]]
+            here = came_from[here]
+    return np.argsort(owner[:n]).astype(np.int32)
 
 
 def tally(const int64_t[::1] edges, const int32_t[::1] states, count[:, ::1] steps, int32_t[::1] changes):

@@ -1,5 +1,6 @@
 """The `bnpts` command."""
 
+import gc
 import io
 import sys
 import warnings
@@ -30,6 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 0 on success, 2 on bad input, and 1 when the machine fails."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a name's letters
         sys.stdout.reconfigure(errors="backslashreplace")
+    gc.set_threshold(50_000)  # by default, collections take a seventh of the time that imports do
     with warnings.catch_warnings():
         warnings.simplefilter("always", FitWarning)
         warnings.showwarning = lambda message, *_, **__: click.echo(printable(f"Warning: {message}"), err=True)

@@ -59,7 +59,7 @@ def join(
     offsets = np.cumsum([0, *(len(cells[0]) for cells in ordered)], dtype=np.int64)
     values, categories = np.empty((offsets[-1], len(columns))), {}
     for j, column in enumerate(columns):
-        values[:, j], levels = coded(np.concatenate([cells[j] for cells in ordered]))
+        values[:, j], levels = coded(np.concatenate([own[j] for own in ordered]) if ordered[1:] else ordered[0][j])
         if levels:
             categories[column] = levels
     values.flags.writeable = False
@@ -67,8 +67,9 @@ def join(
     if len(times) == len(tables) and len({time.dtype.kind in "iuf" or time.dtype.kind for time in times}) == 1:
         details |= {"time": np.concatenate(times), "time_name": first.time_name}
     dataset = Dataset(values, offsets, columns, names, categories, named_columns=first.names is not None, **details)
-    dataset.refuse(np.isinf(values), "is infinite; correct it, or make the cell missing")
-    dataset.refuse(np.abs(values) > LARGEST, "is too large to square; rescale the column, or make the cell missing")
+    if not -LARGEST <= values.min(initial=0) <= values.max(initial=0) <= LARGEST:
+        dataset.refuse(np.isinf(values), "is infinite; correct it, or make the cell missing")
+        dataset.refuse(np.abs(values) > LARGEST, "is too large to square; rescale the column, or make the cell missing")
     return dataset
 
 
@@ -177,7 +178,7 @@ def frame_table(frame: Any) -> Table:
 
 def _column(cells: NDArray[Any], what: str) -> NDArray[Any]:
     if cells.dtype.kind in "biuf":
-        return cells.astype(float)
+        return cells.astype(float, copy=False)
     if cells.dtype.kind not in "OUST":
         raise InputError(f"{what} holds {cells.dtype}; convert it to real numbers or text")
     return (cells.astype(str) if cells.dtype.kind == "S" else cells).astype(object)

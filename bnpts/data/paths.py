@@ -55,9 +55,9 @@ class Paths:
         """The segments that count for durations: their states, their lengths, and which are censored."""
         return self.states, self.lengths, self.censored
 
-    def labels(self) -> Ints:
+    def labels(self, kind: type = np.int32) -> Ints:
         """Each row's state."""
-        return np.repeat(self.states, self.lengths)
+        return np.repeat(self.states.astype(kind, copy=False), self.lengths)
 
     def renamed(self, names: Ints) -> Paths:
         """With state k called names[k]. Neighbours that come to share a name are joined."""

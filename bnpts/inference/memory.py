@@ -28,8 +28,8 @@ def check_memory(problem: Problem, workers: int, chains: int = 0, draws: int = 0
     leaves = model.size * (model.emission.hmm.size if isinstance(model.emission, SubHMM) else 1)
     longest = len(problem.candidates.blocks.edges) if problem.candidates and chains else int(problem.lengths.max())
     messages = 8 * min(longest, rows) * padded_width(leaves) * (2 if model.duration else 1)
-    if chains and not (model.duration or model.emission.nests) and messages > stretches.MOST_BYTES:
-        messages = stretches.STRETCH_BYTES
+    if chains and not model.emission.nests and (not model.duration or model.duration.embeds):
+        messages = min(messages, stretches.MOST_BYTES)
     needs = {
         "the data; use fewer columns, or fit_variational with a batch_size on a memory-mapped array": 8
         * rows

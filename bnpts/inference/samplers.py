@@ -59,6 +59,8 @@ def sampler_for(
     check_memory(
         problem, min(run.cores, settings["chains"]), len(run.own(range(settings["chains"]))), settings["draws"]
     )
+    import scipy.special  # noqa: F401  # once here, and not once in every worker
+
     start = checked_init(init, problem)
     attempts = usual_attempts(problem) if settings["split_merge"] is None else settings["split_merge"]
     if settings["method"] == "direct-assignment" or not can_move(model):

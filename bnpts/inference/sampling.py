@@ -88,7 +88,6 @@ def sample(
     elif local_sweeps is not None:
         raise InputError('local_sweeps is a setting of Hogwild; add mpi="hogwild", or leave it out')
     began, run = time.perf_counter(), Run.of(settings, progress, mpi, comm, checkpoint, checkpoint_every)
-    import scipy.optimize  # noqa: F401  # once here, and not once in every worker
 
     def work(given: Any) -> Fit | None:
         fit = _run(sampler_for(model, given, labels, changepoints, init, settings, run), settings, began, run)

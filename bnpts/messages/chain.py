@@ -13,6 +13,7 @@ from bnpts.messages.embedding import Embedding
 from bnpts.messages.substates import Substates
 
 GROUP_ROWS = 4096  # short sequences share a pass, to spread its overhead
+SHARE_CELLS, MOST_SHARES = 1 << 18, 32  # the rows × states that are worth handing to a thread
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,12 @@ class Evidence:
             last = max(int(np.searchsorted(self.offsets, self.offsets[first] + rows, "right")) - 1, first + 1)
             yield replace(self, offsets=self.offsets[first : last + 1])
             first = last
+
+    def shares(self, states: int) -> list[Evidence]:
+        """Groups for threads. They depend on the data alone, so that a result does not depend on the cores."""
+        total = int(self.offsets[-1] - self.offsets[0])
+        rows = max(SHARE_CELLS // states, total // MOST_SHARES)
+        return [self] if total < 2 * rows else list(self.groups(rows))
 
 
 class NoPath(Exception):

@@ -24,7 +24,15 @@ def log_likelihoods(chain: Chain, evidence: Evidence, workspace: Workspace) -> F
 
 def sample_paths(chain: Chain, evidence: Evidence, workspace: Workspace, rng: Generator) -> tuple[Paths, float]:
     """A draw of every sequence's path, and the total log-likelihood."""
-    return _joined(_passes(chain, evidence, workspace, rng), chain, evidence)
+    if len(shares := evidence.shares(chain.size)) == 1:
+        return _joined(_passes(chain, evidence, workspace, rng), chain, evidence)
+
+    def draw(task: tuple[Evidence, int], own: Workspace) -> list[tuple[Floats, Ints, Ints]]:
+        passes = _passes(chain, task[0], own, np.random.default_rng(task[1]))
+        return [(totals, starts.copy(), states.copy()) for totals, starts, states in passes]
+
+    drawn = workspace.each(draw, list(zip(shares, rng.integers(2**63, size=len(shares)).tolist(), strict=True)))
+    return _joined((part for parts in drawn for part in parts), chain, evidence)
 
 
 def best_paths(chain: Chain, evidence: Evidence, workspace: Workspace) -> tuple[Paths, float]:

@@ -1,10 +1,18 @@
 """Buffers that outlive a sweep, since fresh ones cost a page fault for every 4 kB."""
 
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextvars import copy_context
+from typing import TypeVar
+
 import numpy as np
 
 from bnpts._kernels.dispatch import aligned
 from bnpts._types import Floats, Ints
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 BLOCK_BYTES = 1 << 18  # a block of log-potentials should still be in the cache when the forward pass reads it
 
 
@@ -15,10 +23,29 @@ def padded_width(states: int) -> int:
 class Workspace:
     """One thread's scratch arrays. Each call may overwrite what an earlier one returned."""
 
-    def __init__(self) -> None:
+    def __init__(self, threads: int = 1) -> None:
+        self._helpers = [Workspace() for _ in range(threads - 1)]
         self._messages: Floats = np.empty(0)
         self._block: tuple[int, Floats] = 0, np.empty(0)
         self._segments: tuple[Ints, Ints] = np.empty(0, np.int64), np.empty(0, np.int32)
+
+    def each(self, work: Callable[[Item, Workspace], Result], items: Sequence[Item]) -> list[Result]:
+        """The work on each item, shared among the threads. Of any errors, the first item's is raised."""
+        if not self._helpers or len(items) < 2:
+            return [work(item, self) for item in items]
+        from concurrent.futures import ThreadPoolExecutor
+
+        idle = [self, *self._helpers]
+
+        def borrowing(item: Item) -> Result:
+            own = idle.pop()
+            try:
+                return work(item, own)
+            finally:
+                idle.append(own)
+
+        with ThreadPoolExecutor(len(idle)) as pool:
+            return [task.result() for task in [pool.submit(copy_context().run, borrowing, item) for item in items]]
 
     def messages(self, count: int, rows: int, states: int) -> Floats:
         """Count × rows × padded width."""

@@ -13,11 +13,11 @@ from numpy.random import Generator
 
 from bnpts import messages
 from bnpts._estimates import Estimate
-from bnpts._parameters import take
+from bnpts._parameters import put, take
 from bnpts._types import Bools, Floats, Ints
 from bnpts.data import Paths
 from bnpts.durations.base import Segments
-from bnpts.messages import Expected, Workspace
+from bnpts.messages import Evidence, Expected, Workspace
 from bnpts.models.knowledge import naming_dead_ends
 from bnpts.models.model import Model
 from bnpts.models.parameters import Parameters
@@ -74,8 +74,7 @@ class Belief:
             values, penalties = estimate(default, own[0][active])
             for (state, prior), alone in zip(special, own[1:], strict=True):
                 changed, (penalties[state],) = estimate(prior, alone[[state]])
-                for name, value in changed.items():
-                    values[name][state] = value[0]
+                put(values, [state], changed)
             return values, penalties
 
         emission, first = by_prior(model.emission, model.state_emissions, statistics.emission)
@@ -87,9 +86,13 @@ class Belief:
         """The expected statistics of the rows that count, and the log weight of all rows."""
         chain, evidence = self.parameters.chain(problem.model.duration), problem.evidence(self.parameters)
 
+        def of_share(share: Evidence, own: Workspace) -> tuple[Statistics, float]:
+            return self.gather(problem, messages.expected_counts(chain, share, own, counted))
+
         def own() -> tuple[Statistics, float]:
             with naming_dead_ends(problem.data):
-                return self.gather(problem, messages.expected_counts(chain, evidence, workspace, counted))
+                statistics, totals = zip(*workspace.each(of_share, evidence.shares(chain.size)), strict=True)
+            return reduce(add, statistics), sum(totals)
 
         return problem.summed(own)
 

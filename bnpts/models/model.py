@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts._checks import InputError
-from bnpts._parameters import take
+from bnpts._parameters import put, take
 from bnpts._types import Floats, Values
 from bnpts.data import Dataset, Paths
 from bnpts.durations.base import Duration
@@ -177,6 +177,5 @@ def _draw(
     """States are independent given their statistics, so one with its own prior is simply drawn again."""
     values = default.draw(statistics[0], previous, rng)
     for (state, prior), own in zip(special, statistics[1:], strict=True):
-        for name, value in prior.draw(own[[state]], previous and take(previous, [state]), rng).items():
-            values[name][state] = value[0]
+        put(values, [state], prior.draw(own[[state]], previous and take(previous, [state]), rng))
     return values

@@ -58,7 +58,7 @@ class Process:
     def viterbi(self, data: Any, *, labels: Any = None, changepoints: Any = None) -> Any:
         """The likeliest path of states."""
         dataset = as_dataset(data)
-        return dataset.split(self._ask(messages.best_paths, dataset, labels, changepoints)[0].labels().astype(int))
+        return dataset.split(self._ask(messages.best_paths, dataset, labels, changepoints)[0].labels(int))
 
     def smooth(self, data: Any, *, labels: Any = None, changepoints: Any = None) -> Any:
         """T × N: each state's probability at each row, given all rows."""
@@ -74,13 +74,13 @@ class Process:
         """One path of states, drawn given the data."""
         dataset, rng = as_dataset(data), generator(seed)
         paths, _ = self._ask(partial(messages.sample_paths, rng=rng), dataset, labels, changepoints)
-        return dataset.split(paths.labels().astype(int))
+        return dataset.split(paths.labels(int))
 
     def simulate(self, length: int, *, seed: Any = None) -> tuple[Any, Any]:
         """One sequence: its observations, and its states. Columns of different kinds come as a DataFrame."""
         rng, offsets = generator(seed), np.array([0, whole("length", length, 1)])
         silent = Evidence(lambda first, last, out: out[:, : self.n_states].fill(0), offsets)
-        states = messages.sample_paths(self._chain, silent, Workspace(), rng)[0].labels().astype(int)
+        states = messages.sample_paths(self._chain, silent, Workspace(), rng)[0].labels(int)
         rows = np.reshape(self._emission.simulate(self._values.emission, states, rng), (length, -1))
         if not np.isfinite(rows).all():
             raise InputError("the simulation overflowed, since a state is explosive; simulate fewer rows")

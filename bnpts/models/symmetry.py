@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bnpts._kernels import runs
 from bnpts._types import Bools, Floats, Ints
 
 
@@ -22,14 +23,12 @@ class Symmetry:
 
     def matching(self, overlap: Floats, otherwise: Ints) -> Ints:
         """For each row of a square matrix, its column in the matching with the largest sum, if that is a symmetry."""
-        from scipy.optimize import linear_sum_assignment
-
         if self.inner:
             names = self._by_copies(self.inner, overlap)
             return names if (names == np.arange(len(names)))[self.pinned].all() else otherwise
         if self.pinned.any():
             overlap = overlap + np.diag(self.pinned * (2 * overlap.sum() + 1))
-        names = np.asarray(linear_sum_assignment(overlap, maximize=True)[1], dtype=np.int32)
+        names = runs.matching(np.asarray(overlap, float))
         if self.allowed is None or (self.allowed[np.append(names, len(names))][:, names] == self.allowed).all():
             return names
         return otherwise

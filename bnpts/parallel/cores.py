@@ -64,16 +64,17 @@ def in_step(jobs: Sequence[Job[Result]], cores: int, freeze: Callable[[Any], byt
     from threadpoolctl import threadpool_limits
 
     count = max(min(cores, len(jobs)), 1)
+    shares = [_Share(jobs[first::count], freeze, max(cores // count, 1)) for first in range(count)]
     # BLAS's own threads would fight the workers for the cores, and make sums depend on how many there are.
-    with threadpool_limits(1, "blas"), _workers([_Share(jobs[first::count], freeze) for first in range(count)]) as ask:
+    with threadpool_limits(1, "blas"), _workers(shares) as ask:
         yield Crew(ask)
 
 
 class _Share:
-    """One worker's jobs."""
+    """One worker's jobs. Cores that no other job needs are its threads."""
 
-    def __init__(self, jobs: Sequence[Job[Any]], freeze: Callable[[Any], bytes]) -> None:
-        self.jobs, self.freeze, self.workspace = jobs, freeze, Workspace()
+    def __init__(self, jobs: Sequence[Job[Any]], freeze: Callable[[Any], bytes], threads: int) -> None:
+        self.jobs, self.freeze, self.workspace = jobs, freeze, Workspace(threads)
 
     def obey(self, order: Order) -> list[Any]:
         if isinstance(order, int):

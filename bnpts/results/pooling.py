@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from functools import reduce
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from bnpts.results.posterior import Posterior
 from bnpts.results.recorder import Record, Recorder
 
 CHUNK_ROWS = 32768
+MOST_DOUBLES = 1 << 26  # more probabilities than this are kept in single precision, which is far finer than their error
 LEAST_SHARED = 0.2  # of the smaller one's rows, for a chain's slot to count as a reported state
 
 
@@ -28,12 +30,13 @@ def _pooled(recorders: Sequence[Recorder], counts: list[Ints]) -> Posterior:
     total, slots = _aligned(counts, lead, recorders[0].symmetry)
     reported = _reported(total, anchored)
 
-    probabilities = np.empty((total.shape[1], len(reported)))
+    shape, kept = (total.shape[1], len(reported)), 0
+    probabilities = np.empty(shape, float if shape[0] * shape[1] < MOST_DOUBLES else np.float32)
     for rows in _chunks(total):
-        probabilities[rows] = total[reported, rows].T
-    all_draws, kept = sum(len(chain.records) for chain in recorders), probabilities.sum(axis=1, keepdims=True)
-    probabilities /= kept
-    changes = np.sum([chain.starts for chain in recorders], axis=0) / all_draws
+        own = total[reported, rows]
+        probabilities[rows], kept = (own / own.sum(axis=0)).T, kept + own.sum()
+    all_draws = sum(len(chain.records) for chain in recorders)
+    changes = reduce(np.add, (chain.starts for chain in recorders)) / all_draws
     changes[recorders[0].offsets[:-1]] = 0
 
     draws = min(len(chain.records) for chain in recorders)
@@ -49,7 +52,7 @@ def _pooled(recorders: Sequence[Recorder], counts: list[Ints]) -> Posterior:
         parameters={name: np.stack([chain[0][name] for chain in chains]) for name in chains[0][0]},
         occupancy=np.stack([chain[1] for chain in chains]) / len(probabilities),
         agreement=min(_agreement(count, own, total) for count, own in zip(counts, slots, strict=True)),
-        unreported=float(1 - kept.mean() / all_draws),
+        unreported=float(1 - kept / len(probabilities) / all_draws),
     )
 
 

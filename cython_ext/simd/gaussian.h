@@ -91,7 +91,9 @@ INLINE void all_densities(const Gaussians *shared, const double *rows, int64_t c
         for (int64_t t = 0; t < size; t++)
             for (int64_t j = 0; j < span; j++) batch[j * BATCH + t] = rows[(first + t) * span + j] - g->centre[j];
         batch_densities(g, batch, size, out + first * width, inputs, columns, diagonal);
-        for (int64_t t = first; t < first + size; t++) {
+        vec sum = {0};
+        for (int64_t k = 0; k < span * BATCH / LANES; k++) sum += V(batch)[k];
+        for (int64_t t = isnan(all_sum(sum)[0]) ? first : count; t < first + size; t++) {
             int incomplete = 0;
             for (int64_t j = 0; j < span; j++) incomplete |= isnan(rows[t * span + j]);
             if (incomplete) partial_densities(shared, rows + t * span, out + t * width, V(batch + BATCH * span));

@@ -54,6 +54,13 @@ INLINE vec smaller(vec a, vec b) { return X86(min)(a, b); }
 INLINE vec larger(vec a, vec b) { return choose((mask)(a > b), a, b); }
 INLINE vec smaller(vec a, vec b) { return choose((mask)(a < b), a, b); }
 #endif
+#if LANES == 8
+INLINE vec where_above(vec a, vec b, vec yes, vec no) {
+    return _mm512_mask_blend_pd(_mm512_cmp_pd_mask(a, b, _CMP_GT_OQ), no, yes);
+}
+#else
+INLINE vec where_above(vec a, vec b, vec yes, vec no) { return choose((mask)(a > b), yes, no); }
+#endif
 INLINE vec plus(vec a, vec b) { return a + b; }
 
 #if LANES == 8
@@ -158,20 +165,25 @@ INLINE vec row_max(const double *row, int64_t vectors) { return all_max(lane_max
 
 enum { STRETCH = 32 }; /* rows whose likelihoods are taken together, while they fit in the first cache */
 
-/* Writes exp(logs) for the next rows, scaled by each row's largest, and returns the sum of the logs of those scales.
- * The rows' maxima come first, in a loop of their own: each exp would otherwise wait for one. */
-INLINE double scaled_likelihoods(const double *logs, int64_t left, double *out, int64_t vectors) {
-    const int64_t count = left < STRETCH ? left : STRETCH, width = width_of(vectors);
-    double tops[STRETCH];
-    vec sum = {0};
-    for (int64_t t = 0; t < count; t += LANES) {
-        vec rows[LANES];
-        UNROLL for (int k = 0; k < LANES; k++) rows[k] = t + k < count ? lane_max(logs + (t + k) * width, vectors) : splat(0);
+/* Writes the largest entry of each of the next rows, and returns their sum. In a pass's own loop, all else would wait
+ * for each. */
+INLINE double row_maxima(const double *logs, int64_t count, double *tops, int64_t vectors) {
+    vec sum = {0}, rows[LANES];
+    for (int64_t t = 0; t < count && t < STRETCH; t += LANES) {
+        UNROLL for (int k = 0; k < LANES; k++)
+            rows[k] = t + k < count ? lane_max(logs + (t + k) * width_of(vectors), vectors) : splat(0);
         sum += *V(tops + t) = each_folded(rows, 1);
     }
+    return all_sum(sum)[0];
+}
+
+/* Writes exp(logs) for the next rows, scaled by each row's largest, and returns the sum of the logs of those scales. */
+INLINE double scaled_likelihoods(const double *logs, int64_t left, double *out, int64_t vectors) {
+    const int64_t count = left < STRETCH ? left : STRETCH, width = width_of(vectors);
+    double tops[STRETCH], sum = row_maxima(logs, count, tops, vectors);
     for (int64_t t = 0; t < count; t++, logs += width, out += width)
         UNROLL for (int64_t v = 0; v < vectors; v++) V(out)[v] = exp_negative(V(logs)[v] - tops[t]);
-    return all_sum(sum)[0];
+    return sum;
 }
 
 /* Asks for a row of messages ahead of its use; they are far too many for the cache. */

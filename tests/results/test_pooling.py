@@ -3,6 +3,7 @@
 import arviz
 import numpy as np
 import pytest
+from scipy.optimize import linear_sum_assignment
 
 import bnpts
 from bnpts.data import Paths, as_dataset
@@ -72,3 +73,12 @@ def test_counts_do_not_overflow_in_a_long_run():
     fit = fit_of([TRUTH] * 33_000)
     assert (fit.state_probabilities == np.eye(3)[TRUTH]).all()
     assert fit._posterior.unreported == 0
+
+
+@pytest.mark.parametrize("size", [1, 2, 5, 20, 33])
+def test_states_are_matched_as_well_as_scipy_matches_them(size):
+    rng = np.random.default_rng(size)
+    for gains in (*rng.normal(size=(20, size, size)), *rng.poisson(0.3, (20, size, size))):
+        names = Symmetry(np.zeros(size, bool)).matching(gains, None)
+        assert sorted(names) == list(range(size))
+        assert gains[range(size), names].sum() == pytest.approx(gains[linear_sum_assignment(gains, True)].sum())

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts._kernels.dirichlet import draw_rows
-from bnpts._parameters import take
+from bnpts._parameters import put, take
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Paths
 from bnpts.models import Parameters, Problem
@@ -70,8 +70,7 @@ class Target:
         if family.log_evidence(statistics := self._duration_statistics(paths)) is None:
             return values
         values = {name: value.copy() for name, value in values.items()}
-        for name, value in family.draw(statistics, None, self.rng).items():
-            values[name][self.pair] = value
+        put(values, self.pair, family.draw(statistics, None, self.rng))
         return values
 
     def _log_weight(self, paths: Paths, emission: Floats, parameters: Parameters) -> float:
