@@ -118,8 +118,13 @@ cdef class Hierarchy:
     def __init__(self, counts, log_beta, logs, priors, bint hollow, bint truncated):
         self.truncated = truncated
         self.counts, self.log_beta, self.logs, self.priors, self.hollow = counts, log_beta, logs, priors, hollow
-        self.size, self.totals = len(log_beta), counts.sum(axis=1)
-        self.log_mass, self.served = np.zeros(self.size + 1), np.zeros(self.size)
+        self.size = len(log_beta)
+        cdef double[:, ::1] sums = np.zeros((3, self.size + 1))
+        cdef Py_ssize_t j, k
+        self.totals, self.log_mass, self.served = sums[0], sums[1], sums[2]
+        for j in range(self.size + 1):
+            for k in range(self.size):
+                self.totals[j] += self.counts[j, k]
         self.weigh_rows()
 
     def update(self, rng):

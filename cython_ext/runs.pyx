@@ -89,10 +89,13 @@ def matching(const double[:, :] gains):
     SciPy has this, in a module that takes longer to import than a short fit takes to run.
     """
     cdef Py_ssize_t n = gains.shape[0], row, i, j, here, nearest
-    cdef double[::1] row_price = np.zeros(n), price = np.zeros(n + 1), slack = np.empty(n + 1)
-    cdef int32_t[::1] owner = np.full(n + 1, -1, np.int32), came_from = np.empty(n + 1, np.int32)
-    cdef int32_t[::1] reached = np.full(n + 1, -1, np.int32)
+    result = np.empty((4, n + 1), np.int32)
+    cdef int32_t[:, ::1] whole = result
+    cdef double[:, ::1] real = np.zeros((3, n + 1))
+    cdef int32_t[::1] owner = whole[1], came_from = whole[2], reached = whole[3]
+    cdef double[::1] row_price = real[0], price = real[1], slack = real[2]
     cdef double step, cost
+    whole[:, :] = -1
     for row in range(n):
         here, owner[n] = n, row  # column n stands for the new row's start
         slack[:], came_from[:] = INFINITY, n
@@ -118,7 +121,9 @@ def matching(const double[:, :] gains):
         while here != n:
             owner[here] = owner[came_from[here]]
             here = came_from[here]
-    return np.argsort(owner[:n]).astype(np.int32)
+    for j in range(n):
+        whole[0, owner[j]] = j
+    return result[0, :n]
 
 
 def tally(const int64_t[::1] edges, const int32_t[::1] states, count[:, ::1] steps, int32_t[::1] changes):

@@ -209,8 +209,10 @@ class Normal(Emission):
 
 def partial_rows(rows: Floats) -> Bools:
     """Those with some cells missing, but not all. A wholly missing row needs no draw: it adds no statistic."""
+    if not np.isnan(rows.max(initial=0)):
+        return np.zeros(len(rows), bool)
     missing = np.isnan(rows)
-    return np.asarray(missing.any(axis=1) & ~missing.all(axis=1)) if missing.any() else np.zeros(len(rows), bool)
+    return np.asarray(missing.any(axis=1) & ~missing.all(axis=1))
 
 
 def condition(

@@ -17,9 +17,12 @@ from bnpts.inference.warmup import STEP_SWEEPS, Search
 from bnpts.messages import Workspace
 from bnpts.models import Mixture, Parameters, Problem, Process
 from bnpts.results import Recorder
+from bnpts.results.recorder import NEW_REFERENCES
 
 SETTLE_SWEEPS = 6  # before the search
 SEARCH_SHARE = 0.8  # of warm-up; exact sweeps take the rest
+# On short data a sweep's time goes to fetching code, so draws are far quicker to record many at a time.
+SHORT_ROWS, RECORDED_TOGETHER = 20_000, 32
 
 
 @dataclass
@@ -54,6 +57,7 @@ class Chain:
     def advance(self, until: int, workspace: Workspace) -> bool:
         problem, own = self.problem, self.progress
         own.draw = own.draw or self._first(workspace)
+        waiting, batch = [], RECORDED_TOGETHER if problem.length < SHORT_ROWS and not self.direct else 1
         while own.sweeps < until:
             if (
                 self.searches
@@ -67,8 +71,11 @@ class Chain:
             own.search = None
             own.draw = self._sweep(own.draw, workspace)
             own.sweeps += 1
-            if own.sweeps > self.warmup:
-                self._record([own.draw])
+            if (kept := own.sweeps - self.warmup) > 0:
+                waiting.append(own.draw)
+                if kept % batch == 0 or kept in NEW_REFERENCES or own.sweeps == until:
+                    self._record(waiting)
+                    waiting = []
         return False
 
     def _sweep(self, draw: Draw, workspace: Workspace) -> Draw:

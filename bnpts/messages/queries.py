@@ -14,6 +14,7 @@ from bnpts.messages.nested import NestedPass
 from bnpts.messages.scaled import scaled_best, scaled_pass
 from bnpts.messages.workspace import Workspace
 
+SHORT_ROWS = 200_000  # up to which a draw keeps the starts' weights, and need not work them out again
 NO_SEGMENTS = np.empty(0, np.int64), np.empty(0, np.int32)
 
 
@@ -110,7 +111,8 @@ def _passes(
         if len(group.offsets) < len(evidence.offsets) and (part := scaled_pass(chain, group, workspace, rng)):
             yield part
         else:
-            forward = _pass(evidence)(chain, group, workspace)
+            is_short = rng and not evidence.substates and group.offsets[-1] - group.offsets[0] < SHORT_ROWS
+            forward = _pass(evidence)(chain, group, workspace, keep="starts" if is_short else None)
             starts, states = forward.trace(rng) if rng else NO_SEGMENTS
             yield forward.totals, starts, states
 

@@ -1,8 +1,8 @@
 """Draws a path whose messages would not fit in memory, a stretch of rows at a time.
 
-On the way forward, each stretch is drawn as if the sequence ended with it. On the way back, the messages of its tail are
-recomputed, and the tail is drawn again given what really follows. Once both draws start a segment of the same state at
-the same row, the rows before have the same law under both, so the first draw of those is kept. If they never do, the
+On the way forward, each stretch is drawn as if the sequence ended with it. On the way back, the messages of its tail
+are recomputed, and the tail is drawn again given what really follows. Once both draws start a segment of the same state
+at the same row, the rows before have the same law under both, so the first draw of those is kept. If they never do, the
 rest of the stretch is recomputed and drawn again too.
 """
 

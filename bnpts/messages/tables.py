@@ -8,7 +8,7 @@ from bnpts._kernels.logdomain import Law
 from bnpts._types import Floats
 from bnpts.messages.chain import Chain, Dwell, Evidence
 
-MARGIN = 46.0  # a start that is dropped weighs under 1e-20 of one that is kept, at that row and at every later one
+MARGIN = 40.0  # a start that is dropped weighs under 1e-17 of one that is kept, at that row and at every later one
 FIRST_WINDOW = {"rows": 256, "blocks": 8}
 FEW_BLOCKS = 300  # a pass over these costs less than making tables twice
 

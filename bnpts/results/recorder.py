@@ -13,6 +13,8 @@ from bnpts.data import Paths
 from bnpts.models import Parameters
 from bnpts.models.symmetry import Symmetry
 
+NEW_REFERENCES = (8, 64, 512, 4096)  # the draws after which the reference is renewed
+
 
 @dataclass(frozen=True, slots=True)
 class Record:
@@ -62,7 +64,7 @@ class Recorder:
             **parameters.moves.concentrations,
         }
         self.records.append(Record(self._slots[used], rows[used], parameters.named(used), scalars))
-        if len(self.records) in (8, 64, 512, 4096):
+        if len(self.records) in NEW_REFERENCES:
             self._reference = Paths.from_labels(self._commonest(), paths.n_states, self.offsets)
 
     @property

@@ -33,8 +33,11 @@ static int64_t choose_start(const Moves *logs, const Tables *tables, const LogPa
     int64_t likeliest = end;
     for (int64_t t = end; t >= 0 && end - t < tables->window; t--) {
         inside += pass->potentials[t * logs->width + state];
-        if (t) log_entries(logs, pass, t, state, work);
-        double start = t ? log_total(work, vectors_for(logs->states), pass->maximum) : logs->initial[state];
+        double start = pass->starts ? pass->starts[t * logs->width + state] : logs->initial[state];
+        if (t && !pass->starts) {
+            log_entries(logs, pass, t, state, work);
+            start = log_total(work, vectors_for(logs->states), pass->maximum);
+        }
         int64_t column = tables->columns ? tables->columns[end * tables->window + end - t] : end - t;
         double share = start + inside + law[column] - whole;
         if (pass->maximum ? share > -1e-11 : (left -= exp(share)) < 0) return t;

@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import tracemalloc
+from threading import get_ident
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import pytest
 import bnpts
 from bnpts import durations, emissions
 from bnpts.inference.chain import Chain
+from bnpts.messages import Workspace
 from tests.reference.scores import hamming, sticky_labels, three_levels
 
 GAUSSIAN, DURATION = emissions.Gaussian(), durations.NegativeBinomial()
@@ -53,6 +55,23 @@ def test_the_seed_fixes_the_result_on_any_number_of_cores(monkeypatch):
     assert run(seed=1) != serial
     monkeypatch.setattr("bnpts.parallel.cores.FORKS", False)
     assert run(cores=2) == serial
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [(bnpts.sample, {"chains": 1, "warmup": 12, "draws": 5}), (bnpts.fit_em, {"restarts": 1, "iterations": 3})],
+)
+def test_one_run_shares_its_sequences_among_the_cores_with_the_same_result(method, options, monkeypatch):
+    threads, each = set(), Workspace.each
+    monkeypatch.setattr("bnpts.messages.chain.SHARE_CELLS", 200)
+    monkeypatch.setattr(
+        Workspace, "each", lambda own, work, items: each(own, lambda *x: threads.add(get_ident()) or work(*x), items)
+    )
+    data = np.split(three_levels(600)[0], 12)
+    alone = method(MODELS["HMM"], data, cores=1, seed=0, **options)
+    assert threads == {get_ident()}
+    assert alone.summary().equals(method(MODELS["HMM"], data, cores=2, seed=0, **options).summary())
+    assert len(threads) > 1
 
 
 def test_a_fresh_seed_is_stored():

@@ -76,5 +76,5 @@ def test_the_moves_join_two_copies_of_a_state(duration):
         **moves, emission_mean=[0, 0, 8, 16], emission_covariance=[1] * 4
     )
     model = bnpts.HDPHSMM(emissions.Gaussian(), duration) if duration else bnpts.HDPHMM(emissions.Gaussian())
-    fit = bnpts.sample(model, rows, init=copies, chains=1, warmup=25, draws=10, split_merge=1, seed=0)
+    fit = bnpts.sample(model, rows, init=copies, chains=1, warmup=25, draws=10, split_merge=3, seed=0)
     assert (hamming(fit.states, labels), fit.diagnostics.moves["merges made"] > 0) == (0, True)

@@ -127,6 +127,7 @@ def test_long_stays_among_many_states(structure):
         assert messages.best_paths(*arguments)[1] == pytest.approx(LogPass(*arguments, True).totals[0], abs=1e-8)
 
 
+@pytest.mark.thinned
 @each_problem
 def test_drawn_paths_follow_the_posterior(structure, case):
     chain, potentials, opened, weights = problem(structure, case)
@@ -136,15 +137,40 @@ def test_drawn_paths_follow_the_posterior(structure, case):
     enumeration.assert_drawn_from(paths.labels().reshape(4000, -1).tolist(), weights[-1])
 
 
-@pytest.mark.parametrize(("rows", "tail"), [(2, 0.5), (4, 0.5)])
-@pytest.mark.parametrize("structure", SCALED[:3])
-def test_paths_that_are_drawn_in_stretches_follow_the_posterior(structure, rows, tail, monkeypatch):
+@pytest.mark.thinned
+@pytest.mark.parametrize("rows", [2, 4])
+@pytest.mark.parametrize("structure", SCALED)
+def test_paths_that_are_drawn_in_stretches_follow_the_posterior(structure, rows, monkeypatch):
     monkeypatch.setattr(stretches, "most_rows", lambda arrays, states: rows)
-    monkeypatch.setattr(stretches, "TAIL_SHARE", tail)
+    monkeypatch.setattr(stretches, "TAIL_SHARE", 0.5)
     chain, potentials, _, weights = problem(structure, "plain")
     paths, total = messages.sample_paths(chain, evidence_of(potentials, 1500), Workspace(), np.random.default_rng(1))
     assert total / 1500 == pytest.approx(enumeration.log_total(weights[-1]), abs=1e-9, rel=0)
     enumeration.assert_drawn_from(paths.labels().reshape(1500, -1).tolist(), weights[-1])
+
+
+@pytest.mark.parametrize("structure", ["markov", "NegativeBinomial", "Poisson"])
+def test_threads_draw_the_same_paths_and_those_follow_the_posterior(structure, monkeypatch):
+    monkeypatch.setattr(messages.chain, "SHARE_CELLS", 100)
+    chain, potentials, _, weights = problem(structure, "plain")
+    (alone, total), (shared, same) = (
+        messages.sample_paths(chain, evidence_of(potentials, 3000), Workspace(threads), np.random.default_rng(1))
+        for threads in (1, 3)
+    )
+    assert (alone.labels().tolist(), total) == (shared.labels().tolist(), same)
+    enumeration.assert_drawn_from(shared.labels().reshape(3000, -1).tolist(), weights[-1])
+
+
+@pytest.mark.parametrize(("r", "p"), [(1, 0), (3, 0), (10, 0.999), (40, 0.5), (60, 0.999)])
+def test_a_cascade_of_filters_is_the_negative_binomial(r, p):
+    """The last is too deep for one, and runs as a line. The reference is SciPy's law, as a table."""
+    values, rng = {"r": np.array([r, 2, 1]), "p": np.array([p, 0.9, 0.5])}, np.random.default_rng(0)
+    law = stats.nbinom(values["r"][:, None], 1 - values["p"][:, None])
+    tabled = messages.Dwell(lambda n: law.logpmf(n - 1), lambda n: law.logsf(n - 2), log_concave=True)
+    chain = Chain(np.full(3, 1 / 3), (1 - np.eye(3)) / 2, durations.NegativeBinomial().dwell(values))
+    arguments = evidence_of(rng.normal(size=(150, 3)) + np.eye(3)[np.arange(150) // 50]), Workspace()
+    expected = LogPass(replace(chain, dwell=tabled), *arguments).totals
+    assert scaled_pass(chain, *arguments, None)[0] == pytest.approx(expected, abs=1e-9, rel=0)
 
 
 @pytest.mark.parametrize("structure", SCALED)

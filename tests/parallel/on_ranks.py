@@ -17,6 +17,7 @@ from bnpts.models import Problem
 from bnpts.parallel.ranks import Ranks
 from bnpts.parallel.share import Share
 from bnpts.parallel.spread import Spread, plan
+from tests.conformance.own_family import Exponential
 from tests.reference import enumeration
 from tests.reference.scores import hamming, three_levels
 
@@ -148,6 +149,13 @@ def hogwild(effort):
     assert fit.diagnostics.moves["new states reconciled"] > 1
     assert "approximate" in fit.diagnostics.verdict and abs(fit.diagnostics.drift) < 0.05
     assert fit.change_probabilities.sum() < 40
+
+
+def own_family(effort):
+    labels = np.repeat([0, 1, 0, 1], 60)
+    rows, model = np.random.default_rng(0).exponential(200.0**labels), bnpts.HDPHSMM(Exponential(), TIMES, max_states=5)
+    for mode in ("exact", "hogwild"):
+        assert hamming(bnpts.sample(model, rows, mpi=mode, chains=1, warmup=60, draws=20, seed=0).states, labels) < 0.05
 
 
 def gaussian(effort):

@@ -18,7 +18,7 @@ FIT = "-m", "bnpts", "fit"
 @pytest.mark.parametrize(
     ("ranks", "names"),
     [
-        (2, "cut_paths chains hogwild iterates"),
+        (2, "cut_paths chains hogwild iterates own_family"),
         pytest.param(2, "posterior gaussian", marks=THOROUGH),
         pytest.param(1, "posterior iterates", marks=THOROUGH),
         pytest.param(4, "cut_paths posterior", marks=THOROUGH),

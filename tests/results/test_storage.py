@@ -22,6 +22,21 @@ def test_a_fit_comes_back_whole(fit, saved):
     assert storage.to_tree(loaded).identical(storage.to_tree(fit))
 
 
+def test_a_very_large_table_of_probabilities_is_in_single_precision_and_comes_back(monkeypatch, tmp_path):
+    def run():
+        rows = np.random.default_rng(0).normal(np.repeat([0, 2], 50))
+        return bnpts.sample(
+            bnpts.HMM(bnpts.emissions.Gaussian(), n_states=2), rows, chains=1, warmup=9, draws=30, seed=0
+        )
+
+    expected = run().state_probabilities
+    monkeypatch.setattr("bnpts.results.pooling.MOST_DOUBLES", 100)
+    (fit := run()).save(tmp_path / "fit.nc")
+    assert fit.state_probabilities.dtype == np.float32
+    np.testing.assert_allclose(fit.state_probabilities, expected, atol=1e-7)
+    assert bnpts.load(tmp_path / "fit.nc").segments().equals(fit.segments())
+
+
 def test_arviz_opens_the_file(saved):
     opened = arviz.from_netcdf(saved)
     summary = arviz.summary(opened)
