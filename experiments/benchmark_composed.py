@@ -1,13 +1,14 @@
 """Times the factorial and the sub-HMM models on simulated data. With the reference suite, also against its floor."""
 
 import argparse
-import sys
 import time
 import warnings
 from pathlib import Path
 
+from timing import floor_seconds  # isort: skip
+
 import numpy as np
-from benchmark import FLOOR, printed_json, seconds
+from common import seconds
 
 import bnpts
 from bnpts import durations, emissions
@@ -38,10 +39,7 @@ def one_source(rng):
     candidates = rng.choice(4500, 200, replace=False)
     problem = Superposition.pose(household(list(DEVICES), 20, False), day(rng), None, candidates)
     state, workspace = from_prior(problem, rng), Workspace()
-    return (
-        min(seconds(lambda: [source_path(problem, state, 0, workspace, rng) for _ in range(20)]) for _ in range(20))
-        / 20
-    )
+    return seconds(lambda: [source_path(problem, state, 0, workspace, rng) for _ in range(20)], 20) / 20
 
 
 def one_pass(frames, rng):
@@ -58,7 +56,8 @@ def one_pass(frames, rng):
         emission_mean=rng.normal(0, 0.6, (STATES, SUBSTATES, COLUMNS)),
         emission_covariance=np.tile(0.64 * np.eye(COLUMNS), (STATES, SUBSTATES, 1, 1)),
     )
-    parts = [np.split(process.simulate(100 * FRAMES, seed=rng)[0], 100) for _ in range(-(-frames // (100 * FRAMES)))]
+    counts = np.diff([*range(0, total := -(-frames // FRAMES), 100), total])
+    parts = [np.split(process.simulate(count * FRAMES, seed=rng)[0], count) for count in counts]
     utterances, began = [own for part in parts for own in part], time.perf_counter()
     bnpts.fit_variational(model, lambda: iter(utterances), init=process, batch_size=50, passes=1, seed=0)
     return time.perf_counter() - began
@@ -78,7 +77,7 @@ def main():
     }
     for name in options.parts:
         taken = parts[name]()
-        floor = options.bench and printed_json(sys.executable, "-Bc", FLOOR, folder=options.bench)["W1"]
+        floor = options.bench and floor_seconds(options.bench, "W1")
         print(
             f"{name}: {taken:.4g} s",
             f"= {taken / floor:.4g} × W1's floor of {1000 * floor:.1f} ms" if floor else "",

@@ -10,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import arviz  # noqa: F401  # once here, and not once in every worker
 import numpy as np
 from matplotlib.figure import Figure
 from scipy import special, stats

@@ -15,7 +15,7 @@ import time
 import warnings
 from pathlib import Path
 
-os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+from timing import each  # isort: skip
 
 import numpy as np
 from common import hamming, sticky_gaussian
@@ -32,13 +32,8 @@ def timed_sweep(rows, sequences, extra, repeats, **options):
     data = sticky_gaussian(rows // sequences, sequences=sequences)[0]
     settings = {"chains": 1, "cores": 1, "warmup": 0, "seed": 0, **options}
     settings["init"] = bnpts.sample(MODEL, data[0][:5000], chains=1, warmup=100, draws=5, seed=0).process()
-    times = {20: [], 20 + extra: []}
-    for _ in range(repeats):
-        for draws, own in times.items():
-            began = time.perf_counter()
-            bnpts.sample(MODEL, data, draws=draws, **settings)
-            own.append(time.perf_counter() - began)
-    return (min(times[20 + extra]) - min(times[20])) / extra
+    timed = each(lambda draws: bnpts.sample(MODEL, data, draws=draws, **settings), 20, 20 + extra)
+    return [timed() for _ in range(repeats)][-1]
 
 
 def error(seeds, rows=8000, **options):
@@ -102,7 +97,12 @@ def speed(options):
 
 
 def sweeps(options):
-    size = {"rows": 20_000, "sequences": 4, "extra": 600, "repeats": 2}
+    size = {
+        "rows": max(options.rows // 50, 100),
+        "sequences": 4,
+        "extra": min(600, options.rows // 20),
+        "repeats": min(options.repeats, 2),
+    }
     found = {
         name: result(start(options.launcher, options.ranks, timed_sweep, **size, **own))
         for name, own in modes().items()

@@ -1,7 +1,8 @@
 """What the experiments share."""
 
+import time
+
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 STAY = 0.98
 
@@ -26,8 +27,20 @@ def generator(bench):
     return runpy.run_path(str(bench / "workloads.py"))["sticky_gaussian"]
 
 
+def seconds(call, repeats=1):
+    """The least of that many."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
 def hamming(found, true):
     """The share of rows labelled wrongly, after the best one-to-one matching of states."""
+    from scipy.optimize import linear_sum_assignment
+
     table = np.zeros((found.max() + 1, true.max() + 1))
     np.add.at(table, (found, true), 1)
     return 1 - table[linear_sum_assignment(table, maximize=True)].sum() / len(true)

@@ -8,6 +8,8 @@ from pathlib import Path
 SIMULATED = [
     "benchmark.py",
     "benchmark_composed.py",
+    "mixing.py",
+    "footprint.py",
     "scaling.py",
     "recovery.py",
     "stochastic.py one-pass",

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import sticky_gaussian
+from common import seconds, sticky_gaussian
 
 import bnpts
 
@@ -25,15 +25,6 @@ EXPORTS = {  # the missing code, pandas' options, and its columns that are data
 NAMED = {"elk.csv": "--sequence ID", "mocap6.csv": "--sequence sequence"}
 
 
-def seconds(call, repeats=1):
-    times = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - began)
-    return min(times)
-
-
 def command(*arguments, gigabytes=None, timeout=None):
     def cap():
         resource.setrlimit(resource.RLIMIT_AS, (gigabytes * 10**9,) * 2)
@@ -42,12 +33,16 @@ def command(*arguments, gigabytes=None, timeout=None):
     return subprocess.run(words, capture_output=True, text=True, preexec_fn=gigabytes and cap, timeout=timeout)
 
 
-def speed(options, folder):
-    rows, times = options.rows, {}
+def written(rows, folder):
     frame = pd.DataFrame(sticky_gaussian(rows)[0][0].round(5), columns=["a", "b"])
     frame.to_csv(folder / "plain.csv", index=False)
     frame.set_index(pd.date_range("2020", periods=rows, freq="s", name="time")).to_csv(folder / "dated.csv")
-    header, body = (folder / "plain.csv").read_bytes().split(b"\n", 1)
+    frame[: rows // 100].to_csv(folder / "short.csv", index=False)
+
+
+def reading(options, folder):
+    written(rows := options.rows, folder)
+    times, (header, body) = {}, (folder / "plain.csv").read_bytes().split(b"\n", 1)
     (folder / "long.csv").write_bytes(header + b"\n" + body * 10)
     for name, peer in (("plain", {}), ("dated", {"parse_dates": ["time"]})):
         path = folder / f"{name}.csv"
@@ -57,7 +52,10 @@ def speed(options, folder):
         )
         print(f"{rows:,} rows, {name}: {times[name]:.2f} s, {times[name] / theirs:.2f} × pandas' time")
     print(f"ten times the rows: {seconds(lambda: bnpts.read(folder / 'long.csv'), 2) / times['plain']:.1f} × the time")
-    frame[: rows // 100].to_csv(folder / "short.csv", index=False)
+
+
+def reports(options, folder):
+    written(rows := options.rows, folder)
     print(
         f"{rows // 100:,} rows to a report: "
         f"{seconds(lambda: command('fit', folder / 'short.csv', '--out', folder / 'a')):.1f} s"
@@ -125,9 +123,9 @@ def every(options, folder):
 
 
 def main():
-    parts = {part.__name__: part for part in (speed, limits, exports, every)}
+    parts = {part.__name__: part for part in (reading, reports, limits, exports, every)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["speed", "limits"], help=f"of {', '.join(parts)}")
+    parser.add_argument("parts", nargs="*", default=["reading", "reports", "limits"], help=f"of {', '.join(parts)}")
     parser.add_argument("--data", type=Path, help="the folder with the recordings, for exports and every")
     parser.add_argument("--out", type=Path, default=Path("plots"))
     parser.add_argument("--rows", type=int, default=10**6)

@@ -81,7 +81,7 @@ def main():
         (cases, target), faults, deadline = targets[name], set(), time.monotonic() + options.seconds
         for count, content in enumerate(cases(np.random.default_rng(options.seed)), 1):
             (path := folder / name).write_bytes(content)
-            faulthandler.dump_traceback_later(HANG, exit=True)
+            faulthandler.dump_traceback_later(HANG, exit=True, file=sys.__stderr__)
             try:
                 target(path)
             except bnpts.InputError:

@@ -3,9 +3,10 @@
 import argparse
 import warnings
 
+from timing import run  # isort: skip
+
 import numpy as np
-from benchmark import run, seconds
-from common import sticky_gaussian
+from common import seconds, sticky_gaussian
 
 import bnpts
 from bnpts import durations, emissions
@@ -40,21 +41,22 @@ DURATIONS = {
 
 def sweep_seconds(model, data, budget=1.0, **options):
     """By the benchmark's method, with about `budget` seconds of extra draws."""
-    short = min(seconds(lambda: run(model, data, 1, **options)) for _ in range(2))
+    short = seconds(lambda: run(model, data, 1, **options), 2)
     extra = int(np.clip(budget * 40 / short, 15, 1000))
-    return (min(seconds(lambda: run(model, data, 1 + extra, **options)) for _ in range(2)) - short) / extra
+    return (seconds(lambda: run(model, data, 1 + extra, **options), 2) - short) / extra
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=5000, help="the smaller size")
-    rows = parser.parse_args().rows
+    parser.add_argument("only", nargs="?", default="", help="the cases that have this in their name")
+    parser.add_argument("--rows", type=int, default=5000, help="the smaller size, from 200 up")
+    only, rows = vars(parser.parse_args()).values()
     warnings.simplefilter("ignore", bnpts.FitWarning)
     (data,), _, _ = sticky_gaussian(10 * rows)
     cases = {f"{name} emissions": (bnpts.HDPHMM(family), make(data)) for name, (family, make) in EMISSIONS.items()}
     cases |= {f"{name} durations": (bnpts.HDPHSMM(GAUSSIAN, family), data) for name, family in DURATIONS.items()}
     print(f"{'ms a sweep':44}{rows:>9,} rows {10 * rows:>9,} rows   ratio")
-    for name, (model, own) in cases.items():
+    for name, (model, own) in ((name, case) for name, case in cases.items() if only in name):
         small, large = (sweep_seconds(model, part) for part in (own[:rows], own))
         print(f"{name:44}{1000 * small:14.2f}{1000 * large:15.2f}{large / small:8.1f}", flush=True)
     model = bnpts.HDPHSMM(GAUSSIAN, TIMES)

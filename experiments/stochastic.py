@@ -27,7 +27,7 @@ def true_process(means):
 def one_pass(options):
     print("seed", *(f"{name:>7}: nats a row behind, states, seconds" for name in MODELS))
     for seed in range(options.seeds):
-        sequences, _, means = generator(options.bench)(4000, 2, 262, seed=seed)
+        sequences, _, means = generator(options.bench)(options.length, 2, 262, seed=seed)
         train, test, cells = sequences[:250], sequences[250:], []
         for model in MODELS.values():
             began = time.perf_counter()
@@ -36,7 +36,7 @@ def one_pass(options):
                 time.perf_counter() - began,
                 true_process(means).log_likelihood(test) - fit.log_predictive(test),
             )
-            cells.append(f"{gap / (4000 * len(test)):26.4f} {fit.n_states:7} {taken:8.2f}")
+            cells.append(f"{gap / (options.length * len(test)):26.4f} {fit.n_states:7} {taken:8.2f}")
         print(f"{seed:4}", *cells, flush=True)
 
 
@@ -58,7 +58,8 @@ def main():
     parser.add_argument("part", choices=["one-pass", "memory"])
     parser.add_argument("--bench", type=Path, help="the reference suite's folder, for its data")
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--rows", type=int, default=10**8)
+    parser.add_argument("--rows", type=int, default=10**8, help="for memory")
+    parser.add_argument("--length", type=int, default=4000, help="of each sequence, for one-pass")
     options = parser.parse_args()
     warnings.simplefilter("ignore", bnpts.FitWarning)
     (memory if options.part == "memory" else one_pass)(options)

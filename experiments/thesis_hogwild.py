@@ -26,7 +26,7 @@ def stability(panel, models, rng, size=24, count=4):
     print("Stable only with one sweep: {:.1%}; only with exact draws: {:.1%}. The thesis finds both.".format(*shares))
 
 
-def errors(panels, models, rng, size=150, count=3):
+def errors(panels, models, rng, size, count=3):
     blocks, inside = np.array_split(np.arange(size), count), np.kron(np.eye(count), np.ones((size // count,) * 2)) > 0
     found, ignoring = np.empty((models, len(SWEEPS), len(STRENGTHS), 2)), np.empty((models, len(STRENGTHS), 2))
     for model in range(models):
@@ -50,11 +50,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("plots"))
     parser.add_argument("--models", type=int, default=10, help="for Figure 7.6; Figure 7.2 has a hundred times as many")
+    parser.add_argument("--block", type=int, default=50, help="the size of each block, for Figure 7.6")
     options, rng = parser.parse_args(), np.random.default_rng(0)
     options.out.mkdir(parents=True, exist_ok=True)
     figure, panels = pyplot.subplots(1, 3, figsize=(13, 4), layout="constrained")
     stability(panels[0], 100 * options.models, rng)
-    errors(panels[1:], options.models, rng)
+    errors(panels[1:], options.models, rng, 3 * options.block)
     figure.savefig(options.out / "thesis_hogwild.png", dpi=100)
 
 

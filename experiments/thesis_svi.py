@@ -63,7 +63,7 @@ def experiment(name, options):
         "5.3": (6, TIMES, 50, 5, 2000, {"SVI": SVI, "batch": {}}),
         "5.4": (6, durations.Poisson(), 50, 5, 3000, {"SVI, sampled": SVI | {"samples": 10}, "SVI, exact": SVI}),
     }[name]
-    rng = np.random.default_rng(0)
+    rng, count = np.random.default_rng(0), min(count, options.sequences)
     truth, rows = from_prior(size, law, rng), max(int(length * options.scale), 20)
     sequences = [truth.simulate(rows, seed=seed)[0] for seed in range(count + held)]
     train, test, best = sequences[:count], sequences[count:], truth.log_likelihood(sequences[count:]) / (held * rows)
@@ -94,6 +94,7 @@ def main():
     parser.add_argument("--out", type=Path, default=Path("plots"))
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--scale", type=float, default=1, help="of the sequences' length")
+    parser.add_argument("--sequences", type=int, default=238, help="the most to fit")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", bnpts.FitWarning)
