@@ -30,7 +30,7 @@ SAMPLING = (
     "max_seconds",
     "local_sweeps",
 )
-VARIATIONAL = "passes", "batch_size"
+VARIATIONAL = "passes", "batch_size", "cores"
 METHODS: dict[str, tuple[Any, tuple[str, ...]]] = {  # each with the options that it takes
     **{name: (partial(sample, method=name), SAMPLING) for name in sampling.METHODS},
     "variational": (fit_variational, VARIATIONAL),

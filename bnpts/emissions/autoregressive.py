@@ -17,8 +17,9 @@ from bnpts._types import Bools, Floats, Ints, Numbers, Values
 from bnpts.data import Dataset, Paths, Weights
 from bnpts.data.scales import Scales
 from bnpts.emissions import gaps, normal
-from bnpts.emissions.base import Axes, Densities, Fill, Quantities, by_column, tabulated
+from bnpts.emissions.densities import Densities, Fill, tabulated
 from bnpts.emissions.predictive import Block
+from bnpts.emissions.quantities import Axes, Quantities, by_column
 from bnpts.emissions.regression import draw_regression
 
 

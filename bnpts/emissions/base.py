@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -17,28 +17,14 @@ from bnpts._parameters import COLUMN_AXES, Spec, averaged, checked, take
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths, Weights
 from bnpts.data.redundancy import redundant_columns
+from bnpts.emissions.densities import Densities, Fill, Rows, filling, tabulated
 from bnpts.emissions.imputation import shares
 from bnpts.emissions.predictive import Block
+from bnpts.emissions.quantities import Axes, Quantities, by_column
 from bnpts.emissions.scores import simulated_scores
-from bnpts.messages import Substates, padded_width
-
-Rows: TypeAlias = Any
-"""The data as a family encodes it: an array with a row for each of the data's, or anything that indexes like one."""
-
-Densities: TypeAlias = Callable[[Rows, Floats], None]
-"""Takes some rows and an output with a padded state axis, and writes their log densities to its first columns."""
-
-Fill: TypeAlias = Callable[[int, int, Floats], None]
-"""The same, for the rows from a first up to a last."""
-
-Axes: TypeAlias = dict[str, dict[str, Sequence[Any]]]
-"""For each parameter, the names and labels of its axes after the state."""
-
-Quantities: TypeAlias = dict[tuple[str, str], NDArray[Any]]
-"""Arrays by (column, quantity). A column's most telling quantity comes first."""
+from bnpts.messages import Substates
 
 IMPUTING_DRAWS = 2000
-CHUNK_ROWS = 8192
 
 
 class Emission(ABC):
@@ -290,38 +276,6 @@ class Emission(ABC):
         """A forecast's columns, from draws × steps × D rows."""
         low, high = np.quantile(draws, levels, axis=0)
         return by_column(columns, mean=draws.mean(axis=0), low=low, high=high)
-
-
-def chunks(densities: Densities, rows: Rows, size: int) -> Iterator[tuple[int, Floats]]:
-    """The first row of each chunk of rows, and their log densities under `size` states."""
-    for first in range(0, len(rows), CHUNK_ROWS):
-        chunk = rows[first : first + CHUNK_ROWS]
-        densities(chunk, out := np.zeros((len(chunk), padded_width(size))))
-        yield first, out[:, :size]
-
-
-def tabulated(densities: Densities, rows: Rows, size: int) -> Floats:
-    """Rows × states."""
-    return np.vstack([np.empty((0, size)), *(logs for _, logs in chunks(densities, rows, size))])
-
-
-def filling(densities: Densities, rows: Rows) -> Fill:
-    return lambda first, last, out: densities(rows[first:last], out)
-
-
-def raised(fill: Fill, power: float) -> Fill:
-    """The log densities times a power."""
-
-    def weighted(first: int, last: int, out: Floats) -> None:
-        fill(first, last, out)
-        out *= power
-
-    return fill if power == 1 else weighted
-
-
-def by_column(columns: Sequence[str], **quantities: NDArray[Any]) -> Quantities:
-    """From arrays whose second axis is the column."""
-    return {(column, name): values[:, j] for j, column in enumerate(columns) for name, values in quantities.items()}
 
 
 def _seen(rows: Floats) -> NDArray[np.bool_]:

@@ -16,8 +16,10 @@ from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset, Membership
 from bnpts.data.convert import as_text
 from bnpts.data.summary import MOST_SYMBOLS, distinct_values
-from bnpts.emissions.base import Axes, Densities, Emission, Quantities, by_column
+from bnpts.emissions.base import Emission
+from bnpts.emissions.densities import Densities
 from bnpts.emissions.predictive import Block, Kind
+from bnpts.emissions.quantities import Axes, Quantities, by_column
 from bnpts.emissions.scores import simulated_scores
 
 MOST_CATEGORIES = MOST_SYMBOLS  # the summary of long data shows no more

@@ -23,8 +23,9 @@ from bnpts._random import log_normal, slice_step
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset
 from bnpts.data.scales import Scales
-from bnpts.emissions.base import Densities, Quantities, by_column
+from bnpts.emissions.densities import Densities
 from bnpts.emissions.linear import Linear, stacked_features
+from bnpts.emissions.quantities import Quantities, by_column
 
 SHAPE_PRIOR = (2.0, 1.5, 1e-2, 1e6)  # log-normal: the median, the deviation of the log, and where it is cut off
 ZERO_PRIOR = (0.5, 2.0)  # Beta

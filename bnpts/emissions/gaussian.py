@@ -13,8 +13,9 @@ from bnpts._kernels.gaussian import cholesky, draw_coefficients, draw_covariance
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset, Paths, Weights
 from bnpts.emissions import normal
-from bnpts.emissions.base import Densities, Quantities, by_column
+from bnpts.emissions.densities import Densities
 from bnpts.emissions.predictive import Block, Kind
+from bnpts.emissions.quantities import Quantities, by_column
 from bnpts.emissions.regression import covariance_matrix
 from bnpts.emissions.regression_estimates import log_density_form
 

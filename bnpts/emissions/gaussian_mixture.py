@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from bnpts._checks import settle, whole
 from bnpts._estimates import Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
 from bnpts._kernels.dispatch import aligned
-from bnpts._kernels.gaussian import cholesky, invert_lower
 from bnpts._parameters import Spec, most_typical
 from bnpts._random import choose, dirichlet
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths, Weights
 from bnpts.emissions import normal
-from bnpts.emissions.base import Densities, Quantities, by_column, tabulated
+from bnpts.emissions.densities import Densities, tabulated
+from bnpts.emissions.quantities import Quantities, by_column
 
 
 @dataclass(frozen=True)
@@ -73,13 +73,15 @@ class GaussianMixture(normal.Normal):
         return np.asarray(chances / chances.sum(axis=0))
 
     def _responsibilities(self, parameters: Values, rows: Floats, states: Ints) -> Floats:
-        """The log weight of each component of each row's state, given the row's seen cells (Haensch, Lemma 4.1)."""
+        """The log weight of each component of each row's state, given the row's seen cells (Haensch, Lemma 4.1).
+
+        `_memberships` would do that for every state, at as many times the cost.
+        """
         logs = _log_weights(parameters)[states]
         for m in range(self.n_components):
             covariance = parameters["covariance"][:, m]
             logs[:, m] += normal.condition(rows, states, parameters["mean"][:, m], covariance)[3]
-            if self._rounding is not None:
-                logs[:, m] -= ((invert_lower(cholesky(covariance)) ** 2).sum(axis=1) @ self._rounding)[states] / 2
+            logs[:, m] -= self._rounding_distances(covariance)[states] / 2
         return logs
 
     def augment(self, parameters: Values | None, rows: Floats, paths: Paths, rng: Generator) -> Floats:

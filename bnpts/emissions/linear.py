@@ -7,7 +7,8 @@ import numpy as np
 
 from bnpts._types import Bools, Floats, Values
 from bnpts.data import Membership
-from bnpts.emissions.base import Densities, Emission
+from bnpts.emissions.base import Emission
+from bnpts.emissions.densities import Densities
 
 
 class Linear(Emission):

@@ -14,7 +14,8 @@ from bnpts._parameters import Spec, take
 from bnpts._types import Bools, Floats, Ints, Numbers, Values
 from bnpts.data import Dataset, Weights
 from bnpts.data.scales import Scales
-from bnpts.emissions.base import Emission, tabulated
+from bnpts.emissions.base import Emission
+from bnpts.emissions.densities import tabulated
 from bnpts.emissions.imputation import shares
 from bnpts.emissions.predictive import Block, Kind
 from bnpts.emissions.regression import covariance_matrix, draw_regression
@@ -102,6 +103,12 @@ class Normal(Emission):
     def _rounding(self) -> Floats | None:
         """The variance of each column's rounding error."""
         return np.square(self.resolution) / 12 if np.any(self.resolution) else None
+
+    def _rounding_distances(self, covariance: Floats) -> Floats:
+        """What rounding adds, on average, to a squared distance under each covariance."""
+        if self._rounding is None:
+            return np.zeros(len(covariance))
+        return np.asarray((gaussian.invert_lower(gaussian.cholesky(covariance)) ** 2).sum(axis=1) @ self._rounding)
 
     @cached_property
     def _prior_moments(self) -> Floats:

@@ -13,9 +13,10 @@ from bnpts._estimates import Estimate, gamma_evidence, gamma_factor, gamma_mode
 from bnpts._parameters import Spec
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset
-from bnpts.emissions.base import Densities, Quantities, by_column
+from bnpts.emissions.densities import Densities
 from bnpts.emissions.linear import Linear, stacked_features
 from bnpts.emissions.predictive import Block, Kind
+from bnpts.emissions.quantities import Quantities, by_column
 
 
 @dataclass(frozen=True)

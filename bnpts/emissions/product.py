@@ -17,9 +17,11 @@ from bnpts._kernels.dispatch import aligned
 from bnpts._parameters import prefixed
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths, Weights
-from bnpts.emissions.base import Axes, Densities, Emission, Fill, Quantities, Rows
+from bnpts.emissions.base import Emission
 from bnpts.emissions.bundle import Bundle
+from bnpts.emissions.densities import Densities, Fill, Rows
 from bnpts.emissions.predictive import Block
+from bnpts.emissions.quantities import Axes, Quantities
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from bnpts._checks import InputError, finite, settle
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset
 from bnpts.data.windows import SAMPLE_ROWS
-from bnpts.emissions.base import Axes, Quantities, by_column
 from bnpts.emissions.categorical import Categorical
+from bnpts.emissions.quantities import Axes, Quantities, by_column
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from bnpts._checks import number, settle
 from bnpts._estimates import Estimate, log_normal_mass, quadrature, summit
-from bnpts._kernels.gaussian import cholesky, invert_lower
 from bnpts._parameters import Spec
 from bnpts._random import log_normal, slice_step
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths, Weights
 from bnpts.emissions import normal
-from bnpts.emissions.base import Densities, Quantities, by_column, tabulated
+from bnpts.emissions.densities import Densities, tabulated
+from bnpts.emissions.quantities import Quantities, by_column
 
 DOF_PRIOR = (5.0, 0.6, 1.0, 100.0)  # log-normal: the median, the deviation of the log, and where it is cut off
 
@@ -50,8 +50,7 @@ class StudentT(normal.Normal):
             return np.column_stack([self._guessed(rows), 1 / (1 + distance / np.maximum(seen, 1) / 100)])
         labels, scale = paths.labels(), parameters["scale"]
         filled, noise, distance, _ = normal.condition(rows, labels, parameters["mean"], scale, rng)
-        if self._rounding is not None:
-            distance += ((invert_lower(cholesky(scale)) ** 2).sum(axis=1) @ self._rounding)[labels]
+        distance += self._rounding_distances(scale)[labels]
         dof = parameters["dof"][labels]
         weights = np.maximum(2 * rng.standard_gamma((dof + seen) / 2) / (dof + distance), 1e-300)[:, None]
         return np.hstack([np.where(seen[:, None] > 0, filled + noise / np.sqrt(weights), np.nan), weights])

@@ -16,8 +16,8 @@ from bnpts._random import log_normal, slice_step
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset
 from bnpts.data.scales import Scales
-from bnpts.emissions.base import Quantities, by_column
 from bnpts.emissions.linear import Linear, stacked_features
+from bnpts.emissions.quantities import Quantities, by_column
 
 CONCENTRATION_PRIOR = (1.5, 1e-3, 1e6)  # log-normal: the deviation of the log, and where it is cut off
 

@@ -7,7 +7,7 @@ from typing import TypeAlias
 from numpy.random import Generator
 
 from bnpts.data import Paths
-from bnpts.emissions.base import Rows
+from bnpts.emissions.densities import Rows
 from bnpts.messages import Workspace
 from bnpts.models import Parameters, Problem
 

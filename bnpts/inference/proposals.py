@@ -9,7 +9,8 @@ from numpy.random import Generator
 from bnpts._parameters import take
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Paths
-from bnpts.emissions.base import Emission, Rows, filling, tabulated
+from bnpts.emissions.base import Emission
+from bnpts.emissions.densities import Rows, filling, tabulated
 from bnpts.inference.gibbs import Draw
 from bnpts.messages import Chain, Evidence, Workspace, sample_paths
 from bnpts.models import Belief, Parameters, Problem

@@ -113,6 +113,12 @@ class Run:
             raise InputError("the ranks were given different data; pass the same on each, and each will take its share")
         return [own for own in digests if own] if isinstance(data, Share) else digests[:1]
 
+    def in_memory(self, data: Any, source: Source | None, whole: bool, rng: np.random.Generator) -> Any:
+        """The data; or if it is a source, a sample that stands for it, of `whole` sequences or of stretches."""
+        if source and self.mode:
+            raise InputError("MPI needs the data in memory, where each rank takes its share; pass a list of sequences")
+        return source.sample(whole, rng) if source else data
+
     def pose(self, model: Model, data: Any, labels: Any, changepoints: Any, cutting: bool = False) -> Problem:
         """With its sequences spread over the ranks, if the mode says so."""
         if self.mode in (None, "chains"):

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._parameters import take
+from bnpts._parameters import put, take
 from bnpts._types import Floats, Ints
 from bnpts.data import Paths
 from bnpts.inference.chain import SEARCH_SHARE, Chain, Progress
@@ -102,8 +102,7 @@ class HogwildChain(Chain):
         values = {name: value.copy() for name, value in draw.parameters.emission.items()}
         for (rank, _, state, _, fitted), label in zip(listed[::-1], free[groups][::-1], strict=True):
             names[state] = label if rank == problem.ranks.rank else names[state]
-            for name, value in values.items():
-                value[label] = fitted[name][0]
+            put(values, [label], fitted)
         self.progress.moves.update({"new states reconciled": len(listed)})
         return replace(draw, parameters=replace(draw.parameters, emission=values), paths=draw.paths.renamed(names))
 

@@ -15,7 +15,7 @@ from bnpts.inference.initial import checked_init
 from bnpts.inference.memory import check_memory
 from bnpts.inference.minibatches import Minibatches
 from bnpts.inference.run import Run
-from bnpts.inference.settings import checked_start, generators
+from bnpts.inference.settings import checked_cores, checked_start, generators
 from bnpts.inference.steps import Steps
 from bnpts.inference.stochastic import LEAST_STEPS, Blend, Stochastic
 from bnpts.inference.support import require
@@ -42,6 +42,7 @@ def fit_variational(
     forgetting: float = FORGETTING,
     window: int = WINDOW,
     samples: int | None = None,
+    cores: int | None = None,
     likelihood_weight: float | str = 1,
     init: Fit | Process | None = None,
     labels: Any = None,
@@ -73,6 +74,7 @@ def fit_variational(
         "forgetting": number("forgetting", forgetting),
         "window": whole("window", window, 16),
         "samples": None if samples is None else whole("samples", samples, 0),
+        "cores": checked_cores(cores),
         "likelihood_weight": checked_weight(likelihood_weight),
         **checked_start(init, seed),
     }
@@ -87,16 +89,14 @@ def fit_variational(
     if mpi not in (None, "exact"):
         raise InputError(f'mean field makes one run and draws nothing, so its only MPI mode is "exact"; got {mpi!r}')
     run = Run.of(settings, progress, mpi, comm, checkpoint, checkpoint_every)
-    arguments = {name: value for name, value in settings.items() if name != "method"}
+    arguments = {name: value for name, value in settings.items() if name != "method"} | {"cores": cores}
     if model.left_to_right:  # a window would have to start in the first state
         settings["window"] = sys.maxsize // 4
 
     def work(given: Any) -> Fit | None:
         (rng,) = generators(settings["seed"], 1)
         source = _checked_source(given, settings, labels is not None or changepoints is not None)
-        if source and mpi:
-            raise InputError("MPI needs the data in memory, where each rank takes its share; pass a list of sequences")
-        problem = run.pose(model, source.sample(model.left_to_right, rng) if source else given, labels, changepoints)
+        problem = run.pose(model, run.in_memory(given, source, model.left_to_right, rng), labels, changepoints)
         check_memory(problem, 1)
         start = checked_init(init, problem)
         point_out_lost_rows(problem)

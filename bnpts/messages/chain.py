@@ -81,7 +81,7 @@ class Evidence:
     def shares(self, states: int) -> list[Evidence]:
         """Groups for threads. They depend on the data alone, so that a result does not depend on the cores."""
         total = int(self.offsets[-1] - self.offsets[0])
-        rows = max(SHARE_CELLS // states, total // MOST_SHARES)
+        rows = max(SHARE_CELLS // (self.substates.initial.size if self.substates else states), total // MOST_SHARES)
         return [self] if total < 2 * rows else list(self.groups(rows))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from bnpts._types import Bools, Floats, Ints
 from bnpts.data import Paths
-from bnpts.emissions.base import Rows, chunks
+from bnpts.emissions.densities import Rows, chunks
 from bnpts.messages import Blocks, Evidence
 from bnpts.models.knowledge import held_to
 from bnpts.models.model import Model

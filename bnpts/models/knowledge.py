@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from bnpts._checks import InputError, plural
 from bnpts._types import Bools, Floats, Ints
 from bnpts.data import Dataset
-from bnpts.emissions.base import Fill, raised
+from bnpts.emissions.densities import Fill, raised
 from bnpts.messages import Evidence, NoPath, Substates
 
 

@@ -16,7 +16,8 @@ from bnpts._parameters import put, take
 from bnpts._types import Floats, Values
 from bnpts.data import Dataset, Paths
 from bnpts.durations.base import Duration
-from bnpts.emissions.base import Emission, Rows
+from bnpts.emissions.base import Emission
+from bnpts.emissions.densities import Rows
 from bnpts.models.fixing import build_process
 from bnpts.models.parameters import Parameters
 from bnpts.models.process import Process

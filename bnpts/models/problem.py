@@ -16,7 +16,7 @@ from bnpts._types import Floats, Ints
 from bnpts.data import Dataset, Paths, as_dataset
 from bnpts.data.summary import summarised
 from bnpts.data.windows import SAMPLE_ROWS, Window, counted, scattered
-from bnpts.emissions.base import Rows, filling
+from bnpts.emissions.densities import Rows, filling
 from bnpts.messages import Evidence, Workspace
 from bnpts.models.candidates import Candidates
 from bnpts.models.knowledge import Knowledge, held_to, naming_dead_ends

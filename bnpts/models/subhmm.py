@@ -19,11 +19,14 @@ from bnpts._parameters import Spec, checked, most_typical, take
 from bnpts._random import choose
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths
-from bnpts.emissions.base import Axes, Densities, Emission, Fill, Quantities, Rows
+from bnpts.emissions.base import Emission
 from bnpts.emissions.bundle import Bundle, grouped, ungrouped
+from bnpts.emissions.densities import Densities, Fill, Rows
 from bnpts.emissions.predictive import Block
+from bnpts.emissions.quantities import Axes, Quantities
 from bnpts.messages import Substates
 from bnpts.models.model import Model
+from bnpts.models.substate_averages import described, signatures
 from bnpts.transitions import HDP, Moves
 from bnpts.transitions.hdp import HYPERPRIORS
 
@@ -34,7 +37,6 @@ MOVES = {
 HYPERPARAMETERS = ("log_beta", *HYPERPRIORS)
 CHAIN = (*MOVES, *HYPERPARAMETERS, "move_weights", "sticks")  # the last two are a mean field factor's
 USUAL_SUBSTATES = 3  # of an HDP-HMM, for what a state costs a search
-DESCRIBED_ROWS = 32  # a state is described by this many of a segment's first rows
 
 
 @dataclass(frozen=True)
@@ -216,25 +218,10 @@ class SubHMM(Emission):
         return {name: {"substate": (), **axes} for name, axes in own.items()}
 
     def describe(self, parameters: Values, columns: Sequence[str]) -> Quantities:
-        """Averages over the substates, which do not depend on their order; and how each column follows itself."""
-        transitions, share = parameters["transitions"], _shares(parameters)
-        found = self.family.describe(self.leaves(parameters), columns)
-        found, described = {key: grouped(value, len(share)) for key, value in found.items()}, {}
-        for (column, name), value in found.items():
-            described[column, name] = (share * value).sum(axis=1)
-            if name == "sd" and (column, "mean") in found:
-                gaps = found[column, "mean"] - described[column, "mean"][:, None]
-                variance = (share * (gaps**2 + value**2)).sum(axis=1)
-                lagged = np.einsum("si,sij,sj->s", share * gaps, transitions, gaps)
-                described |= {(column, name): np.sqrt(variance), (column, "autocorrelation"): lagged / variance}
-        return described
+        return described(parameters, self.family.describe(self.leaves(parameters), columns))
 
     def estimate(self, draws: Values) -> Values:
-        """The draw that is most typical in what does not depend on the order of its substates."""
-        shares, stays = _shares(draws), draws["transitions"].diagonal(0, 1, 2)
-        flat = [x.reshape(*shares.shape, -1) for name, x in draws.items() if name not in CHAIN]
-        cells = np.concatenate([stays[..., None], *flat], axis=2)
-        return most_typical(draws, np.hstack([(shares[..., None] * cells**power).sum(axis=1) for power in (1, 2)]))
+        return most_typical(draws, signatures(draws, [x for name, x in draws.items() if name not in CHAIN]))
 
     def normal_scores(self, parameters: Values, data: Dataset, states: Ints, rng: Generator) -> Floats:
         return self.family.normal_scores(
@@ -285,11 +272,3 @@ class SubHMM(Emission):
         values |= {name: np.asarray(given[name]) for name in HYPERPARAMETERS if name in given}
         hmm = replace(self.hmm.resized(lead[1]), emission=family)
         return replace(self, hmm=hmm), values | {name: grouped(value, lead[0]) for name, value in leaves.items()}
-
-
-def _shares(parameters: Values) -> Floats:
-    """Of each substate, among a segment's first rows."""
-    shares = [parameters["initial"]]
-    for _ in range(DESCRIBED_ROWS - 1):
-        shares.append(np.einsum("si,sij->sj", shares[-1], parameters["transitions"]))
-    return np.asarray(np.mean(shares, axis=0))

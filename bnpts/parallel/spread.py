@@ -18,7 +18,7 @@ from bnpts._checks import InputError
 from bnpts._types import Ints
 from bnpts.data import Dataset, Paths, windows
 from bnpts.data.windows import Window
-from bnpts.emissions.base import Rows
+from bnpts.emissions.densities import Rows
 from bnpts.messages import Workspace
 from bnpts.models import Model, Parameters, Problem
 from bnpts.models.knowledge import Knowledge

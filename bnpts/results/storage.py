@@ -1,4 +1,4 @@
-"""A fit as a tree of labelled arrays, and as a NetCDF file. docs/files.md describes the format."""
+"""A fit as a tree of labelled arrays, and as a NetCDF file. docs/formats.md describes the format."""
 
 from __future__ import annotations
 

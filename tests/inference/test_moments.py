@@ -12,7 +12,7 @@ from bnpts.data import grams
 from bnpts.data.grams import Moments
 from bnpts.inference.moments import counting, spectral
 from bnpts.inference.moments.contraction import Contraction, Factors
-from bnpts.inference.moments.updates import Descent, Updates
+from bnpts.inference.moments.updates import Descent, Updates, place_at
 
 SYMBOLS = 3
 TWO = bnpts.HMM(emissions.Categorical(range(SYMBOLS)), n_states=2)
@@ -80,7 +80,7 @@ def test_moments_match_enumeration_and_the_truth_is_a_fixed_point(name, order, m
 def test_the_divergence_never_rises(name, order):
     rng = np.random.default_rng(0)
     updates = Updates(MODELS[name], Contraction(exact(lambda _: rng.gamma(0.5), order)))
-    job = Descent(updates, 0, Descent.place_at(counts := updates.start(rng)))
+    job = Descent(updates, 0, place_at(counts := updates.start(rng)))
     job.advance(20, None)
     plain = []
     for _ in range(20):

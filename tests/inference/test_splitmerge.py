@@ -6,7 +6,7 @@ import pytest
 
 import bnpts
 from bnpts import durations, emissions
-from bnpts.inference.splitmerge.launch import Copies, Fitted
+from bnpts.inference.splitmerge.launch import Blind, Fitted
 from tests.conformance.duration_table import DURATIONS
 from tests.conformance.emission_table import EMISSIONS
 from tests.conformance.geweke import drift, failures
@@ -46,7 +46,7 @@ def test_geweke_for_each_family(name):
 
 
 def test_it_notices_a_term_dropped_from_the_ratio(monkeypatch):
-    for proposal in (Copies, Fitted):
+    for proposal in (Blind, Fitted):
         monkeypatch.setattr(proposal, "log_chance", lambda *_: 0.0)
     assert "states" in failures(drift(*MODELS["HDPHMM"], restarts=100, steps=2, tally=Counter()))
 

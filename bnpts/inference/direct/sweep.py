@@ -13,7 +13,7 @@ from bnpts import messages
 from bnpts._parameters import take
 from bnpts._types import Floats, Values
 from bnpts.data import Paths
-from bnpts.emissions.base import Rows
+from bnpts.emissions.densities import Rows
 from bnpts.inference.gibbs import Draw
 from bnpts.messages import Workspace
 from bnpts.models import Model, Parameters, Problem, SubHMM

@@ -18,7 +18,7 @@ from bnpts.inference.conclusion import conclude
 from bnpts.inference.memory import check_memory
 from bnpts.inference.moments.contraction import Contraction, Factors
 from bnpts.inference.moments.counting import counted, streamed, symbols_for
-from bnpts.inference.moments.updates import Descent, Updates
+from bnpts.inference.moments.updates import Descent, Updates, place_at
 from bnpts.inference.run import Run
 from bnpts.inference.settings import checked_cores, checked_start, generators
 from bnpts.inference.steps import path_statistics
@@ -78,9 +78,7 @@ def fit_moments(
 
 def _run(model: Model, data: Any, settings: dict[str, Any], run: Run) -> Fit | None:
     source, order = None if isinstance(data, Share) else Source.of(data), settings["order"]
-    if source and run.mode:
-        raise InputError("MPI needs the data in memory, where each rank takes its share; pass a list of sequences")
-    data = source.sample(False, np.random.default_rng(settings["seed"])) if source else data
+    data = run.in_memory(data, source, False, np.random.default_rng(settings["seed"]))
     seen: Dataset = data.summary(run.everyone) if isinstance(data, Share) else data  # type: ignore[arg-type]
     family = symbols_for(model.emission, seen, settings["bins"], model.size)
     posed = run.pose(model.with_emission(family), data, None, None)
@@ -97,7 +95,7 @@ def _run(model: Model, data: Any, settings: dict[str, Any], run: Run) -> Fit | N
     tolerance = settings["tolerance"]
     tolerance = max(GAIN / moments.total, LEAST_TOLERANCE) if tolerance is None else tolerance
     rngs = run.own(generators(settings["seed"], settings["restarts"]))
-    places = run.restored({}) or [Descent.place_at(updates.start(rng)) for rng in rngs]
+    places = run.restored({}) or [place_at(updates.start(rng)) for rng in rngs]
     jobs = [Descent(updates, tolerance, place) for place in places]
     places, done = run.advance(jobs, settings["iterations"], lambda done: "factorising", {"updates": updates})
     places, problem = run.gathered(places), posed.gathered()

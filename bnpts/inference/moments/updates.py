@@ -7,7 +7,7 @@ distribution absorbed into the transitions, are the same iteration.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 from numpy.random import Generator
@@ -40,12 +40,10 @@ class Updates:
         return Factors(first, moves, self._averaging @ rows)
 
     def estimate(self, counts: Floats) -> Factors:
-        """Order 1 says nothing of moves, so its states are as independent as the model allows."""
-        size = self.model.size
+        """Order 1 leaves the moves as they started, so its states are made as independent as the model allows."""
+        size, counts = self.model.size, counts.copy()
         if not self.table.tails:
-            counts = np.concatenate(
-                [counts[:size], np.outer(counts[:size], counts[:size]).ravel(), counts[size + size**2 :]]
-            )
+            counts[size : size + size**2] = np.outer(counts[:size], counts[:size]).ravel()
         return self.factors(counts)
 
     def step(self, counts: Floats) -> tuple[float, Floats]:
@@ -85,17 +83,26 @@ def _transitions(model: Model, counts: Floats) -> Floats:
     return model.transitions.mode(np.vstack([counts, np.zeros(len(counts))]), NO_PRIOR)[0].transitions
 
 
+class Place(TypedDict):
+    """All that a descent needs to go on."""
+
+    counts: Floats
+    objective: list[float]
+    leap: float
+    converged: bool
+
+
+def place_at(counts: Floats) -> Place:
+    return Place(counts=counts, objective=[], leap=1.0, converged=False)
+
+
 @dataclass
 class Descent:
     """An iteration is two updates and a leap along them (SQUAREM, in the counts' roots), which is kept if it gains."""
 
     updates: Updates
     tolerance: float
-    place: dict[str, Any]  # `counts`, `objective`, `leap` and `converged`
-
-    @classmethod
-    def place_at(cls, counts: Floats) -> dict[str, Any]:
-        return {"counts": counts, "objective": [], "leap": 1.0, "converged": False}
+    place: Place
 
     def advance(self, until: int, workspace: Workspace) -> bool:
         place, objective = self.place, self.place["objective"]
@@ -119,7 +126,7 @@ class Descent:
         place["counts"], place["leap"] = twice, max(length / LEAP, 1)
         return divergence
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> Place:
         return self.place
 
     finish = state

@@ -14,14 +14,14 @@ from bnpts import messages
 from bnpts._estimates import dirichlet_evidence
 from bnpts._types import Bools, Floats, Ints
 from bnpts.data import Paths
-from bnpts.emissions.base import Rows
+from bnpts.emissions.densities import Rows
 from bnpts.inference.proposals import log_densities
 from bnpts.messages import Chain, Evidence, Workspace
 from bnpts.models import Problem
 from bnpts.transitions import Moves
 
 SCANS = 3
-COPIES_PRIOR = np.array([[1, 0.3], [0.3, 1], [0.5, 0.5]])
+BLIND_PRIOR = np.array([[1, 0.3], [0.3, 1], [0.5, 0.5]])
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Fitted:
 
 
 @dataclass(frozen=True)
-class Copies:
+class Blind:
     """A chain that ignores the rows, and whose Dirichlet rows are integrated out.
 
     Two copies of one state share its rows in some arbitrary way. No fitted chain would repeat that, but this one gives
@@ -96,20 +96,20 @@ class Copies:
     length: int
 
     @classmethod
-    def over(cls, problem: Problem, members: Ints) -> Copies:
+    def over(cls, problem: Problem, members: Ints) -> Blind:
         opened = problem.knowledge.open
         steps = np.arange(len(members)) if opened is None else np.flatnonzero(opened[members])
         return cls(problem, steps, steps.searchsorted(_breaks(problem, members)), len(members))
 
     def draw(self, workspace: Workspace, rng: Generator) -> Ints:
-        moves = Moves.from_shapes(COPIES_PRIOR, rng)
+        moves = Moves.from_shapes(BLIND_PRIOR, rng)
         silent = Evidence(lambda first, last, out: out[:, :2].fill(0), self.breaks)
         sides = _drawn(Chain(moves.initial, moves.transitions), silent, workspace, self.problem.local(rng))
         return np.repeat(sides, np.diff(self.steps, append=self.length))
 
     def log_chance(self, sides: Ints, workspace: Workspace) -> float:
         counts = Paths.from_labels(sides[self.steps], 2, self.breaks).moves(stays=True)
-        return float(dirichlet_evidence(self.problem.total(counts), COPIES_PRIOR).sum())
+        return float(dirichlet_evidence(self.problem.total(counts), BLIND_PRIOR).sum())
 
 
 def _drawn(chain: Chain, evidence: Evidence, workspace: Workspace, rng: Generator) -> Ints:

@@ -11,9 +11,9 @@ from numpy.random import Generator
 
 from bnpts._types import Floats, Ints
 from bnpts.data import Paths
-from bnpts.emissions.base import Rows
+from bnpts.emissions.densities import Rows
 from bnpts.inference.proposals import log_densities
-from bnpts.inference.splitmerge.launch import Copies, Fitted
+from bnpts.inference.splitmerge.launch import Blind, Fitted
 from bnpts.inference.splitmerge.target import Target
 from bnpts.messages import Workspace
 from bnpts.models import Model, Parameters, Problem
@@ -122,8 +122,8 @@ class Move:
     def _statistics(self, paths: Paths) -> Floats:
         return self.problem.total(self.problem.emission_statistics(self.augmented, paths)[0])
 
-    def _proposal(self, members: Ints, anchors: Ints) -> Copies | Fitted:
+    def _proposal(self, members: Ints, anchors: Ints) -> Blind | Fitted:
         if self.rng.random() < 0.5:
-            return Copies.over(self.problem, members)
+            return Blind.over(self.problem, members)
         anchor = self.problem.pick(anchors, self.rng)
         return Fitted.launched(self.problem, self.rows, self.augmented, members, anchor, self.workspace, self.rng)
