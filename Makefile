@@ -12,7 +12,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 demo: $(BUILT)
 	$(BIN)/bnpts fit "$$($(BIN)/python -c 'from vega_datasets import data; print(data.seattle_weather.filepath)')" \
-		--time date --columns temp_max --emission autoregressive --seed 0 --out demo --overwrite
+		--time date --columns temp_max --likelihood-weight auto --seed 0 --out demo --overwrite
 
 test: $(BUILT)
 	$(BIN)/pytest -q -n auto --dist worksteal
