@@ -33,7 +33,7 @@ SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=undefined
 sanitize: $(BUILT)
 	rm -rf build/sanitized && mkdir -p build/sanitized
 	cp -r bnpts cython_ext tests setup.py pyproject.toml README.md LICENSE build/sanitized
-	$(BIN)/pip install -q setuptools Cython
+	$(BIN)/pip install -q "setuptools>=77" "Cython>=3.1"
 	cd build/sanitized && rm -f bnpts/_kernels/*.so && BNPTS_BOUNDS_CHECKS=1 CC=gcc CFLAGS="$(SANITIZERS)" \
 		LDFLAGS="$(SANITIZERS)" $(abspath $(BIN))/python setup.py -q build_ext --inplace
 	cd build/sanitized && ASAN_OPTIONS=detect_leaks=0 \

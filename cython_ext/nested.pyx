@@ -52,7 +52,7 @@ cdef class Chains:
 
     def substates(self, double[:, ::1] potentials, const int64_t[::1] edges, const int32_t[::1] states, rng):
         """Each row's, given its segment: drawn, or with no generator the likeliest."""
-        cdef LogPass given = LogPass(0, rng is None, 0, &potentials[0, 0], NULL, NULL, NULL, NULL, 0)
+        cdef LogPass given = LogPass(0, 0, 0, rng is None, 0, &potentials[0, 0], NULL, NULL, NULL, NULL, 0)
         cdef bitgen_t *bits = NULL if rng is None else bit_generator(rng)
         cdef double[:, ::1] work = aligned(np.diff(edges).max() + 2, self.moves.width, 0)
         cdef int32_t[::1] out = np.zeros(potentials.shape[0], np.int32)
@@ -63,7 +63,7 @@ cdef class Chains:
         return np.asarray(out)
 
     def predictions(self, double[:, ::1] potentials, double[:, ::1] out):
-        cdef LogPass given = LogPass(potentials.shape[0], 0, 0, &potentials[0, 0], NULL, NULL, NULL, NULL, 0)
+        cdef LogPass given = LogPass(potentials.shape[0], 0, 0, 0, 0, &potentials[0, 0], NULL, NULL, NULL, NULL, 0)
         cdef double[:, ::1] work = aligned(self.nest.states + 1, self.moves.width, 0)
         with nogil:
             active().nested_predictions(&self.nest, &given, out.shape[1], &out[0, 0], &work[0, 0])
@@ -87,7 +87,8 @@ cdef class Pass:
     ):
         self.outer, self.inner, self.kept = outer, inner, (open, potentials, messages)
         self.current = LogPass(
-            potentials.shape[0], maximum, 0, &potentials[0, 0], &messages[0, 0, 0], &messages[1, 0, 0], NULL, NULL, 0)
+            potentials.shape[0], 0, 0, maximum, 0, &potentials[0, 0], &messages[0, 0, 0], &messages[1, 0, 0], NULL,
+            NULL, 0)
         if messages.shape[0] > 2:
             self.current.present = &messages[2, 0, 0]
         if open is not None:

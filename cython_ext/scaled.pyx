@@ -30,6 +30,15 @@ cdef bint lay_cascade(
     return True
 
 
+cdef Tally tally_of(const uint8_t[::1] counted, double[::1] changes, double[:, ::1] moves):
+    cdef Tally tally = Tally(NULL, NULL, &moves[0, 0], NULL, NULL)
+    if counted is not None:
+        tally.counted = &counted[0]
+    if changes is not None:
+        tally.changes = &changes[0]
+    return tally
+
+
 cdef class Pass:
     """A chain's weights laid out for the kernels, and the state of a forward pass over it.
 
@@ -123,14 +132,10 @@ cdef class Pass:
         double[:, ::1] moves,
     ):
         """Leave a Markov chain's state probabilities, for all rows, in `messages`. See `Tally` in simd/kernels.h."""
-        self.tally = Tally(NULL, NULL, &moves[0, 0], NULL, NULL)
-        if counted is not None:
-            self.tally.counted = &counted[0]
-        if changes is not None:
-            self.tally.changes = &changes[0]
+        self.tally = tally_of(counted, changes, moves)
         return self.run(SMOOTH, fill, offsets, block, messages, totals)
 
-    # A sequence can also be drawn a stretch at a time. Its first row is `origin`, and `messages` start at row `place`.
+    # A sequence can also be taken a stretch at a time. Its first row is `origin`, and `messages` start at row `place`.
 
     def advance(self, fill, int64_t origin, int64_t first, int64_t last, block, messages, int64_t place):
         """Pass forward over the rows from `first` up to `last`."""
@@ -153,6 +158,12 @@ cdef class Pass:
         with nogil:
             accurate = self.draw(first - origin, last - first)
         return accurate
+
+    def recede(self, int64_t count, const uint8_t[::1] counted, double[::1] changes, double[:, ::1] moves):
+        """As `smooth` does, over the first `count` messages."""
+        self.task, self.tally = SMOOTH, tally_of(counted, changes, moves)
+        with nogil:
+            self.backward(0, count)
 
     @property
     def forward_state(self):

@@ -57,7 +57,7 @@ cdef extern from "simd/kernels.h" nogil:
     enum: PASSED, TOO_NARROW
 
     ctypedef struct LogPass:
-        int64_t rows
+        int64_t rows, first, last
         int maximum, reversed
         double *potentials
         double *ends
@@ -104,9 +104,10 @@ cdef extern from "simd/kernels.h" nogil:
         int64_t (*linked_forward)(const Moves *, const Moves *, const Links *, LogPass *, double *) noexcept nogil
         int64_t (*tabled_forward)(const Moves *, const Moves *, const Tables *, LogPass *, double *) noexcept nogil
         int64_t (*log_flow)(
-            const Moves *, const Tables *, const LogPass *, const Tally *, double *, double *, double *) noexcept nogil
-        void (*log_trace)(
-            const Moves *, const Tables *, const LogPass *, int64_t, bitgen_t *, Runs *, double *) noexcept nogil
+            const Moves *, const Tables *, const LogPass *, const Tally *, double *, double *, double *,
+            double *) noexcept nogil
+        int64_t (*log_trace)(
+            const Moves *, const Tables *, const LogPass *, bitgen_t *, Runs *, double *) noexcept nogil
         int64_t (*nested_staged)(const Moves *, const Nest *, const Stages *, LogPass *, double *) noexcept nogil
         int64_t (*nested_tabled)(
             const Moves *, const Moves *, const Nest *, const Tables *, LogPass *, int64_t *, double *) noexcept nogil

@@ -63,10 +63,6 @@ class Duration(ABC):
     def allows_any_length(self) -> bool:
         return getattr(self, "longest", None) is None
 
-    @property
-    def embeds(self) -> bool:
-        return type(self).embedding is not Duration.embedding
-
     def structure(self) -> Hashable:
         """What two priors must share to serve states of one model."""
         return type(self)

@@ -5,7 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from bnpts._checks import InputError
-from bnpts.messages import padded_width, stretches
+from bnpts.messages import padded_width
+from bnpts.messages.workspace import STRETCH_BYTES
 from bnpts.models import Problem, SubHMM
 
 GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -28,13 +29,17 @@ def check_memory(problem: Problem, workers: int, chains: int = 0, draws: int = 0
     leaves = model.size * (model.emission.hmm.size if isinstance(model.emission, SubHMM) else 1)
     longest = len(problem.candidates.blocks.edges) if problem.candidates and chains else int(problem.lengths.max())
     messages = 8 * min(longest, rows) * padded_width(leaves) * (2 if model.duration else 1)
-    if chains and not model.emission.nests and (not model.duration or model.duration.embeds):
-        messages = min(messages, stretches.MOST_BYTES)
+    if not model.emission.nests:
+        messages = min(messages, STRETCH_BYTES)
     needs = {
         "the data; use fewer columns, or fit_variational with a batch_size on a memory-mapped array": 8
         * rows
         * columns,
         "messages; use fewer cores or states, or cut the recording into sequences": workers * messages,
+        "the states' probabilities; use fewer states, or a batch_size": 8
+        * rows
+        * model.size
+        * (not chains and not model.learns_states),
         "each chain's counts; use fewer chains or states": 2 * chains * rows * min(model.size, 4),
         "the draws; use fewer draws or chains": chains * draws * (1500 + 32 * columns),
         "the transitions; use fewer states": 24 * max(chains, 1) * model.size**2,

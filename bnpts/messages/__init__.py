@@ -3,9 +3,10 @@
 from bnpts.messages.blocks import Blocks
 from bnpts.messages.chain import Chain, Dwell, Evidence, NoPath
 from bnpts.messages.embedding import Embedding
-from bnpts.messages.expected import Expected, expected_counts
+from bnpts.messages.expected import Expected
 from bnpts.messages.queries import (
     best_paths,
+    expected_counts,
     filtered,
     finest,
     log_likelihoods,

@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from bnpts._types import Bools, Floats
 from bnpts.data import Paths, Weights
-from bnpts.messages.chain import Chain, Evidence
-from bnpts.messages.logdomain import LogPass
-from bnpts.messages.nested import NestedPass
-from bnpts.messages.scaled import scaled_smoothing
-from bnpts.messages.workspace import Workspace, padded_width
+from bnpts.messages.chain import Chain
+from bnpts.messages.workspace import padded_width
 
 
 @dataclass(frozen=True)
 class Expected:
-    """Of one group of sequences. A move counts with the row that it reaches, and a segment with its first row."""
+    """Of a group of sequences, or of a stretch of a long one.
+
+    A move counts with the row that it reaches, and a segment with its first row.
+    """
 
     rows: slice
-    totals: Floats  # each sequence's log weight
+    totals: Floats  # each sequence's log weight, in just one of its stretches
     weights: Weights  # zero at the rows that do not count
     moves: Floats  # (N + 1) × N, with the first states last
     segments: Floats  # (whole, censored) × N × lengths from 1; a Markov chain has none
@@ -43,21 +43,3 @@ class Expected:
         if not chain.dwell:
             moves[np.diag_indices(size)] += (weights.sum(axis=0)[:size] - moves.sum(axis=0)).clip(0)
         return cls(slice(0, length), totals, Weights(weights, size), moves, segments)
-
-
-def expected_counts(
-    chain: Chain, evidence: Evidence, workspace: Workspace, counted: Bools | None = None, changes: bool = False
-) -> Iterator[Expected]:
-    """A group of sequences at a time. Each group's weights live in the workspace, until the next is asked for."""
-    for group in evidence.groups():
-        rows = slice(int(group.offsets[0]), int(group.offsets[-1]))
-        own = None if counted is None else np.ascontiguousarray(counted[rows])
-        changed = np.zeros(rows.stop - rows.start) if changes else None
-        if evidence.substates:
-            yield Expected(rows, *NestedPass(chain, group, workspace, keep="flow").flow(own, changed), changed)
-            continue
-        found = scaled_smoothing(chain, group, workspace, own, changed)
-        totals, weights, moves, segments = found or LogPass(chain, group, workspace, keep="flow").flow(own, changed)
-        if own is not None:
-            weights[~own] = 0
-        yield Expected(rows, totals, Weights(weights, chain.size), moves, segments, changed)

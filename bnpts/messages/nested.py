@@ -14,6 +14,7 @@ from bnpts._types import Bools, Floats, Ints
 from bnpts.data import Weights
 from bnpts.data.weights import NestedWeights
 from bnpts.messages.chain import Chain, Evidence, NoPath
+from bnpts.messages.expected import Expected
 from bnpts.messages.tables import margins
 from bnpts.messages.workspace import Workspace, padded_width
 
@@ -96,8 +97,18 @@ class NestedPass:
             count += kernel.trace(origin, earliest, rng, starts[count:], states[count:])
         return starts[:count], states[:count]
 
-    def flow(self, counted: Bools | None, changes: Floats | None) -> tuple[Floats, NestedWeights, Floats, Floats]:
-        """The log-likelihoods, the probabilities of both levels, and the expected moves and segments."""
+    def kept_rows(self) -> list[Floats]:
+        return [self.kept]
+
+    def leaves(self) -> Weights:
+        """The probability of each substate of each state."""
+        return self._flow(None, None)[0].leaves
+
+    def flow(self, counted: Bools | None, changes: Floats | None) -> list[Expected]:
+        return [Expected(slice(*self.evidence.offsets[[0, -1]].tolist()), self.totals, *self._flow(counted, changes))]
+
+    def _flow(self, counted: Bools | None, changes: Floats | None) -> tuple[NestedWeights, Floats, Floats]:
+        """The probabilities of both levels, and the expected moves and segments."""
         assert self._substates
         (size, inner), leaves = self._substates.initial.shape, aligned(len(self.kept), self._potentials.shape[1], 0)
         moves, within = np.zeros((size + 1, size)), np.zeros((size, inner + 1, inner))
@@ -113,4 +124,4 @@ class NestedPass:
         padded[:, :size] = leaves[:, : size * inner].reshape(-1, size, inner) @ np.ones(inner)
         moves[np.diag_indices(size)] = (padded.sum(axis=0)[:size] - moves.sum(axis=0)).clip(0) * (self._stays > 0)
         segments[:, self._stays > 0] = 0
-        return self.totals, NestedWeights(padded, size, Weights(leaves, size * inner), within), moves, segments
+        return NestedWeights(padded, size, Weights(leaves, size * inner), within), moves, segments

@@ -1,18 +1,19 @@
 """The questions that can be asked of a chain. Each takes the fastest pass that answers it exactly."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._types import Floats, Ints
+from bnpts._types import Bools, Floats, Ints
 from bnpts.data import Paths
 from bnpts.messages.chain import Chain, Evidence
-from bnpts.messages.expected import expected_counts
+from bnpts.messages.expected import Expected
 from bnpts.messages.logdomain import LogPass
 from bnpts.messages.nested import NestedPass
-from bnpts.messages.scaled import scaled_best, scaled_pass
-from bnpts.messages.workspace import Workspace
+from bnpts.messages.scaled import scaled_best, scaled_pass, scaled_smoothing
+from bnpts.messages.workspace import Workspace, fits_whole
 
 SHORT_ROWS = 200_000  # up to which a draw keeps the starts' weights, and need not work them out again
 NO_SEGMENTS = np.empty(0, np.int64), np.empty(0, np.int32)
@@ -55,13 +56,13 @@ def sample_endings(chain: Chain, evidence: Evidence, rows: int, draws: int, rng:
 def filtered(chain: Chain, evidence: Evidence, workspace: Workspace) -> Floats:
     """Each state's probability at each row, given the rows up to it."""
     passes = (_pass(evidence)(chain, group, workspace, keep="present") for group in evidence.groups())
-    logs = (forward.kept[:, : chain.size] for forward in passes)
+    logs = (rows[:, : chain.size] for forward in passes for rows in forward.kept_rows())
     return np.vstack([_normalised(np.exp(part - part.max(axis=1, keepdims=True))) for part in logs])
 
 
 def smoothed(chain: Chain, evidence: Evidence, workspace: Workspace) -> Floats:
     """Each state's probability at each row, given all rows."""
-    if not chain.dwell or evidence.substates:
+    if not chain.dwell or evidence.substates or not fits_whole(6, np.diff(evidence.offsets).max(), chain.size):
         return marginals(chain, evidence, workspace)[0]
     parts, spare = [], Workspace()  # a pass in reverse is linear in the rows however long the segments are
     for group in evidence.groups():
@@ -73,6 +74,22 @@ def smoothed(chain: Chain, evidence: Evidence, workspace: Workspace) -> Floats:
         present = np.cumsum(present, axis=0).clip(0) * (forward.potentials[:, : chain.size] > -np.inf)
         parts.append(_normalised(present))
     return np.vstack(parts)
+
+
+def expected_counts(
+    chain: Chain, evidence: Evidence, workspace: Workspace, counted: Bools | None = None, changes: bool = False
+) -> Iterator[Expected]:
+    """Some rows at a time. Their weights live in the workspace, until the next are asked for."""
+    for group in evidence.groups():
+        first, last = int(group.offsets[0]), int(group.offsets[-1])
+        own = None if counted is None else np.ascontiguousarray(counted[first:last])
+        changed = np.zeros(last - first) if changes else None
+        parts = scaled_smoothing(chain, group, workspace, own, changed)
+        for found in parts or _pass(evidence)(chain, group, workspace, keep="flow").flow(own, changed):
+            if counted is not None:
+                found.weights.padded[~counted[found.rows]] = 0
+            rows = slice(found.rows.start - first, found.rows.stop - first)
+            yield found if changed is None else replace(found, changes=changed[rows])
 
 
 def marginals(chain: Chain, evidence: Evidence, workspace: Workspace) -> tuple[Floats, Floats]:
@@ -89,7 +106,7 @@ def finest(chain: Chain, evidence: Evidence, workspace: Workspace) -> Floats:
     if not evidence.substates:
         return smoothed(chain, evidence, workspace)
     passes = (NestedPass(chain, group, workspace, keep="flow") for group in evidence.groups())
-    return np.vstack([_normalised(own.flow(None, None)[1].leaves.values) for own in passes])
+    return np.vstack([_normalised(own.leaves().values) for own in passes])
 
 
 def _pass(evidence: Evidence) -> type[LogPass] | type[NestedPass]:

@@ -1,13 +1,17 @@
 """The fast passes. Each gives None where it does not apply, or where underflow may have cost accuracy."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.random import Generator
 
 from bnpts._kernels import scaled
 from bnpts._types import Bools, Floats, Ints
+from bnpts.data import Weights
 from bnpts.messages import stretches
 from bnpts.messages.chain import Chain, Evidence
-from bnpts.messages.workspace import Workspace, padded_width
+from bnpts.messages.expected import Expected
+from bnpts.messages.workspace import Workspace, fits_whole, padded_width, stretch_rows
 
 
 def scaled_pass(
@@ -27,7 +31,7 @@ def scaled_pass(
         cascade = embedding.cascade
     kernel, arrays = scaled.Pass(chain.initial, chain.transitions, bands, cascade), 1 if bands is None else 2
     offsets, block = evidence.offsets, workspace.block(chain.size)
-    rows, most = int((offsets[1:] - offsets[:-1]).max()) if rng else len(block), stretches.most_rows(arrays, chain.size)
+    rows, most = int((offsets[1:] - offsets[:-1]).max()) if rng else len(block), stretch_rows(arrays, chain.size)
     if rng and rows > most:
         return stretches.drawn(kernel, evidence, block, workspace.messages(arrays, most, chain.size), workspace, rng)
     totals, (starts, states) = (
@@ -41,12 +45,12 @@ def scaled_pass(
 
 def scaled_best(chain: Chain, evidence: Evidence, workspace: Workspace) -> tuple[Floats, Ints, Ints] | None:
     """The same for a Markov chain's best path."""
-    if chain.dwell or evidence.open is not None or evidence.substates:
+    offsets, longest = evidence.offsets, int(np.diff(evidence.offsets).max())
+    if chain.dwell or evidence.open is not None or evidence.substates or not fits_whole(1 / 4, longest, chain.size):
         return None
-    offsets = evidence.offsets
     with np.errstate(divide="ignore"):
         kernel = scaled.Pass(np.log(chain.initial), np.log(chain.transitions), None, None)
-    pointers = workspace.messages(1, int(np.diff(offsets).max()) // 4 + 1, chain.size)
+    pointers = workspace.messages(1, longest // 4 + 1, chain.size)
     totals, (starts, states) = np.empty(len(offsets) - 1), workspace.segments(int(offsets[-1] - offsets[0]))
     accurate = kernel.best(evidence.fill, offsets, workspace.block(chain.size), pointers, totals, starts, states)
     return (totals, starts[: kernel.count], states[: kernel.count]) if accurate else None
@@ -54,14 +58,17 @@ def scaled_best(chain: Chain, evidence: Evidence, workspace: Workspace) -> tuple
 
 def scaled_smoothing(
     chain: Chain, evidence: Evidence, workspace: Workspace, counted: Bools | None, changes: Floats | None
-) -> tuple[Floats, Floats, Floats, Floats] | None:
-    """A Markov chain's log-likelihoods, padded state probabilities, expected moves, and its no segments."""
-    if chain.dwell or evidence.open is not None:
+) -> Iterable[Expected] | None:
+    """A Markov chain's expected counts."""
+    if chain.dwell or evidence.open is not None or evidence.substates:
         return None
-    offsets, size = evidence.offsets, chain.size
-    messages = workspace.messages(1, int(offsets[-1] - offsets[0]), size)
+    offsets, size, block = evidence.offsets, chain.size, workspace.block(chain.size)
+    kernel, rows = scaled.Pass(chain.initial, chain.transitions, None, None), slice(int(offsets[0]), int(offsets[-1]))
+    if len(offsets) == 2 and not fits_whole(1, rows.stop - rows.start, size):
+        messages = workspace.messages(1, stretch_rows(1, size) + 1, size)
+        return stretches.smoothed(kernel, size, evidence, block, messages, counted, changes)
+    messages = workspace.messages(1, rows.stop - rows.start, size)
     totals, moves = np.empty(len(offsets) - 1), np.zeros((size + 1, padded_width(size)))
-    kernel = scaled.Pass(chain.initial, chain.transitions, None, None)
-    if not kernel.smooth(evidence.fill, offsets, workspace.block(size), messages, totals, counted, changes, moves):
+    if not kernel.smooth(evidence.fill, offsets, block, messages, totals, counted, changes, moves):
         return None
-    return totals, messages[0], moves[:, :size], np.zeros((2, size, 0))
+    return [Expected(rows, totals, Weights(messages[0], size), moves[:, :size], np.zeros((2, size, 0)))]

@@ -1,11 +1,6 @@
-"""Draws a path whose messages would not fit in memory, a stretch of rows at a time.
+"""Scaled passes over a sequence whose messages would not fit in memory, a stretch of rows at a time."""
 
-On the way forward, each stretch is drawn as if the sequence ended with it. On the way back, the messages of its tail
-are recomputed, and the tail is drawn again given what really follows. Once both draws start a segment of the same state
-at the same row, the rows before have the same law under both, so the first draw of those is kept. If they never do, the
-rest of the stretch is recomputed and drawn again too.
-"""
-
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -14,24 +9,60 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts._kernels import scaled
-from bnpts._types import Floats, Ints
+from bnpts._types import Bools, Floats, Ints
+from bnpts.data import Weights
 from bnpts.messages.chain import Evidence
-from bnpts.messages.workspace import Workspace, padded_width
+from bnpts.messages.expected import Expected
+from bnpts.messages.workspace import Workspace
 
-MOST_BYTES = 48 << 20  # of messages
 TAIL_SHARE = 1 / 16
 
 Segments = tuple[Ints, Ints]  # starts, falling, and states
 
 
-def most_rows(arrays: int, states: int) -> int:
-    return max(MOST_BYTES // (8 * arrays * padded_width(states)), 2)
+def smoothed(
+    kernel: scaled.Pass,
+    size: int,
+    evidence: Evidence,
+    block: Floats,
+    messages: Floats,
+    counted: Bools | None,
+    changes: Floats | None,
+) -> Iterator[Expected] | None:
+    """One Markov sequence's expected counts, from its last stretch to its first. None if the kernel declines."""
+    (origin, end), saved = evidence.offsets.tolist(), []
+    for first, last in pairwise([*range(origin, end, messages.shape[1] - 1), end]):
+        saved.append((first, last, kernel.forward_state))
+        if not kernel.advance(evidence.fill, origin, first, last, block, messages, first):
+            return None
+
+    def backwards(totals: Floats) -> Iterator[Expected]:
+        for first, last, kernel.forward_state in reversed(saved):
+            if last < end:  # the row after it, which the later stretch has smoothed, takes the place of a last row
+                messages[0, last - first] = messages[0, 0]
+                kernel.advance(evidence.fill, origin, first, last, block, messages, first)
+            rows, moves = slice(first + (first > origin), min(last + 1, end)), np.zeros((size + 1, block.shape[1]))
+            own = (None if x is None else x[first - origin :] for x in (counted, changes))
+            kernel.recede(rows.stop - first, *own, moves)  # type: ignore[call-arg, arg-type]
+            moves[size] *= first == origin
+            weights = Weights(messages[0, rows.start - first : rows.stop - first], size)
+            if rows.start < rows.stop:
+                yield Expected(rows, totals, weights, moves[:, :size], np.zeros((2, size, 0)))
+                totals = totals[:0]
+
+    return backwards(np.array([kernel.log_total]))
 
 
 def drawn(
     kernel: scaled.Pass, evidence: Evidence, block: Floats, messages: Floats, workspace: Workspace, rng: Generator
 ) -> tuple[Floats, Ints, Ints] | None:
-    """Each sequence's log-likelihood, and its segments' starts and states. None if the kernel declines."""
+    """Each sequence's log-likelihood, and the starts and states of a drawn path. None if the kernel declines.
+
+    On the way forward, each stretch is drawn as if the sequence ended with it. On the way back, the messages of its
+    tail are recomputed, and the tail is drawn again given what really follows. Once both draws start a segment of the
+    same state at the same row, the rows before have the same law under both, so the first draw of those is kept. If
+    they never do, the rest of the stretch is recomputed and drawn again too.
+    """
     totals, parts, room = [], [], workspace.segments(messages.shape[1] + 1)
     try:
         for first, last in pairwise(evidence.offsets.tolist()):

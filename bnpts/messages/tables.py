@@ -23,9 +23,9 @@ def widening_laws(chain: Chain, evidence: Evidence, maximum: bool, pruning: bool
     window = FIRST_WINDOW["blocks" if evidence.blocks else "rows"]
     window = most if evidence.blocks and evidence.offsets[-1] - evidence.offsets[0] <= FEW_BLOCKS else window
     while window < most:
-        yield law_of(dwell, evidence, window, margin, complete=False)
+        yield _law_of(dwell, evidence, window, margin, complete=False)
         window *= 4
-    yield law_of(dwell, evidence, most, margin, complete=True)
+    yield _law_of(dwell, evidence, most, margin, complete=True)
 
 
 def margins(chain: Chain, evidence: Evidence, maximum: bool) -> Floats:
@@ -38,7 +38,7 @@ def margins(chain: Chain, evidence: Evidence, maximum: bool) -> Floats:
     return margin
 
 
-def law_of(dwell: Dwell, evidence: Evidence, window: int, margin: Floats, complete: bool) -> Law:
+def _law_of(dwell: Dwell, evidence: Evidence, window: int, margin: Floats, complete: bool) -> Law:
     if evidence.blocks is None:
         return Law(*dwell.tables(window), margin, None, complete)
     offsets = evidence.offsets

@@ -14,10 +14,20 @@ from bnpts._types import Floats, Ints
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 BLOCK_BYTES = 1 << 18  # a block of log-potentials should still be in the cache when the forward pass reads it
+STRETCH_BYTES = 48 << 20  # of messages, where a sequence is taken a stretch at a time
+WHOLE_BYTES = 512 << 20  # of messages that are kept, where stretches would cost a second forward pass
 
 
 def padded_width(states: int) -> int:
     return -(-states // 8) * 8
+
+
+def stretch_rows(arrays: int, states: int) -> int:
+    return max(STRETCH_BYTES // (8 * arrays * padded_width(states)), 2)
+
+
+def fits_whole(arrays: float, rows: int, states: int) -> bool:
+    return 8 * arrays * rows * padded_width(states) <= WHOLE_BYTES
 
 
 class Workspace:

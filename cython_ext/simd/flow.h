@@ -40,23 +40,26 @@ static int share_end(const Moves *logs, const Tables *tables, const LogPass *pas
     return 1;
 }
 
-/* `begun` and `weights` are rows x width zeros; `weights` gains each state's probability. The tally's moves are by
- * the state that they reach, and then by the one that they leave. `work` holds 2 x width + window + 8 doubles. */
+/* `begun` and `weights` are rows x width, and start as zeros; `weights` gains each state's probability. `ending` is the
+ * chance that each state's segment ends at the row that comes next. The tally's moves are by the state that they reach,
+ * and then by the one that they leave. `work` holds width + window + 8 doubles. */
 static int64_t log_flow(const Moves *logs, const Tables *tables, const LogPass *pass, const Tally *tally, double *begun,
-                        double *weights, double *work) {
+                        double *weights, double *ending, double *work) {
     const int64_t states = logs->states, width = logs->width, vectors = vectors_for(states);
-    double *ending = work, *entries = work + width, *shares = entries + width;
-    for (int64_t v = 0; v < vectors; v++) V(ending)[v] = exp_negative(V(pass->ends + (pass->rows - 1) * width)[v]);
-    for (int64_t t = pass->rows - 1;; t--) {
+    double *entries = work, *shares = entries + width;
+    for (int64_t v = 0; v < vectors && pass->last == pass->rows; v++)
+        V(ending)[v] = exp_negative(V(pass->ends + (pass->rows - 1) * width)[v]);
+    for (int64_t t = pass->last - 1; t >= pass->first; t--) {
         const double *starting = begun + t * width, counts = !tally->counted || tally->counted[t];
         for (int64_t i = 0; i < states; i++) {
             if (!(ending[i] > NEGLIGIBLE)) continue;
-            if (!tally->whole || log_stay(logs, i) > -INFINITY) begun[t * width + i] = weights[t * width + i] = ending[i];
+            const int is_timed = tally->whole && log_stay(logs, i) == -INFINITY;
+            if (!is_timed) begun[t * width + i] = weights[t * width + i] = ending[i];
             else if (!share_end(logs, tables, pass, t, i, ending[i], tally, begun, weights, shares)) return TOO_NARROW;
         }
         if (t == 0) {
             for (int64_t j = 0; j < states; j++) tally->moves[states * width + j] += counts * starting[j];
-            return PASSED;
+            break;
         }
         double changes = 0;
         for (int64_t v = 0; v < vectors; v++) V(ending)[v] = splat(0);
@@ -75,4 +78,5 @@ static int64_t log_flow(const Moves *logs, const Tables *tables, const LogPass *
         }
         if (tally->changes) tally->changes[t] = fmin(fmax(changes, 0), 1);
     }
+    return PASSED;
 }

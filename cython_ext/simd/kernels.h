@@ -77,9 +77,11 @@ typedef struct {
 } Tables;
 enum { PASSED = -1, TOO_NARROW = -2, DECLINED = -3 }; /* what a pass returns, unless it is a row that no path reaches */
 
-/* The arrays of a log-domain forward pass over one sequence; each is rows x width. */
+/* The arrays of a log-domain pass over one sequence. Each is rows x width, though only the rows that a call reads need
+ * exist. A call covers the rows from `first` up to `last`, and the nested passes cover all. A forward pass goes on from
+ * the `work` that the call before left, which must be at the same address. */
 typedef struct {
-    int64_t rows;
+    int64_t rows, first, last;
     int maximum;        /* keep the best path's weight instead of the sum over paths */
     int reversed;       /* time runs backwards over potentials that a forward pass has already shifted */
     double *potentials; /* shifted in place, so that messages stay near zero */
@@ -97,7 +99,7 @@ typedef struct {
     int32_t *states;
 } Runs;
 
-/* Expected counts, which the passes add to. A move counts with the row that it reaches, and a segment with its first. */
+/* Expected counts, to be added to. A move counts with the row that it reaches, and a segment with its first. */
 typedef struct {
     const uint8_t *counted;   /* rows: those that count; NULL for all */
     double *changes;          /* rows: the chance that the state differs from the row before; may be NULL */
@@ -132,9 +134,8 @@ typedef struct {
     X(int64_t, linked_forward, (const Moves *, const Moves *logs, const Links *, LogPass *, double *work))           \
     X(int64_t, tabled_forward, (const Moves *, const Moves *logs, const Tables *, LogPass *, double *work))          \
     X(int64_t, log_flow, (const Moves *logs, const Tables *, const LogPass *, const Tally *, double *begun,          \
-                          double *weights, double *work))                                                            \
-    X(void, log_trace, (const Moves *logs, const Tables *, const LogPass *, int64_t earliest, bitgen_t *, Runs *,    \
-                        double *work))                                                                               \
+                          double *weights, double *ending, double *work))                                            \
+    X(int64_t, log_trace, (const Moves *logs, const Tables *, const LogPass *, bitgen_t *, Runs *, double *work))    \
     X(int64_t, nested_staged, (const Moves *, const Nest *, const Stages *, LogPass *, double *work))                \
     X(int64_t, nested_tabled, (const Moves *, const Moves *logs, const Nest *, const Tables *, LogPass *,            \
                                int64_t *begun, double *work))                                                        \

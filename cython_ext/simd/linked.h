@@ -36,11 +36,14 @@ static int64_t linked_forward(const Moves *moves, const Moves *logs, const Links
     const int64_t width = moves->width, vectors = vectors_for(moves->states), stages = links->stages;
     const int64_t size = (stages + 2) * width, bytes = vectors * sizeof(vec);
     /* The two halves swap at each row. Each holds the logs of the stages and of the inputs, then their signs. */
-    double *old = work, *new = work + 2 * size, *starts = work + 4 * size, *spare = starts + width;
-    for (int64_t i = 0; i < size; i++) old[i] = new[i] = -INFINITY, old[size + i] = new[size + i] = 1;
-    memcpy(starts, logs->initial, bytes);
-    pass->log_total = 0;
-    for (int64_t t = 0; t < pass->rows; t++) {
+    double *starts = work + 4 * size, *spare = starts + width;
+    if (pass->first == 0) {
+        for (int64_t i = 0; i < 4 * size; i++) work[i] = i / size % 2 ? 1 : -INFINITY;
+        memcpy(starts, logs->initial, bytes);
+        pass->log_total = 0;
+    }
+    for (int64_t t = pass->first; t < pass->last; t++) {
+        double *old = work + t % 2 * 2 * size, *new = work + (t + 1) % 2 * 2 * size;
         double *potentials = pass->potentials + t * width, *ends = pass->ends + t * width;
         const int is_last = t == pass->rows - 1;
         if (pass->starts) memcpy(pass->starts + t * width, starts, bytes);
@@ -65,8 +68,6 @@ static int64_t linked_forward(const Moves *moves, const Moves *logs, const Links
         if (pass->present) read_slot(links, stages + 1, new, new + size, moves, pass->present + t * width);
         if (!is_last) log_move(moves, logs, pass, t + 1, starts, spare);
         if (t == 0) for (int64_t i = 0; i < width; i++) old[(stages + 1) * width + i] = -INFINITY;
-        double *swap = old;
-        old = new, new = swap;
     }
     return close_pass(pass, width, vectors);
 }

@@ -52,10 +52,10 @@ INLINE void subtract(double *row, double shift, int64_t vectors) {
     for (int64_t v = 0; v < vectors; v++) V(row)[v] -= shift;
 }
 
-/* Shifts the last row so that the whole sequence weighs 1. Returns that row if no path reaches it. */
+/* At the sequence's end, shifts the last row so that the whole weighs 1. Returns that row if no path reaches it. */
 static int64_t close_pass(LogPass *pass, int64_t width, int64_t vectors) {
     const int64_t last = pass->rows - 1;
-    if (pass->reversed) return PASSED;
+    if (pass->reversed || pass->last <= last) return PASSED;
     double shift = log_total(pass->ends + last * width, vectors, pass->maximum);
     if (!(shift > -INFINITY)) return last;
     subtract(pass->ends + last * width, shift, vectors);

@@ -104,13 +104,16 @@ static int64_t tabled_forward(const Moves *moves, const Moves *logs, const Table
     double *starts = work, *spare = starts + width, *peaks = spare + width, *tops = peaks + width;
     vec *lane_peaks = V(tops + width), *lane_tops = lane_peaks + width, *lane_sums = lane_tops + width;
     Starts *all = (Starts *)(lane_sums + width); /* at most eight doubles' worth each */
-    lay_out(logs, tables, pass->rows, (double *)all + 8 * width, stride, all);
-    for (int64_t i = 0; i < width; i++) {
-        starts[i] = logs->initial[i], peaks[i] = -INFINITY;
-        lane_peaks[i] = lane_tops[i] = splat(-INFINITY), lane_sums[i] = splat(0);
+    if (pass->first == 0) {
+        lay_out(logs, tables, pass->rows, (double *)all + 8 * width, stride, all);
+        for (int64_t i = 0; i < width; i++) {
+            starts[i] = logs->initial[i], peaks[i] = -INFINITY;
+            lane_peaks[i] = lane_tops[i] = splat(-INFINITY), lane_sums[i] = splat(0);
+        }
+        pass->log_total = 0;
     }
-    pass->log_total = 0;
-    for (int64_t t = 0, base = 0; t < pass->rows; t++) {
+    int64_t base = pass->first > span ? ((pass->first - 1) / span - 1) * span : 0; /* the buffers' first row */
+    for (int64_t t = pass->first; t < pass->last; t++) {
         double *potentials = pass->potentials + t * width, *ends = pass->ends + t * width;
         const int is_last = t == pass->rows - 1, lasting = is_last && !reversed, is_plain = !lasting && !tables->columns;
         if (pass->starts) memcpy(pass->starts + t * width, starts, vectors * sizeof(vec));

@@ -23,7 +23,7 @@ INLINE void log_entries(const Moves *logs, const LogPass *pass, int64_t t, int64
         for (int64_t i = 0; i < logs->states; i++) out[i] = i == state ? out[i] : -INFINITY;
 }
 
-/* The first row of the segment of `state` that ends at row `end`. */
+/* The first row of the segment of `state` that ends at row `end`; or TOO_NARROW if it lies past the window. */
 static int64_t choose_start(const Moves *logs, const Tables *tables, const LogPass *pass, int64_t end, int64_t state,
                             bitgen_t *rng, double *work) {
     if (tables->window == 1 || log_stay(logs, state) > -INFINITY) return end;
@@ -43,19 +43,23 @@ static int64_t choose_start(const Moves *logs, const Tables *tables, const LogPa
         if (pass->maximum ? share > -1e-11 : (left -= exp(share)) < 0) return t;
         if (share > best) best = share, likeliest = t;
     }
+    if (!tables->complete && tables->window <= end && inside > -INFINITY) return TOO_NARROW;
     return likeliest; /* rounding left the shares just short */
 }
 
-/* Stops once it has labelled row `earliest`. `rng` is not used for the best path. `work` holds width doubles. */
-static void log_trace(const Moves *logs, const Tables *tables, const LogPass *pass, int64_t earliest, bitgen_t *rng,
-                      Runs *runs, double *work) {
-    int64_t end = pass->rows - 1;
-    memcpy(work, pass->ends + end * logs->width, vectors_for(logs->states) * sizeof(vec));
-    while (end >= earliest) {
-        int64_t state = choose_state(work, logs->states, pass->maximum, rng);
-        int64_t start = choose_start(logs, tables, pass, end, state, rng, work);
-        prepend(runs, start, state, end == pass->rows - 1);
-        if (start) log_entries(logs, pass, start, state, work);
+/* Stops once it has labelled the first row. Unless it begins at the sequence's end, the last of `runs` is the segment
+ * that follows. `rng` is not used for the best path. `work` holds width doubles. */
+static int64_t log_trace(const Moves *logs, const Tables *tables, const LogPass *pass, bitgen_t *rng, Runs *runs,
+                         double *work) {
+    for (int64_t end = pass->last - 1; end >= pass->first;) {
+        const int is_last = end == pass->rows - 1;
+        if (is_last) memcpy(work, pass->ends + end * logs->width, vectors_for(logs->states) * sizeof(vec));
+        else log_entries(logs, pass, end + 1, runs->states[runs->count - 1], work);
+        const int64_t state = choose_state(work, logs->states, pass->maximum, rng);
+        const int64_t start = choose_start(logs, tables, pass, end, state, rng, work);
+        if (start == TOO_NARROW) return TOO_NARROW;
+        prepend(runs, start, state, is_last);
         end = start - 1;
     }
+    return PASSED;
 }

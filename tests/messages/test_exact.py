@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 
 from bnpts import durations, messages
-from bnpts.messages import Blocks, Chain, Evidence, NoPath, Workspace, stretches
+from bnpts.data import Weights
+from bnpts.messages import Blocks, Chain, Evidence, NoPath, Workspace, stretches, tables, workspace
 from bnpts.messages.logdomain import LogPass
 from bnpts.messages.scaled import scaled_pass
 from tests.conformance.duration_table import DURATIONS
@@ -141,12 +142,91 @@ def test_drawn_paths_follow_the_posterior(structure, case):
 @pytest.mark.parametrize("rows", [2, 4])
 @pytest.mark.parametrize("structure", SCALED)
 def test_paths_that_are_drawn_in_stretches_follow_the_posterior(structure, rows, monkeypatch):
-    monkeypatch.setattr(stretches, "most_rows", lambda arrays, states: rows)
+    monkeypatch.setattr(workspace, "STRETCH_BYTES", rows * 64 * (1 if structure == "markov" else 2))
     monkeypatch.setattr(stretches, "TAIL_SHARE", 0.5)
     chain, potentials, _, weights = problem(structure, "plain")
     paths, total = messages.sample_paths(chain, evidence_of(potentials, 1500), Workspace(), np.random.default_rng(1))
     assert total / 1500 == pytest.approx(enumeration.log_total(weights[-1]), abs=1e-9, rel=0)
     enumeration.assert_drawn_from(paths.labels().reshape(1500, -1).tolist(), weights[-1])
+
+
+def hold_few_rows(monkeypatch, rows):
+    """Of up to eight states, in a pass with one array. A pass with more holds fewer, down to two."""
+    monkeypatch.setattr(workspace, "WHOLE_BYTES", 0)
+    monkeypatch.setattr(workspace, "STRETCH_BYTES", rows * 64)
+
+
+def joined(parts):
+    """The expected counts of all stretches, as if they were one."""
+    parts = [replace(own, weights=own.weights.padded.copy()) for own in parts]
+    parts.sort(key=lambda own: own.rows.start)
+    longest, size = max(own.segments.shape[2] for own in parts), parts[0].moves.shape[1]
+    return messages.Expected(
+        slice(parts[0].rows.start, parts[-1].rows.stop),
+        np.concatenate([own.totals for own in parts]),
+        Weights(np.vstack([own.weights for own in parts]), size),
+        sum(own.moves for own in parts),
+        sum(np.pad(own.segments, [(0, 0), (0, 0), (0, longest - own.segments.shape[2])]) for own in parts),
+        np.concatenate([own.changes for own in parts]),
+    )
+
+
+@pytest.mark.thinned
+@pytest.mark.parametrize("copies", [1, 5])
+@each_problem
+def test_stretches_give_the_enumerated_counts(structure, case, copies, monkeypatch):
+    hold_few_rows(monkeypatch, 2 if "zeros" in case else 5)
+    chain, potentials, opened, weights = problem(structure, case)
+    arguments = chain, evidence_of(potentials, copies, opened), Workspace()
+    found = joined(messages.expected_counts(*arguments, np.tile(COUNTED, copies), changes=True))
+    assert_counts(found, structure, case, copies, 1e-9)
+    np.testing.assert_allclose(found.totals, [enumeration.log_total(weights[-1])] * copies, atol=1e-9, rtol=0)
+    np.testing.assert_allclose(found.changes, np.tile(enumerated_counts(structure, case)[2], copies), atol=1e-9, rtol=0)
+
+
+@pytest.mark.parametrize("masked", [False, True])
+@pytest.mark.parametrize("structure", ["markov", "NegativeBinomial", "Poisson"])
+def test_stretches_change_no_answer_and_bound_the_workspace(structure, masked, monkeypatch):
+    """One stay outgrows the first tables. The mask allows every change, and so only forces the log domain."""
+    rng, row = np.random.default_rng(0), DURATIONS.get(structure)
+    values = {"r": np.full(3, 2), "p": np.array([0.9, 0.9, 0.99]), "rate": np.array([20.0, 20, 300])}
+    chain = Chain(
+        np.full(3, 1 / 3), (1 - np.eye(3)) / 2 if row else 0.91 * np.eye(3) + 0.03, row and row.family.dwell(values)
+    )
+    labels = np.concatenate([np.arange(6000) // 20 % 2, np.full(300, 2), np.arange(2000) // 20 % 2])
+    evidence = evidence_of(
+        rng.normal(size=(8300, 3)) + 2 * np.eye(3)[labels], 1, np.ones(8300, bool) if masked else None
+    )
+
+    def answers(space):
+        counts = joined(messages.expected_counts(chain, evidence, space, changes=True))
+        found = [counts.weights.values, counts.moves, counts.segments[..., :256], counts.changes, counts.totals]
+        found += [
+            ask(chain, evidence, space) for ask in (messages.log_likelihoods, messages.smoothed, messages.filtered)
+        ]
+        found.append(messages.best_paths(chain, evidence, space)[0].labels())
+        if masked or structure == "Poisson":  # the scaled passes use their random numbers otherwise
+            found.append(messages.sample_paths(chain, evidence, space, np.random.default_rng(1))[0].labels())
+        return found
+
+    whole = answers(large := Workspace())
+    hold_few_rows(monkeypatch, 1000)
+    for found, expected in zip(answers(small := Workspace()), whole, strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-7, rtol=0)
+    assert small._messages.size < large._messages.size / 3
+
+
+@pytest.mark.thinned
+@pytest.mark.parametrize("structure", DURATIONS)
+def test_a_draw_that_outgrows_its_tables_follows_the_posterior(structure, monkeypatch):
+    hold_few_rows(monkeypatch, 9)
+    monkeypatch.setitem(tables.FIRST_WINDOW, "rows", 2)
+    (chain, potentials, opened, weights), rng = problem(structure, "change points"), np.random.default_rng(1)
+    forward = LogPass(chain, evidence_of(potentials, 1, opened), Workspace())
+    draws = (forward.trace(rng) for _ in range(2000))
+    enumeration.assert_drawn_from(
+        [own[np.searchsorted(-at, -np.arange(LENGTH))].tolist() for at, own in draws], weights[-1]
+    )
 
 
 @pytest.mark.parametrize("structure", ["markov", "NegativeBinomial", "Poisson"])
