@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,6 +64,10 @@ class Paths:
         states = names[self.states].astype(np.int32)
         starts = np.append(True, (states[1:] != states[:-1]) | self.censored[:-1])
         return Paths(self.edges[np.append(starts, True)], states[starts], self.n_states, self.offsets)
+
+    def renumbered(self, numbers: Ints, n_states: int) -> Paths:
+        """The same segments among more or fewer states, with state k as numbers[k]."""
+        return replace(self, states=numbers[self.states].astype(np.int32), n_states=n_states)
 
     def counts(self) -> Floats:
         """The rows in each state."""

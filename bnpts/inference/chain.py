@@ -11,6 +11,7 @@ from bnpts.inference.direct import direct_sweep
 from bnpts.inference.gibbs import Draw, sweep
 from bnpts.inference.initial import initial_belief, initial_paths
 from bnpts.inference.nesting import nested_start
+from bnpts.inference.reach import WHOLE_EVERY
 from bnpts.inference.score import Score
 from bnpts.inference.splitmerge import SplitMerge
 from bnpts.inference.warmup import STEP_SWEEPS, Search
@@ -82,7 +83,12 @@ class Chain:
         problem, own = self.problem, self.progress
         if self.direct and (self.init or own.sweeps >= SEARCH_SHARE * self.warmup):
             return direct_sweep(problem, draw.paths, draw.parameters, workspace, own.rng)
-        return sweep(problem, draw.paths, draw.parameters, workspace, own.rng, self._moves(1))
+        return sweep(
+            problem, draw.paths, draw.parameters, workspace, own.rng, self._moves(1), self._has_settled(own.sweeps)
+        )
+
+    def _has_settled(self, sweeps: int) -> bool:
+        return sweeps > max(SEARCH_SHARE * self.warmup, SETTLE_SWEEPS) and sweeps % WHOLE_EVERY > 0
 
     def _moves(self, sweeps: int) -> SplitMerge | None:
         """Those that fall due in that many more sweeps."""

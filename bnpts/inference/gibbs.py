@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from bnpts.data import Paths
 from bnpts.emissions.densities import Rows
+from bnpts.inference.reach import Reach
 from bnpts.messages import Workspace
 from bnpts.models import Parameters, Problem
 
@@ -30,8 +31,12 @@ def sweep(
     workspace: Workspace,
     rng: Generator,
     moves: Moves | None = None,
+    settled: bool = False,
 ) -> Draw:
-    """Parameters given paths, then paths given parameters. Any `moves` first change the paths in larger steps."""
+    """Parameters given paths, then paths given parameters. Any `moves` first change the paths in larger steps.
+
+    A chain that has `settled` leaves out the states that are out of reach.
+    """
     own = problem.local(rng)
     rows = problem.model.emission.refresh(previous.emission if previous else None, problem.rows, paths, own)
     augmented = problem.augmented(rows, paths, previous, own)
@@ -39,4 +44,6 @@ def sweep(
         paths, previous = moves(rows, augmented, paths, previous)
     statistics = problem.total(problem.statistics_of(augmented, problem.joined(paths), previous, own))
     parameters = problem.model.draw(statistics, previous, rng)
-    return Draw(parameters, *problem.next_paths(parameters, rows, paths, workspace, rng), rows)
+    reach = Reach.of(problem, parameters.moves, statistics.rows, settled)
+    paths, total = problem.next_paths(reach.parameters(parameters), rows, reach.narrowed(paths), workspace, rng)
+    return Draw(parameters, reach.widened(paths), total, rows)

@@ -10,6 +10,7 @@ from bnpts._types import Floats, Ints
 from bnpts.data import Paths
 from bnpts.inference.chain import SEARCH_SHARE, Chain, Progress
 from bnpts.inference.gibbs import Draw
+from bnpts.inference.reach import Reach
 from bnpts.inference.regroup import agglomerated
 from bnpts.messages import Workspace
 from bnpts.models import Parameters, Process, Statistics
@@ -67,7 +68,9 @@ class HogwildChain(Chain):
                     rows, augmented = self._completed(paths, previous, rng)
                     statistics = others + problem.statistics_of(augmented, paths, previous, rng)
                 previous = problem.model.draw(statistics, previous, rng)
-                paths, log_density = problem.sample_paths(previous, rows, workspace, rng)
+                reach = Reach.of(problem, previous.moves, statistics.rows, self._has_settled(own.sweeps + sweep))
+                paths, log_density = problem.sample_paths(reach.parameters(previous), rows, workspace, rng)
+                paths = reach.widened(paths)
                 if sweep == count - 1 or own.sweeps + sweep >= self.warmup:
                     shared = problem.model.draw(total, shared, own.rng)
                 draws.append(Draw(shared, paths, log_density, rows))

@@ -123,7 +123,8 @@ class LogPass:
         """A stretch at a time, from the last."""
         laws, width = widening_laws(self.chain, self.evidence, False, pruning=False), padded_width(self.chain.size)
         law, last, totals, is_timed = next(laws), self._last, self.totals, bool(self.chain.dwell)
-        carried, carried_ending = np.zeros((2, 0, width)), np.zeros(width)  # what later rows have sent back
+        carried: Floats = np.zeros((2, 0, width))  # what later rows have sent back
+        carried_ending = np.zeros(width)
         while last > self._first:
             first, held = self._hold_before(last, law.window), self._held.start
             (begun, weights), ending = self._spare[:, : last - held], carried_ending.copy()

@@ -36,7 +36,7 @@ class Workspace:
     def __init__(self, threads: int = 1) -> None:
         self._helpers = [Workspace() for _ in range(threads - 1)]
         self._messages: Floats = np.empty(0)
-        self._block: tuple[int, Floats] = 0, np.empty(0)
+        self._block: tuple[int, Floats] = 0, np.empty((0, 0))
         self._segments: tuple[Ints, Ints] = np.empty(0, np.int64), np.empty(0, np.int32)
 
     def each(self, work: Callable[[Item, Workspace], Result], items: Sequence[Item]) -> list[Result]:
@@ -66,10 +66,13 @@ class Workspace:
 
     def block(self, states: int) -> Floats:
         """Room for some rows of log-potentials, with −inf in the padding."""
-        if self._block[0] != states:
-            width = padded_width(states)
-            self._block = states, aligned(max(BLOCK_BYTES // (8 * width), 64), width, -np.inf)
-        return self._block[1]
+        (before, block), width = self._block, padded_width(states)
+        if block.shape[1] != width:
+            block = aligned(max(BLOCK_BYTES // (8 * width), 64), width, -np.inf)
+        elif states < before:
+            block[:, states:] = -np.inf
+        self._block = states, block
+        return block
 
     def segments(self, rows: int) -> tuple[Ints, Ints]:
         """Room for the starts and the states of that many segments."""

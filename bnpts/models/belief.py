@@ -120,7 +120,7 @@ class Belief:
         """Over all of the model's states."""
         chain = self.parameters.chain(problem.model.duration)
         paths, _ = messages.sample_paths(chain, problem.evidence(self.parameters), workspace, rng)
-        return Paths(paths.edges, self.active[paths.states].astype(np.int32), problem.model.size, paths.offsets)
+        return paths.renumbered(self.active, problem.model.size)
 
     def padded(self, size: int) -> Parameters:
         """With a copy of some active state standing for each of the others."""

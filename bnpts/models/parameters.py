@@ -39,6 +39,10 @@ class Parameters:
         """The same, with each state's emission and duration taken from its parent."""
         return Parameters(self.moves, take(self.emission, parents), take(self.duration, parents))
 
+    def among(self, states: Ints) -> Parameters:
+        """Those of some states alone."""
+        return Parameters(self.moves.among(states), take(self.emission, states), take(self.duration, states))
+
     def like(self, plain: Parameters) -> Parameters:
         """Without the further entries that an estimate may have, and a draw has not."""
         parts = (self.emission, plain.emission), (self.duration, plain.duration)

@@ -11,7 +11,7 @@ one piece, and hold all others.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +46,11 @@ class CutPaths(Paths):
     @property
     def continues(self) -> bool:
         return bool(self.before.state == self.states[0])
+
+    def renumbered(self, numbers: Ints, n_states: int) -> Paths:
+        known = [*numbers.tolist(), -1]
+        before, after = (Side(known[own.state], own.rows, known[own.beyond]) for own in (self.before, self.after))
+        return Paths.renumbered(replace(self, before=before, after=after), numbers, n_states)
 
     def moves(self, stays: bool) -> Floats:
         counts = super().moves(stays)

@@ -35,6 +35,7 @@ typedef uint64_t bits __attribute__((vector_size(8 * LANES), aligned(8), may_ali
     case 1: { const int64_t vectors = 1; call; break; }                   \
     case 2: { const int64_t vectors = 2; call; break; }                   \
     case 3: { const int64_t vectors = 3; call; break; }                   \
+    case 4: { const int64_t vectors = 4; call; break; }                   \
     case 5: { const int64_t vectors = 5; call; break; }                   \
     default: { const int64_t vectors = vectors_for(states); call; break; } \
     }
