@@ -25,6 +25,7 @@ RULES: dict[str, Callable[[Floats], Any]] = {
     "finite": lambda x: True,
     "above 0": lambda x: x > 0,
     "0 or more": lambda x: x >= 0,
+    "from 0 to 1e12": lambda x: (x >= 0) & (x <= 1e12),
     "at least 0 and below 1": lambda x: (x >= 0) & (x < 1),
     "a whole number from 1 to 1,000": lambda x: (x >= 1) & (x <= 1000) & (x % 1 == 0),
     "probabilities that sum to 1": lambda x: (x >= 0).all() and np.allclose(x.sum(axis=-1), 1, atol=1e-5),

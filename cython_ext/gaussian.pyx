@@ -8,7 +8,7 @@ from numpy.random cimport bitgen_t
 from numpy.random.c_distributions cimport random_standard_gamma, random_standard_normal
 
 from bnpts._kernels.dispatch cimport active, aligned, bit_generator
-from simd cimport Gaussians
+from simd cimport DENSITY_ROWS, Gaussians
 
 
 def cholesky(const double[:, :, :] matrices):
@@ -146,9 +146,9 @@ cdef class Densities:
         """Write to `out`, which is rows × width."""
         if rows.shape[1] != self.centre.shape[0] or out.shape[1] != self.gaussians.width or len(out) != len(rows):
             raise ValueError("the rows or the output do not match these densities")
-        cdef double[::1] work = np.zeros(8 * (rows.shape[1] + (self.gaussians.columns + 1) * self.gaussians.columns))
+        cdef double[:, ::1] work = aligned(rows.shape[1] + 1, DENSITY_ROWS + 8 * (self.gaussians.columns + 2), 0)
         with nogil:
-            active().gaussian_densities(&self.gaussians, &rows[0, 0], rows.shape[0], &out[0, 0], &work[0])
+            active().gaussian_densities(&self.gaussians, &rows[0, 0], rows.shape[0], &out[0, 0], &work[0, 0])
 
 
 def condition(const double[:, ::1] rows, const int32_t[::1] labels, const double[:, :] mean, covariance, normals):

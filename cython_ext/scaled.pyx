@@ -67,7 +67,7 @@ cdef class Pass:
     def __init__(self, const double[:] initial, const double[:, :] transitions, const double[:, :, :] bands, cascade):
         cdef Py_ssize_t n = initial.shape[0], width = (n + 7) // 8 * 8, i, j, k
         cdef Py_ssize_t stages = 0 if bands is None else bands.shape[0]
-        self.store = aligned(3 * n + (BANDS + 4) * stages + 25, width, 0)
+        self.store = aligned(2 * n + width + (BANDS + 4) * stages + 72, width, 0)
         self.used = np.zeros(n, np.int64)
         cdef double *outgoing = &self.store[1, 0]
         cdef double *incoming = outgoing + n * width

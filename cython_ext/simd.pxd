@@ -13,6 +13,8 @@ cdef extern from "simd/kernels.h" nogil:
         const double *constant
         const double *dof
 
+    enum: DENSITY_ROWS
+
     ctypedef struct Moves:
         int64_t states, width
         const double *initial

@@ -34,7 +34,7 @@ class Poisson(Duration):
     _: KW_ONLY
     longest: int | None = None
 
-    specs: ClassVar = {"rate": Spec((), "0 or more")}
+    specs: ClassVar = {"rate": Spec((), "from 0 to 1e12")}  # far beyond, rounding flattens the law's log
 
     def __post_init__(self) -> None:
         settle(self, shape=number("shape", self.shape, above=0), rate=number("rate", self.rate, above=0))

@@ -1,6 +1,7 @@
 /* Gaussian and Student's t log densities, with or without regressors, of every row under every state. */
 #pragma once
-#include "vector.h"
+#include "exponential.h"
+#include "products.h"
 
 enum { BATCH = 8 }; /* rows that share each load of a weight */
 
@@ -65,7 +66,8 @@ static void partial_densities(const Gaussians *g, const double *row, double *out
         for (int64_t j = 0; j < span; j++) {
             const double *column = g->whitening + j * width + lane;
             if (!isnan(row[j])) {
-                for (int64_t i = 0; i < columns; i++) residual[i] += *V(column + i * span * width) * (row[j] - g->centre[j]);
+                const double centred = row[j] - g->centre[j];
+                for (int64_t i = 0; i < columns; i++) residual[i] += *V(column + i * span * width) * centred;
                 continue;
             }
             vec *direction = basis + missing * columns;
@@ -82,28 +84,86 @@ static void partial_densities(const Gaussians *g, const double *row, double *out
     }
 }
 
-INLINE void all_densities(const Gaussians *shared, const double *rows, int64_t count, double *out, double *batch,
-                          int64_t inputs, int64_t columns, int diagonal) {
+/* Redoes those of these rows that have a missing cell. `centred` holds them all, in `size` numbers. */
+INLINE void mend_incomplete(const Gaussians *g, const double *rows, int64_t count, const double *centred, int64_t size,
+                            double *out, vec *basis) {
+    const int64_t span = g->inputs + g->columns;
+    vec sum = {0};
+    for (int64_t k = 0; k < size / LANES; k++) sum += V(centred)[k];
+    for (int64_t t = isnan(all_sum(sum)[0]) ? 0 : count; t < count; t++) {
+        int incomplete = 0;
+        for (int64_t j = 0; j < span; j++) incomplete |= isnan(rows[t * span + j]);
+        if (incomplete) partial_densities(g, rows + t * span, out + t * g->width, basis);
+    }
+}
+
+INLINE void narrow_densities(const Gaussians *shared, const double *rows, int64_t count, double *out, double *batch,
+                             int64_t inputs, int64_t columns, int diagonal) {
     const Gaussians local = *shared, *g = &local; /* a copy, which stores to `out` cannot alias */
-    const int64_t span = inputs + columns, width = g->width;
-    for (int64_t first = 0; first < count; first += BATCH) {
-        int64_t size = count - first < BATCH ? count - first : BATCH;
+    const int64_t span = inputs + columns;
+    for (; count > 0; count -= BATCH, rows += BATCH * span, out += BATCH * g->width) {
+        const int64_t size = count < BATCH ? count : BATCH;
         for (int64_t t = 0; t < size; t++)
-            for (int64_t j = 0; j < span; j++) batch[j * BATCH + t] = rows[(first + t) * span + j] - g->centre[j];
-        batch_densities(g, batch, size, out + first * width, inputs, columns, diagonal);
-        vec sum = {0};
-        for (int64_t k = 0; k < span * BATCH / LANES; k++) sum += V(batch)[k];
-        for (int64_t t = isnan(all_sum(sum)[0]) ? first : count; t < first + size; t++) {
-            int incomplete = 0;
-            for (int64_t j = 0; j < span; j++) incomplete |= isnan(rows[t * span + j]);
-            if (incomplete) partial_densities(shared, rows + t * span, out + t * width, V(batch + BATCH * span));
+            for (int64_t j = 0; j < span; j++) batch[j * BATCH + t] = rows[t * span + j] - g->centre[j];
+        if (size == BATCH) batch_densities(g, batch, BATCH, out, inputs, columns, diagonal);
+        else batch_densities(g, batch, size, out, inputs, columns, diagonal);
+        mend_incomplete(shared, rows, size, batch, span * BATCH, out, V(batch + BATCH * span));
+    }
+}
+
+/* How many of a row's cells the whitened columns from `first` to `first` + WIDE depend on. */
+INLINE int64_t cells_read(const Gaussians *g, int64_t first) {
+    return g->inputs + (first + WIDE < g->columns ? first + WIDE : g->columns);
+}
+
+/* Lays out one vector of states' shifts and weights in the order in which wide_densities reads them. */
+static void pack_weights(const Gaussians *g, int64_t lane, vec *packed) {
+    const int64_t width = g->width, span = g->inputs + g->columns;
+    for (int64_t first = 0; first < g->columns; first += WIDE) {
+        for (int64_t j = -1; j < cells_read(g, first); j++) {
+            for (int64_t i = first; i < first + WIDE; i++) {
+                if (i >= g->columns) *packed++ = splat(0);
+                else *packed++ = *V((j < 0 ? g->shift + i * width : g->whitening + (i * span + j) * width) + lane);
+            }
         }
     }
 }
 
-/* `work` holds 8 x (inputs + columns + (columns + 1) x columns) zeros. */
+/* With many columns, the whitening is a triangular matrix product, taken a tile at a time. */
+static void wide_densities(const Gaussians *g, const double *rows, int64_t count, double *out, double *centred) {
+    const int64_t span = g->inputs + g->columns, width = g->width;
+    vec *packed = V(centred + DENSITY_ROWS * span);
+    for (; count > 0; count -= DENSITY_ROWS, rows += DENSITY_ROWS * span, out += DENSITY_ROWS * width) {
+        const int64_t size = count < DENSITY_ROWS ? count : DENSITY_ROWS;
+        for (int64_t t = 0; t < size; t++)
+            for (int64_t j = 0; j < span; j++) centred[t * span + j] = rows[t * span + j] - g->centre[j];
+        for (int64_t lane = 0; lane < g->states; lane += LANES) {
+            pack_weights(g, lane, packed);
+            for (int64_t t = 0; t < size; t += TALL) {
+                const vec *weights = packed;
+                vec squares[TALL], residual[TALL][WIDE];
+                EACH(r, TALL) squares[r] = *V(g->jitter + lane);
+                for (int64_t first = 0; first < g->columns; first += WIDE) {
+                    const int64_t cells = cells_read(g, first);
+                    EACH(r, TALL) EACH(v, WIDE) residual[r][v] = weights[v];
+                    add_tile(residual, centred + t * span, span, 1, (double *)(weights + WIDE), WIDE * LANES, cells,
+                             TALL, WIDE);
+                    EACH(v, WIDE) EACH(r, TALL) squares[r] += residual[r][v] * residual[r][v];
+                    weights += (cells + 1) * WIDE;
+                }
+                for (int64_t r = 0; r < TALL && t + r < size; r++)
+                    *V(out + (t + r) * width + lane) = from_squares(g, squares[r], g->columns, lane);
+            }
+        }
+        mend_incomplete(g, rows, size, centred, (size + 7) / 8 * 8 * span, out, packed);
+    }
+}
+
+/* For span = inputs + columns, `work` holds DENSITY_ROWS x span + 8 x (span + 1) x (columns + 2) zeros, and starts on a
+ * cache line. */
 static void gaussian_densities(const Gaussians *g, const double *rows, int64_t count, double *out, double *work) {
-    if (g->inputs == 0 && g->columns == 1 && !g->dof) all_densities(g, rows, count, out, work, 0, 1, 0);
-    else if (g->inputs == 0 && g->columns == 2 && !g->dof) all_densities(g, rows, count, out, work, 0, 2, 0);
-    else all_densities(g, rows, count, out, work, g->inputs, g->columns, g->diagonal);
+    if (g->inputs == 0 && g->columns == 1 && !g->dof) narrow_densities(g, rows, count, out, work, 0, 1, 0);
+    else if (g->inputs == 0 && g->columns == 2 && !g->dof) narrow_densities(g, rows, count, out, work, 0, 2, 0);
+    else if (g->columns > 4 && !g->diagonal) wide_densities(g, rows, count, out, work);
+    else narrow_densities(g, rows, count, out, work, g->inputs, g->columns, g->diagonal);
 }

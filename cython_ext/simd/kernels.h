@@ -18,6 +18,7 @@ typedef struct {
     const double *constant;  /* (columns + 1) x width: the log normaliser, by the cells seen; -inf in the padding */
     const double *dof;       /* width: Student's t with these degrees of freedom; or NULL */
 } Gaussians;
+enum { DENSITY_ROWS = 256 }; /* that are centred at once */
 
 /* The weights of a chain's first state and of its moves, as probabilities or as their logs. */
 typedef struct {

@@ -1,6 +1,7 @@
 /* The step from the ends of segments to the starts of the next ones, in the log domain. */
 #pragma once
-#include "vector.h"
+#include "exponential.h"
+#include "products.h"
 
 INLINE int is_closed(const LogPass *pass, int64_t t) { return pass->open && !pass->open[t]; }
 INLINE double log_stay(const Moves *logs, int64_t state) { return logs->outgoing[state * logs->width + state]; }
@@ -18,12 +19,14 @@ static void log_move(const Moves *moves, const Moves *logs, const LogPass *pass,
     }
     vec top = row_max(ends, vectors);
     if (!maximum) {
-        for (int64_t v = 0; v < vectors; v++) V(work)[v] = exp_negative(V(ends)[v] - top);
+        for (int64_t v = 0; v < vectors; v++) V(work)[v] = V(ends)[v] - top;
+        all_exponentials(V(work), vectors);
         multiply(work, moves->outgoing, states, width, starts, vectors);
+        all_logarithms(V(starts), vectors);
     }
     for (int64_t v = 0; v < vectors; v++) {
-        if (!maximum && !any_below(V(starts)[v], SAFE)) {
-            V(starts)[v] = logarithm(V(starts)[v]) + top;
+        if (!maximum && !any_below(V(starts)[v], log(SAFE))) {
+            V(starts)[v] += top;
             continue;
         }
         /* One scale did not serve all of these lanes, so each takes its own. */

@@ -1,6 +1,8 @@
 /* Scaled forward messages and backward sampling for a Markov chain. */
 #pragma once
 #include "draw.h"
+#include "products.h"
+#include "scaling.h"
 
 #define SMALL 1e-100 /* messages are left to shrink until one falls below this */
 

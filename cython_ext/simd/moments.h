@@ -31,7 +31,8 @@ static void run_moments(const double *rows, int64_t count, int64_t columns, cons
             if (isnan(rows[(first + t) * columns])) continue;
             weight[t] = weights ? weights[first + t] : 1;
             work[t * stride] = 1;
-            for (int64_t j = 0; j < columns; j++) work[t * stride + 1 + j] = rows[(first + t) * columns + j] - centre[j];
+            for (int64_t j = 0; j < columns; j++)
+                work[t * stride + 1 + j] = rows[(first + t) * columns + j] - centre[j];
         }
         for (int64_t i = 0; i <= columns; i++) {
             double factor[STACK];
@@ -46,6 +47,35 @@ static void run_moments(const double *rows, int64_t count, int64_t columns, cons
 }
 
 enum { GROUP = 8 }; /* rows that share each update of the states' matrices */
+
+/* Up to two columns, a vector of states' sums fit in registers. */
+INLINE int64_t narrow_soft_moments(const double *rows, int64_t count, const double *centre, const double *weights,
+                                   int64_t states, int64_t width, double *moments, int columns) {
+    const int entries = columns == 1 ? 3 : 6;
+    int64_t skipped = 0;
+    for (int64_t first = 0; first < count; first += STRETCH) {
+        double x[STRETCH], y[STRETCH];
+        const double *own[STRETCH];
+        int64_t size = 0;
+        for (int64_t t = first; t < count && t < first + STRETCH; t++) {
+            x[size] = rows[t * columns] - centre[0], y[size] = rows[(t + 1) * columns - 1] - centre[columns - 1];
+            own[size] = weights + t * width;
+            prefetch(own[size] + 2 * STRETCH * width, vectors_for(states));
+            if (isunordered(x[size], y[size])) skipped++;
+            else size++;
+        }
+        for (int64_t lane = 0; lane < states; lane += LANES) {
+            vec sums[6] = {{0}};
+            for (int64_t t = 0; t < size; t++) {
+                const vec w = *V(own[t] + lane), wx = w * x[t], wy = w * y[t];
+                sums[0] += w, sums[1] += wx, sums[2] += wx * x[t];
+                sums[3] += wy, sums[4] += wy * x[t], sums[5] += wy * y[t];
+            }
+            EACH(k, entries) *V(moments + k * width + lane) += sums[k];
+        }
+    }
+    return skipped;
+}
 
 INLINE int64_t soft_moments(const double *rows, int64_t count, const double *centre, const double *weights,
                             int64_t states, int64_t width, double *moments, double *z, int64_t columns) {
@@ -62,10 +92,8 @@ INLINE int64_t soft_moments(const double *rows, int64_t count, const double *cen
         }
         for (int64_t lane = 0; lane < states; lane += LANES) {
             vec *sums = V(moments + lane), top = {0};
-            if (columns > 2) {
-                UNROLL for (int t = 0; t < GROUP; t++) top = larger(top, *V(own[t] + lane));
-                if (!any_below(-top, -1e-30)) continue;
-            }
+            UNROLL for (int t = 0; t < GROUP; t++) top = larger(top, *V(own[t] + lane));
+            if (!any_below(-top, -1e-30)) continue;
             for (int64_t i = 0; i <= columns; i++) {
                 vec factor[GROUP];
                 UNROLL for (int t = 0; t < GROUP; t++) factor[t] = *V(own[t] + lane) * z[i * GROUP + t];
@@ -85,9 +113,10 @@ INLINE int64_t soft_moments(const double *rows, int64_t count, const double *cen
 static int64_t weighted_moments(const double *rows, int64_t count, int64_t columns, const double *centre,
                                 const double *weights, int64_t states, int64_t width, double *moments, double *work) {
     unsigned mode = flush_subnormals();
-    int64_t skipped = columns == 1   ? soft_moments(rows, count, centre, weights, states, width, moments, work, 1)
-                      : columns == 2 ? soft_moments(rows, count, centre, weights, states, width, moments, work, 2)
-                                     : soft_moments(rows, count, centre, weights, states, width, moments, work, columns);
+    int64_t skipped;
+    if (columns == 1) skipped = narrow_soft_moments(rows, count, centre, weights, states, width, moments, 1);
+    else if (columns == 2) skipped = narrow_soft_moments(rows, count, centre, weights, states, width, moments, 2);
+    else skipped = soft_moments(rows, count, centre, weights, states, width, moments, work, columns);
     restore_subnormals(mode);
     return skipped;
 }

@@ -2,6 +2,8 @@
  * A row costs O(states x stages + states^2), and only two numbers a state are kept from it. */
 #pragma once
 #include "draw.h"
+#include "products.h"
+#include "scaling.h"
 
 #define BAND(name) (*V(bands + (name) * width))
 

@@ -27,6 +27,7 @@ typedef uint64_t bits __attribute__((vector_size(8 * LANES), aligned(8), may_ali
 
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 8")
+#define EACH(k, count) UNROLL for (int k = 0; k < (count); k++)
 #define V(pointer) ((vec *)(pointer))
 
 /* Runs `call` with `vectors` a compile-time constant where it is small, so that loops over it unroll. */
@@ -59,6 +60,8 @@ INLINE vec smaller(vec a, vec b) { return choose((mask)(a < b), a, b); }
 INLINE vec where_above(vec a, vec b, vec yes, vec no) {
     return _mm512_mask_blend_pd(_mm512_cmp_pd_mask(a, b, _CMP_GT_OQ), no, yes);
 }
+#elif LANES == 4
+INLINE vec where_above(vec a, vec b, vec yes, vec no) { return _mm256_blendv_pd(no, yes, (vec)(a > b)); }
 #else
 INLINE vec where_above(vec a, vec b, vec yes, vec no) { return choose((mask)(a > b), yes, no); }
 #endif
@@ -98,62 +101,23 @@ INLINE vec each_folded(const vec *given, int maximum) {
     UNROLL for (int k = 0; k < LANES; k++) parts[k] = given[k];
     UNROLL for (int count = LANES / 2; count > 0; count /= 2) {
         UNROLL for (int k = 0; k < count; k++) {
-            const vec a = SHUFFLE(parts[2 * k], parts[2 * k + 1], EVENS), b = SHUFFLE(parts[2 * k], parts[2 * k + 1], ODDS);
+            const vec a = SHUFFLE(parts[2 * k], parts[2 * k + 1], EVENS);
+            const vec b = SHUFFLE(parts[2 * k], parts[2 * k + 1], ODDS);
             parts[k] = maximum ? larger(a, b) : plus(a, b);
         }
     }
     return parts[0];
 }
 
+/* A bit for each lane that is below the limit. */
 INLINE int any_below(vec a, double limit) {
 #if LANES == 8
     return _mm512_cmp_pd_mask(a, splat(limit), _CMP_LT_OQ);
 #elif defined(X86)
     return X86(movemask)((vec)(a < limit));
 #else
-    return a[0] < limit || a[1] < limit;
+    return (a[0] < limit) | (a[1] < limit) << 1;
 #endif
-}
-
-#define LN2_HIGH 0x1.62e42fee00000p-1
-#define LN2_LOW 0x1.a39ef35793c76p-33
-
-/* exp(x) for x <= 0, to 3e-14 of its value; zero for NaN and where the result would be subnormal. */
-#if LANES == 8
-INLINE vec exp_negative(vec x) {
-    /* 2^(k / 16) comes from a table that fits in two registers, which leaves a short series. */
-    const vec low = {1.0, 1.0442737824274138, 1.0905077326652577, 1.1387886347566916,
-                     1.189207115002721, 1.241857812073484, 1.2968395546510096, 1.3542555469368927};
-    const vec high = {1.4142135623730951, 1.4768261459394993, 1.5422108254079407, 1.6104903319492543,
-                      1.681792830507429, 1.7562521603732995, 1.8340080864093424, 1.9152065613971474};
-    const double rounder = 0x1.8p48;
-    vec rounded = x * 1.4426950408889634 + rounder, twos = rounded - rounder, r = x - twos * 0x1.62e42fefa39efp-1;
-    vec series = (((((r * (1. / 720) + 1. / 120) * r + 1. / 24) * r + 1. / 6) * r + .5) * r + 1) * r + 1;
-    return _mm512_maskz_scalef_pd(_mm512_cmp_pd_mask(x, splat(-708), _CMP_GT_OQ),
-                                  series * _mm512_permutex2var_pd(low, (__m512i)rounded, high), twos);
-}
-#else
-INLINE vec exp_negative(vec x) {
-    const double rounder = 0x1.8p52;
-    vec rounded = x * 1.4426950408889634 + rounder, twos = rounded - rounder;
-    vec r = x - twos * LN2_HIGH - twos * LN2_LOW, square = r * r;
-    /* The Taylor series, split by parity to halve the chain of dependent operations. */
-    vec odd = square * (1. / 39916800) + 1. / 362880, even = square * (1. / 3628800) + 1. / 40320;
-    odd = (((odd * square + 1. / 5040) * square + 1. / 120) * square + 1. / 6) * square + 1;
-    even = (((even * square + 1. / 720) * square + 1. / 24) * square + .5) * square + 1;
-    return (vec)(((bits)(odd * r + even) + ((bits)rounded << 52)) & (bits)(x > -708.));
-}
-#endif
-
-/* log(x) for finite x; -inf for zero and subnormals. */
-INLINE vec logarithm(vec x) {
-    /* x = 2^twos * fraction, with the fraction between sqrt(1/2) and sqrt(2). */
-    bits biased = ((bits)x + (0x3ff0000000000000ULL - 0x3fe6a09e667f3bcdULL)) >> 52;
-    vec twos = (vec)(biased | 0x4330000000000000ULL) - (0x1p52 + 1023);
-    vec fraction = (vec)((bits)x - ((biased - 1023) << 52));
-    vec s = (fraction - 1) / (fraction + 1), square = s * s, series = splat(2. / 19);
-    _Pragma("GCC unroll 9") for (int k = 17; k > 0; k -= 2) series = series * square + 2. / k;
-    return choose((mask)(x >= 0x1p-1022), twos * LN2_HIGH + (twos * LN2_LOW + s * series), splat(-INFINITY));
 }
 
 INLINE vec lane_max(const double *row, int64_t vectors) {
@@ -164,67 +128,11 @@ INLINE vec lane_max(const double *row, int64_t vectors) {
 
 INLINE vec row_max(const double *row, int64_t vectors) { return all_max(lane_max(row, vectors)); }
 
-enum { STRETCH = 32 }; /* rows whose likelihoods are taken together, while they fit in the first cache */
-
-/* Writes the largest entry of each of the next rows, and returns their sum. In a pass's own loop, all else would wait
- * for each. */
-INLINE double row_maxima(const double *logs, int64_t count, double *tops, int64_t vectors) {
-    vec sum = {0}, rows[LANES];
-    for (int64_t t = 0; t < count && t < STRETCH; t += LANES) {
-        UNROLL for (int k = 0; k < LANES; k++)
-            rows[k] = t + k < count ? lane_max(logs + (t + k) * width_of(vectors), vectors) : splat(0);
-        sum += *V(tops + t) = each_folded(rows, 1);
-    }
-    return all_sum(sum)[0];
-}
-
-/* Writes exp(logs) for the next rows, scaled by each row's largest, and returns the sum of the logs of those scales. */
-INLINE double scaled_likelihoods(const double *logs, int64_t left, double *out, int64_t vectors) {
-    const int64_t count = left < STRETCH ? left : STRETCH, width = width_of(vectors);
-    double tops[STRETCH], sum = row_maxima(logs, count, tops, vectors);
-    for (int64_t t = 0; t < count; t++, logs += width, out += width)
-        UNROLL for (int64_t v = 0; v < vectors; v++) V(out)[v] = exp_negative(V(logs)[v] - tops[t]);
-    return sum;
-}
+enum { STRETCH = 32 }; /* rows that are worked on together, while they fit in the first cache */
 
 /* Asks for a row of messages ahead of its use; they are far too many for the cache. */
 INLINE void prefetch(const double *row, int64_t vectors) {
     UNROLL for (int64_t i = 0; i < vectors * LANES; i += 8) __builtin_prefetch(row + i);
-}
-
-INLINE double dot(const double *a, const double *b, int64_t vectors) {
-    vec sum = V(a)[0] * V(b)[0];
-    UNROLL for (int64_t v = 1; v < vectors; v++) sum += V(a)[v] * V(b)[v];
-    return all_sum(sum)[0];
-}
-
-INLINE void multiply_tile(const double *x, const double *matrix, int64_t rows, int64_t width, vec *out, int tile) {
-    const int ways = tile < 4 ? 4 : 2; /* separate sums, so that an addition need not wait for the last */
-    vec sums[4][4] = {{{0}}};
-    int64_t i = 0;
-    for (; i + ways <= rows; i += ways, matrix += ways * width) {
-        UNROLL for (int k = 0; k < ways; k++)
-            UNROLL for (int v = 0; v < tile; v++) sums[k][v] += x[i + k] * V(matrix + k * width)[v];
-    }
-    UNROLL for (int k = 0; k < ways - 1; k++)
-        if (i + k < rows) UNROLL for (int v = 0; v < tile; v++) sums[k][v] += x[i + k] * V(matrix + k * width)[v];
-    UNROLL for (int v = 0; v < tile; v++)
-        out[v] = ways == 2 ? sums[0][v] + sums[1][v] : (sums[0][v] + sums[1][v]) + (sums[2][v] + sums[3][v]);
-}
-
-/* out = x . matrix, where the matrix is rows x width. */
-INLINE void multiply(const double *x, const double *matrix, int64_t rows, int64_t width, double *out, int64_t vectors) {
-    int64_t v = 0;
-    for (; vectors - v > 5 || vectors - v == 4; v += 4) multiply_tile(x, matrix + v * LANES, rows, width, V(out) + v, 4);
-    if (vectors - v >= 3) multiply_tile(x, matrix + v * LANES, rows, width, V(out) + v, 3), v += 3;
-    if (vectors - v == 2) multiply_tile(x, matrix + v * LANES, rows, width, V(out) + v, 2);
-    if (vectors - v == 1) multiply_tile(x, matrix + v * LANES, rows, width, V(out) + v, 1);
-}
-
-/* Adds log(factor) to a total that is held as log_sum + log(product), taking few logs. */
-INLINE void keep_log(double factor, double *product, double *log_sum) {
-    if (factor < 1e-100 || factor > 1e100) *log_sum += log(factor);
-    else if ((*product *= factor) < 1e-100 || *product > 1e100) *log_sum += log(*product), *product = 1;
 }
 
 /* Subnormals run many times slower on x86, so the scaled kernels have the processor flush them to zero. */

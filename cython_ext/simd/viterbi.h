@@ -1,36 +1,56 @@
 /* The best path of a Markov chain. */
 #pragma once
-#include "vector.h"
+#include "scaling.h"
 
 typedef int16_t shorts __attribute__((vector_size(2 * LANES), aligned(2), may_alias));
 
+/* Each state's weight of staying; and the most by which a move of its can beat another state's to the same place.
+ * A state that is further than that behind the best can only be the way to itself. */
+static void lay_out_moves(const Moves *logs, double *stays, double *leads) {
+    const int64_t states = logs->states, width = logs->width;
+    for (int64_t i = 0; i < width; i++) stays[i] = leads[i] = -INFINITY;
+    for (int64_t j = 0; j < states; j++) {
+        const double *incoming = logs->incoming + j * width;
+        double least = stays[j] = incoming[j];
+        for (int64_t i = 0; i < states; i++) least = incoming[i] < least ? incoming[i] : least;
+        for (int64_t i = 0; i < states; i++)
+            if (i != j && incoming[i] - least > leads[i]) leads[i] = incoming[i] - least;
+    }
+}
+
 INLINE int best_rows(const Moves *logs, const double *potentials, int64_t count, int16_t *pointers, Carry *carry,
                      int64_t vectors) {
-    const int64_t states = logs->states, width = width_of(vectors);
+    const int64_t width = width_of(vectors);
     const double *outgoing = logs->outgoing;
-    double *best = carry->inside, tops[STRETCH], log_sum = 0;
+    const mask lanes = {TURNED(0)};
+    double *best = carry->inside, stays[width], leads[width], tops[STRETCH], log_sum = 0;
     vec most[vectors], from[vectors];
-    UNROLL for (int64_t v = 0; v < vectors; v++) most[v] = V(carry->arriving)[v];
+    lay_out_moves(logs, stays, leads);
+    EACH(v, vectors) most[v] = V(carry->arriving)[v];
     for (int64_t t = 0; t < count; t++, potentials += width, pointers += width) {
         if (t % STRETCH == 0 && !((log_sum += row_maxima(potentials, count - t, tops, vectors)) > -INFINITY)) return 0;
-        UNROLL for (int64_t v = 0; v < vectors; v++) V(best)[v] = most[v] + (V(potentials)[v] - tops[t % STRETCH]);
+        EACH(v, vectors) most[v] += V(potentials)[v] - tops[t % STRETCH];
+        vec top = row_max((double *)most, vectors);
         if (t % STRETCH == 0 || t == count - 1) {
-            const vec top = row_max(best, vectors);
             if (!(top[0] > -1e4)) return 0;
-            UNROLL for (int64_t v = 0; v < vectors; v++) V(best)[v] -= top;
-            log_sum += top[0];
+            EACH(v, vectors) most[v] -= top;
+            log_sum += top[0], top = splat(0);
         }
-        UNROLL for (int64_t v = 0; v < vectors; v++) most[v] = best[0] + V(outgoing)[v], from[v] = splat(0);
-        for (int64_t i = 1; i < states; i++) {
-            UNROLL for (int64_t v = 0; v < vectors; v++) {
-                const vec weight = best[i] + V(outgoing + i * width)[v];
-                from[v] = where_above(weight, most[v], (vec)((mask){0} + i), from[v]);
-                most[v] = larger(most[v], weight);
+        EACH(v, vectors) V(best)[v] = most[v], most[v] += V(stays)[v], from[v] = (vec)(lanes + v * LANES);
+        EACH(group, vectors) {
+            int near = any_below(top - (V(best)[group] + V(leads)[group]), 1e-9);
+            for (; near; near &= near - 1) {
+                const int64_t i = group * LANES + __builtin_ctz(near);
+                EACH(v, vectors) {
+                    const vec weight = best[i] + V(outgoing + i * width)[v];
+                    from[v] = where_above(weight, most[v], (vec)((mask){0} + i), from[v]);
+                    most[v] = larger(most[v], weight);
+                }
             }
         }
-        UNROLL for (int64_t v = 0; v < vectors; v++) ((shorts *)pointers)[v] = __builtin_convertvector((mask)from[v], shorts);
+        EACH(v, vectors) ((shorts *)pointers)[v] = __builtin_convertvector((mask)from[v], shorts);
     }
-    UNROLL for (int64_t v = 0; v < vectors; v++) V(carry->arriving)[v] = most[v];
+    EACH(v, vectors) V(carry->arriving)[v] = most[v];
     carry->log_total += log_sum;
     return 1;
 }

@@ -84,7 +84,9 @@ def drift(model, emission, duration=None, *, restarts=500, steps=6, seed=0, tall
             adapted = adapted or model.adapt(data)
             problem = Problem(adapted, data, data.columns, adapted.emission.encode(data))
             moves = None if tally is None else SplitMerge(problem, ATTEMPTS, workspace, rng, tally)
-            draw = sweep(problem, Paths.from_labels(labels, model.size, offsets), parameters, workspace, rng, moves)
+            draw = sweep(
+                problem, Paths.from_labels(labels, model.size, offsets), parameters, workspace, rng, moves, True
+            )
             parameters, labels = draw.parameters, draw.paths.labels()
             history.append(features(parameters, labels, data.values))
         values = np.array([list(entry.values()) for entry in history], dtype=float)

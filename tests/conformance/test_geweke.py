@@ -4,6 +4,8 @@ import pytest
 
 import bnpts
 from bnpts import durations, emissions
+from bnpts.inference import reach
+from bnpts.models import Parameters
 from tests.conformance.duration_table import DURATIONS
 from tests.conformance.emission_table import EMISSIONS
 from tests.conformance.geweke import drift, failures
@@ -54,6 +56,22 @@ def test_a_state_with_its_own_prior(effort):
 
     model = bnpts.HMM(COUNTS.family, n_states=2, state_emissions={1: emissions.Poisson(shape=9, rate=2)})
     assert failures(drift(model, replace(COUNTS, prior=prior), restarts=effort(100, 300))) == {}
+
+
+@pytest.mark.parametrize("name", ["sticky HDPHMM", "HDPHSMM"])
+def test_with_the_states_that_are_out_of_reach_left_out(name, monkeypatch, effort):
+    sizes, among = [], Parameters.among
+    monkeypatch.setattr(reach, "LEAST_CELLS", 0)
+    monkeypatch.setattr(Parameters, "among", lambda self, states: sizes.append(len(states)) or among(self, states))
+    assert failures(drift(*MODELS[name], restarts=effort(150, 800), steps=4)) == {}
+    assert len(sizes) > 100
+
+
+@pytest.mark.thorough
+def test_it_notices_states_left_out_that_are_in_reach(monkeypatch):
+    monkeypatch.setattr(reach, "LEAST_CELLS", 0)
+    monkeypatch.setattr(reach, "NEGLIGIBLE", 0.2)
+    assert failures(drift(*MODELS["sticky HDPHMM"], restarts=800, steps=6))
 
 
 def test_it_notices_censored_segments_counted_as_whole(monkeypatch):

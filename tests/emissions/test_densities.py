@@ -27,6 +27,22 @@ def test_gaussian(size, columns, instruction_set):
     np.testing.assert_allclose(found, expected, atol=1e-9, rtol=2e-14)  # at −1e6, SciPy's own rounding passes 1e-9
 
 
+@pytest.mark.parametrize(("columns", "count"), [(4, 9), (5, 1), (6, 257), (7, 530)])
+def test_many_columns_with_missing_cells(columns, count, instruction_set):
+    """The sizes are just off those of the kernel's tiles."""
+    rng = np.random.default_rng(0)
+    mean, rows, roots = (rng.normal(size=(*lead, columns)) for lead in ([5], [count], [5, columns]))
+    covariance, gaps = roots @ roots.mT + np.eye(columns), np.arange(count) % 50 == 6
+    laws = [
+        (stats.multivariate_normal(m, c), stats.multivariate_normal(m[1:], c[1:, 1:]))
+        for m, c in zip(mean, covariance, strict=True)
+    ]
+    expected = np.transpose([np.where(gaps, part.logpdf(rows[:, 1:]), whole.logpdf(rows)) for whole, part in laws])
+    rows[gaps, 0] = np.nan
+    found = log_densities(emissions.Gaussian(), {"mean": mean, "covariance": covariance}, rows, 5)
+    np.testing.assert_allclose(found, expected, atol=1e-10, rtol=0)
+
+
 def test_gaussian_draws_have_the_textbook_posterior():
     rng = np.random.default_rng(0)
     rows, prior_mean, scale = rng.normal(3, 2, (6, 2)), np.array([1.0, -1]), np.array([[2, 0.5], [0.5, 1]])

@@ -286,6 +286,23 @@ def test_sizes_around_the_vector_widths(structure, size):
     np.testing.assert_allclose(messages.smoothed(*arguments), enumeration.marginals(weights, size), atol=1e-9, rtol=0)
 
 
+@pytest.mark.parametrize("stickiness", [0, 5, 500])
+@pytest.mark.parametrize("size", [3, 10, 37])
+def test_the_best_path_is_that_of_the_plain_recursion(size, stickiness):
+    """The kernel skips the moves that cannot win, which are most where the chain is sticky."""
+    rng = np.random.default_rng(0)
+    transitions = rng.random((size, size)) * (rng.random((size, size)) > 1 / size**1.5) + stickiness * np.eye(size)
+    moves, potentials = transitions / transitions.sum(axis=1, keepdims=True), rng.normal(0, 3, (300, size))
+    with np.errstate(divide="ignore"):
+        logs, best = np.log(moves), potentials[0]
+    for row in potentials[1:]:
+        best = (best[:, None] + logs).max(axis=0) + row
+    paths, total = messages.best_paths(Chain(np.ones(size), moves), evidence_of(potentials), Workspace())
+    labels = paths.labels()
+    weight = potentials[np.arange(300), labels].sum() + logs[labels[:-1], labels[1:]].sum()
+    assert [total, weight] == pytest.approx([best.max()] * 2, abs=1e-9, rel=0)
+
+
 def test_general_messages_keep_a_short_window_on_a_long_sequence():
     """That is what makes their cost linear. The rows say nothing here, so only the law's tail can end a start."""
     asked, dwell = [], durations.Poisson().dwell({"rate": np.array([20.0, 50])})
