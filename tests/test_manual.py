@@ -1,9 +1,13 @@
 import re
 import subprocess
 import sys
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bnpts
@@ -53,10 +57,60 @@ def test_a_fit_of_ones_own_family_opens_where_the_class_is_not_defined(tmp_path)
     rows = np.random.default_rng(0).exponential(np.repeat([1, 50], 100))
     fit = bnpts.sample(bnpts.HMM(Exponential(), n_states=2), rows, chains=1, warmup=20, draws=20, seed=0)
     fit.save(tmp_path / "fit.nc")
-    code = "import bnpts; fit = bnpts.load('fit.nc'); print(fit.summary().to_csv()); fit.predict([1.0])"
+    code = "import bnpts; fit = bnpts.load('fit.nc'); print(fit, fit.summary().to_csv()); fit.predict([1.0])"
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
-    assert done.stdout.strip() == fit.summary().to_csv().strip()
+    assert done.stdout.strip() == f"{fit} {fit.summary().to_csv()}".strip()
     assert "define or import that class" in done.stderr
+
+
+@dataclass(frozen=True)
+class Coins(bnpts.emissions.Emission):
+    shapes: ClassVar = {"p": ("column",)}
+
+    def allows(self, rows):
+        return np.isin(rows, (0, 1))
+
+    def log_density(self, parameters, rows):
+        return np.nan_to_num(rows) @ np.log(parameters["p"]).T + np.nan_to_num(1 - rows) @ np.log1p(-parameters["p"]).T
+
+    def features(self, rows):
+        return np.nan_to_num(np.hstack([rows, 1 - rows]))
+
+    def draw(self, statistics, previous, rng):
+        return {"p": rng.beta(*np.hsplit(1 + statistics, 2))}
+
+    def simulate(self, parameters, states, rng):
+        return rng.binomial(1, parameters["p"][states]).astype(float)
+
+
+class UndeclaredCoins(Coins):
+    shapes: ClassVar = {}
+
+
+@pytest.mark.parametrize(
+    ("family", "names"), [(Coins(), ["p[b]", "p[c]"]), (UndeclaredCoins(), ["p 0[b,c]", "p 1[b,c]"])]
+)
+def test_ones_own_parameters_are_reported_under_their_columns(family, names):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"a": rng.normal(size=400), "b": rng.binomial(1, 0.1, 400), "c": rng.binomial(1, 0.8, 400)})
+    model = bnpts.HMM(bnpts.emissions.Product([("a", bnpts.emissions.Gaussian()), (["b", "c"], family)]), n_states=1)
+    fit = bnpts.sample(model, frame, chains=1, warmup=5, draws=50, seed=0, progress=False)
+    assert fit.summary()[names].iloc[0].tolist() == pytest.approx(frame[["b", "c"]].mean().tolist(), abs=0.02)
+
+
+def test_ones_own_parameters_and_data_are_checked():
+    fix = partial(bnpts.HMM(Coins(), n_states=1).with_parameters, initial=[1], transitions=[[1]])
+    process = fix(emission_p=[[0.2, 0.9]])
+    assert process.impute(np.array([[1, np.nan]]), method="maximal")[0] == pytest.approx([1, 0.9], abs=0.03)
+    for call, complaint in [
+        (fix, "emission_p is missing"),
+        (partial(fix, emission_q=[[0.5]]), "no parameter emission_q"),
+        (partial(fix, emission_p=[[0.5], [0.5]]), "it must be 1 states × columns"),
+        (partial(process.viterbi, np.ones((4, 3))), "the data has 3 columns"),
+        (partial(process.viterbi, np.array([[0, 1], [np.nan, 2]])), "2 is not a value that Coins allows"),
+    ]:
+        with pytest.raises(bnpts.InputError, match=complaint):
+            call()
 
 
 def test_a_family_that_ignores_missing_cells_is_told():

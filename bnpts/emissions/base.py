@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from bnpts._checks import InputError, warn
 from bnpts._estimates import Estimate
 from bnpts._parameters import COLUMN_AXES, Spec, averaged, checked, take
-from bnpts._types import Floats, Ints, Values
+from bnpts._types import Bools, Floats, Ints, Values
 from bnpts.data import Dataset, Paths, Weights
 from bnpts.data.redundancy import redundant_columns
 from bnpts.emissions.densities import Densities, Fill, Rows, filling, tabulated
@@ -35,7 +35,8 @@ class Emission(ABC):
     Parameters are a dict of arrays whose first axis is the state.
     """
 
-    specs: ClassVar[dict[str, Spec]] = {}
+    shapes: ClassVar[dict[str, tuple[str, ...]]] = {}  # a user's names for each parameter's axes after the state
+    specs: ClassVar[dict[str, Spec]] = {}  # the same, with a rule for the values
     linear_redundancy: ClassVar[bool] = False  # a linear function of other columns makes the density degenerate
     nests: ClassVar[bool] = False  # it has `substates`
 
@@ -58,6 +59,10 @@ class Emission(ABC):
     def adapt(self, data: Dataset) -> Self:
         """This prior with its defaults filled in from the data."""
         return self
+
+    def allows(self, rows: Floats) -> Bools:
+        """Which cells hold a value that this family can model. Missing ones are ignored."""
+        return np.ones(1, dtype=bool)
 
     def mode(self, statistics: Floats, weight: float) -> Estimate:
         """The parameters that maximise the likelihood times the prior to the power `weight`.
@@ -133,7 +138,11 @@ class Emission(ABC):
 
     def encode(self, data: Dataset) -> Rows:
         """Check the data, and return the rows that the other methods are given."""
-        return data.numbers()
+        rows = data.numbers()
+        if not np.all(allowed := self.allows(rows)):
+            complaint = f"is not a value that {type(self).__name__} allows; correct it, or make the cell missing"
+            data.refuse(~np.logical_or(np.reshape(allowed, (len(rows), -1)), np.isnan(rows)), complaint)
+        return rows
 
     def refresh(self, parameters: Values | None, rows: Rows, paths: Paths, rng: Generator) -> Rows:
         """The rows with a draw of each missing cell that `densities` cannot sum out; with no parameters, a guess."""
@@ -206,14 +215,24 @@ class Emission(ABC):
 
     def axes(self, columns: Sequence[str]) -> Axes:
         """An axis with no labels is numbered."""
-        return {name: {a: columns if a in COLUMN_AXES else () for a in spec.axes} for name, spec in self.specs.items()}
+        specs = self._declared().items()
+        return {name: {axis: columns if axis in COLUMN_AXES else () for axis in spec.axes} for name, spec in specs}
+
+    def _declared(self) -> dict[str, Spec]:
+        return self.specs or {
+            name: Spec((axes,) if isinstance(axes, str) else axes) for name, axes in self.shapes.items()
+        }
 
     def describe(self, parameters: Values, columns: Sequence[str]) -> Quantities:
         """The numbers that a table of states shows."""
-        flat = {name: value.reshape(len(value), -1).T for name, value in parameters.items()}
-        return {
-            ("" if len(rows) == 1 else str(i), name): row for name, rows in flat.items() for i, row in enumerate(rows)
-        }
+        found: Quantities = {}
+        for name, value in parameters.items():
+            own, entries = self.axes(columns).get(name, {}), value.reshape(len(value), -1).T
+            if list(own) == ["column"]:
+                found |= by_column(columns, **{name: entries.T})
+            else:
+                found |= {(str(i) * (len(entries) > 1), name): entry for i, entry in enumerate(entries)}
+        return found
 
     def normal_scores(self, parameters: Values, data: Dataset, states: Ints, rng: Generator) -> Floats:
         """Each cell's quantile under its state, as a standard normal value; NaN where it has none."""
@@ -231,8 +250,12 @@ class Emission(ABC):
 
     def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
         """The family and the checked parameters for `with_parameters`. `sizes` gains the number of columns."""
-        unnamed = {name: Spec(tuple(f"{name} {i}" for i in range(np.ndim(x) - 1))) for name, x in given.items()}
-        return self, checked(self.specs or unnamed, given, "emission_", sizes)
+        unnamed = {
+            name: Spec(tuple(f"{name} axis{i} value" for i in range(np.ndim(x) - 1))) for name, x in given.items()
+        }
+        if not (specs := self._declared() or unnamed):
+            raise InputError(f"the parameters of {type(self).__name__} are missing; give each as emission_<name>")
+        return self, checked(specs, given, "emission_", sizes)
 
     def unrounded(self) -> Self:
         """This family with its plain density, which takes no account of rounding."""
@@ -251,7 +274,8 @@ class Emission(ABC):
         """How much each state's mean counts at each row, where columns are independent."""
 
         def log_heights() -> Floats:
-            rows = (self.encode(replace(data, values=np.where(np.isnan(data.values), x, np.nan))) for x in means)
+            encode = self.encode if self.specs else Dataset.numbers  # a user's family need not allow its own mean
+            rows = (encode(replace(data, values=np.where(np.isnan(data.values), x, np.nan))) for x in means)
             return np.hstack([tabulated(self.densities(take(parameters, [k])), x, 1) for k, x in enumerate(rows)])
 
         return shares(method, probabilities, log_heights)
@@ -278,5 +302,5 @@ class Emission(ABC):
         return by_column(columns, mean=draws.mean(axis=0), low=low, high=high)
 
 
-def _seen(rows: Floats) -> NDArray[np.bool_]:
+def _seen(rows: Floats) -> Bools:
     return np.asarray(~np.isnan(rows).all(axis=1))

@@ -197,9 +197,8 @@ class Product(Emission):
         }
 
     def describe(self, parameters: Values, columns: Sequence[str]) -> Quantities:
-        """A quantity that belongs to no column of its group is put under the group's first."""
         return {
-            (column, quantity) if column in names else (names[0], f"{quantity} {column}".strip()): values
+            _placed(column, quantity, names): values
             for (family, own), names in zip(self._each(parameters), self._columns(columns), strict=True)
             for (column, quantity), values in family.describe(own, names).items()
         }
@@ -227,6 +226,13 @@ class Product(Emission):
             parameters.append(own)
         sizes["column"] = len(self.columns)
         return replace(self, groups=groups), _joined(iter(parameters))
+
+
+def _placed(column: str, quantity: str, names: Sequence[str]) -> tuple[str, str]:
+    """A quantity of a whole group goes under its first column, and a numbered one under all of them."""
+    if column in names:
+        return column, quantity
+    return (",".join(names), f"{quantity} {column}") if column else (names[0], quantity)
 
 
 def _listed(columns: Any) -> tuple[str | int, ...]:

@@ -42,6 +42,10 @@ def restore(value: Any) -> Any:
     return classes[key](**settings)
 
 
+def name_of(part: Emission | Duration) -> str:
+    return part.name if isinstance(part, Undefined) else type(part).__name__
+
+
 def _is_own(part: type) -> bool:
     """Whether it is the user's, and not this package's."""
     return not part.__module__.startswith("bnpts.")

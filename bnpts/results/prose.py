@@ -8,6 +8,7 @@ import numpy as np
 
 from bnpts._checks import plural
 from bnpts._types import Floats
+from bnpts.models.description import name_of
 from bnpts.results import tables
 
 if TYPE_CHECKING:
@@ -25,9 +26,9 @@ METHODS = {
 
 def heading(fit: Fit) -> str:
     model = fit.model
-    parts = f"{type(model.emission).__name__} emissions"
+    parts = f"{name_of(model.emission)} emissions"
     if model.duration:
-        parts += f" and {type(model.duration).__name__} durations"
+        parts += f" and {name_of(model.duration)} durations"
     return f"{'Reversible ' * model.reversible}{type(model).__name__} with {parts}, {effort(fit)}."
 
 

@@ -1,6 +1,7 @@
 """The manual's example of a user's own family. A test checks that the manual shows this very code."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import digamma, gammaln
@@ -13,6 +14,10 @@ class Exponential(bnpts.emissions.Emission):
     """Waiting times in one column. A state's rate is Gamma(1, typical)."""
 
     typical: float | None = None
+    shapes: ClassVar = {"rate": ()}
+
+    def allows(self, rows):
+        return rows >= 0
 
     def adapt(self, data):
         return replace(self, typical=self.typical or float(np.nanmedian(data.values)))
