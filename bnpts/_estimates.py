@@ -73,7 +73,8 @@ def gamma_factor(events: Floats, exposure: Floats, shape: Numbers, rate: Numbers
     from scipy.special import digamma
 
     a, b = events + shape, exposure + rate
-    logs, evidence = digamma(a) - np.log(b), gamma_evidence(events, exposure, shape, rate)
+    logs = digamma(a) - np.log(b)
+    evidence = gamma_evidence(events, exposure, shape, rate)
     return a / b, logs, events * logs - exposure * a / b - evidence
 
 
@@ -82,7 +83,8 @@ def summit(log_density: LogDensity, shape: tuple[int, ...], least: float, most: 
     low, high = np.full(shape, np.log(least)), np.full(shape, np.log(most))
     for _ in range(8):
         points = np.linspace(low, high, GRID)
-        best, step = np.take_along_axis(points, log_density(points).argmax(axis=0)[None], 0)[0], points[1] - low
+        best = np.take_along_axis(points, log_density(points).argmax(axis=0)[None], 0)[0]
+        step = points[1] - low
         low, high = np.maximum(best - step, low), np.minimum(best + step, high)
     return np.asarray(best)
 

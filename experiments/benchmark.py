@@ -37,7 +37,8 @@ def finite_times(options):
 
     logging.getLogger("hmmlearn").setLevel(logging.ERROR)
     (rows,), _, means = simulated(options, 100_000)
-    model, moves = bnpts.HMM(GAUSSIAN, n_states=10), np.where(np.eye(10), STAY, (1 - STAY) / 9)
+    model = bnpts.HMM(GAUSSIAN, n_states=10)
+    moves = np.where(np.eye(10), STAY, (1 - STAY) / 9)
     given = np.full(10, 0.1), moves, means + 0.5, np.tile(2 * np.eye(2), (10, 1, 1))
     names = "initial", "transitions", "emission_mean", "emission_covariance"
     ours = model.with_parameters(**dict(zip(names, given, strict=True)))
@@ -52,7 +53,10 @@ def finite_times(options):
         made = vhmm.VariationalGaussianHMM(20, "full", n_iter=1, implementation="scaling", random_state=0).fit(
             np.vstack(many)[:4000]
         )
-        made.init_params, made.n_iter, made.monitor_.n_iter, made.monitor_.tol = "", count, count, -np.inf
+        made.init_params = ""
+        made.n_iter = count
+        made.monitor_.n_iter = count
+        made.monitor_.tol = -np.inf
         made.fit(np.vstack(many), [*map(len, many)])
         assert made.monitor_.iter == count
 

@@ -19,7 +19,8 @@ import bnpts
 from bnpts import durations, emissions
 
 SIZE, ROWS, KEPT, THINNING, DISCARDED, BINS = 4, 30, 19, 8, 50, 5
-COUNTS, TIMES = emissions.Poisson(2, 0.3), durations.NegativeBinomial(range(1, 4), (4, 2))
+COUNTS = emissions.Poisson(2, 0.3)
+TIMES = durations.NegativeBinomial(range(1, 4), (4, 2))
 MODELS = {"HDPHMM": bnpts.HDPHMM(COUNTS, max_states=SIZE), "HDPHSMM": bnpts.HDPHSMM(COUNTS, TIMES, max_states=SIZE)}
 HYPERPRIORS = {"alpha": (4, 1.5), "gamma": (1.5, 1), "kappa": (20, 2)}
 
@@ -63,10 +64,8 @@ def main():
     parser.add_argument("--replicates", type=int, default=200)
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
-    figure, band = (
-        Figure(figsize=(12, 5), layout="constrained"),
-        stats.binom.interval(0.99, options.replicates, 1 / BINS),
-    )
+    figure = Figure(figsize=(12, 5), layout="constrained")
+    band = stats.binom.interval(0.99, options.replicates, 1 / BINS)
     for name, panels in zip(MODELS, figure.subplots(2, 5, sharey=True), strict=True):
         with ProcessPoolExecutor() as pool:
             found = list(pool.map(partial(ranks, name), range(options.replicates)))

@@ -154,7 +154,8 @@ def kills(options):
     kinds = [(0, []), *((2, ["--mpi", mode]) for mode in ("exact", "hogwild", "chains"))]
     for number in range(-len(kinds), options.runs):
         ranks, flags = kinds[number % len(kinds)]
-        out, prefix = folder / str(number), [*([MPIEXEC, "-n", "2"] if ranks else []), sys.executable, "-m", "bnpts"]
+        out = folder / str(number)
+        prefix = [*([MPIEXEC, "-n", "2"] if ranks else []), sys.executable, "-m", "bnpts"]
         command = [*prefix, "fit", folder / "rows.csv", "--out", out, *shlex.split(KILLED), *flags]
         for delay in [*rng.uniform(0, 2.5, rng.integers(1, 3) * (number >= 0)), None]:
             process = subprocess.Popen(

@@ -78,10 +78,8 @@ def limits(options, folder):
     }
     for name, (content, flags) in cases.items():
         (folder / "case").write_bytes(content if isinstance(content, bytes) else content.encode())
-        began, done = (
-            time.perf_counter(),
-            command("fit", folder / "case", "--out", folder / "c", *flags, gigabytes=3, timeout=60),
-        )
+        began = time.perf_counter()
+        done = command("fit", folder / "case", "--out", folder / "c", *flags, gigabytes=3, timeout=60)
         print(
             f"{name}: status {done.returncode} in {time.perf_counter() - began:.1f} s: "
             f"{done.stderr.splitlines()[-1][-130:]}"

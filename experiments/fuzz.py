@@ -78,7 +78,9 @@ def main():
     options, folder = parser.parse_args(), Path(tempfile.mkdtemp())
     warnings.simplefilter("ignore")
     for name in options.parts:
-        (cases, target), faults, deadline = targets[name], set(), time.monotonic() + options.seconds
+        cases, target = targets[name]
+        faults = set()
+        deadline = time.monotonic() + options.seconds
         for count, content in enumerate(cases(np.random.default_rng(options.seed)), 1):
             (path := folder / name).write_bytes(content)
             faulthandler.dump_traceback_later(HANG, exit=True, file=sys.__stderr__)

@@ -28,7 +28,8 @@ def true_positives(truth, found):
 
 def f_measure(states, annotations):
     """Van den Burg and Williams (2020): precision against all annotators, and their mean recall, with row 0."""
-    found, truths = {0, *(np.flatnonzero(np.diff(states)) + 1)}, [{0, *points} for points in annotations.values()]
+    found = {0, *(np.flatnonzero(np.diff(states)) + 1)}
+    truths = [{0, *points} for points in annotations.values()]
     precision = true_positives(set().union(*truths), found) / len(found)
     recall = np.mean([true_positives(truth, found) / len(truth) for truth in truths])
     return 2 * precision * recall / (precision + recall)
@@ -38,10 +39,8 @@ def recordings(folder):
     """{name: (data, emission, what is scored, its score for the states end to end)}."""
     motion, run, room = (pd.read_csv(folder / f"{name}.csv") for name in ("mocap6", "run_log", "occupancy"))
     sequences = [part.drop(columns=["sequence", "label"]) for _, part in motion.groupby("sequence", sort=False)]
-    exercises, annotations = (
-        pd.factorize(motion["label"])[0],
-        json.loads((folder / "run_log_changepoints.json").read_text()),
-    )
+    exercises = pd.factorize(motion["label"])[0]
+    annotations = json.loads((folder / "run_log_changepoints.json").read_text())
     return {
         "mocap6": (sequences, emissions.AutoRegressive(), "Hamming error", lambda states: hamming(states, exercises)),
         "run_log": ([run[["pace"]]], emissions.Gaussian(), "F1", lambda states: f_measure(states, annotations)),
@@ -69,7 +68,8 @@ def main():
         data, emission, measure, score = recordings(options.data)[name]
         model = bnpts.HDPHSMM(emission, durations.NegativeBinomial())
         for weight in options.weights:
-            began, settings = time.perf_counter(), {"likelihood_weight": weight, "draws": options.draws}
+            began = time.perf_counter()
+            settings = {"likelihood_weight": weight, "draws": options.draws}
             fits = [bnpts.sample(model, data, seed=seed, **settings) for seed in range(options.seeds)]
             scores = [score(np.concatenate(fit.states)) for fit in fits]
             taken = (time.perf_counter() - began) / len(fits)

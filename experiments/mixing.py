@@ -34,7 +34,8 @@ def worth(taken, traces):
 def our_worth(model, data, split_merge, seed):
     """Warm-up is not timed, for either package."""
     start = run(model, data, 5, warmup=WARMUP, seed=seed)
-    began, fit = time.perf_counter(), run(model, data, DRAWS, warmup=20, init=start, split_merge=split_merge, seed=seed)
+    began = time.perf_counter()
+    fit = run(model, data, DRAWS, warmup=20, init=start, split_merge=split_merge, seed=seed)
     taken, posterior = time.perf_counter() - began, fit.to_arviz().posterior
     return worth(taken, [np.ravel(posterior[key]) for key in WATCHED])
 
@@ -57,7 +58,8 @@ def plain_direct_sweep(rows, labels, rng, alpha=4.0, kappa=20.0, size=10):
     """Direct assignment as a NumPy loop, on ten states, with a normal-inverse-gamma prior and no new state."""
     from scipy.special import gammaln
 
-    counts, sums = np.zeros((size, size)), np.array([np.bincount(labels, rows**k, size) for k in range(3)])
+    counts = np.zeros((size, size))
+    sums = np.array([np.bincount(labels, rows**k, size) for k in range(3)])
     np.add.at(counts, (labels[:-1], labels[1:]), 1)
     for t in range(1, len(rows) - 1):
         (left, old, right), powers = labels[t - 1 : t + 2], rows[t] ** np.arange(3)
@@ -81,7 +83,8 @@ def direct_rates(options):
     """Rows a second, ours and the plain loop's, from ten states that are well apart."""
     rng, model = np.random.default_rng(0), bnpts.HDPHMM(GAUSSIAN)
     labels = simulated(options, 100_000, 1)[1][0]
-    rows, settings = rng.normal(4.0 * labels), {"method": "direct-assignment", "chains": 1, "warmup": 0, "seed": 0}
+    rows = rng.normal(4.0 * labels)
+    settings = {"method": "direct-assignment", "chains": 1, "warmup": 0, "seed": 0}
     settings["init"] = bnpts.fit_em(bnpts.HMM(GAUSSIAN, n_states=10), rows[:5000], labels=labels[:5000], restarts=1)
     bnpts.sample(model, rows[:100], draws=1, **settings)
     ours = each(lambda n: bnpts.sample(model, rows, draws=n, **settings), 2, 12)

@@ -54,7 +54,8 @@ def tradeoff(options):
         pieces = np.array_split(rows, 20)
         train, test = [own for k, own in enumerate(pieces) if k % 5], pieces[::5]
         fits = {f"order {k}": timed(bnpts.fit_moments, model, train, order=k, seed=0) for k in (1, 2, 3, 4)}
-        fits["spectral"], fits["EM"] = timed(bnpts.fit_spectral, train), timed(bnpts.fit_em, model, train, seed=0)
+        fits["spectral"] = timed(bnpts.fit_spectral, train)
+        fits["EM"] = timed(bnpts.fit_em, model, train, seed=0)
         polished, seconds = timed(bnpts.fit_em, model, train, init=fits["order 3"][0], seed=0)
         fits["EM from order 3"] = polished, seconds + fits["order 3"][1]
         for (name, (fit, seconds)), marker in zip(fits.items(), "v<>^Dos", strict=True):

@@ -16,7 +16,9 @@ MODELS = [bnpts.HDPHMM(emissions.Gaussian()), bnpts.HDPHSMM(emissions.Gaussian()
 def true_decoding(rows, means):
     size = len(means)
     truth = GaussianHMM(size, "spherical")
-    truth.startprob_, truth.means_, truth.covars_ = np.full(size, 1 / size), means, np.ones(size)
+    truth.startprob_ = np.full(size, 1 / size)
+    truth.means_ = means
+    truth.covars_ = np.ones(size)
     truth.transmat_ = np.where(np.eye(size), STAY, (1 - STAY) / (size - 1))
     return truth.predict(rows)
 

@@ -42,10 +42,8 @@ def main():
     for path in sorted((options.data / "redd").glob("house*_day*.csv")):
         day, began = pd.read_csv(path), time.perf_counter()
         fit = bnpts.disaggregate(day["total"], list(day.columns[1:]), period=20, seed=options.seed)
-        taken, markov = (
-            time.perf_counter() - began,
-            replace(fit.model, sources={n: sticky(x) for n, x in fit.model.sources}),
-        )
+        taken = time.perf_counter() - began
+        markov = replace(fit.model, sources={n: sticky(x) for n, x in fit.model.sources})
         both = accuracy(bnpts.disaggregate(day["total"], markov, period=20, seed=options.seed), day), accuracy(fit, day)
         scores[path.stem] = both
         print(f"{path.stem}: sticky HDP-HMM {both[0]:.3f}, HDP-HSMM {both[1]:.3f} in {taken:.0f} s", flush=True)

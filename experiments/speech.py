@@ -72,10 +72,13 @@ def main():
     warnings.simplefilter("ignore", bnpts.FitWarning)
     table = pd.read_csv(options.data / "speech/arctic_slt_mfcc.csv")
     utterances = [own for _, own in table.groupby("utterance", sort=False)]
-    rows, phones = features(utterances), pd.Index(pd.concat(utterances[:LABELLED])["phone"].unique())
+    rows = features(utterances)
+    phones = pd.Index(pd.concat(utterances[:LABELLED])["phone"].unique())
     labels = [phones.get_indexer(own["phone"]) for own in utterances[:LABELLED]]
     lengths = np.concatenate([np.diff(boundaries(own), prepend=0, append=len(own)) for own in labels])
-    training, test, settings = rows[:-HELD_OUT], rows[-HELD_OUT:], {"likelihood_weight": WEIGHT, "seed": options.seed}
+    training = rows[:-HELD_OUT]
+    test = rows[-HELD_OUT:]
+    settings = {"likelihood_weight": WEIGHT, "seed": options.seed}
     truths = [boundaries(own["phone"].to_numpy()) for own in utterances[-HELD_OUT:]]
     figure, panels = pyplot.subplots(3, figsize=(11, 6), sharex=True, layout="constrained")
     print("model    missed %  false %  nats a frame  minutes   in the thesis")
@@ -83,8 +86,10 @@ def main():
         began, known = time.perf_counter(), labels + [None] * (len(training) - LABELLED)
         start = bnpts.fit_variational(model, rows[:LABELLED], labels=labels, passes=10, **settings)
         fit = bnpts.fit_variational(model, training, labels=known, init=start, batch_size=20, passes=1, **settings)
-        taken, found = (time.perf_counter() - began) / 60, [boundaries(own) for own in fit.predict(test)]
-        (missed, false), predictive = error_rates(found, truths), fit.log_predictive(test) / sum(map(len, test))
+        taken = (time.perf_counter() - began) / 60
+        found = [boundaries(own) for own in fit.predict(test)]
+        missed, false = error_rates(found, truths)
+        predictive = fit.log_predictive(test) / sum(map(len, test))
         print(
             f"{name}  {100 * missed:8.1f}  {100 * false:7.1f}  {predictive:12.2f}  {taken:7.1f}  ",
             *THESIS[name],

@@ -32,10 +32,8 @@ def one_pass(options):
         for model in MODELS.values():
             began = time.perf_counter()
             fit = bnpts.fit_variational(model, train, batch_size=1, passes=1, seed=seed)
-            taken, gap = (
-                time.perf_counter() - began,
-                true_process(means).log_likelihood(test) - fit.log_predictive(test),
-            )
+            taken = time.perf_counter() - began
+            gap = true_process(means).log_likelihood(test) - fit.log_predictive(test)
             cells.append(f"{gap / (options.length * len(test)):26.4f} {fit.n_states:7} {taken:8.2f}")
         print(f"{seed:4}", *cells, flush=True)
 

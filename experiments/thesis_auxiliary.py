@@ -40,7 +40,8 @@ def metropolis(points, counts, rng):
 def scale_reduction(draws):
     """Brooks and Gelman's multivariate factor, for draws × chains × components on the simplex."""
     (count, chains, _), free = draws.shape, draws[..., 1:]
-    within, between = np.mean([np.cov(own.T) for own in free.swapaxes(0, 1)], axis=0), np.cov(free.mean(axis=0).T)
+    within = np.mean([np.cov(own.T) for own in free.swapaxes(0, 1)], axis=0)
+    between = np.cov(free.mean(axis=0).T)
     return linalg.eigvalsh((count - 1) / count * within + (1 + 1 / chains) * between, within)[-1]
 
 
@@ -50,7 +51,8 @@ def main():
     parser.add_argument("--draws", type=int, default=5000)
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
-    rng, figure = np.random.default_rng(0), Figure(figsize=(12, 6.5), layout="constrained")
+    rng = np.random.default_rng(0)
+    figure = Figure(figsize=(12, 6.5), layout="constrained")
     lags, ends = np.arange(60), np.linspace(0, options.draws, 26).astype(int)[1:]
     print("Thesis: the auxiliary sampler has far less autocorrelation, converges sooner, and gains with the dimension.")
     for size, panels in zip(TUNING, figure.subplots(2, 3), strict=True):
@@ -73,7 +75,8 @@ def main():
             factors = [scale_reduction(draws[end // 2 : end]) for end in ends]
             panels[2].plot(ends, factors, color=colour)
             panels[2].set(xlabel="draws", ylabel="scale reduction factor", yscale="log", title=f"n = {size}")
-            moved, tenth = (np.diff(draws[..., 0], axis=0) != 0).mean(), correlations[10, :, 0].mean()
+            moved = (np.diff(draws[..., 0], axis=0) != 0).mean()
+            tenth = correlations[10, :, 0].mean()
             print(
                 f"n = {size}, {step.__name__:10}: moves {moved:4.0%}, lag-10 autocorrelation {tenth:5.2f}, "
                 f"factor {factors[-1]:.3f}, first mean {draws[options.draws // 2 :, :, 0].mean():.4f}"

@@ -27,14 +27,17 @@ def stability(panel, models, rng, size=24, count=4):
 
 
 def errors(panels, models, rng, size, count=3):
-    blocks, inside = np.array_split(np.arange(size), count), np.kron(np.eye(count), np.ones((size // count,) * 2)) > 0
-    found, ignoring = np.empty((models, len(SWEEPS), len(STRENGTHS), 2)), np.empty((models, len(STRENGTHS), 2))
+    blocks = np.array_split(np.arange(size), count)
+    inside = np.kron(np.eye(count), np.ones((size // count,) * 2)) > 0
+    found = np.empty((models, len(SWEEPS), len(STRENGTHS), 2))
+    ignoring = np.empty((models, len(STRENGTHS), 2))
     for model in range(models):
         factor = rng.normal(size=(size, size))
         for k, strength in enumerate(STRENGTHS):
             J = factor @ factor.T * np.where(inside, 1, strength)
             analyses = [hogwild.analyze(J, blocks, local_sweeps=sweeps, sweep="symmetric") for sweeps in SWEEPS]
-            found[model, :, k], ignoring[model, k] = [own.errors for own in analyses], analyses[0].error_bounds
+            found[model, :, k] = [own.errors for own in analyses]
+            ignoring[model, k] = analyses[0].error_bounds
     for part, (panel, title) in enumerate(zip(panels, ("7.6a: within blocks", "7.6b: across blocks"), strict=True)):
         for sweeps, own in zip(SWEEPS, found[..., part].swapaxes(0, 1), strict=True):
             panel.errorbar(STRENGTHS, own.mean(axis=0), own.std(axis=0), label=f"{sweeps} sweeps")

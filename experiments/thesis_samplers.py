@@ -95,7 +95,8 @@ def main():
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", bnpts.FitWarning)
-    sweeps, repeats = np.unique(np.geomspace(1, options.sweeps, 5).round().astype(int)), range(options.repeats)
+    sweeps = np.unique(np.geomspace(1, options.sweeps, 5).round().astype(int))
+    repeats = range(options.repeats)
     for name in options.figures:
         truth, length, finding, samplers = FIGURES[name]
         sets = [truth(np.random.default_rng(seed)).simulate(length, seed=seed) for seed in repeats]

@@ -66,7 +66,9 @@ def experiment(name, options):
     rng, count = np.random.default_rng(0), min(count, options.sequences)
     truth, rows = from_prior(size, law, rng), max(int(length * options.scale), 20)
     sequences = [truth.simulate(rows, seed=seed)[0] for seed in range(count + held)]
-    train, test, best = sequences[:count], sequences[count:], truth.log_likelihood(sequences[count:]) / (held * rows)
+    train = sequences[:count]
+    test = sequences[count:]
+    best = truth.log_likelihood(sequences[count:]) / (held * rows)
     model = bnpts.HDPHSMM(GAUSSIAN, TIMES, max_states=2 * size) if law else bnpts.HDPHMM(GAUSSIAN, max_states=2 * size)
     starts = [from_prior(2 * size, law and TIMES, rng) for _ in range(options.repeats)]
     figure = Figure(figsize=(6.5, 4), layout="constrained")

@@ -88,10 +88,8 @@ def impute(folder: Path, file: str, out: Path, method: str, overwrite: bool, **o
         raise InputError(f"the output would replace {out}; choose another file for --out")
     if out.exists() and not overwrite:
         raise InputError(f"{out} is already there; choose another file for --out, or pass --overwrite")
-    filled, frame = (
-        fit.impute(_as_fitted(fit, data), method=method),
-        reading.read_sheet(file, reading.Options(**own)).frame,
-    )
+    filled = fit.impute(_as_fitted(fit, data), method=method)
+    frame = reading.read_sheet(file, reading.Options(**own)).frame
     assert data.lines is not None
     rows = np.flatnonzero(data.lines)[data.lines[data.lines > 0].argsort()]
     frame = frame.loc[data.lines[rows]].copy()

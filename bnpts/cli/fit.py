@@ -74,15 +74,18 @@ def fit(files: tuple[str, ...], out: Path, overwrite: bool, **options: Any) -> N
     Prints the states, and writes states.csv, segments.csv, summary.json, fit.nc, model.toml and report.html to DIR.
     Ctrl-C stops early, and writes what there is. `bnpts resume DIR` goes on with a run that was stopped or killed.
     """
-    choice, (init, every) = ModelChoice(options), (options.pop("init"), options.pop("checkpoint_every"))
+    choice = ModelChoice(options)
+    init, every = (options.pop("init"), options.pop("checkpoint_every"))
     reading, known = reading_options(options, choice.reading), list(options)
     given = {one_of("key of [settings]", key, known): x for key, x in choice.settings.items()} | taken(options, known)
     method, settings = _method(given)
     if init and method is fit_moments:
         raise InputError("--method moments makes its own starts; leave --init out")
-    mode, checkpoint = settings.get("mpi"), Checkpoint(out / "checkpoint", overwrite=overwrite)
+    mode = settings.get("mpi")
+    checkpoint = Checkpoint(out / "checkpoint", overwrite=overwrite)
     with job(mode) as ranks:
-        data, start = read_share(ranks, mode, list(files), reading), None if init is None else load(init)
+        data = read_share(ranks, mode, list(files), reading)
+        start = None if init is None else load(init)
         model, chosen = choice.model(lambda: data if isinstance(data, Dataset) else data.summary(ranks))
         tell([] if ranks.rank else chosen)
         if failure := ranks.broadcast(None if ranks.rank else obstacle(out, files, overwrite)):

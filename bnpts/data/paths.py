@@ -94,7 +94,8 @@ class Paths:
 
         A row that starts with NaN is left out.
         """
-        rows, weights = self._checked(rows), None if weights is None else self._checked(weights)
+        rows = self._checked(rows)
+        weights = None if weights is None else self._checked(weights)
         centre = np.ascontiguousarray(centre, dtype=float).reshape(rows.shape[1])
         return runs.moments(self.edges, self.states, self.n_states, rows, centre, weights)
 

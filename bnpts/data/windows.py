@@ -27,10 +27,8 @@ class Window(NamedTuple):
 
 def cut(sequence: int, length: int, window: int) -> list[Window]:
     """Windows in which each row counts once. A sequence of up to twice `window` rows stays whole."""
-    bounds, reach = (
-        np.linspace(0, length, length // window + 1 if length > 2 * window else 2).astype(int),
-        window // OVERLAP,
-    )
+    bounds = np.linspace(0, length, length // window + 1 if length > 2 * window else 2).astype(int)
+    reach = window // OVERLAP
     pairs = zip(bounds[:-1].tolist(), bounds[1:].tolist(), strict=True)
     return [Window(sequence, max(start - reach, 0), start, stop, min(stop + reach, length)) for start, stop in pairs]
 

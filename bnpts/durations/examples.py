@@ -24,7 +24,8 @@ def from_examples(lengths: Any, *, strength: float | None = None, r: Sequence[in
         or not (np.isfinite(values) & (values >= 1) & (np.floor(values) == values)).all()
     ):
         raise InputError("lengths must be a list of one or more whole numbers of rows, each 1 or more")
-    flat, worth = NegativeBinomial(r=r, p_prior=(1, 1)), number("strength", strength, above=0) or min(len(values), 20)
+    flat = NegativeBinomial(r=r, p_prior=(1, 1))
+    worth = number("strength", strength, above=0) or min(len(values), 20)
     statistics = flat.statistics(np.zeros(len(values), int), values, 1) * worth / len(values)
     counts, ways = flat._unpacked(statistics)
     logs = flat._log_r_posterior(counts, ways)[0]

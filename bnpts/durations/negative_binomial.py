@@ -50,7 +50,8 @@ class NegativeBinomial(Duration):
         values = sorted({whole("r", value, 1, LARGEST_R) for value in np.atleast_1d(self.r).tolist()})
         if not values:
             raise InputError("r is empty; give at least one value, such as r=range(1, 11)")
-        pairs, weights = finite("p_prior", self.p_prior, above=0), finite("r_weights", self.r_weights, above=0)
+        pairs = finite("p_prior", self.p_prior, above=0)
+        weights = finite("r_weights", self.r_weights, above=0)
         if np.ndim(pairs) == 2 or weights is not None:
             is_ordered = np.array_equal(values, np.atleast_1d(self.r))
             if not is_ordered or (weights is not None and np.shape(weights) != (len(values),)):
@@ -107,7 +108,8 @@ class NegativeBinomial(Duration):
 
     def statistics(self, states: Ints, segments: Floats, n_states: int) -> Floats:
         if len(self._choices) == 1:
-            count, stays = np.bincount(states, None, n_states), np.bincount(states, segments - 1, n_states)
+            count = np.bincount(states, None, n_states)
+            stays = np.bincount(states, segments - 1, n_states)
             ways = np.bincount(states, stages.log_ways(segments - 1, self._choices[0])[:, -1], n_states)
             return np.array([count, stays, count * self._choices[0], ways], dtype=float).T
         distinct, index = np.unique(segments - 1, return_inverse=True)
@@ -123,7 +125,8 @@ class NegativeBinomial(Duration):
             advance = parameters["chances"][..., 1]
         else:
             advance = self._choices / (self._choices + self.mean(parameters)[:, None] - 1)
-        features, cut = self._features(segments.lengths - 1), segments.where(segments.censored)
+        features = self._features(segments.lengths - 1)
+        cut = segments.where(segments.censored)
         logs, made = stages.log_progress(self._choices, advance[cut.states], cut.lengths[:, None])
         features[segments.censored, 2:] = np.hstack([made, logs - made * np.log(advance[cut.states])])
         return segments.sums(features)

@@ -86,9 +86,11 @@ class Poisson(Duration):
 
     def expected_statistics(self, parameters: Values, segments: Segments) -> Floats:
         """Since k·P(k) = rate·P(k − 1), the mean of a tail is a ratio of two tails."""
-        plain, cut = {"rate": parameters.get("like", parameters["rate"])}, segments.where(segments.censored)
+        plain = {"rate": parameters.get("like", parameters["rate"])}
+        cut = segments.where(segments.censored)
         survival = partial(self.log_survival, plain)
-        tail, earlier = cut.look_up(survival), cut.look_up(survival, np.maximum(cut.lengths - 1, 1))
+        tail = cut.look_up(survival)
+        earlier = cut.look_up(survival, np.maximum(cut.lengths - 1, 1))
         if self.longest:
             last = self._table(plain, self.longest)[cut.states, -1]
             with np.errstate(divide="ignore"):

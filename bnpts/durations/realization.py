@@ -44,7 +44,8 @@ class Realization(Duration):
 
         Unless frequency/π is rational, no Markov chain of stages has this law.
         """
-        angle, shrink = number("frequency", frequency), np.exp(-number("decay", decay, above=0))
+        angle = number("frequency", frequency)
+        shrink = np.exp(-number("decay", decay, above=0))
         a = shrink * np.array([[np.cos(angle), np.sin(angle), 0], [-np.sin(angle), np.cos(angle), 0], [0, 0, 1]])
         b, c = np.ones(3), np.array([0.5, 0.5, 1])
         return cls(a, b / (c @ np.linalg.solve(np.eye(3) - a, b)), c)

@@ -61,7 +61,10 @@ def log_progress(r: Ints, advance: Floats, lengths: Ints) -> tuple[Floats, Float
         total += term
         made += j * term
         if j % 16 == 0:  # before it can overflow
-            scale, term, made, total = scale + np.log(total), term / total, made / total, total / total
+            scale = scale + np.log(total)
+            term = term / total
+            made = made / total
+            total = total / total
     return scale + np.log(total), made / total
 
 

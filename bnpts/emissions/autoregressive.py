@@ -146,7 +146,8 @@ class AutoRegressive(normal.Normal):
 
     def normal_scores(self, parameters: Values, data: Dataset, states: Ints, rng: Generator) -> Floats:
         system = self._system(parameters)
-        rows, columns = self.encode(data) - np.tile(system.centre, self.lags + 1), len(system.centre)
+        rows = self.encode(data) - np.tile(system.centre, self.lags + 1)
+        columns = len(system.centre)
         residuals = rows[:, -columns:] - system.drift[states]
         for state in np.unique(states):
             residuals[states == state] -= rows[states == state, :-columns] @ system.slopes[state].T
@@ -201,7 +202,8 @@ class AutoRegressive(normal.Normal):
 
     def describe(self, parameters: Values, columns: Sequence[str]) -> Quantities:
         """Each column's noise, the sum of the coefficients on its own lags, and its intercept."""
-        sd, own = normal.deviations(parameters["covariance"]), parameters["coefficients"].sum(axis=1).diagonal(0, 1, 2)
+        sd = normal.deviations(parameters["covariance"])
+        own = parameters["coefficients"].sum(axis=1).diagonal(0, 1, 2)
         return by_column(columns, sd=sd, persistence=own, intercept=parameters["intercept"])
 
     def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:

@@ -158,7 +158,8 @@ class Gamma(Linear):
         terms = shapes * (nodes + digamma(a) - np.log(b)) - gammaln(shapes), shapes * a / b, shapes
         constant, rate, shape = ((masses * term).sum(axis=0) for term in terms)
         evidence += prior * np.log(prior * np.array(self.mean)) - gammaln(prior) - log_normal_mass(*SHAPE_PRIOR)
-        values, divergence = {"shape": shape, "rate": rate}, count * constant - total * rate + logs * shape - evidence
+        values = {"shape": shape, "rate": rate}
+        divergence = count * constant - total * rate + logs * shape - evidence
         log_chances: Floats = np.zeros((*count.shape, 2))
         if self.zeros:
             chances, log_chances, more = dirichlet_factor(np.dstack([zeros, count]), ZERO_PRIOR)

@@ -93,7 +93,8 @@ def bridged(system: System, values: Floats, offsets: Ints, states: Ints, rng: Ge
 
     residual = residual_map(system.slopes, system.covariance)
     whitening = residual[..., -columns:]
-    precision, pull = residual.mT @ residual, (residual.mT @ whitening @ system.drift[..., None])[..., 0]
+    precision = residual.mT @ residual
+    pull = (residual.mT @ whitening @ system.drift[..., None])[..., 0]
     bands = np.zeros((max((unknown >= 0).sum(axis=1).max(initial=1), 1), len(cells)))
     bands[0] = np.where(opening[cells // columns], 1, RIDGE) / system.variance[cells % columns]
     linear, step = np.zeros(len(cells)), max(CHUNK_CELLS // precision[0].size, 1)
@@ -123,7 +124,8 @@ def filtered_densities(system: System, values: Floats, offsets: Ints) -> tuple[I
     (size, columns, inputs), lags = system.slopes.shape, system.lags
     rows, opening = _windows(values - system.centre, lags), _opening(offsets, lags)
     affected = np.flatnonzero(np.isnan(rows[:, :inputs]).any(axis=1) & ~opening)
-    logs, grow = np.zeros((len(affected), size)), np.hstack([np.tile(np.eye(inputs), (size, 1, 1)), system.slopes])
+    logs = np.zeros((len(affected), size))
+    grow = np.hstack([np.tile(np.eye(inputs), (size, 1, 1)), system.slopes])
 
     def advance(mean: Floats, covariance: Floats, row: Floats) -> tuple[Floats, Floats, Floats]:
         mean, covariance = (grow @ mean[..., None])[..., 0], grow @ covariance @ grow.mT
@@ -131,7 +133,8 @@ def filtered_densities(system: System, values: Floats, offsets: Ints) -> tuple[I
         covariance[:, inputs:, inputs:] += system.covariance
         seen = inputs + np.flatnonzero(~np.isnan(row[inputs:]))
         whitening = invert_lower(cholesky(covariance[:, seen[:, None], seen]))
-        surprise, gain = whitening @ (row[seen] - mean[:, seen])[..., None], whitening @ covariance[:, seen]
+        surprise = whitening @ (row[seen] - mean[:, seen])[..., None]
+        gain = whitening @ covariance[:, seen]
         log_density = (np.log(whitening.diagonal(0, 1, 2) / np.sqrt(2 * np.pi)) - surprise[..., 0] ** 2 / 2).sum(axis=1)
         mean, covariance = mean + (gain.mT @ surprise)[..., 0], covariance - gain.mT @ gain
         mean[:, seen], covariance[:, seen], covariance[:, :, seen] = row[seen], 0, 0

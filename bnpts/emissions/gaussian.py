@@ -116,7 +116,8 @@ class Gaussian(normal.Normal):
         if self._kind != "diagonal":
             whitened = (rows - self._centre) @ invert_lower(cholesky(parameters["covariance"][:1]))[0].T
             return [Block(Kind.UNIT_NORMAL, whitened, np.append(self._prior_moments[0, 0], 0 * self._centre))]
-        whole, dof = self._regression_block(rows), np.float64(self.scale_dof) - len(self.mean) + 1
+        whole = self._regression_block(rows)
+        dof = np.float64(self.scale_dof) - len(self.mean) + 1
         return [
             replace(
                 whole,

@@ -112,7 +112,8 @@ class GaussianMixture(normal.Normal):
         return np.stack(moments, axis=1)
 
     def _estimate(self, statistics: Floats, weight: float | None) -> Estimate:
-        moments, counts = statistics.reshape(-1, *self._prior_moments.shape), statistics[..., 0, 0]
+        moments = statistics.reshape(-1, *self._prior_moments.shape)
+        counts = statistics[..., 0, 0]
         flat, penalties = self._estimate_normals(moments, counts.ravel(), weight)
         values = {name: x.reshape(*counts.shape, *x.shape[1:]) for name, x in flat.items()}
         if weight is None:
@@ -128,7 +129,8 @@ class GaussianMixture(normal.Normal):
         )
 
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
-        moments, counts = statistics.reshape(-1, *self._prior_moments.shape), statistics[..., 0, 0]
+        moments = statistics.reshape(-1, *self._prior_moments.shape)
+        counts = statistics[..., 0, 0]
         mean, covariance = (
             x.reshape(*counts.shape, *x.shape[1:]) for x in self._draw_normals(moments, counts.ravel(), rng)
         )

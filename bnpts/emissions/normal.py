@@ -21,7 +21,8 @@ from bnpts.emissions.predictive import Block, Kind
 from bnpts.emissions.regression import covariance_matrix, draw_regression
 from bnpts.emissions.regression_estimates import RegressionPrior, residual_map
 
-MEAN, COVARIANCE = Spec(("column",)), Spec(("column", "other_column"), "symmetric and positive definite")
+MEAN = Spec(("column",))
+COVARIANCE = Spec(("column", "other_column"), "symmetric and positive definite")
 COLLAPSED = 1e-8  # of the noise variance
 WILD = 1e4  # spreads from the centre
 
@@ -169,7 +170,8 @@ class Normal(Emission):
         if not skipped:
             return moments
         partial = partial_rows(rows[:, -columns:]) & ~np.isnan(rows[:, :-columns]).any(axis=1)
-        cells, residual = np.insert(rows[partial] - centre, 0, 1, axis=1), residual_map(slopes, covariance)
+        cells = np.insert(rows[partial] - centre, 0, 1, axis=1)
+        residual = residual_map(slopes, covariance)
         own = weights.padded[partial], scaled.padded[partial]
         return moments + weighted.completed_moments(*own, np.ascontiguousarray(cells), residual.mT @ residual)
 
@@ -187,7 +189,8 @@ class Normal(Emission):
 
     def _densities(self, parameters: Values) -> gaussian.Densities:
         """From `mean` and `covariance`; Student's t with `dof`; a factor's with `spread` and `offset`."""
-        mean, (dof, spread, offset) = parameters["mean"], map(parameters.get, ("dof", "spread", "offset"))
+        mean = parameters["mean"]
+        dof, spread, offset = map(parameters.get, ("dof", "spread", "offset"))
         centre, covariance = np.sort(mean, axis=0)[len(mean) // 2], parameters["covariance"]
         return gaussian.Densities(centre, mean - centre, None, covariance, self._rounding, dof, spread, offset)
 
@@ -196,7 +199,8 @@ class Normal(Emission):
     ) -> list[Floats]:
         """The columns, given rows × parts probabilities. `parts` is as for `_densities`."""
         incomplete, filled = np.isnan(rows).any(axis=1), rows.copy()
-        gappy, each = rows[incomplete], [take(parts, [k]) for k in range(probabilities.shape[1])]
+        gappy = rows[incomplete]
+        each = [take(parts, [k]) for k in range(probabilities.shape[1])]
 
         def means(part: Values) -> Floats:
             return condition(gappy, np.zeros(len(gappy), int), part["mean"], part["covariance"])[0]

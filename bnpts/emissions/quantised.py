@@ -37,7 +37,8 @@ class Quantised(Categorical):
         if not len(rows := data.values[~np.isnan(data.values).any(axis=1)]):
             raise InputError("no row is complete, so none can be turned into a symbol; use fit_em, or fewer columns")
         rows, rng = rows[:: len(rows) // SAMPLE_ROWS + 1], np.random.default_rng(0)
-        scale, centres = np.where(rows.std(axis=0) > 0, rows.std(axis=0), 1), np.unique(rows, axis=0)
+        scale = np.where(rows.std(axis=0) > 0, rows.std(axis=0), 1)
+        centres = np.unique(rows, axis=0)
         if len(centres) > self.bins:
             ranked = centres[np.linspace(0, len(centres) - 1, 2 * self.bins + 1).astype(int)[1::2]]
             start = ranked if rows.shape[1] == 1 else rng.permutation(centres)[: self.bins]

@@ -47,11 +47,14 @@ class RegressionPrior:
 
         root, slopes, scatter, pooled, share = self._solved(moments, counts, 1)
         (size, prior_dof), columns, inputs = self._block, len(self.scale), self._inputs
-        covariance, offset, divergence = scatter, np.zeros(len(counts)), np.zeros(len(counts))
+        covariance = scatter
+        offset = np.zeros(len(counts))
+        divergence = np.zeros(len(counts))
         if self.kind != "known":
             dof, blocks = prior_dof + pooled, columns // size
             covariance = scatter / dof[:, None, None]
-            halves, prior_halves = (dof[:, None] - np.arange(size)) / 2, (prior_dof - np.arange(size)) / 2
+            halves = (dof[:, None] - np.arange(size)) / 2
+            prior_halves = (prior_dof - np.arange(size)) / 2
             digammas = blocks * digamma(halves).sum(axis=1)
             offset = (digammas - columns * np.log(dof / 2)) / 2
             prior_scale = self.scale * np.eye(columns) if self.kind == "diagonal" else self.scale
@@ -86,7 +89,8 @@ class RegressionPrior:
         """The root of the inputs' moments, the slopes, the scatter and its rows, and a state's share of that."""
         inputs, size = self._inputs, len(counts)
         factor = cholesky(moments + weight * self.moments)
-        root, scatter = factor[:, :inputs, :inputs], factor[:, inputs:, inputs:] @ factor[:, inputs:, inputs:].mT
+        root = factor[:, :inputs, :inputs]
+        scatter = factor[:, inputs:, inputs:] @ factor[:, inputs:, inputs:].mT
         slopes = factor[:, inputs:, :inputs] @ invert_lower(root)
         if self.kind == "shared":
             total = scatter.sum(axis=0) - (size - 1) * weight * self.scale

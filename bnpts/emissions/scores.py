@@ -16,7 +16,8 @@ def simulated_scores(simulate: Callable[[Ints], Floats], cells: Floats, states: 
 
     scores = np.empty(cells.shape)
     for state in np.unique(states):
-        members, draws = states == state, np.sort(np.reshape(simulate(np.full(DRAWS, state)), (DRAWS, -1)), axis=0)
+        members = states == state
+        draws = np.sort(np.reshape(simulate(np.full(DRAWS, state)), (DRAWS, -1)), axis=0)
         for j, column in enumerate(cells[members].T):
             below, through = (draws[:, j].searchsorted(column, side) for side in ("left", "right"))
             scores[members, j] = ndtri(

@@ -71,7 +71,8 @@ class StudentT(normal.Normal):
             tabulated(self._densities({"mean": mean, "covariance": x * scale}), rows, len(dof)) for x in (1, 2)
         )
         distance = (4 * (far - near) + 2 * np.log(2) * seen).clip(0) + parameters.get("spread", 0)
-        scales, possible = (dof + seen) / (dof + distance), np.arange(rows.shape[1] + 1)[:, None]
+        scales = (dof + seen) / (dof + distance)
+        possible = np.arange(rows.shape[1] + 1)[:, None]
         logs = digamma((dof + possible) / 2)[seen[:, 0]] - np.log((dof + distance) / 2)
         moments = self._expected_moments(rows, weights, (mean - self._centre)[..., None], scale, weights.times(scales))
         own = weights.values * (seen > 0)
@@ -99,7 +100,8 @@ class StudentT(normal.Normal):
             logs = summit(partial(_log_posterior, counts, tails, weight), counts.shape, *limits)
             return values | {"dof": np.exp(logs)}, penalty - weight * log_normal(logs, *DOF_PRIOR)
         nodes, masses, evidence = quadrature(partial(_log_posterior, counts, tails, 1), counts.shape, *limits)
-        dof, constant = (masses * np.exp(nodes)).sum(axis=0), (masses * _log_constant(np.exp(nodes))).sum(axis=0)
+        dof = (masses * np.exp(nodes)).sum(axis=0)
+        constant = (masses * _log_constant(np.exp(nodes))).sum(axis=0)
         values |= {"dof": dof, "offset": values["offset"] + constant - _log_constant(dof)}
         return values, penalty + counts * constant + dof / 2 * tails - evidence + log_normal_mass(*DOF_PRIOR)
 
@@ -109,10 +111,8 @@ class StudentT(normal.Normal):
         return self._regression.log_evidence(self._blurred(moments), counts) + weights
 
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
-        noise, dof = (
-            normal.draw_rows(0 * parameters["mean"], parameters["scale"], states, rng),
-            parameters["dof"][states],
-        )
+        noise = normal.draw_rows(0 * parameters["mean"], parameters["scale"], states, rng)
+        dof = parameters["dof"][states]
         return np.asarray(parameters["mean"][states] + noise * np.sqrt(dof / rng.chisquare(dof))[:, None])
 
     def impute(self, parameters: Values, data: Dataset, probabilities: Floats, method: str) -> list[NDArray[Any]]:

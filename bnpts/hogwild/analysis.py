@@ -69,7 +69,9 @@ class Analysis:
     @cached_property
     def leading_errors(self) -> Errors:
         """Their lowest terms in A: of the second order within the blocks, and of the first across them (7.7.1)."""
-        local, rest, first = self._local, np.eye(len(self._local)) - self._local, self._jacobi @ self._own
+        local = self._local
+        rest = np.eye(len(self._local)) - self._local
+        first = self._jacobi @ self._own
         pushed = rest @ self._jacobi
         slope = _lyapunov(local, _both_ways(pushed @ self._own @ local.T))
         curve = _lyapunov(local, pushed @ self._own @ pushed.T + _both_ways(pushed @ slope @ local.T))
@@ -127,10 +129,8 @@ class Analysis:
 
     def _sizes(self, error: Floats) -> Errors:
         within, bounds = self._system.within.toarray(), self._system.bounds
-        whitening, owners = (
-            np.triu(within) / np.sqrt(within.diagonal())[:, None],
-            np.repeat(bounds[1:], np.diff(bounds)),
-        )
+        whitening = np.triu(within) / np.sqrt(within.diagonal())[:, None]
+        owners = np.repeat(bounds[1:], np.diff(bounds))
         scaled, inside = whitening @ error @ whitening.T, owners[:, None] == owners
         return Errors(float(np.linalg.norm(scaled[inside])), float(np.linalg.norm(scaled[~inside])))
 

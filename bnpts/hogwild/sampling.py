@@ -46,11 +46,9 @@ def sample(
     """
     ranks = Alone() if comm is None else Ranks(comm)
     with ranks.failing_together():
-        system, kept, skipped = (
-            System.of(J, blocks, local_sweeps, sweep),
-            whole("draws", draws, 1),
-            whole("warmup", warmup, 0),
-        )
+        system = System.of(J, blocks, local_sweeps, sweep)
+        kept = whole("draws", draws, 1)
+        skipped = whole("warmup", warmup, 0)
         potential, count = system.potential(h), len(system.bounds) - 1
         entropy = ranks.broadcast(np.random.SeedSequence(None if seed is None else whole("seed", seed, 0)))
         rngs = [np.random.default_rng(own) for own in entropy.spawn(count)]
@@ -101,7 +99,8 @@ class Worker:
         from bnpts.hogwild.sweeps import iterate
 
         own, sizes = self.variables, np.diff(self.system.bounds)
-        out, noise = np.empty((steps, own.stop - own.start)), np.zeros((steps, self.sweeps, own.stop - own.start))
+        out = np.empty((steps, own.stop - own.start))
+        noise = np.zeros((steps, self.sweeps, own.stop - own.start))
         if not self.blocks:
             return out
         if rngs:
@@ -127,7 +126,8 @@ class Team:
             steps = min(most, CHUNK_NUMBERS // (len(x) * self.workers[0].sweeps) + 1)
             return self.workers[0].iterate(x, h, steps, rngs)
         if isinstance(self.ranks, Ranks):
-            sizes, out = [own.variables.stop - own.variables.start for own in self.workers], np.empty((1, len(x)))
+            sizes = [own.variables.stop - own.variables.start for own in self.workers]
+            out = np.empty((1, len(x)))
             self.ranks.comm.Allgatherv(self.workers[self.ranks.rank].iterate(x, h, 1, rngs), (out, sizes))
             return out
         return np.hstack([*self.pool.map(lambda worker: worker.iterate(x, h, 1, rngs), self.workers)])

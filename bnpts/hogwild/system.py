@@ -34,7 +34,8 @@ class System:
         settings = one_of("sweep", sweep, SWEEPS), whole("local_sweeps", local_sweeps, 1)
         matrix = _checked_matrix(J)
         order, bounds = _checked_blocks(blocks, matrix.shape[0])
-        cells, owners = matrix[order][:, order].tocoo(), np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
+        cells = matrix[order][:, order].tocoo()
+        owners = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
         inside = owners[cells.row] == owners[cells.col]
         parts = [
             sparse.csr_array((cells.data[x], (cells.row[x], cells.col[x])), cells.shape) for x in (inside, ~inside)

@@ -78,7 +78,8 @@ class Ascent:
         while not own.converged:
             self._saved = replace(own), own.rng.bit_generator.state, len(own.objective)
             own.position = steps.climb(own.position, workspace)
-            gain, own.before = (own.position.objective - own.before) / steps.problem.length, own.position.objective
+            gain = (own.position.objective - own.before) / steps.problem.length
+            own.before = own.position.objective
             own.converged = bool(abs(gain) < self.tolerance)
             yield
             moved = False
@@ -124,7 +125,8 @@ class Ascent:
 
     def _refill(self, rank: int, workspace: Workspace) -> Trials:
         counts = self.climb.position.statistics.rows
-        empty, used = int(counts.argmin()), np.argsort(-counts)[: np.count_nonzero(counts >= EMPTY_ROWS)]
+        empty = int(counts.argmin())
+        used = np.argsort(-counts)[: np.count_nonzero(counts >= EMPTY_ROWS)]
         done = len(used) > 0 and (yield from self._split(int(used[rank % len(used)]), empty, 0, workspace))
         self.climb.refilled |= {empty} if done else set()
         return done

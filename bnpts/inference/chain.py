@@ -58,7 +58,8 @@ class Chain:
     def advance(self, until: int, workspace: Workspace) -> bool:
         problem, own = self.problem, self.progress
         own.draw = own.draw or self._first(workspace)
-        waiting, batch = [], RECORDED_TOGETHER if problem.length < SHORT_ROWS and not self.direct else 1
+        waiting = []
+        batch = RECORDED_TOGETHER if problem.length < SHORT_ROWS and not self.direct else 1
         while own.sweeps < until:
             if (
                 self.searches

@@ -21,7 +21,8 @@ LOST_SHARE = 0.1
 def point_out_lost_rows(problem: Problem) -> None:
     """Only the sampler can draw a missing lag."""
     data = problem.data.named(problem.columns)
-    scored, possible = problem.model.emission.scored_rows(data), np.count_nonzero(~np.isnan(data.values).all(axis=1))
+    scored = problem.model.emission.scored_rows(data)
+    possible = np.count_nonzero(~np.isnan(data.values).all(axis=1))
     scored, possible, gaps = problem.total((scored, possible, np.isnan(data.values).sum()))
     if scored < (1 - LOST_SHARE) * possible and gaps:
         warn(f"{1 - scored / possible:.0%} of rows lack one of their lags, and so do not count; sample uses them all")

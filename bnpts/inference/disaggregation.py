@@ -44,7 +44,8 @@ def _readings(data: Dataset) -> Dataset:
     if (negative := values < 0).any():
         if not (values > 0).any():
             raise InputError("no reading is above zero; if the meter counts use as negative, change the sign")
-        first, values = data.place(int(negative.argmax())), np.where(negative, np.nan, values)
+        first = data.place(int(negative.argmax()))
+        values = np.where(negative, np.nan, values)
         warn(f"{plural(int(negative.sum()), 'negative reading')} taken as missing, the first at {first}")
     if (seen := values[~np.isnan(values)]).any() and (peak := np.quantile(seen, 0.999)) < LEAST_PEAK:
         warn(

@@ -86,7 +86,9 @@ def fit_em(
 def _run(model: Model, posed: Problem, start: Process | None, settings: dict[str, Any], run: Run) -> Fit | None:
     """The starts come from the sampler, which takes account of rounding. EM itself does not."""
     own, iterations = posed.with_model(posed.model.unrounded()), settings["iterations"]
-    steps, least_gain, context = Steps(own, ESTIMATES[settings["estimate"]]), settings["tolerance"], {"problem": own}
+    steps = Steps(own, ESTIMATES[settings["estimate"]])
+    least_gain = settings["tolerance"]
+    context = {"problem": own}
     climbs = run.restored(context) or run.own([*map(Climb, generators(settings["seed"], settings["restarts"]))])
     numbered = zip(run.own(range(settings["restarts"])), climbs, strict=True)
     ascents = [Ascent(steps, partial(_begin, posed, start, restart), least_gain, climb) for restart, climb in numbered]
@@ -133,7 +135,8 @@ def _log_likelihood(problem: Problem, position: Position) -> float:
 
 def _collapsed(summit: Climb) -> Floats:
     """States × parts: the rows of each part of a state whose spread is held at its least."""
-    values, size = summit.position.belief.parameters.emission, len(summit.position.statistics.rows)
+    values = summit.position.belief.parameters.emission
+    size = len(summit.position.statistics.rows)
     parts = [x.reshape(size, -1) for name, x in values.items() if name.endswith("collapsed")]
     return np.hstack([np.zeros((size, 1)), *parts])
 
@@ -157,7 +160,8 @@ def _repairs(summit: Climb) -> list[tuple[int, str]]:
 
 
 def _count_parameters(model: Model, position: Position) -> int:
-    values, allowed = position.belief.plain(model, position.statistics), model.transitions.allowed
+    values = position.belief.plain(model, position.statistics)
+    allowed = model.transitions.allowed
     count = model.free_moves + model.size * model.emission.free_parameters(values.emission)
     count += model.emission.shared_parameters(values.emission)
     if model.duration:

@@ -39,7 +39,8 @@ def checked_init(init: Any, problem: Problem) -> Process | None:
 
 def initial_belief(init: Process, problem: Problem) -> Belief | None:
     """Its very parameters, if the model's families can take them."""
-    model, columns = problem.model, tuple(problem.data.columns[j] for j in init._layout.find(problem.data))
+    model = problem.model
+    columns = tuple(problem.data.columns[j] for j in init._layout.find(problem.data))
     own, given = ([x and x.structure() for x in parts] for parts in ((model.emission, model.duration), init._parts))
     if own != given or columns != problem.columns or problem.symmetry.pinned[init.n_states :].any():
         return None
@@ -47,9 +48,7 @@ def initial_belief(init: Process, problem: Problem) -> Belief | None:
 
 
 def initial_paths(init: Process, problem: Problem, rng: Generator) -> Paths:
-    labels, known = (
-        init._ask(partial(sample_paths, rng=rng), problem.data)[0].labels(),
-        problem.knowledge.labels,
-    )
+    labels = init._ask(partial(sample_paths, rng=rng), problem.data)[0].labels()
+    known = problem.knowledge.labels
     labels = labels if known is None else np.where(known < 0, labels, known)
     return Paths.from_labels(labels, problem.model.size, problem.data.offsets)

@@ -67,5 +67,6 @@ class Minibatches:
                 yield Minibatch.of(problem.part(chosen), chosen, partial(problem.excerpt, chosen))
         else:
             for reads in batched(self.source.windows(self.window, rng), self.size):
-                chosen, read = [window for window, _ in reads], problem.about(self.source.joined(reads))
+                chosen = [window for window, _ in reads]
+                read = problem.about(self.source.joined(reads))
                 yield Minibatch.of((read, chosen), chosen, partial(replace, read))

@@ -28,7 +28,8 @@ def scattered_start(problem: Problem, workspace: Workspace, rng: Generator) -> P
         return Paths.from_labels(cuts.searchsorted(progress), size, offsets)
     rows = model.emission.refresh(None, problem.rows, Paths.from_labels(np.zeros(offsets[-1], int), 1, offsets), rng)
     seeds = _seeds(problem, rng)
-    chosen, paths = rows[np.concatenate(seeds)], Paths.single(np.repeat(range(size + 1), [*map(len, seeds)]), size + 1)
+    chosen = rows[np.concatenate(seeds)]
+    paths = Paths.single(np.repeat(range(size + 1), [*map(len, seeds)]), size + 1)
     statistics = model.emission_statistics(model.emission.augment(None, chosen, paths, rng), paths)
     densities = model.emission.densities(take(model.draw_emission(statistics, None, rng), slice(size)))
     sticky = Chain(np.full(size, 1 / size), 0.9 * np.eye(size) + 0.1 / size)
@@ -42,7 +43,8 @@ def _seeds(problem: Problem, rng: Generator) -> list[Ints]:
 
     A state with labelled rows has those instead, and one with its own prior has none.
     """
-    size, seen = problem.model.size, np.flatnonzero(~np.isnan(problem.data.values).all(axis=1))
+    size = problem.model.size
+    seen = np.flatnonzero(~np.isnan(problem.data.values).all(axis=1))
     seen = seen if len(seen) else np.arange(len(problem.data))  # an excerpt may be all gaps
     window = int(np.clip(len(seen) // (2 * size), 1, rng.integers(5, 20)))
     firsts = ((np.arange(size) + rng.random(size)) / size * (len(seen) - window + 1)).astype(int)
@@ -56,7 +58,8 @@ def _seeds(problem: Problem, rng: Generator) -> list[Ints]:
 
 def drawn_under(problem: Problem, belief: Belief, workspace: Workspace, rng: Generator) -> Draw:
     """What the proposals need, from a position of EM or mean field."""
-    paths, parameters = belief.sample_paths(problem, workspace, rng), belief.padded(problem.model.size)
+    paths = belief.sample_paths(problem, workspace, rng)
+    parameters = belief.padded(problem.model.size)
     return Draw(
         parameters, paths, np.nan, problem.model.emission.refresh(parameters.emission, problem.rows, paths, rng)
     )
@@ -118,7 +121,8 @@ def _divided(emission: Emission, all_rows: Rows, paths: Paths, state: int, spare
     The pieces are of a random size, from single rows, which find states that alternate, to whole segments.
     """
     labels = paths.labels()
-    members, lengths = np.flatnonzero(labels == state), paths.lengths[paths.states == state]
+    members = np.flatnonzero(labels == state)
+    lengths = paths.lengths[paths.states == state]
     position = np.arange(len(members)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
     piece_rows = int(np.exp(rng.uniform(-0.5, np.log(lengths.max()) + 0.5))) or 1
     starts = np.flatnonzero(position % piece_rows == 0)

@@ -22,7 +22,8 @@ PASSES = 2
 
 
 def can_regroup(problem: Problem, parameters: float) -> bool:
-    emission, pooled = problem.model.emission, problem.candidates and problem.candidates.statistics
+    emission = problem.model.emission
+    pooled = problem.candidates and problem.candidates.statistics
     is_free = not (emission.lacking("log_evidence") or emission.pools or pooled or problem.symmetry.numbered.any())
     return is_free and parameters >= LEAST_PARAMETERS
 
@@ -49,8 +50,12 @@ def regrouped(problem: Problem, draw: Draw, afresh: bool, rng: Generator) -> Pat
 
 def agglomerated(totals: Floats, evidence: Callable[[Floats], Floats], least: int, most: int) -> Ints:
     """Joins the best pair of groups for as long as that gains, and until there are at most `most`."""
-    count, own, bonus = len(totals), evidence(totals), evidence(totals[[0]] * 0)[0] + STATE_COST
-    groups, gains, alive = np.arange(count), np.full((count, count), -np.inf), np.ones(count, dtype=bool)
+    count = len(totals)
+    own = evidence(totals)
+    bonus = evidence(totals[[0]] * 0)[0] + STATE_COST
+    groups = np.arange(count)
+    gains = np.full((count, count), -np.inf)
+    alive = np.ones(count, dtype=bool)
 
     def compare(one: int, others: Ints) -> None:
         if len(others):
@@ -63,7 +68,9 @@ def agglomerated(totals: Floats, evidence: Callable[[Floats], Floats], least: in
         if left <= most and gains[one, other] < 0:
             break
         totals[[one]] = totals[[one]] + totals[[other]]
-        groups[groups == other], alive[other], own[one] = one, False, evidence(totals[[one]])[0]
+        groups[groups == other] = one
+        alive[other] = False
+        own[one] = evidence(totals[[one]])[0]
         gains[[one, other]] = gains[:, [one, other]] = -np.inf
         compare(one, np.setdiff1d(np.flatnonzero(alive), one))
     return np.unique(groups, return_inverse=True)[1]

@@ -39,7 +39,8 @@ def resume(
     """
     checkpoint = found_in(folder)
     record, inputs = checkpoint.record(), checkpoint.inputs()
-    function, arguments = FUNCTIONS[one_of("function", record["function"], FUNCTIONS)], dict(record["arguments"])
+    function = FUNCTIONS[one_of("function", record["function"], FUNCTIONS)]
+    arguments = dict(record["arguments"])
     if data is not None:
         inputs["data"] = data
     if inputs["data"] is None:

@@ -164,7 +164,8 @@ class FactorialSampler:
         wholes, parts = [whole for chain in chains for whole in chain.wholes], {}
         signals = sources.signals(wholes, problem.data, np.random.default_rng(self.settings["seed"]))
         for k, ((name, model), source) in enumerate(zip(self.model.sources, problem.sources, strict=True)):
-            data, setup = replace(problem.data, values=signals[0, k]), replace(Setup.of(source), weight=problem.weight)
+            data = replace(problem.data, values=signals[0, k])
+            setup = replace(Setup.of(source), weight=problem.weight)
             posterior = pool([chain.recorders[k] for chain in chains])
             parts[name] = Component(model, data, self.settings, setup, posterior, signals[1:, k])
         joint, combinations = sources.joint_posterior(chains, [part._posterior for part in parts.values()])

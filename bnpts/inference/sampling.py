@@ -87,7 +87,8 @@ def sample(
         settings["local_sweeps"] = LOCAL_SWEEPS if local_sweeps is None else whole("local_sweeps", local_sweeps, 1)
     elif local_sweeps is not None:
         raise InputError('local_sweeps is a setting of Hogwild; add mpi="hogwild", or leave it out')
-    began, run = time.perf_counter(), Run.of(settings, progress, mpi, comm, checkpoint, checkpoint_every)
+    began = time.perf_counter()
+    run = Run.of(settings, progress, mpi, comm, checkpoint, checkpoint_every)
 
     def work(given: Any) -> Fit | None:
         fit = _run(sampler_for(model, given, labels, changepoints, init, settings, run), settings, began, run)
@@ -115,7 +116,8 @@ def _run(sampler: Sampler, settings: dict[str, Any], began: float, run: Run) -> 
     warmup, states = settings["warmup"], run.restored(sampler.context)
     if states is None:
         states = sampler.starts(run.own(generators(settings["seed"], settings["chains"])))
-    draws, deadline = max(settings["draws"], run.steps - warmup), began + (settings.get("max_seconds") or float("inf"))
+    draws = max(settings["draws"], run.steps - warmup)
+    deadline = began + (settings.get("max_seconds") or float("inf"))
 
     def stage(done: int) -> str:
         return "warming up" if done < warmup else "sampling"

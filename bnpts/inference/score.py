@@ -40,7 +40,8 @@ class Score:
 
     def __call__(self, draw: Draw) -> float:
         model, paths, moves = self.problem.model, draw.paths, draw.parameters.moves
-        counts, costs = paths.moves(stays=not model.duration), self.state_costs(paths.counts())
+        counts = paths.moves(stays=not model.duration)
+        costs = self.state_costs(paths.counts())
         fitted = counts[counts > 0] @ np.log(np.vstack([moves.transitions, moves.initial])[counts > 0])
         for state in self.prior_draws:
             costs[state] = costs[state] and self._misfit(draw, state)
@@ -57,7 +58,8 @@ class Score:
 
     def _misfit(self, draw: Draw, state: int) -> float:
         """How much worse a state's own prior predicts one of its rows than its parameters do."""
-        members, emission = np.flatnonzero(draw.paths.labels() == state), self.problem.model.emission
+        members = np.flatnonzero(draw.paths.labels() == state)
+        emission = self.problem.model.emission
         rows = draw.rows[members[:: len(members) // PRIOR_ROWS + 1]]
         predicted = np.logaddexp.reduce(log_densities(emission, self.prior_draws[state], rows), axis=1)
         fitted = log_densities(emission, take(draw.parameters.emission, [state]), rows)[:, 0]

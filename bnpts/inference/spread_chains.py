@@ -21,7 +21,10 @@ MOST_COMPARED = 200  # new states, the largest first; the others keep their labe
 
 def spread_starts(problem: Spread, warmup: int, init: Process | None, rngs: list[Generator]) -> list[Progress]:
     """The search is made on a sample of the data, each chain's on one rank. Exact sweeps take the rest of warm-up."""
-    ranks, sweeps, workspace, found = problem.ranks, 0 if init else int(SEARCH_SHARE * warmup), Workspace(), {}
+    ranks = problem.ranks
+    sweeps = 0 if init else int(SEARCH_SHARE * warmup)
+    workspace = Workspace()
+    found = {}
     searches = [(problem.sample(rng), np.random.default_rng(rng.integers(2**63))) for rng in rngs]
     for number, (sample, rng) in list(enumerate(searches))[ranks.rank :: ranks.size]:
         (chain := Chain(sample, warmup, Progress(rng), init)).advance(sweeps, workspace)
@@ -29,7 +32,8 @@ def spread_starts(problem: Spread, warmup: int, init: Process | None, rngs: list
     ranks.wait()
     states = []
     for number, rng in enumerate(rngs):
-        parameters, own = ranks.broadcast(found.get(number), number % ranks.size), problem.local(rng)
+        parameters = ranks.broadcast(found.get(number), number % ranks.size)
+        own = problem.local(rng)
         assert parameters
         nothing = Paths.from_labels(np.zeros(len(problem.data), int), problem.model.size, problem.data.offsets)
         rows = problem.model.emission.refresh(None, problem.rows, nothing, own)
@@ -87,7 +91,9 @@ class HogwildChain(Chain):
 
     def _reconciled(self, draw: Draw, own: Parameters, before: Floats, rng: Generator) -> Draw:
         """States that were empty may now mean something else on each rank. They are pooled, and grouped afresh."""
-        problem, emission, counts = self.problem, self.problem.model.emission, draw.paths.counts()
+        problem = self.problem
+        emission = self.problem.model.emission
+        counts = draw.paths.counts()
         free = np.flatnonzero((before == 0) & ~problem.symmetry.numbered)
         born = free[counts[free] > 0]
         if not len(free) or problem.total(len(born)) == 0:
@@ -98,7 +104,8 @@ class HogwildChain(Chain):
         listed, names = listed[:MOST_COMPARED], np.arange(draw.paths.n_states)
         groups = np.arange(len(listed)) % len(free)
         if not emission.lacking("log_evidence") and not emission.pools:
-            pooled, held = statistics[np.zeros(len(listed), int)], take(listed[0][4], np.zeros(len(listed), int))
+            pooled = statistics[np.zeros(len(listed), int)]
+            held = take(listed[0][4], np.zeros(len(listed), int))
             for number, unit in enumerate(listed):
                 pooled[[number]] = unit[3]
             groups = agglomerated(pooled, lambda x: emission.log_evidence(x, take(held, slice(len(x)))), 1, len(free))

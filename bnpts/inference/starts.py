@@ -41,11 +41,14 @@ def mixture(steps: Steps, even: bool, workspace: Workspace, rng: Generator) -> B
         paths = Paths.from_labels(ranks * size // len(ranks), size, problem.data.offsets)
     else:
         paths = proposals.scattered_start(problem, workspace, rng)
-    belief, shares = steps.guess(paths, None, rng), (paths.counts() + 1) / (len(problem.data) + size)
+    belief = steps.guess(paths, None, rng)
+    shares = (paths.counts() + 1) / (len(problem.data) + size)
     for _ in range(MIXTURE_ITERATIONS):
         alike = replace(belief.parameters, moves=Moves(shares, np.tile(shares, (size, 1))))
         statistics, _ = replace(belief, parameters=alike).expect(problem, workspace)
-        belief, before, shares = Belief.mode(problem.model, statistics, 1), shares, statistics.rows / len(problem.data)
+        belief = Belief.mode(problem.model, statistics, 1)
+        before = shares
+        shares = statistics.rows / len(problem.data)
         if np.linalg.norm(shares - before) < MIXTURE_TOLERANCE * np.linalg.norm(shares):
             break
     return belief

@@ -102,7 +102,8 @@ class Stochastic:
             own.delay = max(worth, 1) ** (1 / self.forgetting) if own.delay is None else own.delay
         own.batches, own.seen = own.batches + 1, own.seen + batch.rows
         own.rows, step = max(own.rows, own.seen), len(own.per_row) + 1
-        found, size = self._local(batch, workspace), (step + (own.delay or 0)) ** -self.forgetting
+        found = self._local(batch, workspace)
+        size = (step + (own.delay or 0)) ** -self.forgetting
         own.blended = own.blended * (1 - size) + found * size
         own.statistics = own.blended * (own.rows / own.blended.rows.sum())
         is_new = bool(np.delete(found.rows, own.belief.active).any())

@@ -133,13 +133,15 @@ def _run(
     (state,) = run.restored(context) or [_started(problem, init, settings, run, rng)]
     settings["samples"] = state.samples if isinstance(state, Blend) else 0
     if isinstance(state, Climb):
-        passes, ascent = settings["passes"] or PASSES, Ascent(steps, None, settings["tolerance"], state)
+        passes = settings["passes"] or PASSES
+        ascent = Ascent(steps, None, settings["tolerance"], state)
         (summit,), done = run.advance([ascent], passes, lambda done: "climbing", context)
         trace = Trace(np.array(summit.objective), summit.converged)
         return summit.position.belief, summit.position.statistics, trace, done < passes
 
     batches = Minibatches(problem, source, settings["batch_size"], settings["window"])
-    job, each = Stochastic(batches, settings["passes"], settings["forgetting"], state), batches.count
+    job = Stochastic(batches, settings["passes"], settings["forgetting"], state)
+    each = batches.count
     total = each and each * (job.passes or -(-LEAST_STEPS // each))
     run.advance([job], sys.maxsize, lambda done: "stepping", context, shown=total)
     settings["delay"] = state.delay

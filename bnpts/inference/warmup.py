@@ -85,7 +85,8 @@ class Search:
         if paths.counts().all():
             costs = proposals.merge_costs(self.problem, self.draw, rng)
             paths = proposals.merged(self.problem, paths, [divmod(int(costs.argmin()), size)])
-        counts, tries = paths.counts(), np.array([self.split_tries.get(state, 0) for state in range(size)])
+        counts = paths.counts()
+        tries = np.array([self.split_tries.get(state, 0) for state in range(size)])
         state = int((np.sqrt(counts) / (1 + tries + rng.random(size)) ** 2).argmax())
         spare = int((counts + self.problem.symmetry.pinned / 2).argmin())
         self.split_tries[state], self.merging = tries[state] + 1, tries.sum() % 2 == 1
@@ -103,7 +104,8 @@ class Search:
             self._forget({int(first), int(second)})
 
     def _forget(self, states: set[int]) -> None:
-        self.refused, self.one_at_a_time = {pair for pair in self.refused if not states & set(pair)}, False
+        self.refused = {pair for pair in self.refused if not states & set(pair)}
+        self.one_at_a_time = False
         self.split_tries = {state: tries for state, tries in self.split_tries.items() if state not in states}
 
     def _offer(self, paths: Paths, parameters: Parameters | None, workspace: Workspace, rng: Generator) -> bool:

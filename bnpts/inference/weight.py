@@ -103,10 +103,12 @@ def autocorrelation_time(scores: Floats, paths: Paths) -> float:
     Taking out each state's mean lowers every ρ by about τ over the state's rows, which is made up for.
     """
     seen, labels = ~np.isnan(scores), paths.labels()
-    scores, counts = np.nan_to_num(scores).clip(-8, 8), np.maximum(paths.sums(seen * 1.0), 1)
+    scores = np.nan_to_num(scores).clip(-8, 8)
+    counts = np.maximum(paths.sums(seen * 1.0), 1)
     scores = (scores - (paths.sums(scores) / counts)[labels]) * seen
     scores /= np.sqrt(paths.sums(scores**2) / counts + 1e-12)[labels]
-    segments, rows = np.repeat(np.arange(len(paths.states)), paths.lengths), np.maximum(seen.sum(axis=0), 1)
+    segments = np.repeat(np.arange(len(paths.states)), paths.lengths)
+    rows = np.maximum(seen.sum(axis=0), 1)
     times, going = np.ones(scores.shape[1]), np.ones(scores.shape[1], dtype=bool)
     lags = np.zeros(scores.shape[1])
     for lag in range(1, min(LAGS + 1, len(scores))):

@@ -66,7 +66,9 @@ class Embedding:
         if self.survive is not None or not self.diagonals.keys() <= {0, 1}:
             return None
         bands = np.zeros((len(self.enter), 4, self.enter.shape[1]))
-        bands[:, 0], bands[:, 2], bands[:, 3] = self.diagonals.get(0, 0), self.enter, self.leave
+        bands[:, 0] = self.diagonals.get(0, 0)
+        bands[:, 2] = self.enter
+        bands[:, 3] = self.leave
         if 1 in self.diagonals:
             bands[1:, 1] = self.diagonals[1][:-1]
         return bands if bands.min() >= 0 else None
@@ -77,7 +79,8 @@ class Embedding:
         With time running backwards, a segment enters where it would leave, and the first one is the censored one.
         """
         size = len(self.enter)
-        stage, survive = np.arange(size), np.ones_like(self.leave) if self.survive is None else self.survive
+        stage = np.arange(size)
+        survive = np.ones_like(self.leave) if self.survive is None else self.survive
         groups = [(stage + k, stage, a) if backwards else (stage, stage + k, a) for k, a in self.diagonals.items()]
         sides = (self.enter, self.enter), (self.leave, survive)
         for slot, inward, outward in zip((size, size + 1), *(sides[::-1] if backwards else sides), strict=True):

@@ -32,7 +32,9 @@ class Expected:
         """The mean counts of paths that were drawn over all rows."""
         size, length = chain.size, int(draws[0].edges[-1])
         counted = np.ones(length, dtype=bool) if counted is None else counted
-        weights, moves, share = np.zeros((length, padded_width(size))), np.zeros((size + 1, size)), 1 / len(draws)
+        weights = np.zeros((length, padded_width(size)))
+        moves = np.zeros((size + 1, size))
+        share = 1 / len(draws)
         segments = np.zeros((2, size, max(paths.lengths.max() for paths in draws)))
         for paths in draws:
             weights[np.arange(length), paths.labels()] += share * counted

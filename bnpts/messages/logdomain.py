@@ -74,8 +74,12 @@ class LogPass:
         return True
 
     def _advance(self, first: int, last: int) -> bool:
-        arrays, self._held = self.workspace.messages(self._arrays, last - first, self.chain.size), range(first, last)
-        self.potentials, self.ends, self.kept, self._spare = arrays[0], arrays[1], arrays[-1], arrays[2:-1]
+        arrays = self.workspace.messages(self._arrays, last - first, self.chain.size)
+        self._held = range(first, last)
+        self.potentials = arrays[0]
+        self.ends = arrays[1]
+        self.kept = arrays[-1]
+        self._spare = arrays[2:-1]
         self.potentials[:, self.chain.size :] = -np.inf
         self.evidence.fill(first, last, self.potentials)
         starts, present = (self.kept if self.keep in names else None for names in (("starts", "flow"), ("present",)))
@@ -105,7 +109,8 @@ class LogPass:
     def trace(self, rng: Generator | None, earliest: int = 0) -> tuple[Ints, Ints]:
         """The starts and states of the segments of a drawn path, or of the best, back to the group's row `earliest`."""
         laws = widening_laws(self.chain, self.evidence, False, pruning=False)
-        (starts, states), law = self.workspace.segments(self._last - self._first), self._law or next(laws)
+        starts, states = self.workspace.segments(self._last - self._first)
+        law = self._law or next(laws)
         last, count, goal = self._last, 0, self._first + earliest
         while last > goal:
             first = max(self._hold_before(last, law.window), goal)
@@ -121,8 +126,12 @@ class LogPass:
 
     def flow(self, counted: Bools | None, changes: Floats | None) -> Iterator[Expected]:
         """A stretch at a time, from the last."""
-        laws, width = widening_laws(self.chain, self.evidence, False, pruning=False), padded_width(self.chain.size)
-        law, last, totals, is_timed = next(laws), self._last, self.totals, bool(self.chain.dwell)
+        laws = widening_laws(self.chain, self.evidence, False, pruning=False)
+        width = padded_width(self.chain.size)
+        law = next(laws)
+        last = self._last
+        totals = self.totals
+        is_timed = bool(self.chain.dwell)
         carried: Floats = np.zeros((2, 0, width))  # what later rows have sent back
         carried_ending = np.zeros(width)
         while last > self._first:

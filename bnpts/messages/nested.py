@@ -44,10 +44,8 @@ class NestedPass:
         self._potentials[-1], self._potentials[:, self._substates.initial.size :] = 0, -np.inf
         self._tables: dict[int, tuple[Floats, Floats, Floats]] = {}
         self._window, self._bands = FIRST_WINDOW, None if self.maximum or self.keep == "flow" else self._stages()
-        self.kept, self._rows = (
-            np.empty((rows, padded_width(chain.size))),
-            [slice(*pair) for pair in pairwise((offsets - offsets[0]).tolist())],
-        )
+        self.kept = np.empty((rows, padded_width(chain.size)))
+        self._rows = [slice(*pair) for pair in pairwise((offsets - offsets[0]).tolist())]
         self._fill(slice(0, rows))
         self._kernels = [self._forward(own) for own in self._rows]
         self.totals = np.array([kernel.total for kernel in self._kernels])
@@ -74,7 +72,9 @@ class NestedPass:
 
     def _forward(self, rows: slice) -> nested.Pass:
         assert self._substates
-        first, count, dwell = int(self.evidence.offsets[0]), rows.stop - rows.start, self.chain.dwell
+        first = int(self.evidence.offsets[0])
+        count = rows.stop - rows.start
+        dwell = self.chain.dwell
         opened = None if self.evidence.open is None else np.ascontiguousarray(self.evidence.open[first:][rows])
         arrays = np.empty((2 + (self.keep == "present"), count, self.kept.shape[1]))
         kernel = nested.Pass(self._outer, self._substates.kernel, opened, self._potentials[rows], arrays, self.maximum)
@@ -110,7 +110,8 @@ class NestedPass:
     def _flow(self, counted: Bools | None, changes: Floats | None) -> tuple[NestedWeights, Floats, Floats]:
         """The probabilities of both levels, and the expected moves and segments."""
         assert self._substates
-        (size, inner), leaves = self._substates.initial.shape, aligned(len(self.kept), self._potentials.shape[1], 0)
+        size, inner = self._substates.initial.shape
+        leaves = aligned(len(self.kept), self._potentials.shape[1], 0)
         moves, within = np.zeros((size + 1, size)), np.zeros((size, inner + 1, inner))
         segments = np.zeros((2, size, self._window))
         for kernel, rows in zip(self._kernels, self._rows, strict=True):

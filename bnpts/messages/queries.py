@@ -94,7 +94,8 @@ def expected_counts(
 
 def marginals(chain: Chain, evidence: Evidence, workspace: Workspace) -> tuple[Floats, Floats]:
     """The same, with each row's chance of a change. Its cost grows with the length of semi-Markov segments."""
-    probabilities, changes = np.empty((evidence.offsets[-1], chain.size)), np.empty(evidence.offsets[-1])
+    probabilities = np.empty((evidence.offsets[-1], chain.size))
+    changes = np.empty(evidence.offsets[-1])
     for found in expected_counts(chain, evidence, workspace, changes=True):
         weights, changes[found.rows] = found.weights.values, found.changes
         np.divide(weights, (weights @ np.ones(chain.size))[:, None], out=probabilities[found.rows])

@@ -29,15 +29,15 @@ def scaled_pass(
         if not embedding or (bands := embedding.bands()) is None:
             return None
         cascade = embedding.cascade
-    kernel, arrays = scaled.Pass(chain.initial, chain.transitions, bands, cascade), 1 if bands is None else 2
+    kernel = scaled.Pass(chain.initial, chain.transitions, bands, cascade)
+    arrays = 1 if bands is None else 2
     offsets, block = evidence.offsets, workspace.block(chain.size)
-    rows, most = int((offsets[1:] - offsets[:-1]).max()) if rng else len(block), stretch_rows(arrays, chain.size)
+    rows = int((offsets[1:] - offsets[:-1]).max()) if rng else len(block)
+    most = stretch_rows(arrays, chain.size)
     if rng and rows > most:
         return stretches.drawn(kernel, evidence, block, workspace.messages(arrays, most, chain.size), workspace, rng)
-    totals, (starts, states) = (
-        np.empty(len(offsets) - 1),
-        workspace.segments(int(offsets[-1] - offsets[0]) if rng else 0),
-    )
+    totals = np.empty(len(offsets) - 1)
+    starts, states = workspace.segments(int(offsets[-1] - offsets[0]) if rng else 0)
     arguments = evidence.fill, offsets, block, workspace.messages(arrays, rows, chain.size), totals
     accurate = kernel.sample(*arguments, rng, starts, states) if rng else kernel.score(*arguments)
     return (totals, starts[: kernel.count], states[: kernel.count]) if accurate else None
@@ -51,7 +51,8 @@ def scaled_best(chain: Chain, evidence: Evidence, workspace: Workspace) -> tuple
     with np.errstate(divide="ignore"):
         kernel = scaled.Pass(np.log(chain.initial), np.log(chain.transitions), None, None)
     pointers = workspace.messages(1, longest // 4 + 1, chain.size)
-    totals, (starts, states) = np.empty(len(offsets) - 1), workspace.segments(int(offsets[-1] - offsets[0]))
+    totals = np.empty(len(offsets) - 1)
+    starts, states = workspace.segments(int(offsets[-1] - offsets[0]))
     accurate = kernel.best(evidence.fill, offsets, workspace.block(chain.size), pointers, totals, starts, states)
     return (totals, starts[: kernel.count], states[: kernel.count]) if accurate else None
 
@@ -63,7 +64,8 @@ def scaled_smoothing(
     if chain.dwell or evidence.open is not None or evidence.substates:
         return None
     offsets, size, block = evidence.offsets, chain.size, workspace.block(chain.size)
-    kernel, rows = scaled.Pass(chain.initial, chain.transitions, None, None), slice(int(offsets[0]), int(offsets[-1]))
+    kernel = scaled.Pass(chain.initial, chain.transitions, None, None)
+    rows = slice(int(offsets[0]), int(offsets[-1]))
     if len(offsets) == 2 and not fits_whole(1, rows.stop - rows.start, size):
         messages = workspace.messages(1, stretch_rows(1, size) + 1, size)
         return stretches.smoothed(kernel, size, evidence, block, messages, counted, changes)

@@ -41,7 +41,8 @@ def smoothed(
             if last < end:  # the row after it, which the later stretch has smoothed, takes the place of a last row
                 messages[0, last - first] = messages[0, 0]
                 kernel.advance(evidence.fill, origin, first, last, block, messages, first)
-            rows, moves = slice(first + (first > origin), min(last + 1, end)), np.zeros((size + 1, block.shape[1]))
+            rows = slice(first + (first > origin), min(last + 1, end))
+            moves = np.zeros((size + 1, block.shape[1]))
             own = (None if x is None else x[first - origin :] for x in (counted, changes))
             kernel.recede(rows.stop - first, *own, moves)  # type: ignore[call-arg, arg-type]
             moves[size] *= first == origin
@@ -103,7 +104,8 @@ class _Sequence:
         return self.kernel.log_total, [final.guess, *(part for own in earlier[::-1] for part in self._mend(own))]
 
     def _guess(self, first: int, last: int) -> _Stretch:
-        bounds, arriving = (first, last - int(np.ceil(TAIL_SHARE * (last - first))), last), []
+        bounds = (first, last - int(np.ceil(TAIL_SHARE * (last - first))), last)
+        arriving = []
         for rows in pairwise(bounds):
             arriving.append(self.kernel.forward_state)
             self._advance(*rows, first)

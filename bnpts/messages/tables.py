@@ -19,7 +19,8 @@ def widening_laws(chain: Chain, evidence: Evidence, maximum: bool, pruning: bool
     if dwell is None:
         yield Law(np.zeros((chain.size, 1)), np.zeros((chain.size, 1)), np.zeros(chain.size), None, True)
         return
-    most, margin = min(most, dwell.longest or most), margins(chain, evidence, maximum) if pruning else np.zeros(1)
+    most = min(most, dwell.longest or most)
+    margin = margins(chain, evidence, maximum) if pruning else np.zeros(1)
     window = FIRST_WINDOW["blocks" if evidence.blocks else "rows"]
     window = most if evidence.blocks and evidence.offsets[-1] - evidence.offsets[0] <= FEW_BLOCKS else window
     while window < most:
@@ -43,7 +44,8 @@ def _law_of(dwell: Dwell, evidence: Evidence, window: int, margin: Floats, compl
         return Law(*dwell.tables(window), margin, None, complete)
     offsets = evidence.offsets
     lengths, columns = evidence.blocks.spans(int(offsets[0]), int(offsets[-1]), window)
-    log_pmf, censored = dwell.log_pmf(lengths), np.unique(columns[offsets[1:] - 1 - offsets[0]])
+    log_pmf = dwell.log_pmf(lengths)
+    censored = np.unique(columns[offsets[1:] - 1 - offsets[0]])
     log_survival = np.zeros(log_pmf.shape)  # it is dear, and is read only at each sequence's end
     log_survival[:, censored] = dwell.log_survival(lengths[censored])
     return Law(log_pmf, log_survival, margin, columns, complete)

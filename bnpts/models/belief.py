@@ -84,7 +84,8 @@ class Belief:
 
     def expect(self, problem: Problem, workspace: Workspace, counted: Bools | None = None) -> tuple[Statistics, float]:
         """The expected statistics of the rows that count, and the log weight of all rows."""
-        chain, evidence = self.parameters.chain(problem.model.duration), problem.evidence(self.parameters)
+        chain = self.parameters.chain(problem.model.duration)
+        evidence = problem.evidence(self.parameters)
 
         def of_share(share: Evidence, own: Workspace) -> tuple[Statistics, float]:
             return self.gather(problem, messages.expected_counts(chain, share, own, counted))

@@ -42,7 +42,8 @@ class Finite(Model):
     @cached_property
     def transitions(self) -> Transitions:
         size = self.n_states
-        stay, allowed = np.eye(size + 1, size, dtype=bool), np.ones((size + 1, size), dtype=bool)
+        stay = np.eye(size + 1, size, dtype=bool)
+        allowed = np.ones((size + 1, size), dtype=bool)
         if self.left_to_right:
             allowed = stay | np.eye(size + 1, size, 1, dtype=bool) | np.eye(size + 1, size, -size, dtype=bool)
         if self.absorbing:

@@ -49,7 +49,9 @@ def emission_of(chosen: list[Choice]) -> Emission:
 
 def _choice(name: str, data: Dataset, column: Floats) -> tuple[Emission | None, str]:
     seen = column[~np.isnan(column)]
-    distinct, is_whole, is_alone = len(np.unique(seen)), bool((seen % 1 == 0).all()), len(data.columns) == 1
+    distinct = len(np.unique(seen))
+    is_whole = bool((seen % 1 == 0).all())
+    is_alone = len(data.columns) == 1
     if distinct < 2:
         return (emissions.Gaussian() if is_alone and name not in data.categories else None), "it never changes"
     if is_whole and not is_alone and IDENTIFIER.fullmatch(name):

@@ -36,7 +36,8 @@ def restore(value: Any) -> Any:
     if not isinstance(value, dict):
         return tuple(map(restore, value)) if isinstance(value, list) else value
     classes = {(part.__name__, _is_own(part)): part for part in _descendants(KINDS[value["kind"]])}
-    key, settings = (value["name"], value["own"]), {name: restore(item) for name, item in value["settings"].items()}
+    key = (value["name"], value["own"])
+    settings = {name: restore(item) for name, item in value["settings"].items()}
     if value["own"] and key not in classes:
         return Undefined(value["name"], tuple(settings.items()))
     return classes[key](**settings)

@@ -14,7 +14,8 @@ from bnpts.models.factorial import Factorial
 from bnpts.models.model_files import read_toml
 
 OTHER = "other"
-NEEDED, DEFAULTS = ("watts", "spread", "noise", "seconds"), {"regularity": 1, "confidence": 1}
+NEEDED = ("watts", "spread", "noise", "seconds")
+DEFAULTS = {"regularity": 1, "confidence": 1}
 MOST_MODES = 100
 
 

@@ -88,7 +88,8 @@ class Copies(Derived):
 
     def _fixed(self, weights: Any, switches: Any, given: dict[str, Any]) -> Process:
         if weights is not None:
-            given, size = as_arrays(given | {"weights": weights, "switches": switches}), self.model.size
+            given = as_arrays(given | {"weights": weights, "switches": switches})
+            size = self.model.size
             lead = {"weights": (), "switches": (self.copies,), "initial": (size,), "transitions": (size, size)}
             for name in {*given, *lead}:
                 shape, wanted = np.shape(given.get(name, 0)), (self.copies, *lead.get(name, (size,)))

@@ -53,7 +53,8 @@ def held_to(labels: Ints | None, fill: Fill, substates: Substates | None = None)
         fill(first, last, out)
         if labels[first:last].max() < 0:
             return
-        rows, each = np.flatnonzero(labels[first:last] >= 0)[:, None], substates.initial.shape[1] if substates else 1
+        rows = np.flatnonzero(labels[first:last] >= 0)[:, None]
+        each = substates.initial.shape[1] if substates else 1
         states = labels[first:last][rows] * each + np.arange(each)
         kept = out[rows, states]
         out[rows[:, 0]] = -np.inf

@@ -140,10 +140,8 @@ class Process:
         labels: Any = None,
         changepoints: Any = None,
     ) -> Answer:
-        knowledge, rows = (
-            Knowledge.check(data, self.n_states, labels, changepoints),
-            self._emission.encode(self._modelled(data)),
-        )
+        knowledge = Knowledge.check(data, self.n_states, labels, changepoints)
+        rows = self._emission.encode(self._modelled(data))
         fill = self._emission.potentials(self._values.emission, rows, data.offsets)
         evidence = knowledge.evidence(fill, data.offsets, self._weight, self._emission.substates(self._values.emission))
         with naming_dead_ends(data):

@@ -23,7 +23,8 @@ class Statistics:
     rows: Floats  # in each state
 
     def __add__(self, other: Statistics) -> Statistics:
-        emission, duration = [*map(add, self.emission, other.emission)], [*map(add, self.duration, other.duration)]
+        emission = [*map(add, self.emission, other.emission)]
+        duration = [*map(add, self.duration, other.duration)]
         return Statistics(self.moves + other.moves, emission, duration, self.rows + other.rows)
 
     def __mul__(self, factor: float) -> Statistics:

@@ -145,7 +145,8 @@ class SubHMM(Emission):
         """Equal slices of each segment's time, if the substates are in order; or else of each state's values."""
         size = min(self.hmm.size, 2 * USUAL_SUBSTATES) if self.hmm.learns_states else self.hmm.size
         if self.hmm.left_to_right:
-            position, lengths = np.arange(len(rows)) - np.repeat(paths.edges[:-1], paths.lengths), paths.lengths
+            position = np.arange(len(rows)) - np.repeat(paths.edges[:-1], paths.lengths)
+            lengths = paths.lengths
             return np.asarray(position * size // np.repeat(np.maximum(lengths, size), lengths))
         cells = np.nan_to_num(np.reshape(rows.parts[0] if isinstance(rows, Bundle) else rows, (len(rows), -1)))
         return paths.slices(cells / (cells.std(axis=0) + 1e-300) @ rng.standard_normal(cells.shape[1]), size)
@@ -200,7 +201,8 @@ class SubHMM(Emission):
         return self.stacked([own for own, _ in moves], leaves[0]), penalty
 
     def free_parameters(self, parameters: Values) -> float:
-        each, size = self.family.free_parameters(self.leaves(parameters)), min(self.hmm.size, USUAL_SUBSTATES)
+        each = self.family.free_parameters(self.leaves(parameters))
+        size = min(self.hmm.size, USUAL_SUBSTATES)
         if self.hmm.learns_states:
             return size * (each + size) - 1
         return self.hmm.size * each + self.hmm.free_moves
@@ -241,7 +243,8 @@ class SubHMM(Emission):
         self, parameters: Values, past: Dataset, past_states: Ints, states: Ints, rng: Generator
     ) -> Floats:
         """The past's last segment goes on from its likeliest substate."""
-        before, size = self._leaves_of(parameters, past, past_states, None), parameters["initial"].shape[1]
+        before = self._leaves_of(parameters, past, past_states, None)
+        size = parameters["initial"].shape[1]
         leaves, last = np.empty_like(states), np.full(len(states), before[-1])
         for step, own in enumerate(states.T):
             going_on = (own == last // size)[:, None]
@@ -261,7 +264,8 @@ class SubHMM(Emission):
     def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
         sizes |= {} if self.hmm.learns_states else {"substate": self.hmm.size}
         values = checked(MOVES, {name: given[name] for name in MOVES if name in given}, "emission_", sizes)
-        lead, own = values["initial"].shape, {name: np.asarray(x) for name, x in given.items() if name not in CHAIN}
+        lead = values["initial"].shape
+        own = {name: np.asarray(x) for name, x in given.items() if name not in CHAIN}
         for name in (name for name, value in own.items() if value.shape[:2] != lead):
             raise InputError(
                 f"emission_{name} has shape {own[name].shape}; it must start with states × substates, {lead}"

@@ -12,7 +12,8 @@ DESCRIBED_ROWS = 32  # a state is described by this many of a segment's first ro
 def described(parameters: Values, leaves: Quantities) -> Quantities:
     """The averages of the substates' own quantities; and how each column follows itself."""
     transitions, share = parameters["transitions"], _shares(parameters)
-    found, averages = {key: grouped(value, len(share)) for key, value in leaves.items()}, {}
+    found = {key: grouped(value, len(share)) for key, value in leaves.items()}
+    averages = {}
     for (column, name), value in found.items():
         averages[column, name] = (share * value).sum(axis=1)
         if name == "sd" and (column, "mean") in found:

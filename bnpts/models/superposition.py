@@ -47,7 +47,8 @@ class Superposition:
             raise InputError("every cell of the data is missing (NaN); there is nothing to fit")
         if labels is not None and not isinstance(labels, Mapping):
             raise InputError(f"a factorial model's labels are a dict by source, as in {{{names[0]!r}: array}}")
-        known, adapted = {one_of("source", name, names): x for name, x in (labels or {}).items()}, model.adapt(dataset)
+        known = {one_of("source", name, names): x for name, x in (labels or {}).items()}
+        adapted = model.adapt(dataset)
         sources = []
         for name, source in adapted.sources:
             knowledge = Knowledge.check(dataset, source.size, known.get(name), changepoints)
@@ -99,7 +100,8 @@ class Superposition:
             covariance = (covariance[:, None] + emissions[k]["covariance"]).reshape(-1, size, size)
         forms = self.weight * log_density_form(mean - self.centre, covariance).reshape(count, len(stays), -1)
         forms = np.ascontiguousarray(forms.mT)
-        moments, sizes = self.moments.reshape(len(codes), -1), [len(emissions[k]["mean"]) for k in moving]
+        moments = self.moments.reshape(len(codes), -1)
+        sizes = [len(emissions[k]["mean"]) for k in moving]
         staying, within = np.log(np.maximum(stays, 1e-300)), np.diff(self.blocks.edges) - 1
         states = np.unravel_index(np.arange(len(stays)), sizes)
 
@@ -134,17 +136,21 @@ class Superposition:
 
     def with_means(self, emissions: Sequence[Values], labels: Ints, rng: Generator) -> tuple[list[Values], float]:
         """A joint draw of all means, as the coefficients of one regression; and the data's density without them."""
-        bounds, (centres, weights) = np.cumsum([0, *(len(own["mean"]) for own in emissions)]), self._mean_priors
+        bounds = np.cumsum([0, *(len(own["mean"]) for own in emissions)])
+        centres, weights = self._mean_priors
         centred = [own | {"mean": mean} for own, mean in zip(emissions, np.split(centres, bounds[1:-1]), strict=True)]
         codes, mean, covariance = self._summed(centred, labels, range(len(labels)))
-        design, sums = np.zeros((len(mean), len(centres))), np.zeros((len(mean), 1 + len(self.centre)))
+        design = np.zeros((len(mean), len(centres)))
+        sums = np.zeros((len(mean), 1 + len(self.centre)))
         design[codes, labels + bounds[:-1, None]] = 1
         np.add.at(sums, codes, self.weight * self.moments[:, 0])
-        precisions, residuals = np.linalg.inv(covariance), sums[:, 1:] - sums[:, :1] * (mean - self.centre)
+        precisions = np.linalg.inv(covariance)
+        residuals = sums[:, 1:] - sums[:, :1] * (mean - self.centre)
         # Each mean's deviation is whitened by its prior, which keeps the regression well conditioned.
         roots = cholesky(np.concatenate([own["covariance"] for own in emissions]) / weights[:, None, None])
         inputs = np.einsum("cs,sij->cisj", design, roots).reshape(len(mean), -1, centres.size)
-        pulled, flat = (precisions @ inputs).reshape(-1, centres.size), (sums[:, :1, None] * inputs)
+        pulled = (precisions @ inputs).reshape(-1, centres.size)
+        flat = sums[:, :1, None] * inputs
         factor = cholesky((pulled.T @ flat.reshape(pulled.shape) + np.eye(centres.size))[None])
         inverse = invert_lower(factor)[0]
         gain = inverse @ (residuals.ravel() @ pulled)

@@ -86,7 +86,8 @@ class Ranks(Alone):
     def shift(self, sent: Ints, step: int, count: int) -> Ints:
         """Sends to the rank `step` further on, and receives `count` numbers from as far back. Either may be empty."""
         received, nobody = np.empty(count, np.int32), self._mpi.PROC_NULL
-        target, source = self.rank + step if len(sent) else nobody, self.rank - step if count else nobody
+        target = self.rank + step if len(sent) else nobody
+        source = self.rank - step if count else nobody
         self.comm.Sendrecv(np.ascontiguousarray(sent, np.int32), target, 0, received, source, 0)
         return received
 

@@ -39,7 +39,8 @@ class Share:
         """From the files that this rank has read, by their places among all files."""
         counted = ranks.everyone({place: np.diff(part.offsets) for place, part in parts.items()})
         files = sorted((place, rank, own) for rank, found in enumerate(counted) for place, own in found.items())
-        owners, lengths = np.hstack([[rank] * len(own) for _, rank, own in files]), np.hstack([x[2] for x in files])
+        owners = np.hstack([[rank] * len(own) for _, rank, own in files])
+        lengths = np.hstack([x[2] for x in files])
         first = ranks.broadcast(parts[0].excerpt([Window.whole(0, 0, 1)])[0] if 0 in parts else None, int(owners[0]))
         assert first
         noted = sorted(pair for own in ranks.everyone([(k, part.notes) for k, part in parts.items()]) for pair in own)
@@ -60,10 +61,8 @@ class Share:
             answers.append(self.own.excerpt(renumbered)[0] if self.own and asked else None)
         if not (parts := [part for part in ranks.exchange(answers) if part]):
             return None
-        joined, places = (
-            concatenated(parts),
-            np.argsort(np.argsort([self.owners[x.sequence] for x in windows], kind="stable")),
-        )
+        joined = concatenated(parts)
+        places = np.argsort(np.argsort([self.owners[x.sequence] for x in windows], kind="stable"))
         lengths = np.diff(joined.offsets)
         return replace(
             joined.excerpt([Window.whole(k, 0, lengths[k]) for k in places])[0], listed=self.listed, notes=self.notes
@@ -86,10 +85,8 @@ def _coded_alike(data: Dataset, words: list[dict[str, tuple[str, ...]]]) -> Floa
     """With the codes that text would have if all ranks' files were read together."""
     values = data.values.copy()
     for name, own in data.categories.items():
-        column, codes = (
-            values[:, data.columns.index(name)],
-            np.unique([x for found in words for x in found.get(name, ())]),
-        )
+        column = values[:, data.columns.index(name)]
+        codes = np.unique([x for found in words for x in found.get(name, ())])
         column[:] = np.append(codes.searchsorted(own), np.nan)[np.nan_to_num(column, nan=-1).astype(int)]
     return values
 

@@ -47,7 +47,8 @@ def plan(lengths: Ints, count: int, cutting: bool) -> list[list[Window]]:
         each = (np.flatnonzero(owners == rank).tolist() for rank in range(owners.max() + 1))
         return [[Window.whole(sequence, 0, int(lengths[sequence])) for sequence in own] for own in each]
     cuts = np.unique(np.arange(count + 1) * offsets[-1] // count)
-    edges, planned = np.union1d(offsets, cuts), list[list[Window]]([] for _ in cuts[1:])
+    edges = np.union1d(offsets, cuts)
+    planned = list[list[Window]]([] for _ in cuts[1:])
     for k, (start, stop) in enumerate(zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True)):
         sequence = int(offsets.searchsorted(start, "right")) - 1
         reach = 0 if stop == offsets[sequence + 1] else min(REACH, int(edges[k + 2] - stop) // 2)
@@ -73,7 +74,8 @@ class Spread(Problem):
 
     @classmethod
     def of(cls, base: Problem, share: Share | None, ranks: Ranks, planned: list[list[Window]]) -> Spread:
-        own, lengths = planned[ranks.rank], np.diff(base.data.offsets) if share is None else share.lengths
+        own = planned[ranks.rank]
+        lengths = np.diff(base.data.offsets) if share is None else share.lengths
         whole = _fetched(base, share, ranks, [Window.whole(x.sequence, x.first, x.last) for x in own])
         assert whole
         given: dict[str, Any] = {"ranks": ranks, "base": base, "share": share, "planned": planned}

@@ -103,7 +103,9 @@ def _tails(scores: Floats) -> tuple[float, float, float]:
     """The share of cells that are far out, in the column where it is least likely."""
     from scipy.special import bdtrc, ndtr
 
-    far, seen, expected = (np.abs(scores) > FAR).sum(axis=0), (~np.isnan(scores)).sum(axis=0), 2 * ndtr(-FAR)
+    far = (np.abs(scores) > FAR).sum(axis=0)
+    seen = (~np.isnan(scores)).sum(axis=0)
+    expected = 2 * ndtr(-FAR)
     chances = np.where(far > 0, bdtrc(np.maximum(far - 1, 0), np.maximum(seen, 1), expected), 1)
     return (far / np.maximum(seen, 1))[chances.argmin()], expected, min(chances.min() * len(chances), 1)
 

@@ -23,7 +23,8 @@ def effective_size(draws: Floats) -> float:
         return float(scores.size)
     spectrum = np.fft.rfft(scores - scores.mean(axis=1, keepdims=True), 2 * length)
     covariance = np.fft.irfft(np.abs(spectrum) ** 2)[:, :length].mean(axis=0) / length
-    within, overall = covariance[0] * length / (length - 1), covariance[0] + scores.mean(axis=1).var(ddof=1)
+    within = covariance[0] * length / (length - 1)
+    overall = covariance[0] + scores.mean(axis=1).var(ddof=1)
     correlation = np.append(1, 1 - (within - covariance[1:]) / overall)
     # Geyer's rule: add pairs of lags while they are positive, and make them fall.
     pairs = correlation[: length // 2 * 2].reshape(-1, 2).sum(axis=1)

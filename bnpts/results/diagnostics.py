@@ -37,7 +37,8 @@ class Diagnostics:
 
 
 def diagnose(fit: Fit) -> Diagnostics:
-    found, advice = fit._convergence, tuple(checks.advice(fit, check) for check in fit._checks if not check.passed)
+    found = fit._convergence
+    advice = tuple(checks.advice(fit, check) for check in fit._checks if not check.passed)
     notes, drift = ending(fit), fit._posterior.drift
     if drift is not None:
         notes.append(f"Hogwild is approximate; between synchronisations the ranks drifted by {drift:z.2g} nats a row.")
@@ -89,31 +90,31 @@ def convergence_of(fit: Fit) -> Diagnostics:
         opening = "" if agreement is None else f"the chains agree on the states of {agreement:.0%} of rows, but "
         verdict = f"Not converged: {opening}{name} mixes slowly ({figures}). Run again with more draws."
     elif agreement is None:
-        converged, verdict = True, f"Converged, as far as one chain can tell ({figures}). Several chains can tell more."
+        converged = True
+        verdict = f"Converged, as far as one chain can tell ({figures}). Several chains can tell more."
     else:
-        converged, verdict = True, f"Converged: the chains agree on the states of {agreement:.0%} of rows ({figures})."
+        converged = True
+        verdict = f"Converged: the chains agree on the states of {agreement:.0%} of rows ({figures})."
     if "interrupted" in fit.settings:
         verdict += f" The run was interrupted after {draws:,} draws a chain."
     return Diagnostics(converged, verdict, r_hat, effective, agreement)
 
 
 def _ascent_verdict(trace: Trace, settings: dict[str, Any]) -> str:
-    is_em, is_noisy = (
-        settings["method"] in ("em", "moments"),
-        bool(settings.get("batch_size") or settings.get("samples")),
-    )
-    count, unit = len(trace.objective), "iteration" if is_em else "step" if is_noisy else "pass"
-    made, subject = (
-        f"{count:,} {unit}{'' if count == 1 else 'es' if unit == 'pass' else 's'}",
-        "objective" if is_em else "bound",
-    )
+    is_em = settings["method"] in ("em", "moments")
+    is_noisy = bool(settings.get("batch_size") or settings.get("samples"))
+    count = len(trace.objective)
+    unit = "iteration" if is_em else "step" if is_noisy else "pass"
+    made = f"{count:,} {unit}{'' if count == 1 else 'es' if unit == 'pass' else 's'}"
+    subject = "objective" if is_em else "bound"
     subject, going = ("divergence", "falling") if settings["method"] == "moments" else (subject, "rising")
     if not trace.converged and "interrupted" in settings:
         return f"Not converged: the run was interrupted after {made}." + (
             " To go on, run again with this fit as init." * bool(settings["method"] != "moments")
         )
     if not trace.converged:
-        trend, setting = "may still be" if count < 2 or is_noisy else "was still", "iterations" if is_em else "passes"
+        trend = "may still be" if count < 2 or is_noisy else "was still"
+        setting = "iterations" if is_em else "passes"
         return f"Not converged: the {subject} {trend} {going} after {made}. Allow more {setting}."
     verdict = f"Converged: the {subject} stopped {going} within {made}."
     if "interrupted" in settings:

@@ -23,7 +23,8 @@ def _end_to_end(parameters: Values, prefix: str) -> Values:
 
 def unwrapped(posterior: Posterior, emission: Emission) -> Posterior:
     """The posterior, with each emission parameter spelled alike in every draw."""
-    draws, lead = emission.unwrapped(_end_to_end(posterior.parameters, "emission_")), posterior.occupancy.shape[:2]
+    draws = emission.unwrapped(_end_to_end(posterior.parameters, "emission_"))
+    lead = posterior.occupancy.shape[:2]
     changed = {f"emission_{name}": x.reshape(*lead, *x.shape[1:]) for name, x in draws.items()}
     return replace(posterior, parameters=posterior.parameters | changed)
 
@@ -34,7 +35,8 @@ def point_estimates(setup: Setup, posterior: Posterior, data: Dataset) -> list[P
     If they do not, an average of their parameters would describe none of their answers. Then each chain gives its
     own, the one with the highest log density first.
     """
-    model, layout = setup.model, Layout(setup.columns, data.columns, by_name=data.named_columns)
+    model = setup.model
+    layout = Layout(setup.columns, data.columns, by_name=data.named_columns)
     emission = model.emission.unrounded()
     if posterior.optimum:
         return [Process(emission, model.duration, Parameters.from_named(posterior.optimum.estimate), layout, {})]
@@ -47,7 +49,8 @@ def point_estimates(setup: Setup, posterior: Posterior, data: Dataset) -> list[P
     }
     processes = []
     for chains in groups:
-        parameters, present = take(posterior.parameters, chains), np.vstack(posterior.occupancy[chains] > 0)
+        parameters = take(posterior.parameters, chains)
+        present = np.vstack(posterior.occupancy[chains] > 0)
         present |= ~present.any(axis=0)
         parts = []
         for prefix, estimate in estimators.items():  # each state's is over the draws that have that state

@@ -86,9 +86,11 @@ def _from_tree(tree: xr.DataTree) -> Fit:
     rows = _arrays(tree, "constant_data") | _arrays(tree, "predictions")
     data, settings, parts = _dataset(tree, record, rows), record["settings"], {}
     for number, (name, own) in enumerate(record.get("sources", {}).items()):
-        arrays, own_draws = _arrays(tree, f"source_{number}"), prefixed(draws, source_prefix(number, name))
+        arrays = _arrays(tree, f"source_{number}")
+        own_draws = prefixed(draws, source_prefix(number, name))
         model, setup, posterior = _restored(own, own_draws, arrays)
-        signal, interval = replace(data, values=arrays["signal"]), np.array([arrays["low"], arrays["high"]])
+        signal = replace(data, values=arrays["signal"])
+        interval = np.array([arrays["low"], arrays["high"]])
         parts[name] = Component(model, signal, settings, setup, posterior, interval)
     if parts:
         draws = {"log_density": draws["log_density"], "occupancy": draws["log_density"][..., None][..., :0]}

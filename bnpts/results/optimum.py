@@ -28,7 +28,9 @@ def posterior_at(
     Those with less than one are left out, except by EM, whose likelihood needs them all.
     """
     (probabilities, changes), active, point = marginals, belief.active, belief.parameters
-    rows, numbered, shapes = statistics.rows[active], problem.symmetry.numbered[active], point.moves.shapes
+    rows = statistics.rows[active]
+    numbered = problem.symmetry.numbered[active]
+    shapes = point.moves.shapes
     wins = rows if streamed else np.bincount(probabilities.argmax(axis=1), minlength=len(active))
     order, free = np.arange(len(active)), np.flatnonzero(~numbered)
     order[free] = free[np.argsort(-wins[free], kind="stable")]
@@ -40,7 +42,8 @@ def posterior_at(
         point = replace(point, moves=Moves(shapes[-1], shapes[:-1]))
     plain = belief.plain(problem.model, statistics)
     named = [_named(parameters.like(plain), reported) for parameters in (point, *draws)]
-    shares, entries = rows[reported] / rows.sum(), statistics.moves.sum(axis=0) - statistics.moves.diagonal()
+    shares = rows[reported] / rows.sum()
+    entries = statistics.moves.sum(axis=0) - statistics.moves.diagonal()
     numbers = {int(state): number for number, state in enumerate(active[reported])}
     notes = tuple(f"State {numbers[state]} {text}." for state, text in repairs)
     scalars = {"n_states": len(reported), **belief.parameters.moves.concentrations}

@@ -125,7 +125,8 @@ def _draw_column(panel: Axes, fit: Fit, view: View, column: int, colours: Floats
         low, high = np.fmin.reduceat(values, view.bins), np.fmax.reduceat(values, view.bins)
         panel.fill_between(view.x[view.bins], low, high, color="0.75", linewidth=0.3, step="post")
     some = slice(None, None, -(-len(values) // MOST_POINTS))
-    size, labels = float(np.clip(8000 / len(values), 1.5, 16)), fit._labels[view.rows][some]
+    size = float(np.clip(8000 / len(values), 1.5, 16))
+    labels = fit._labels[view.rows][some]
     panel.scatter(view.x[some], values[some], size, colours[labels], linewidths=0, zorder=3, rasterized=True)
     if 0 < len(categories) <= MOST_CATEGORIES:
         panel.set_yticks(range(len(categories)), categories, parse_math=False)

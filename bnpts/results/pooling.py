@@ -116,7 +116,8 @@ def _labelled(
     first = records[0].parameters
     shapes = {name: (len(own),) if name == "transitions" else value.shape[1:] for name, value in first.items()}
     parameters = {name: np.empty((len(records), len(own), *shapes[name]), first[name].dtype) for name in first}
-    rows, present = np.empty((len(records), len(own))), np.empty((len(records), len(own)), dtype=bool)
+    rows = np.empty((len(records), len(own)))
+    present = np.empty((len(records), len(own)), dtype=bool)
     for draw, record in enumerate(records):
         index = affinity[:, record.slots].argmax(axis=1)
         present[draw] = genuine & (record.slots[index] == own)

@@ -109,7 +109,8 @@ def kinetics(fit: Fit) -> list[str]:
     """A line for each of a reversible chain's quantities that the state table lacks."""
     if fit.components or not fit.model.reversible or fit.n_states < 2:
         return []
-    table, titles = fit.kinetics(), {"stationary": "Stationary distribution", "relaxation_time": "Relaxation times"}
+    table = fit.kinetics()
+    titles = {"stationary": "Stationary distribution", "relaxation_time": "Relaxation times"}
     cells = {
         name: [_estimate(*x) if len(x) > 1 else f"{x[0]:.4g}" for x in table.loc[[name]].to_numpy()] for name in titles
     }

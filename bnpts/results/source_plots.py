@@ -24,14 +24,16 @@ def plot_sources(
     names = fit.data.columns[:1] if columns is None else np.atleast_1d(columns).astype(str).tolist()
     if len(names) != 1:
         raise InputError("a factorial fit is plotted a column at a time; name one")
-    column, view = fit.data.columns.index(one_of("column", names[0], fit.data.columns)), view_of(fit, sequence)
+    column = fit.data.columns.index(one_of("column", names[0], fit.data.columns))
+    view = view_of(fit, sequence)
     figure = new_figure(figsize=(11, 2.9 + 1.2 * len(fit._parts)), layout="constrained")
     total, *panels = figure.subplots(1 + len(fit._parts), sharex=True, height_ratios=[2] + [1] * len(fit._parts))
 
     def steps(values: Floats) -> Floats:
         return np.append(binned := view.averaged(values[:, column]), binned[-1])
 
-    signals, colours = [steps(part.data.values) for part in fit._parts.values()], [*map(colour, range(len(panels)))]
+    signals = [steps(part.data.values) for part in fit._parts.values()]
+    colours = [*map(colour, range(len(panels)))]
     total.stackplot(view.edges, signals, colors=colours, step="post", lw=0)
     total.step(view.edges, steps(fit.data.values), where="post", color="black", linewidth=0.5)
     total.set_ylabel(names[0] if fit.data.named_columns else "total", parse_math=False)

@@ -67,7 +67,8 @@ def joint_posterior(chains: Sequence[SourceRecorder], parts: Sequence[Posterior]
 
     A draw's state counts as the reported one with which it shares most rows.
     """
-    wholes, length = [own for chain in chains for own in chain.wholes], len(parts[0].changes)
+    wholes = [own for chain in chains for own in chain.wholes]
+    length = len(parts[0].changes)
     edges = np.unique(np.concatenate([paths.edges for own in wholes for paths in own.paths]))
     numbers: dict[tuple[int, ...], int] = {}
     codes = np.empty((len(wholes), len(edges) - 1), dtype=np.int32)
@@ -86,7 +87,8 @@ def joint_posterior(chains: Sequence[SourceRecorder], parts: Sequence[Posterior]
         ranked = np.argsort(-wins, kind="stable")
         order, counts = order[ranked], counts[:, ranked]
     order, counts = order[wins > 0], counts[:, wins > 0]
-    kept, log_density = counts.sum(axis=1, keepdims=True), parts[0].scalars["log_density"]
+    kept = counts.sum(axis=1, keepdims=True)
+    log_density = parts[0].scalars["log_density"]
     changes = np.sum([chain.starts for chain in chains], axis=0) / sum(len(x.recorders[0].records) for x in chains)
     changes[chains[0].recorders[0].offsets[:-1]] = 0
     return Posterior(

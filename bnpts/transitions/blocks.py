@@ -48,13 +48,15 @@ class Blocks:
     def _counts(self, counts: Floats) -> tuple[Floats, Floats]:
         """Those of the outer chain, and those of each block's."""
         count, size = self.outer.size, self.inner.size
-        moves, first = counts[:-1].reshape(count, size, count, size), counts[-1].reshape(count, size)
+        moves = counts[:-1].reshape(count, size, count, size)
+        first = counts[-1].reshape(count, size)
         entries = first + np.einsum("kilj,kl->lj", moves, 1 - np.eye(count))
         inner = np.concatenate([np.einsum("kikj->kij", moves), entries[:, None]], axis=1)
         return np.vstack([moves.sum(axis=(1, 3)), first.sum(axis=1)]), inner
 
     def _block(self, moves: Moves, block: int) -> Moves:
-        own, shared = slice(block * self.inner.size, (block + 1) * self.inner.size), moves.shared_weights
+        own = slice(block * self.inner.size, (block + 1) * self.inner.size)
+        shared = moves.shared_weights
         named = {key.removesuffix(f"_{block}"): x for key, x in moves.concentrations.items()}
         transitions = moves.transitions[own, own]
         transitions = transitions / np.maximum(transitions.sum(axis=1, keepdims=True), 1e-300)
@@ -72,6 +74,7 @@ def flattened(outer: Floats, inner: Floats) -> Floats:
 
 def _joined(outer: Moves, inner: list[Moves]) -> Moves:
     stacked = [np.vstack([own.transitions, own.initial]) for own in (outer, *inner)]
-    rows, shared = flattened(stacked[0], np.array(stacked[1:])), [own.shared_weights for own in inner]
+    rows = flattened(stacked[0], np.array(stacked[1:]))
+    shared = [own.shared_weights for own in inner]
     named = {f"{key}_{k}": value for k, own in enumerate(inner) for key, value in own.concentrations.items()}
     return Moves(rows[-1], rows[:-1], None if shared[0] is None else np.concatenate(np.array(shared)), named)

@@ -53,16 +53,24 @@ def log_evidence(point: Floats, priors: Floats, counts: Floats, hollow: bool) ->
     """
     from scipy.special import digamma, expit, gammaln
 
-    (alpha, _, kappa), log_beta, size = np.exp(_logs(point, priors)), log_weights(point[:-3])[:-1], counts.shape[1]
+    alpha, _, kappa = np.exp(_logs(point, priors))
+    log_beta = log_weights(point[:-3])[:-1]
+    size = counts.shape[1]
     origins, targets = cells = np.nonzero(counts)
-    shared, stays, masses = alpha * np.exp(np.maximum(log_beta, -200)), origins == targets, np.full(size + 1, alpha)
+    shared = alpha * np.exp(np.maximum(log_beta, -200))
+    stays = origins == targets
+    masses = np.full(size + 1, alpha)
     if hollow:
         masses[:-1] *= -np.expm1(log_beta)
-    shapes, seen, leaving, totals = shared[targets] + kappa * stays, counts[cells], counts.sum(axis=1), masses.copy()
+    shapes = shared[targets] + kappa * stays
+    seen = counts[cells]
+    leaving = counts.sum(axis=1)
+    totals = masses.copy()
     totals[:-1] += kappa
     value = (gammaln(shapes + seen) - gammaln(shapes)).sum() - (gammaln(totals + leaving) - gammaln(totals)).sum()
 
-    gains, losses = digamma(shapes + seen) - digamma(shapes), digamma(totals + leaving) - digamma(totals)
+    gains = digamma(shapes + seen) - digamma(shapes)
+    losses = digamma(totals + leaving) - digamma(totals)
     served = shared * np.bincount(targets, gains, size)
     pulls = served + hollow * shared * losses[:-1]  # on each log β
     slopes = (priors[:, 1] > 0) * [served.sum() - masses @ losses, 0, kappa * (gains @ stays - losses[:-1].sum())]
@@ -74,7 +82,8 @@ def improved(counts: Floats, priors: Floats, hollow: bool, starts: list[Floats],
     from scipy.optimize import Bounds, minimize
 
     def loss(point: Floats, ordered: Floats, offset: float = 0) -> tuple[float, Floats]:
-        prior, evidence = log_prior(point, priors), log_evidence(point, priors, ordered, hollow)
+        prior = log_prior(point, priors)
+        evidence = log_evidence(point, priors, ordered, hollow)
         return -prior[0] - evidence[0] - offset, -prior[1] - evidence[1]
 
     points = [(point, order, counts[np.ix_(order, order[:-1])]) for point, order in (point_at(x, logs) for x in starts)]

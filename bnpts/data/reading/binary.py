@@ -72,7 +72,9 @@ def sheet_as_text(place: Place, raw: bytes, wanted: str | None) -> bytes:
     if len(names) > 1:
         place.note(f"of the sheets {listed(names)}, {shown(name)} is read; --sheet names another", wanted is None)
     used = np.flatnonzero([any(row[j] for row in rows if j < len(row)) for j in range(max(map(len, rows), default=0))])
-    first, last, out = used.min(initial=MOST_COLUMNS), used.max(initial=0) + 1, io.StringIO()
+    first = used.min(initial=MOST_COLUMNS)
+    last = used.max(initial=0) + 1
+    out = io.StringIO()
     padded = ((row + [""] * last)[first:last] if any(row) or last - first > 1 else [] for row in rows)
     csv.writer(out, delimiter="\t", lineterminator="\n").writerows(padded)
     return out.getvalue().encode()
@@ -97,10 +99,8 @@ def frames(place: Place, raw: bytes, kind: str) -> tuple[dict[str, pd.DataFrame]
     if single := [name for name, array in arrays.items() if array.ndim == 0 and name]:
         place.note(f"{listed(single)} are single values, and are left out")
         arrays = {name: array for name, array in arrays.items() if name not in single}
-    shapes, is_named = (
-        {array.shape for array in arrays.values()},
-        not all(x == "" or x.startswith("arr_") for x in arrays),
-    )
+    shapes = {array.shape for array in arrays.values()}
+    is_named = not all(x == "" or x.startswith("arr_") for x in arrays)
     if (
         is_named
         and len({shape[0] for shape in shapes}) == 1

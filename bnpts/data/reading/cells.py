@@ -36,10 +36,8 @@ def values_of(
             f"it holds {column.dtype}, which cannot be modelled; leave it out with --columns", column=column.name
         )
     index, distinct = pd.factorize(column.astype(str).where(column.notna()))
-    words, counts = (
-        [word.strip() for word in distinct.tolist()],
-        np.bincount(index + 1, minlength=len(distinct) + 1)[1:],
-    )
+    words = [word.strip() for word in distinct.tolist()]
+    counts = np.bincount(index + 1, minlength=len(distinct) + 1)[1:]
     numbers = np.array([np.nan if (own := spelling.number(word, decimal)) is None else own for word in words])
     absent = np.array([word in missing or word in spelling.MISSING for word in words], dtype=bool) | np.isin(
         numbers, codes
@@ -53,7 +51,8 @@ def values_of(
             place.note(f"{listed(blanks)} in column {shown(column.name)} is taken as missing")
         return np.append(np.where(absent, np.nan, numbers), np.nan)[index]
     if strict and bad and good >= bad and (bad == 1 or good >= 9 * bad or np.isfinite(numbers).sum() > MOST_SYMBOLS):
-        line, word = column.index[int(np.append(odd, False)[index].argmax())], words[odd.argmax()]
+        line = column.index[int(np.append(odd, False)[index].argmax())]
+        word = words[odd.argmax()]
         raise place.error(
             f"{shown(word)} is not a number; correct it, or if it marks a missing cell, give it as --missing",
             line,

@@ -126,10 +126,8 @@ def _records(place: Place, body: str, layout: Layout) -> Iterator[tuple[int, lis
     if separator in (None, " "):
         yield from ((layout.start + k + 1, fields(line, separator)) for k, line in enumerate(lines))
         return
-    reader, line = (
-        csv.reader((x + "\n" for x in lines), delimiter=separator or ",", skipinitialspace=True, strict=True),
-        1,
-    )
+    reader = csv.reader((x + "\n" for x in lines), delimiter=separator or ",", skipinitialspace=True, strict=True)
+    line = 1
     try:
         for record in reader:
             yield layout.start + line, record
@@ -144,7 +142,8 @@ def _tidied(place: Place, body: str, layout: Layout) -> tuple[str, Ints]:
     """Without blank lines, comments and repeats of the header. With one column, a blank line is an empty cell."""
     names, out, lines = layout.names, io.StringIO(), []
     needed = max([j for j, name in enumerate(names) if name], default=0) + 1
-    writer, last = csv.writer(out, delimiter="\t", lineterminator="\n"), layout.start + body.count("\n") + 1
+    writer = csv.writer(out, delimiter="\t", lineterminator="\n")
+    last = layout.start + body.count("\n") + 1
     for line, record in _records(place, body, layout):
         is_whole = len(record) >= needed and not "".join(record[layout.width :]).strip()
         if not "".join(record).strip() and (not is_whole or (len(record) < 2 and layout.width > 1)):

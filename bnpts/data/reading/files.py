@@ -79,7 +79,8 @@ def read_sheet(path: str, options: Options) -> Sheet:
     elif kind == "text":
         frame, has_header, decimal = delimited.parse(place, unpacking.as_utf8(place, raw, options.encoding), options)
     else:
-        (parts, has_header), decimal = binary.frames(place, raw, kind), options.decimal or "."
+        parts, has_header = binary.frames(place, raw, kind)
+        decimal = options.decimal or "."
         if len({tuple(part.columns) for part in parts.values()}) > 1:
             raise place.error(f"its arrays {listed(parts)} have different columns; save one table in a file")
         frame = pd.concat(parts.values()).set_axis(pd.RangeIndex(1, 1 + sum(map(len, parts.values()))))
@@ -127,10 +128,8 @@ def read_file(path: str, several: bool, options: Options) -> Dataset:
             for k in range(len(own))
         ]
         found += own
-    rows, is_listed = (
-        np.concatenate([rows for rows, _ in found]),
-        several or len(found) > 1 or options.sequence is not None,
-    )
+    rows = np.concatenate([rows for rows, _ in found])
+    is_listed = several or len(found) > 1 or options.sequence is not None
     if len(rows) > len(frame) or (np.diff(rows) != 1).any():
         cells = {name: np.append(own, np.nan if own.dtype.kind == "f" else None)[rows] for name, own in cells.items()}  # type: ignore[arg-type]
     stamps = None if time is None else np.concatenate([own for _, own in found])

@@ -66,7 +66,8 @@ def layout_of(place: Place, lines: list[str], options: Options) -> Layout:
     first = _first_row([row for _, row in records], width, options.missing or ()) if first is None else first
     if first >= len(records):
         raise place.error("the file is empty: it has a header but no rows; add the data")
-    rows, sample = _header_rows(records[:first], width), [(k + 1, row) for k, row in records[first:]]
+    rows = _header_rows(records[:first], width)
+    sample = [(k + 1, row) for k, row in records[first:]]
     comments = [(k, line) for k, line in numbered if k < records[first][0] and is_comment(line)]
     if comments and options.header != 0 and not rows:
         rows = _commented_header(*comments[-1], separator, width)
@@ -142,7 +143,8 @@ def _first_row(rows: list[list[str]], width: int, missing: tuple[str, ...]) -> i
     if not typed:
         return _first_text_row(rows, width)
     for k, row in enumerate(rows):
-        found, after = Counter(fits(row[j]) for j in typed if j < len(row)), rows[k + 1 : k + 3]
+        found = Counter(fits(row[j]) for j in typed if j < len(row))
+        after = rows[k + 1 : k + 3]
         has_header = any(len(own) >= width - 1 and not (width > 1 and _is_title(own)) for own in rows[:k])
         if (len(row) < width and not (has_header and len(row) > 1)) or (
             _is_title(row) and not has_header and not found[True]

@@ -189,7 +189,9 @@ class Finder:
     def _parsed(self, names: list[str]) -> pd.Series[Any]:
         import pandas as pd
 
-        column, kind, last = self.frame[names[0]], self._kind(names[0]), self.frame[names[-1]]
+        column = self.frame[names[0]]
+        kind = self._kind(names[0])
+        last = self.frame[names[-1]]
         if column.isna().all():
             return column
         seconds = None

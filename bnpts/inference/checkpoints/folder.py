@@ -134,7 +134,8 @@ class Checkpoint:
 
     def load(self, group: Alone, context: Mapping[str, Any]) -> tuple[dict[str, int], list[Any]] | None:
         """The latest generation that is whole on every rank."""
-        found, generations = None, group.broadcast(sorted({own for own, _, _ in self._states()}, reverse=True))
+        found = None
+        generations = group.broadcast(sorted({own for own, _, _ in self._states()}, reverse=True))
         for generation in generations if self.resumed else ():
             with suppress(*DAMAGE), zipfile.ZipFile(self.folder / f"state-{generation}-{group.rank}.zip") as archive:
                 counts = json.loads(archive.read("counts.json"))

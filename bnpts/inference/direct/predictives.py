@@ -73,7 +73,10 @@ def count_row(blocks: Blocks, totals: Floats, state: int, t: int, sign: float) -
 @compiled
 def _factor(blocks: Blocks, totals: Floats, k: int, b: int, ahead: float) -> tuple[float, float]:
     """Writes the Cholesky factor of the moments with `ahead` rows' rounding. Returns the logs of its two volumes."""
-    first, width, inputs, at = blocks.layout[b, 1], blocks.layout[b, 2], blocks.layout[b, 3], blocks.layout[b, 4]
+    first = blocks.layout[b, 1]
+    width = blocks.layout[b, 2]
+    inputs = blocks.layout[b, 3]
+    at = blocks.layout[b, 4]
     root, lead, tail = at + width * width + 1, 0.0, 0.0
     for i in range(width):
         for j in range(i + 1):
@@ -100,7 +103,8 @@ def refresh(blocks: Blocks, totals: Floats, state: int) -> None:
         if layout[b, 0] != REGRESSION:
             continue
         first, width, inputs, at = layout[b, 1], layout[b, 2], layout[b, 3], layout[b, 4]
-        dof, (lead, tail) = totals[state, at + width * width], _factor(blocks, totals, state, b, 0.0)
+        dof = totals[state, at + width * width]
+        lead, tail = _factor(blocks, totals, state, b, 0.0)
         constant, rounded = dof * tail, 0.0
         for j in range(width - inputs):
             constant += math.lgamma((dof + w - j) / 2) - math.lgamma((dof - j) / 2)
@@ -117,7 +121,11 @@ def add_densities(blocks: Blocks, totals: Floats, states: Ints, count: int, t: i
     """Adds row t's log density under each of the first `count` states, up to a constant, to `logs`."""
     layout, cells, w = blocks.layout, blocks.cells, blocks.weight
     for b in range(len(layout)):
-        kind, first, width, inputs, at = layout[b, 0], layout[b, 1], layout[b, 2], layout[b, 3], layout[b, 4]
+        kind = layout[b, 0]
+        first = layout[b, 1]
+        width = layout[b, 2]
+        inputs = layout[b, 3]
+        at = layout[b, 4]
         if _is_missing(cells, t, first, width):
             continue
         last, root, y = at + layout[b, 5] - 1, at + width * width + 1, cells[t, first]
@@ -142,7 +150,8 @@ def add_densities(blocks: Blocks, totals: Floats, states: Ints, count: int, t: i
                     distance += w * (cells[t, first + j] - totals[k, at + 1 + j] / totals[k, at]) ** 2
                 logs[n] -= (width * math.log(leverage) + distance / leverage) / 2
             elif kind == POISSON:
-                shape, rate = max(totals[k, at], blocks.prior[at]), max(totals[k, last], blocks.prior[last])
+                shape = max(totals[k, at], blocks.prior[at])
+                rate = max(totals[k, last], blocks.prior[last])
                 logs[n] += math.lgamma(shape + w * y) - math.lgamma(shape)
                 logs[n] += shape * math.log(rate) - (shape + w * y) * math.log(rate + w)
             else:

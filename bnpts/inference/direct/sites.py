@@ -65,18 +65,18 @@ def relabel(blocks: Blocks, seating: Seating, given: Given, nest: Nest, start: i
     labels, slots, rows, moves, leaving, beta, totals = seating
     opens, free, uniforms, alpha, gamma, kappa, laws = given
     size, timed, used = len(slots), laws.shape[2] > 0, int(np.count_nonzero(rows))
-    logs, weights, saved, work = (
-        np.empty(size),
-        np.empty(size),
-        np.empty(totals.shape[1]),
-        np.empty(blocks.cells.shape[1]),
-    )
+    logs = np.empty(size)
+    weights = np.empty(size)
+    saved = np.empty(totals.shape[1])
+    work = np.empty(blocks.cells.shape[1])
     nested, each = len(nest.labels) > 0, len(nest.leaves)
     before, end = 0, 0  # the length of the segment that reaches row t − 1, and the end of the one at row t + 1
     while not opens[start - before] and labels[start - before - 1] == labels[start - 1]:
         before += 1
     for t in range(start, len(labels)):
-        old, left, right = labels[t], size if opens[t] else labels[t - 1], -1 if opens[t + 1] else labels[t + 1]
+        old = labels[t]
+        left = size if opens[t] else labels[t - 1]
+        right = -1 if opens[t + 1] else labels[t + 1]
         before = 0 if opens[t] else before
         if end <= t + 1:
             end = t + 1 + (right >= 0)

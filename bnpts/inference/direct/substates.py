@@ -45,7 +45,10 @@ def weigh_substates(
     blocks: Blocks, totals: Floats, nest: Nest, t: int, left: int, k: int, right: int, work: Floats
 ) -> float:
     """The log of their total weight in slot k. Leaves their cumulative shares in its row of `chances`."""
-    labels, shapes, logs, size = nest.labels, nest.shapes, nest.chances[k], len(nest.leaves)
+    labels = nest.labels
+    shapes = nest.shapes
+    logs = nest.chances[k]
+    size = len(nest.leaves)
     origin = labels[t - 1] if left == k else size
     for j in range(size):
         chance, nest.leaves[j] = _chance(shapes[k, origin], j, 0.0, 0.0), k * size + j

@@ -62,27 +62,31 @@ def _relabelled(
     """Any substates are changed in place."""
     from bnpts.inference.direct import predictives, sites, substates  # numba takes a while to load
 
-    model, length, known, family = problem.model, len(problem.data), problem.knowledge.labels, problem.model.emission
+    model = problem.model
+    length = len(problem.data)
+    known = problem.knowledge.labels
+    family = problem.model.emission
     blocks = predictives.packed(family.predictive_blocks(augmented, previous.emission), problem.weight)
     log_beta, logs = _hierarchy(model).hyperparameters(previous.moves)
     labels, used = paths.labels().astype(np.int64), paths.counts() > 0
     slots = np.argsort(~used, kind="stable")
     beta = np.append(np.exp(log_beta), max(np.exp(log_beta[~used]).sum(), 1e-300))
-    opens, free = np.isin(np.arange(length + 1), paths.offsets), np.full(length, True) if known is None else known < 0
+    opens = np.isin(np.arange(length + 1), paths.offsets)
+    free = np.full(length, True) if known is None else known < 0
     uniforms, row = 1 - rng.random((length, 2 + family.nests)), 0
     while row < length or paths.counts().all():
         if paths.counts().all():
-            slots, beta = (
-                np.append(slots, len(slots) + np.arange(MORE_SLOTS)),
-                np.insert(beta, -1, np.zeros(MORE_SLOTS)),
-            )
+            slots = np.append(slots, len(slots) + np.arange(MORE_SLOTS))
+            beta = np.insert(beta, -1, np.zeros(MORE_SLOTS))
             previous = _with_more_slots(model, previous, rng)
         paths, leaves = Paths.from_labels(labels, len(slots), paths.offsets), labels
         nest = substates.Nest.of(np.empty(0, np.int32), np.empty((0, 2, 1)))
         if isinstance(family, SubHMM):
             shapes = family.step_counts(augmented.parts[1], paths) + family.prior_shapes(previous.emission)
-            nest, leaves = substates.Nest.of(augmented.parts[1], shapes), labels * family.hmm.size + augmented.parts[1]
-        moves, totals = paths.moves(stays=not model.duration), np.tile(blocks.prior, (len(slots) * len(nest.leaves), 1))
+            nest = substates.Nest.of(augmented.parts[1], shapes)
+            leaves = labels * family.hmm.size + augmented.parts[1]
+        moves = paths.moves(stays=not model.duration)
+        totals = np.tile(blocks.prior, (len(slots) * len(nest.leaves), 1))
         predictives.tally(blocks, leaves, totals)
         seating = sites.Seating(labels, slots, paths.counts(), moves, moves.sum(axis=1), beta, totals)
         given = sites.Given(opens, free, uniforms, *np.exp(logs).tolist(), _laws(model, previous.duration, paths))  # type: ignore[call-arg]

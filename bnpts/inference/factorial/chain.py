@@ -61,7 +61,8 @@ class FactorialChain:
         if step == 0:
             own.heat = 10 ** own.rng.uniform(-1.5, 1)
             state = from_prior(problem, own.rng) if rounds < FRESH_ROUNDS or own.rng.random() < 0.3 else state
-        totals, cooled = problem.moments.sum(axis=0), step / max(length - COLD_SWEEPS, length / 2)
+        totals = problem.moments.sum(axis=0)
+        cooled = step / max(length - COLD_SWEEPS, length / 2)
         blur = np.diag(totals.diagonal()[1:] / totals[0, 0]) * own.heat ** (1 - cooled) * COOLEST**cooled
         state = sweep(replace(problem, blur=blur * (cooled < 1)), state, workspace, own.rng, self.joint, Counter())
         if step < length - 1:

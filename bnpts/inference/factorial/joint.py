@@ -47,7 +47,8 @@ def moved_together(
     product = Chain(*(reduce(np.kron, [getattr(x, name) for x in chains]) for name in ("initial", "transitions")))
     evidence = problem.evidence([own.emission for own in parameters], labels, moving, product.transitions.diagonal())
     drawn = messages.sample_paths(product, evidence, workspace, rng)[0].labels()
-    other, own = np.array(np.unravel_index(drawn, [chain.size for chain in chains]), np.int32), labels[moving]
+    other = np.array(np.unravel_index(drawn, [chain.size for chain in chains]), np.int32)
+    own = labels[moving]
     weights = np.zeros((len(moving), 2, max(chain.size for chain in chains), np.diff(problem.data.offsets).max()))
     for k, chain, table in zip(moving, chains, weights, strict=True):
         _fill_ratios(problem, k, parameters[k], chain.transitions.diagonal(), table[:, : chain.size])

@@ -43,7 +43,8 @@ def sweep(
     problem: Superposition, state: State, workspace: Workspace, rng: Generator, joint: int, tally: Counter[str]
 ) -> State:
     """Each source's path, then `joint` moves of several at once, and then the parameters."""
-    problem, labels = problem.completed(state.emissions, state.labels, rng), state.labels.copy()
+    problem = problem.completed(state.emissions, state.labels, rng)
+    labels = state.labels.copy()
     for k in rng.permutation(len(labels)).tolist():
         labels[k] = source_path(problem, State(state.parameters, labels), k, workspace, rng)
     for _ in range(joint):
@@ -63,7 +64,9 @@ def source_path(problem: Superposition, state: State, source: int, workspace: Wo
 
 def _parameters(problem: Superposition, state: State, rng: Generator) -> list[Parameters]:
     """A covariance is learned from a draw of its source's signal. The means need none, and mix better without."""
-    emissions, all_paths, drawn = problem.with_means(state.emissions, state.labels, rng)[0], state.paths(problem), []
+    emissions = problem.with_means(state.emissions, state.labels, rng)[0]
+    all_paths = state.paths(problem)
+    drawn = []
     learning = [any(isinstance(vars(x)["covariance"], str) for x in own.model.emissions) for own in problem.sources]
     if any(learning):
         signals = problem.signals(emissions, state.labels, rng)[1]
@@ -86,7 +89,8 @@ def score(problem: Superposition, state: State, rng: Generator) -> float:
         model = source.model
         total += model.transitions.log_evidence(paths.moves(stays=not model.duration), own.moves)
         if model.duration:
-            timed, (lengths, index) = own.moves.transitions.diagonal() == 0, np.unique(paths.lengths, False, True)
+            timed = own.moves.transitions.diagonal() == 0
+            lengths, index = np.unique(paths.lengths, False, True)
             laws = np.array(
                 [law(own.duration, lengths) for law in (model.duration.log_pmf, model.duration.log_survival)]
             )

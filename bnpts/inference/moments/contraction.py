@@ -25,12 +25,15 @@ class Factors(NamedTuple):
 
 class Contraction:
     def __init__(self, moments: Moments) -> None:
-        self.shares, self.size, later = moments.counts / moments.total, moments.size, moments.order // 2
+        self.shares = moments.counts / moments.total
+        self.size = moments.size
+        later = moments.order // 2
         self.entropy = float(-self.shares @ np.log(self.shares))
         (heads, self.rows), (tails, self.columns) = (
             np.unique(own, return_inverse=True) for own in np.divmod(moments.keys, moments.size**later)
         )
-        self.heads, self.tails = moments.symbols(heads, moments.order - later), moments.symbols(tails, later)
+        self.heads = moments.symbols(heads, moments.order - later)
+        self.tails = moments.symbols(tails, later)
         self.shape = len(heads), len(tails)
         self.cells = self.rows * len(tails) + self.columns
         self.is_dense = len(heads) * len(tails) <= DENSE * len(self.shares) + CHUNK
@@ -55,7 +58,8 @@ class Contraction:
         return float(-self.shares @ np.log(chances)) - self.entropy, found
 
     def _halves(self, factors: Factors) -> tuple[list[Any], list[Any], list[Floats], list[Floats], Floats]:
-        by_symbol, matrices = np.ascontiguousarray(factors.emissions.T), [factors.first[None], factors.moves]
+        by_symbol = np.ascontiguousarray(factors.emissions.T)
+        matrices = [factors.first[None], factors.moves]
         head = [(matrices[place > 0], by_symbol[symbols]) for place, symbols in enumerate(self.heads)]
         tail = [(factors.moves, by_symbol[symbols]) for symbols in self.tails]
         forward = _forward(np.ones((self.shape[0], 1)), head)

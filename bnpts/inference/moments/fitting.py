@@ -77,7 +77,8 @@ def fit_moments(
 
 
 def _run(model: Model, data: Any, settings: dict[str, Any], run: Run) -> Fit | None:
-    source, order = None if isinstance(data, Share) else Source.of(data), settings["order"]
+    source = None if isinstance(data, Share) else Source.of(data)
+    order = settings["order"]
     data = run.in_memory(data, source, False, np.random.default_rng(settings["seed"]))
     seen: Dataset = data.summary(run.everyone) if isinstance(data, Share) else data  # type: ignore[arg-type]
     family = symbols_for(model.emission, seen, settings["bins"], model.size)
@@ -113,7 +114,9 @@ def _concluded(
     model: Model, problem: Problem, factors: Factors, trace: Trace, settings: dict[str, Any], source: Source | None
 ) -> Fit:
     """A family that is not one of symbols is estimated from a sample of the rows, as the symbols' model labels it."""
-    allowed, family, workspace = problem.model.transitions.allowed[-1], problem.model.emission, Workspace()
+    allowed = problem.model.transitions.allowed[-1]
+    family = problem.model.emission
+    workspace = Workspace()
     first = factors.first * allowed
     parameters = Parameters(Moves(first / first.sum(), factors.moves), {"probs": factors.emissions}, {})
     rng = np.random.default_rng(settings["seed"])

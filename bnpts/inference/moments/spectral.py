@@ -130,10 +130,8 @@ def learned(family: Categorical, moments: Moments, rank: int | None) -> Spectral
     noise = NOISE * float(np.sqrt(size / moments.total))
     rank = min(rank or int(np.count_nonzero(values > noise)) or 1, int(np.count_nonzero(values > 1e-12)))
     _check_rank(rank, size)
-    left, right = (
-        left[:, :rank] / later * (later > 1e-100),
-        right[:rank].T / earlier * (earlier > 1e-100) / values[:rank],
-    )
+    left = left[:, :rank] / later * (later > 1e-100)
+    right = right[:rank].T / earlier * (earlier > 1e-100) / values[:rank]
     groups = np.split(np.argsort(middle, kind="stable"), np.cumsum(np.bincount(middle, minlength=size))[:-1])
     operators = np.array([(left[last[own]].T * shares[own]) @ right[first[own]] for own in groups])
     frequencies = pairs.sum(axis=0)

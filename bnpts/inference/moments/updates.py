@@ -64,7 +64,8 @@ class Updates:
 
     def _normalised(self, counts: Floats) -> Factors:
         size = self.model.size
-        moves, rows = counts[size : size + size**2].reshape(size, size), counts[size + size**2 :]
+        moves = counts[size : size + size**2].reshape(size, size)
+        rows = counts[size + size**2 :]
         first, rows = counts[:size] + NO_PRIOR, rows.reshape(-1, self.table.size) + NO_PRIOR
         rows = rows / rows.sum(axis=1, keepdims=True)
         if not isinstance(self.model, FactorialHMM):

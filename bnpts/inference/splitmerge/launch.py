@@ -51,7 +51,9 @@ class Fitted:
         """It may depend on the members and on the anchor among them, but not on their present labels."""
         emission, opened = problem.model.emission, problem.knowledge.open
         breaks = _breaks(problem, members)
-        rows, augmented, sides = rows[members], augmented[members], _seeded(breaks, anchor, problem.local(rng))
+        rows = rows[members]
+        augmented = augmented[members]
+        sides = _seeded(breaks, anchor, problem.local(rng))
         for scan in range(SCANS):
             paths = Paths.from_labels(sides, 2, breaks)
             statistics, counts = problem.total((emission.statistics(augmented, paths), paths.moves(stays=True)))
@@ -129,6 +131,7 @@ def _seeded(breaks: Ints, anchor: int | None, rng: Generator) -> Ints:
     if anchor is None:
         return np.zeros(breaks[-1], dtype=int)
     first, last = breaks[breaks.searchsorted(anchor, "right") - 1 :][:2]
-    sides, reach = np.zeros(breaks[-1], dtype=int), int(np.exp(rng.uniform(0, np.log(last - first) + 1)))
+    sides = np.zeros(breaks[-1], dtype=int)
+    reach = int(np.exp(rng.uniform(0, np.log(last - first) + 1)))
     sides[max(anchor - reach + 1, first) : min(anchor + reach, last)] = 1
     return sides

@@ -71,7 +71,8 @@ class Move:
         return np.flatnonzero(free & (counts > 0)), np.flatnonzero(free & (counts == 0))
 
     def split(self) -> tuple[Paths, Parameters] | None:
-        labels, pair = self.paths.labels(), np.array([self.rng.choice(own) for own in self.free_states(self.paths)])
+        labels = self.paths.labels()
+        pair = np.array([self.rng.choice(own) for own in self.free_states(self.paths)])
         members = np.flatnonzero(labels == pair[0])
         proposal = self._proposal(members, np.arange(len(members)))
         sides = proposal.draw(self.workspace, self.rng)
@@ -88,11 +89,15 @@ class Move:
         return (paths, parameters) if ratio > -self.rng.standard_exponential() else None
 
     def merge(self) -> tuple[Paths, Parameters] | None:
-        before, names, labels = self._statistics(self.paths), np.arange(self.paths.n_states), self.paths.labels()
+        before = self._statistics(self.paths)
+        names = np.arange(self.paths.n_states)
+        labels = self.paths.labels()
         chances = self._merge_chances(self.paths, before)
         pair = np.array(divmod(self.rng.choice(chances.size, p=chances.ravel()), len(chances)))
-        names[pair[1]], members = pair[0], np.flatnonzero((labels == pair[0]) | (labels == pair[1]))
-        sides, paths = (labels[members] == pair[1]).astype(int), self.problem.joined(self.paths.renamed(names))
+        names[pair[1]] = pair[0]
+        members = np.flatnonzero((labels == pair[0]) | (labels == pair[1]))
+        sides = (labels[members] == pair[1]).astype(int)
+        paths = self.problem.joined(self.paths.renamed(names))
         target = Target(self.problem, self.parameters, pair, self.rng)
         parameters, gain = target.proposed(self.paths, before, paths, self._statistics(paths))
         slack = gain - self._log_picks(paths, chances[pair[0], pair[1]]) + self.rng.standard_exponential()

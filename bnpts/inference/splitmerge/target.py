@@ -58,7 +58,8 @@ class Target:
         return (states[own] == self.pair[1]).astype(int), lengths[own]
 
     def _duration_statistics(self, paths: Paths) -> Floats:
-        family, (sides, lengths) = self.problem.model.duration, self._segments(paths, censored=False)
+        family = self.problem.model.duration
+        sides, lengths = self._segments(paths, censored=False)
         assert family
         segments = family.augment(None, sides, lengths.astype(float), self.problem.local(self.rng))
         return self.problem.total(family.statistics(sides, segments, 2))
@@ -86,7 +87,8 @@ class Target:
         total += model.transitions.log_evidence(counts, parameters.moves) + betaln(*prior + tables) - tables @ shares
         if not model.duration:
             return float(total)
-        values, whole = take(parameters.duration, self.pair), self._segments(paths, censored=False)
+        values = take(parameters.duration, self.pair)
+        whole = self._segments(paths, censored=False)
         evidence = model.duration.log_evidence(self._duration_statistics(paths))
         own = 0.0 if evidence is None else model.duration.log_base(whole[1])
         laws = [(model.duration.log_survival, self._segments(paths, censored=True))]

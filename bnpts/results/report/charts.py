@@ -80,8 +80,10 @@ def _simulated(fit: Fit) -> tuple[Any, Floats]:
 def _emissions(fit: Fit, state: int, simulated: tuple[Any, Floats]) -> list[Chart]:
     charts = []
     for name, made in zip(fit._setup.columns[:MOST_COLUMNS], simulated[1], strict=False):
-        column, made = fit.data.values[:, fit.data.columns.index(name)], made[simulated[0] == state]
-        seen, words = column[(fit._labels == state) & ~np.isnan(column)], fit.data.categories.get(name)
+        column = fit.data.values[:, fit.data.columns.index(name)]
+        made = made[simulated[0] == state]
+        seen = column[(fit._labels == state) & ~np.isnan(column)]
+        words = fit.data.categories.get(name)
         if not len(seen) or not len(made):
             continue
         codes = {word: code for code, word in enumerate(words or ())}
@@ -104,7 +106,8 @@ def _emissions(fit: Fit, state: int, simulated: tuple[Any, Floats]) -> list[Char
 def _durations(fit: Fit, state: int) -> Chart:
     """The share of segments that last at least so long: Kaplan and Meier's estimate, and the model's."""
     best, process, (step, unit) = tables.paths(fit), fit.process(), tables.time_unit(fit)
-    lengths, censored = best.lengths[best.states == state], best.censored[best.states == state]
+    lengths = best.lengths[best.states == state]
+    censored = best.censored[best.states == state]
     grid = np.unique(np.linspace(1, 1.2 * lengths.max(initial=1) + 1, 60).astype(int))
     ends, deaths = np.unique(lengths[~censored], return_counts=True)
     alive = np.append(1, np.cumprod(1 - deaths / (len(lengths) - np.sort(lengths).searchsorted(ends))))
@@ -114,7 +117,8 @@ def _durations(fit: Fit, state: int) -> Chart:
     )
     with np.errstate(all="ignore"):
         law = np.exp(family.log_survival(values, grid)[state]) if stays[state] < 1 else np.ones(len(grid))
-    edges, found = np.append(0, grid) * step, alive[ends.searchsorted(grid)] * (grid <= lengths.max(initial=0))
+    edges = np.append(0, grid) * step
+    found = alive[ends.searchsorted(grid)] * (grid <= lengths.max(initial=0))
     chart = Chart(f"share lasting at least … {unit}", (0, edges[-1]), (0, 1))
     return chart.bars(edges, found, fill=colour(state)).bars(edges, law, stroke="#000")
 

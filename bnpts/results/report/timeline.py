@@ -28,7 +28,8 @@ def timeline(fit: Fit) -> dict[str, Any]:
     series += [(name, part.data.values[:, 0], k, ()) for k, (name, part) in enumerate(parts.items())][: 2 * MOST_PANELS]
     labelled = list(parts.values())[: 2 * MOST_PANELS] or [fit]
     size = -(-len(data) * 2 * (len(series) + len(labelled)) // MOST_NUMBERS)
-    firsts, marks = np.arange(0, len(data), size), np.unique(np.linspace(0, len(data) - 1, MOST_MARKS).astype(int))
+    firsts = np.arange(0, len(data), size)
+    marks = np.unique(np.linspace(0, len(data) - 1, MOST_MARKS).astype(int))
     middles = np.minimum(firsts + size // 2, len(data) - 1)
     if 1 < len(data.offsets) - 1 <= MOST_MARKS:  # so that no time is interpolated across two sequences
         marks = np.union1d(marks, [data.offsets[:-1], data.offsets[1:] - 1])
