@@ -59,7 +59,8 @@ cdef class Chains:
         cdef Py_ssize_t s
         with nogil:
             for s in range(states.shape[0]):
-                active().nested_substates(&self.nest, &given, states[s], edges[s], edges[s + 1] - 1, bits, &out[0], &work[0, 0])
+                active().nested_substates(
+                    &self.nest, &given, states[s], edges[s], edges[s + 1] - 1, bits, &out[0], &work[0, 0])
         return np.asarray(out)
 
     def predictions(self, double[:, ::1] potentials, double[:, ::1] out):
@@ -113,7 +114,9 @@ cdef class Pass:
             outcome = active().nested_staged(outer, &self.inner.nest, &self.line, &self.current, &work[0, 0])
         return outcome
 
-    def tabled(self, const double[:, ::1] log_pmf, const double[:, ::1] log_survival, const double[::1] margin, bint complete):
+    def tabled(
+        self, const double[:, ::1] log_pmf, const double[:, ::1] log_survival, const double[::1] margin, bint complete,
+    ):
         cdef int64_t window = log_pmf.shape[1], n = self.outer.moves.states, outcome
         cdef int64_t room = 2 * window + 16, size = self.inner.nest.substates
         cdef int64_t[::1] begun = np.empty(n * (room + 2), np.int64)
@@ -133,7 +136,8 @@ cdef class Pass:
         cdef const Tables *tables = &self.tables if self.tables.window else <Tables *> NULL
         with nogil:
             active().nested_trace(
-                self.outer.logs, &self.inner.nest, tables, &self.line, &self.current, earliest, bits, &runs, &work[0, 0])
+                self.outer.logs, &self.inner.nest, tables, &self.line, &self.current, earliest, bits, &runs,
+                &work[0, 0])
         return runs.count
 
     def flow(self, const uint8_t[::1] counted, double[::1] changes, double[:, ::1] weights):

@@ -41,7 +41,8 @@ def moments(
         for s in range(states.shape[0]):
             active().run_moments(
                 &rows[edges[s], 0], edges[s + 1] - edges[s], columns, &centre[0],
-                <const double *> NULL if weights is None else &weights[edges[s]], &lower[states[s], 0, 0], &lower[n, 0, 0])
+                <const double *> NULL if weights is None else &weights[edges[s]], &lower[states[s], 0, 0],
+                &lower[n, 0, 0])
         for s in range(n):
             for i in range(columns + 1):
                 for j in range(i + 1):

@@ -16,7 +16,8 @@ cdef enum Task:
 
 
 cdef bint lay_cascade(
-    double *filters, Py_ssize_t stages, Py_ssize_t width, const int64_t[:] r, const double[:] stay, const double[:] leave,
+    double *filters, Py_ssize_t stages, Py_ssize_t width, const int64_t[:] r, const double[:] stay,
+    const double[:] leave,
 ):
     """See `cascade_step` in simd/staged.h. Returns False if the filters would use up too much of a double's range."""
     cdef Py_ssize_t i, k
@@ -168,7 +169,8 @@ cdef class Pass:
     @property
     def forward_state(self):
         cdef Py_ssize_t size = self.cursor.onward - self.carry.arriving
-        return np.array(<double[:size]> self.carry.arriving), self.carry.norm, self.carry.log_scale, self.carry.log_total
+        weights = np.array(<double[:size]> self.carry.arriving)
+        return weights, self.carry.norm, self.carry.log_scale, self.carry.log_total
 
     @forward_state.setter
     def forward_state(self, state):
@@ -190,7 +192,8 @@ cdef class Pass:
 
     cdef object run(self, Task task, fill, const int64_t[::1] offsets, block, messages, double[::1] totals):
         cdef double[:, ::1] logs = block
-        cdef int64_t row = offsets[0], end = offsets[offsets.shape[0] - 1], first, last, stop, origin, place, sequence = 0
+        cdef int64_t row = offsets[0], end = offsets[offsets.shape[0] - 1], sequence = 0
+        cdef int64_t first, last, stop, origin, place
         cdef bint accurate = True
         self.task, self.messages = task, messages
         while row < end and accurate:

@@ -26,7 +26,8 @@ def moments(const double[:, ::1] weights, Py_ssize_t n, const double[:, ::1] row
 
 
 def completed_moments(
-    const double[:, ::1] weights, const double[:, ::1] scaled, const double[:, ::1] rows, const double[:, :, :] precision,
+    const double[:, ::1] weights, const double[:, ::1] scaled, const double[:, ::1] rows,
+    const double[:, :, :] precision,
 ):
     """Each state's sum of weight · E[w z z'] over rows z whose missing cells have the density exp(−w z' P z / 2).
 

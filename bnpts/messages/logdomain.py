@@ -17,7 +17,7 @@ from bnpts.messages.expected import Expected
 from bnpts.messages.tables import widening_laws
 from bnpts.messages.workspace import Workspace, fits_whole, padded_width, stretch_rows
 
-PASSED, TOO_NARROW = -1, -2
+PASSED = -1
 
 
 @dataclass

@@ -55,9 +55,8 @@ def _choice(name: str, data: Dataset, column: Floats) -> tuple[Emission | None, 
     if distinct < 2:
         return (emissions.Gaussian() if is_alone and name not in data.categories else None), "it never changes"
     if is_whole and not is_alone and IDENTIFIER.fullmatch(name):
-        return None, "it is an identifier" + "; if it names the recordings, give it as --sequence" * (
-            distinct < len(seen) / 2
-        )
+        advice = "; if it names the recordings, give it as --sequence" * (distinct < len(seen) / 2)
+        return None, f"it is an identifier{advice}"
     if name in data.categories:
         if len(seen) >= LEAST_ROWS and distinct > min(len(seen) / 2, emissions.categorical.MOST_CATEGORIES):
             return None, f"its {distinct:,} different words look like identifiers or notes"
@@ -66,6 +65,10 @@ def _choice(name: str, data: Dataset, column: Floats) -> tuple[Emission | None, 
         return emissions.Gaussian(), "it has too few values to tell otherwise"
     if not is_alone and distinct > len(seen) / 2 and _only_rises(column, data):
         return None, "it only ever rises, as a running total does; its differences may be worth modelling"
+    return _numeric_choice(name, seen, is_whole, distinct)
+
+
+def _numeric_choice(name: str, seen: Floats, is_whole: bool, distinct: int) -> tuple[Emission, str]:
     if is_whole and distinct == 2 and seen.min() >= 0 and seen.max() <= 2:
         return emissions.Categorical(), "it has only two values"
     if ANGLE.fullmatch(name) and np.ptp(seen) > 5 and np.abs(seen).max() <= 2 * np.pi + 0.01:

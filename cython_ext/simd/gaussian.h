@@ -19,17 +19,17 @@ INLINE void batch_densities(const Gaussians *g, const double *batch, int64_t cou
     const int64_t width = g->width, span = inputs + columns;
     for (int64_t lane = 0; lane < g->states; lane += LANES) {
         vec squares[BATCH];
-        UNROLL for (int t = 0; t < BATCH; t++) squares[t] = *V(g->jitter + lane);
+        EACH(t, BATCH) squares[t] = *V(g->jitter + lane);
         for (int64_t i = 0; i < columns; i++) {
             vec residual[BATCH];
-            UNROLL for (int t = 0; t < BATCH; t++) residual[t] = *V(g->shift + i * width + lane);
+            EACH(t, BATCH) residual[t] = *V(g->shift + i * width + lane);
             for (int64_t j = diagonal ? i : 0; j <= inputs + i; j++) {
                 vec weight = *V(g->whitening + (i * span + j) * width + lane);
-                UNROLL for (int t = 0; t < BATCH; t++) residual[t] += weight * batch[j * BATCH + t];
+                EACH(t, BATCH) residual[t] += weight * batch[j * BATCH + t];
             }
-            UNROLL for (int t = 0; t < BATCH; t++) squares[t] += residual[t] * residual[t];
+            EACH(t, BATCH) squares[t] += residual[t] * residual[t];
         }
-        UNROLL for (int t = 0; t < BATCH; t++)
+        EACH(t, BATCH)
             if (t < count) *V(out + t * width + lane) = from_squares(g, squares[t], columns, lane);
     }
 }

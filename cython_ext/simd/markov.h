@@ -12,22 +12,22 @@ INLINE int markov_rows(const Moves *moves, const double *logs, int64_t count, do
     const double *outgoing = moves->outgoing;
     double product = 1, log_sum = 0;
     vec arriving[vectors];
-    UNROLL for (int64_t v = 0; v < vectors; v++) arriving[v] = V(carry->arriving)[v];
+    EACH(v, vectors) arriving[v] = V(carry->arriving)[v];
     for (int64_t t = 0; t < count; t++, logs += width, messages += width) {
         if (t % STRETCH == 0) log_sum += scaled_likelihoods(logs, count - t, messages, vectors);
         prefetch(messages + STRETCH * width, vectors);
-        UNROLL for (int64_t v = 0; v < vectors; v++) V(messages)[v] *= arriving[v];
+        EACH(v, vectors) V(messages)[v] *= arriving[v];
         multiply(messages, outgoing, states, width, (double *)arriving, vectors);
         vec least = arriving[0], total = {0};
         UNROLL for (int64_t v = 1; v < vectors; v++) least = smaller(least, arriving[v]);
         if (!any_below(least, SMALL) && t < count - 1) continue;
         if (any_below(least, SAFE)) return 0;
-        UNROLL for (int64_t v = 0; v < vectors; v++) total += V(messages)[v];
+        EACH(v, vectors) total += V(messages)[v];
         total = all_sum(total);
-        UNROLL for (int64_t v = 0; v < vectors; v++) arriving[v] *= 1 / total;
+        EACH(v, vectors) arriving[v] *= 1 / total;
         keep_log(total[0], &product, &log_sum);
     }
-    UNROLL for (int64_t v = 0; v < vectors; v++) V(carry->arriving)[v] = arriving[v];
+    EACH(v, vectors) V(carry->arriving)[v] = arriving[v];
     carry->log_total += log_sum + log(product);
     return 1;
 }
@@ -56,7 +56,7 @@ INLINE void markov_walk(const Moves *moves, const double *messages, int64_t firs
         level *= dot(row, incoming, vectors) / (row[state] * incoming[state]);
         if (level < 1) continue;
         record(runs, first + t + 1, state);
-        UNROLL for (int64_t v = 0; v < vectors; v++) V(work)[v] = V(row)[v] * V(incoming)[v];
+        EACH(v, vectors) V(work)[v] = V(row)[v] * V(incoming)[v];
         work[state] = 0;
         state = pick(work, moves->states, rng), level = uniform(rng);
     }

@@ -36,10 +36,10 @@ static void run_moments(const double *rows, int64_t count, int64_t columns, cons
         }
         for (int64_t i = 0; i <= columns; i++) {
             double factor[STACK];
-            UNROLL for (int t = 0; t < STACK; t++) factor[t] = weight[t] * work[t * stride + i];
+            EACH(t, STACK) factor[t] = weight[t] * work[t * stride + i];
             for (int64_t j = 0; j <= i; j += LANES) {
                 vec sum = *V(moments + i * stride + j);
-                UNROLL for (int t = 0; t < STACK; t++) sum += factor[t] * *V(work + t * stride + j);
+                EACH(t, STACK) sum += factor[t] * *V(work + t * stride + j);
                 *V(moments + i * stride + j) = sum;
             }
         }
@@ -92,14 +92,14 @@ INLINE int64_t soft_moments(const double *rows, int64_t count, const double *cen
         }
         for (int64_t lane = 0; lane < states; lane += LANES) {
             vec *sums = V(moments + lane), top = {0};
-            UNROLL for (int t = 0; t < GROUP; t++) top = larger(top, *V(own[t] + lane));
+            EACH(t, GROUP) top = larger(top, *V(own[t] + lane));
             if (!any_below(-top, -1e-30)) continue;
             for (int64_t i = 0; i <= columns; i++) {
                 vec factor[GROUP];
-                UNROLL for (int t = 0; t < GROUP; t++) factor[t] = *V(own[t] + lane) * z[i * GROUP + t];
+                EACH(t, GROUP) factor[t] = *V(own[t] + lane) * z[i * GROUP + t];
                 for (int64_t j = 0; j <= i; j++, sums += width / LANES) {
                     vec sum = {0};
-                    UNROLL for (int t = 0; t < GROUP; t++) sum += factor[t] * z[j * GROUP + t];
+                    EACH(t, GROUP) sum += factor[t] * z[j * GROUP + t];
                     *sums += sum;
                 }
             }

@@ -101,7 +101,8 @@ INLINE int64_t nested_stages(const Moves *moves, const Nest *nest, const Stages 
 }
 
 /* For durations that are a line of stages: O(states x stages x substates^2 + states^2) a row (thesis 6.4.3). Returns
- * DECLINED if underflow may have cost accuracy. `work` holds 3 x width + stride + (states x stages + 1) x inner width. */
+ * DECLINED if underflow may have cost accuracy.
+ * `work` holds 3 x width + stride + (states x stages + 1) x inner width. */
 static int64_t nested_staged(const Moves *moves, const Nest *nest, const Stages *line, LogPass *pass,
                              double *work) {
     unsigned mode = flush_subnormals();
@@ -146,9 +147,9 @@ INLINE void step_starts(const Moves *moves, const Moves *logs, double *rows, int
 }
 
 /* For any law, in the log domain (thesis 6.4.2). Each state keeps its substates' weights for every start that is still
- * plausible, and here those starts lie along the lanes. As in tabled.h, the oldest is dropped once it is a margin behind
- * later ones, in every substate. With room = 2 x window + 16, `begun` holds states x (room + 2) numbers, and `work`
- * (states x substates + 2) x room + 24 x substates + width. */
+ * plausible, and here those starts lie along the lanes. As in starts.h, the oldest is dropped once it is a margin
+ * behind later ones, in every substate. With room = 2 x window + 16, `begun` holds states x (room + 2) numbers, and
+ * `work` (states x substates + 2) x room + 24 x substates + width. */
 static int64_t nested_tabled(const Moves *moves, const Moves *logs, const Nest *nest, const Tables *tables,
                              LogPass *pass, int64_t *begun, double *work) {
     const int64_t states = moves->states, width = moves->width, size = nest->substates, window = tables->window;

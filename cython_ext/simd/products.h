@@ -13,12 +13,12 @@ INLINE void multiply_tile(const double *x, const double *matrix, int64_t rows, i
     vec sums[4][4] = {{{0}}};
     int64_t i = 0;
     for (; i + ways <= rows; i += ways, matrix += ways * width) {
-        UNROLL for (int k = 0; k < ways; k++)
-            UNROLL for (int v = 0; v < tile; v++) sums[k][v] += x[i + k] * V(matrix + k * width)[v];
+        EACH(k, ways)
+            EACH(v, tile) sums[k][v] += x[i + k] * V(matrix + k * width)[v];
     }
-    UNROLL for (int k = 0; k < ways - 1; k++)
-        if (i + k < rows) UNROLL for (int v = 0; v < tile; v++) sums[k][v] += x[i + k] * V(matrix + k * width)[v];
-    UNROLL for (int v = 0; v < tile; v++)
+    EACH(k, ways - 1)
+        if (i + k < rows) EACH(v, tile) sums[k][v] += x[i + k] * V(matrix + k * width)[v];
+    EACH(v, tile)
         out[v] = ways == 2 ? sums[0][v] + sums[1][v] : (sums[0][v] + sums[1][v]) + (sums[2][v] + sums[3][v]);
 }
 

@@ -7,7 +7,7 @@
 INLINE double row_maxima(const double *logs, int64_t count, double *tops, int64_t vectors) {
     vec sum = {0}, rows[LANES];
     for (int64_t t = 0; t < count && t < STRETCH; t += LANES) {
-        UNROLL for (int k = 0; k < LANES; k++)
+        EACH(k, LANES)
             rows[k] = t + k < count ? lane_max(logs + (t + k) * width_of(vectors), vectors) : splat(0);
         sum += *V(tops + t) = each_folded(rows, 1);
     }

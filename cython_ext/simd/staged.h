@@ -24,7 +24,7 @@ INLINE vec line_step(const Stages *line, int64_t width, const vec *likelihoods, 
                      double *all_inside, double *exits, int64_t vectors) {
     const int64_t stages = line->stages;
     vec total = {0};
-    UNROLL for (int64_t v = 0; v < vectors; v++) {
+    EACH(v, vectors) {
         const double *bands = line->bands + v * LANES;
         double *inside = all_inside + v * LANES;
         vec likelihood = likelihoods[v], entering = arriving[v], earlier = {0}, held = {0}, leaving = {0};
@@ -55,19 +55,19 @@ INLINE vec cascade_step(const Stages *line, int64_t width, const vec *likelihood
     const int64_t stages = line->stages;
     const double *stay = line->cascade, *leave = stay + 2 * stages * width;
     vec kept[vectors], entered[vectors], factor[vectors], total = {0};
-    UNROLL for (int64_t v = 0; v < vectors; v++) {
+    EACH(v, vectors) {
         factor[v] = likelihoods[v], entered[v] = arriving[v] * factor[v], kept[v] = V(stay)[v] * V(inside)[v];
         if (any_below(kept[v] + arriving[v], SAFE) && !opening) return splat(0);
         V(inside)[v] = kept[v] * factor[v] + entered[v];
     }
     for (int64_t k = 1; k < stages; k++) {
         stay += width, inside += width;
-        UNROLL for (int64_t v = 0; v < vectors; v++) {
+        EACH(v, vectors) {
             kept[v] += V(stay)[v] * V(inside)[v];
             V(inside)[v] = kept[v] * factor[v] + entered[v];
         }
     }
-    UNROLL for (int64_t v = 0; v < vectors; v++) {
+    EACH(v, vectors) {
         const vec last = kept[v] * factor[v] + entered[v];
         total += last;
         V(exits)[v] = last * V(leave)[v];
@@ -83,26 +83,29 @@ INLINE int staged_rows(const Moves *moves, const Stages *shared, const double *l
     double *inside = carry->inside, product = 1, log_sum = 0;
     double norm = carry->norm;
     vec arriving[vectors];
-    UNROLL for (int64_t v = 0; v < vectors; v++) arriving[v] = V(carry->arriving)[v];
+    EACH(v, vectors) arriving[v] = V(carry->arriving)[v];
     for (int64_t t = 0; t < count; t++, logs += width, likelihoods += width, exits += width, opening = 0) {
         if (t % STRETCH == 0) log_sum += scaled_likelihoods(logs, count - t, likelihoods, vectors);
         prefetch(likelihoods + STRETCH * width, vectors);
         prefetch(exits + STRETCH * width, vectors);
         if (norm != 1) {
-            UNROLL for (int64_t v = 0; v < vectors; v++) V(likelihoods)[v] *= 1 / norm;
+            EACH(v, vectors) V(likelihoods)[v] *= 1 / norm;
             keep_log(norm, &product, &log_sum), norm = 1;
         }
-        const vec held = line->cascade ? cascade_step(line, width, V(likelihoods), arriving, opening, inside, exits, vectors)
-                                       : line_step(line, width, V(likelihoods), arriving, opening, inside, exits, vectors);
+        const vec held = line->cascade
+            ? cascade_step(line, width, V(likelihoods), arriving, opening, inside, exits, vectors)
+            : line_step(line, width, V(likelihoods), arriving, opening, inside, exits, vectors);
         multiply(exits, outgoing, states, width, (double *)arriving, vectors);
         if (any_below(-held, -1e-20) && !any_below(-held, -1e3)) continue; /* the scale is left to drift so far */
         if (!((norm = all_sum(held)[0]) >= SAFE)) return 0;
     }
     vec total = {0};
-    UNROLL for (int64_t v = 0; v < vectors; v++) {
+    EACH(v, vectors) {
         vec present = {0};
-        for (int64_t k = 0; k < line->stages; k++)
-            present += V(inside + k * width)[v] * (line->cascade ? V(line->cascade + (line->stages + k) * width)[v] : splat(1));
+        for (int64_t k = 0; k < line->stages; k++) {
+            const vec share = line->cascade ? V(line->cascade + (line->stages + k) * width)[v] : splat(1);
+            present += V(inside + k * width)[v] * share;
+        }
         total += V(carry->present)[v] = present;
         V(carry->arriving)[v] = arriving[v];
     }
@@ -140,7 +143,7 @@ INLINE int staged_walk(const Moves *moves, const Stages *line, const double *lik
         } else if ((level -= whole * dot(ends, moves->incoming + state * width, vectors)) < 0) {
             /* The chances of the segment starting at each later row have added up to the uniform. */
             const int64_t later = state;
-            UNROLL for (int64_t v = 0; v < vectors; v++) V(work)[v] = V(ends)[v] * V(moves->incoming + later * width)[v];
+            EACH(v, vectors) V(work)[v] = V(ends)[v] * V(moves->incoming + later * width)[v];
             state = pick(work, states, rng), level = uniform(rng);
             if (state != later) record(runs, first + t + 1, later);
             for (int64_t k = 0; k < line->used[state]; k++)
@@ -167,8 +170,8 @@ static int staged_sample(const Moves *moves, const Stages *line, const double *l
                          double *work) {
     int accurate;
     unsigned mode = flush_subnormals();
-    WITH_VECTORS(moves->states, accurate = staged_walk(moves, line, likelihoods, exits, first, count, carry, cursor, rng,
-                                                       runs, work, vectors))
+    WITH_VECTORS(moves->states, accurate = staged_walk(moves, line, likelihoods, exits, first, count, carry, cursor,
+                                                       rng, runs, work, vectors))
     restore_subnormals(mode);
     return accurate;
 }

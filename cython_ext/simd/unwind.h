@@ -21,7 +21,8 @@ typedef struct {
 INLINE double log_law(Walk *walk, int64_t t) {
     const int censored = walk->end == walk->pass->rows - 1;
     const Tables *tables = walk->tables;
-    if (tables) return (censored ? tables->log_survival : tables->log_pmf)[walk->state * tables->lengths + walk->end - t];
+    if (tables)
+        return (censored ? tables->log_survival : tables->log_pmf)[walk->state * tables->lengths + walk->end - t];
     const int64_t width = walk->width, used = walk->line->used[walk->state];
     double whole = 0, advanced = 0, sum = 0, *onward = walk->onward;
     if (t == walk->end) walk->log_scale = 0;
@@ -105,9 +106,9 @@ static void share_rows(const Walk *walk, int64_t first, const double *backward, 
     }
 }
 
-/* Adds to the tally, with the moves into a state in its row; to the substates' probabilities in `weights`, rows x stride; and
- * to their `moves`, states x (substates + 1) x inner width. `all_begun` is rows x width of zeros, and `work` holds
- * width + (window + 4) x inner width + window doubles. */
+/* Adds to the tally, with the moves into a state in its row; to the substates' probabilities in `weights`,
+ * rows x stride; and to their `moves`, states x (substates + 1) x inner width. `all_begun` is rows x width of zeros,
+ * and `work` holds width + (window + 4) x inner width + window doubles. */
 static void nested_flow(const Moves *logs, const Nest *nest, const Tables *tables, const LogPass *pass,
                         const Tally *tally, double *all_begun, double *weights, double *moves, double *work) {
     const int64_t states = logs->states, width = logs->width, inner = nest->moves->width, window = tables->window;
@@ -163,7 +164,8 @@ static void nested_substates(const Nest *nest, const LogPass *pass, int64_t stat
     }
     for (int64_t t = first; t <= last; t++) {
         double *row = rows + (t - first) * inner;
-        add_potentials(row, t > first ? nest->logs[state].outgoing + out[t - 1] * inner : nest->logs[state].initial, vectors);
+        const Moves *logs = nest->logs + state;
+        add_potentials(row, t > first ? logs->outgoing + out[t - 1] * inner : logs->initial, vectors);
         out[t] = (int32_t)choose_state(row, nest->substates, pass->maximum, rng);
     }
 }
@@ -179,7 +181,8 @@ static void nested_predictions(const Nest *nest, const LogPass *pass, int64_t wi
             for (int64_t j = 0; j < inner; j++) row[j] = j < size ? potentials_of(nest, pass, t, i)[j] : -INFINITY;
             const vec top = larger(row_max(row, vectors), splat(-1e300));
             vec sum = {0};
-            for (int64_t v = 0; v < vectors; v++) sum += V(row)[v] = (exp_negative(V(row)[v] - top) + 1e-100) * V(work + i * inner)[v];
+            for (int64_t v = 0; v < vectors; v++)
+                sum += V(row)[v] = (exp_negative(V(row)[v] - top) + 1e-100) * V(work + i * inner)[v];
             sum = all_sum(sum), out[t * width + i] = top[0] + logarithm(sum)[0];
             for (int64_t v = 0; v < vectors; v++) V(row)[v] /= sum;
             multiply(row, nest->plain + i * size * inner, size, inner, work + i * inner, vectors);

@@ -98,9 +98,9 @@ INLINE vec all_min(vec a) { return FOLD(smaller, a); }
 /* The sum, or the largest lane, of each of LANES vectors. That takes half the work of folding them one by one. */
 INLINE vec each_folded(const vec *given, int maximum) {
     vec parts[LANES];
-    UNROLL for (int k = 0; k < LANES; k++) parts[k] = given[k];
+    EACH(k, LANES) parts[k] = given[k];
     UNROLL for (int count = LANES / 2; count > 0; count /= 2) {
-        UNROLL for (int k = 0; k < count; k++) {
+        EACH(k, count) {
             const vec a = SHUFFLE(parts[2 * k], parts[2 * k + 1], EVENS);
             const vec b = SHUFFLE(parts[2 * k], parts[2 * k + 1], ODDS);
             parts[k] = maximum ? larger(a, b) : plus(a, b);

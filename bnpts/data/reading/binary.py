@@ -99,20 +99,29 @@ def frames(place: Place, raw: bytes, kind: str) -> tuple[dict[str, pd.DataFrame]
     if single := [name for name, array in arrays.items() if array.ndim == 0 and name]:
         place.note(f"{listed(single)} are single values, and are left out")
         arrays = {name: array for name, array in arrays.items() if name not in single}
-    shapes = {array.shape for array in arrays.values()}
-    is_named = not all(x == "" or x.startswith("arr_") for x in arrays)
-    if (
-        is_named
-        and len({shape[0] for shape in shapes}) == 1
-        and min(map(len, shapes)) == 1
-        and max(map(len, shapes)) < 3
-    ):
+    if _are_columns(arrays):
         place.note("its arrays are taken as columns")
         parts = [
             pd.DataFrame(x, columns=[name]) if x.ndim == 1 else pd.DataFrame(x).add_prefix(f"{name} ")
             for name, x in arrays.items()
         ]
         return {"": pd.concat(parts, axis=1)}, True
+    arrays = _sequences(place, arrays)
+    with _opening(place, kind):
+        found = {name: pd.DataFrame(array) for name, array in arrays.items()}
+    return found, all(array.dtype.names for array in arrays.values())
+
+
+def _are_columns(arrays: dict[str, Any]) -> bool:
+    """Whether they are named, of one length, and some are flat."""
+    is_named = not all(name == "" or name.startswith("arr_") for name in arrays)
+    dimensions = {array.ndim for array in arrays.values()}
+    return is_named and dimensions in ({1}, {1, 2}) and len(set(map(len, arrays.values()))) == 1
+
+
+def _sequences(place: Place, arrays: dict[str, Any]) -> dict[str, Any]:
+    """Each as rows, or rows × columns."""
+    shapes = {array.shape for array in arrays.values()}
     if len(arrays) == 1 and len(next(iter(shapes))) == 3:
         arrays = {str(k): own for k, own in enumerate(next(iter(arrays.values())))}
     if not arrays or any(array.ndim not in (1, 2) or not array.size for array in arrays.values()):
@@ -121,9 +130,7 @@ def frames(place: Place, raw: bytes, kind: str) -> tuple[dict[str, pd.DataFrame]
         place.note(f"its {len(arrays):,} arrays are taken as sequences")
     if (widest := max(array.shape[-1] * (array.ndim - 1) for array in arrays.values())) > MOST_COLUMNS:
         raise place.error(f"it has {widest:,} columns, and the limit is {MOST_COLUMNS:,}; each row must be one time")
-    with _opening(place, kind):
-        found = {name: pd.DataFrame(array) for name, array in arrays.items()}
-    return found, all(array.dtype.names for array in arrays.values())
+    return arrays
 
 
 def _array(place: Place, raw: bytes) -> Any:

@@ -13,8 +13,9 @@ import numpy as np
 from bnpts._checks import plural
 from bnpts._types import Ints
 from bnpts.data.reading import spelling
-from bnpts.data.reading.layout import Layout, fields, is_comment, layout_of
+from bnpts.data.reading.layout import Layout, layout_of
 from bnpts.data.reading.options import LONGEST_LINE, SEPARATORS, Options, Place
+from bnpts.data.reading.records import COMMENTS, fields, is_comment
 from bnpts.data.reading.uniform import uniform_frame
 
 if TYPE_CHECKING:
@@ -83,7 +84,6 @@ def _frame(place: Place, body: bytes, layout: Layout, decimal: str, options: Opt
     ]
     if not literal and (quick := uniform_frame(body, layout.separator, layout.width, decimal)) is not None:
         return quick.set_axis(pd.RangeIndex(layout.start + 1, layout.start + 1 + len(quick)))
-    separator, lines = layout.separator, body.count(b"\n") + 1
     settings: dict[str, Any] = {
         "header": None,
         "names": range(layout.width),
@@ -96,22 +96,8 @@ def _frame(place: Place, body: bytes, layout: Layout, decimal: str, options: Opt
         "skipinitialspace": True,
         "low_memory": False,
     }
-    is_even = separator == " " or body.count((separator or "\x1f").encode()) == lines * (layout.width - 1)
-    if is_even and not any(mark in body and b"\n" + mark in body for mark in (b"#", b"%", b"//", b"!")):
-        try:
-            with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
-                frame: pd.DataFrame = pd.read_csv(
-                    io.BytesIO(body), sep={" ": r"\s+", None: "\x1f"}.get(separator, separator), **settings
-                )
-            repeats = (
-                layout.has_header
-                and frame[layout.width - 1].dtype.kind == "O"
-                and (frame[layout.width - 1] == layout.names[-1]).any()
-            )
-            if len(frame) == lines and not repeats and not (separator == " " and frame[layout.width - 1].isna().any()):
-                return frame.set_axis(pd.RangeIndex(layout.start + 1, layout.start + 1 + lines))
-        except (ValueError, OverflowError, pd.errors.ParserWarning):
-            pass
+    if (whole := _whole_rows(body, layout, settings)) is not None:
+        return whole
     text, numbers = _tidied(place, body.decode(), layout)
     try:
         tidy: pd.DataFrame = pd.read_csv(io.StringIO(text), sep="\t", **settings)
@@ -119,6 +105,28 @@ def _frame(place: Place, body: bytes, layout: Layout, decimal: str, options: Opt
         settings["dtype"] = str
         tidy = pd.read_csv(io.StringIO(text), sep="\t", **settings)
     return tidy.set_axis(numbers)
+
+
+def _whole_rows(body: bytes, layout: Layout, settings: dict[str, Any]) -> pd.DataFrame | None:
+    """None if some line may be a comment, a repeat of the header, or of another width."""
+    import pandas as pd
+
+    separator, lines = layout.separator or "\x1f", body.count(b"\n") + 1
+    is_even = separator == " " or body.count(separator.encode()) == lines * (layout.width - 1)
+    if not is_even or any(mark in body and b"\n" + mark in body for mark in map(str.encode, COMMENTS)):
+        return None
+    try:
+        with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+            frame: pd.DataFrame = pd.read_csv(
+                io.BytesIO(body), sep=r"\s+" if separator == " " else separator, **settings
+            )
+    except (ValueError, OverflowError, pd.errors.ParserWarning):
+        return None
+    last = frame[layout.width - 1]
+    repeats = layout.has_header and last.dtype.kind == "O" and (last == layout.names[-1]).any()
+    if len(frame) != lines or repeats or (separator == " " and last.isna().any()):
+        return None
+    return frame.set_axis(pd.RangeIndex(layout.start + 1, layout.start + 1 + lines))
 
 
 def _records(place: Place, body: str, layout: Layout) -> Iterator[tuple[int, list[str]]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -116,35 +117,35 @@ class Finder:
         return steps[np.isfinite(steps)] if np.isfinite(steps).sum() > len(steps) / 2 else None
 
     def _candidates(self) -> list[str]:
+        """A date, its parts, a clock, or a number that runs one way: the first of those that the table has."""
         wanted = {name.strip().casefold() for name in self.options.columns or ()}
         kinds = {name: self._kind(name) for name in map(str, self.frame) if name.casefold() not in wanted}
-        days, clocks = (
-            [str(name) for name, own in kinds.items() if own in kind] for kind in (("date",), ("clock", "span"))
-        )
-        parts = self._parts([str(name) for name in kinds])
+        days = [name for name in kinds if kinds[name] == "date"]
+        clocks = [name for name in kinds if kinds[name] in ("clock", "span")]
+        parts = self._parts([*kinds])
         if days:
-            is_whole = self.frame[days[0]].dtype.kind == "O" and ":" in str(
-                self.frame[days[0]].iloc[len(self.frame) // 2]
-            )
-            is_timed = is_whole and not self.frame[days[0]].astype(str).str.endswith("00:00:00").all()
-            hours = [
-                name
-                for name in kinds
-                if str(name).casefold() in PARTS["hour"] and self.frame[days[0]].duplicated().any()
-            ]
-            return days[:1] + ([] if is_timed else [*clocks, *map(str, hours)][:1])
+            return [days[0], *self._time_of_day(self.frame[days[0]], clocks, [*kinds])]
         if len(parts) > 1:
             return [*parts.values(), *clocks[:1]]
         if clocks:
-            return [name for name in map(str, kinds) if self._is_compact_date(name)][:1] + clocks[:1]
-        for name in sorted(map(str, kinds), key=lambda name: not NAMED.fullmatch(name)):
-            is_named, is_first = bool(NAMED.fullmatch(name)), name == self.frame.columns[0]
-            steps = self._steps(name) if (is_named or is_first) and name and len(kinds) + len(wanted) > 1 else None
-            if steps is None or not _are_one_way(steps):
-                continue
-            if is_named or (len(steps) >= LEAST_ROWS and _are_even(steps, MOSTLY)):
-                return [name]
-        return []
+            return [*filter(self._is_compact_date, kinds)][:1] + clocks[:1]
+        named_first = sorted(kinds, key=lambda name: not NAMED.fullmatch(name))
+        return [*islice(filter(self._counts_time, named_first), 1)] if len(kinds) + len(wanted) > 1 else []
+
+    def _time_of_day(self, days: pd.Series[Any], clocks: list[str], names: list[str]) -> list[str]:
+        """The column that completes these dates, if they need one."""
+        has_clock = days.dtype.kind == "O" and ":" in str(days.iloc[len(days) // 2])
+        if has_clock and not days.astype(str).str.endswith("00:00:00").all():
+            return []
+        hours = [name for name in names if name.casefold() in PARTS["hour"] and days.duplicated().any()]
+        return [*clocks, *hours][:1]
+
+    def _counts_time(self, name: str) -> bool:
+        is_named = bool(NAMED.fullmatch(name))
+        steps = self._steps(name) if name and (is_named or name == self.frame.columns[0]) else None
+        if steps is None or not _are_one_way(steps):
+            return False
+        return is_named or (len(steps) >= LEAST_ROWS and _are_even(steps, MOSTLY))
 
     def _parts(self, names: list[str]) -> dict[str, str]:
         """Columns of the year, the month and so on: by name; or with no header, by their place and their values."""
