@@ -3,6 +3,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 BUILT := $(VENV)/.built
+# Installs an extra's packages alone, since naming the project would build its kernels again.
+INSTALL = $(BIN)/pip install -q --no-compile $$($(BIN)/python -c \
+	'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]["$(1)"])')
+TOOLED := $(VENV)/.tooled
 KERNEL_TESTS ?= tests/messages tests/models tests/conformance/test_emissions.py tests/inference/test_moments.py \
 	tests/inference/test_factorial.py
 # Python compiles only the modules that are used, and keeps them. That is much quicker than pip compiling them all.
@@ -14,15 +18,14 @@ demo: $(BUILT)
 	$(BIN)/bnpts fit "$$($(BIN)/python -c 'from vega_datasets import data; print(data.seattle_weather.filepath)')" \
 		--time date --columns temp_max --likelihood-weight auto --seed 0 --out demo --overwrite
 
-test: $(BUILT)
+test: $(TOOLED)
 	$(BIN)/pytest -q -n auto --dist worksteal
 
-thorough: $(BUILT)
+thorough: $(TOOLED)
 	$(BIN)/pytest -q -n auto --dist worksteal --thorough
 
 lint: $(BUILT)
-	$(BIN)/pip install -q --no-compile $$($(BIN)/python -c \
-		'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]["lint"])')
+	$(call INSTALL,lint)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -30,7 +33,7 @@ lint: $(BUILT)
 
 # A copy of the package is built under build/, so the ordinary kernels stay as they are.
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=undefined
-sanitize: $(BUILT)
+sanitize: $(TOOLED)
 	rm -rf build/sanitized && mkdir -p build/sanitized
 	cp -r bnpts cython_ext tests setup.py pyproject.toml README.md LICENSE build/sanitized
 	$(BIN)/pip install -q "setuptools>=77" "Cython>=3.1"
@@ -49,7 +52,7 @@ docs: $(BUILT)
 	$(BIN)/pip install -q --no-compile "mkdocs>=1.6,<2"
 	$(BIN)/mkdocs build --strict
 
-experiments: $(BUILT)
+experiments: $(TOOLED)
 	$(BIN)/python experiments/everything.py $(if $(DATA),--data $(DATA))
 
 clean:
@@ -57,5 +60,9 @@ clean:
 
 $(BUILT): pyproject.toml setup.py $(wildcard cython_ext/*.p* cython_ext/simd/* bnpts/_kernels/*.pxd)
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q --no-compile -e ".[test]"
+	$(BIN)/pip install -q --no-compile -e . vega_datasets
+	touch $@
+
+$(TOOLED): $(BUILT)
+	$(call INSTALL,test)
 	touch $@

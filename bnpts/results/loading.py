@@ -19,6 +19,7 @@ from bnpts.models import description
 from bnpts.models.knowledge import Knowledge
 from bnpts.results.factorial import Component, FactorialFit
 from bnpts.results.fit import Fit
+from bnpts.results.netcdf import read_attributes, read_tree
 from bnpts.results.posterior import Optimum, Posterior, Setup, Trace
 from bnpts.results.storage import FORMAT, SEAL, source_prefix
 from bnpts.results.streamed import StreamedFit
@@ -29,19 +30,14 @@ if TYPE_CHECKING:
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Restore a fit that `Fit.save` or `bnpts fit` wrote. Loading runs no code from the file."""
-    import h5py
-    import xarray as xr
-
     path = Path(path, "fit.nc") if Path(path).is_dir() else Path(path)
     if not path.exists():
         raise InputError(f"cannot read {path}: there is no such file; check the name")
     try:
         _check_seal(path)
-        with h5py.File(path) as opened:  # xarray leaves a broken object behind if the root is damaged
-            if (version := np.ravel(dict(opened.attrs)["format_version"])[0]) > FORMAT:
-                raise InputError(f"{path} has format {version}, but this bnpts reads up to {FORMAT}; upgrade it")
-        with xr.open_datatree(path, engine="h5netcdf", decode_times=xr.coders.CFDatetimeCoder(time_unit="s")) as tree:
-            fit = _from_tree(tree.load())
+        if (version := np.ravel(read_attributes(path)["format_version"])[0]) > FORMAT:
+            raise InputError(f"{path} has format {version}, but this bnpts reads up to {FORMAT}; upgrade it")
+        fit = _from_tree(read_tree(path))
         _check_shapes(fit)
         return fit
     except InputError:

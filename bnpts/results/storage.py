@@ -15,6 +15,7 @@ from bnpts._checks import InputError
 from bnpts._version import __version__
 from bnpts.models import description
 from bnpts.results.files import staged
+from bnpts.results.netcdf import write_tree
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -129,6 +130,6 @@ def write(fit: Fit, path: str | os.PathLike[str]) -> None:
     if path.is_dir():
         raise InputError(f"{path} is a folder; name a file, such as {path / 'fit.nc'}")
     with staged(path.parent) as scratch:
-        to_tree(fit).to_netcdf(scratch / path.name, engine="h5netcdf")
+        write_tree(to_tree(fit), scratch / path.name)
         with open(scratch / path.name, "rb+") as written:
             written.write(SEAL + hashlib.file_digest(written, "sha256").digest())

@@ -1,11 +1,10 @@
 import arviz
-import h5netcdf
 import numpy as np
 import pytest
 from matplotlib import pyplot
 
 import bnpts
-from bnpts.results import storage
+from bnpts.results import netcdf, storage
 
 
 @pytest.fixture
@@ -73,7 +72,8 @@ def test_a_damaged_file_is_named(saved):
 
 
 def test_a_later_format_is_refused(saved):
-    with h5netcdf.File(saved, "a") as file:
-        file.attrs["format_version"] = 99
+    tree = netcdf.read_tree(saved)
+    tree.attrs["format_version"] = 99
+    netcdf.write_tree(tree, saved)
     with pytest.raises(bnpts.InputError, match=r"format 99.*upgrade"):
         bnpts.load(saved)
