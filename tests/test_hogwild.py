@@ -66,7 +66,7 @@ def test_generalised_dominance_is_a_spectral_radius_below_one():
 
 @pytest.mark.parametrize("copies", [1, 120])
 def test_an_unstable_system_is_refused(copies):
-    unstable = sparse.block_diag([0.3 * np.eye(3) + 0.7] * copies)
+    unstable = sparse.block_diag([sparse.coo_array(0.3 * np.eye(3) + 0.7)] * copies)
     blocks = [np.arange(k, 3 * copies, 3) for k in range(3)]
     with pytest.raises(bnpts.InputError, match=r"unstable.*radius is 1\.4"):
         hogwild.sample(unstable, np.zeros(3 * copies), blocks)

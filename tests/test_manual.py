@@ -113,6 +113,7 @@ def test_ones_own_parameters_and_data_are_checked():
             call()
 
 
+@pytest.mark.filterwarnings("ignore:column")
 def test_a_family_that_ignores_missing_cells_is_told():
     with pytest.raises(bnpts.InputError, match=r"Exponential\.features must give"):
         bnpts.sample(bnpts.HMM(Exponential(), n_states=2), np.array([[1, np.nan]] * 9), cores=1)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from bnpts._types import Floats, Ints
 
+DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 SECONDS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1, "milliseconds": 1e-3, "microseconds": 1e-6}
 JITTER = 0.3  # of a step
 EVEN = 0.9  # of the steps must be within that of a whole number of them
@@ -50,8 +51,8 @@ def _calendar_gaps(times: NDArray[Any]) -> tuple[Floats, str]:
     if not (gaps > 0).any() or gaps[gaps > 0].min() < 22 * 3600:
         return gaps, "seconds"
     days, months = times.astype("M8[D]"), times.astype("M8[M]")
-    wander = min(np.ptp(days - months), np.ptp((months + 1) - days))
-    if gaps[gaps > 0].min() > 26 * 86400 and wander <= np.timedelta64(3, "D"):
+    wander = min(np.ptp(days - months), np.ptp(months + MONTH - days))
+    if gaps[gaps > 0].min() > 26 * 86400 and wander <= 3 * DAY:
         return np.diff(months).astype(float), "months"
     apart = np.diff(days).astype(int)
     if np.is_busday(days).all() and (apart == 1).mean() >= 0.5 and (apart > 2).any():
@@ -74,9 +75,9 @@ def inserted(times: NDArray[Any], steps: Steps, counts: Ints) -> NDArray[Any]:
         return np.asarray(times[rows] + (np.busday_offset(days, later) - days))
     if steps.unit in ("months", "years"):
         months = times.astype("M8[M]")[rows]
-        moved = months + later * round(steps.size * (12 if steps.unit == "years" else 1))
-        last = (moved + 1).astype("M8[D]") - 1
-        if ((times.astype("M8[D]") + 1).astype("M8[M]") > times.astype("M8[M]")).all():
+        moved = months + MONTH * later * round(steps.size * (12 if steps.unit == "years" else 1))
+        last = (moved + MONTH).astype("M8[D]") - DAY
+        if ((times.astype("M8[D]") + DAY).astype("M8[M]") > times.astype("M8[M]")).all():
             return np.where(later > 0, last, times[rows])
         return np.where(later > 0, np.minimum(moved + (times[rows] - months), last), times[rows])
     spans = np.append(np.diff(times), np.diff(times)[:1])[rows]

@@ -91,7 +91,8 @@ class Worker:
         from scipy import sparse
 
         roots = [np.linalg.inv(root).T for root in self.system.roots(self.blocks)]
-        joined = [sparse.block_diag(own, "csr") for own in ([root @ root.T for root in roots], roots)]
+        parts = [root @ root.T for root in roots], roots
+        joined = [sparse.block_diag([*map(sparse.coo_array, own)], "csr") for own in parts]
         return self.system.across[self.variables], joined[0], joined[1]
 
     def iterate(self, x: Floats, h: Floats, steps: int, rngs: list[Generator] | None) -> Floats:

@@ -58,10 +58,11 @@ class Workspace:
             return [task.result() for task in [pool.submit(copy_context().run, borrowing, item) for item in items]]
 
     def messages(self, count: int, rows: int, states: int) -> Floats:
-        """Count × rows × padded width."""
+        """Count × rows × padded width, of arbitrary values."""
         size = count * rows * padded_width(states)
         if len(self._messages) < size:
-            self._messages = aligned(1, size, 0)[0]
+            spare = np.empty(size + 8)
+            self._messages = spare[-spare.ctypes.data % 64 // 8 :][:size]  # from a cache line
         return self._messages[:size].reshape(count, rows, -1)
 
     def block(self, states: int) -> Floats:

@@ -124,6 +124,8 @@ def advice(fit: Fit, check: Check) -> str:
         if isinstance(emission, emissions.AutoRegressive):
             cures.append(f"AutoRegressive(lags={emission.lags + 1})")
         cures += ["AutoRegressive emissions"] * is_plain
+        if cures and fit.likelihood_weight < 1:
+            return f"{finding}; the likelihood weight allows for that, and {cures[0]} would model it."
     else:
         finding = f"{check.observed:.1%} of cells are far out, where the model expects {check.expected:.1%}"
         return f"{finding}; try {'StudentT emissions' if isinstance(emission, emissions.Gaussian) else OTHERWISE}."
