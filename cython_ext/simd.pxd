@@ -56,7 +56,7 @@ cdef extern from "simd/kernels.h" nogil:
         const double *margin
         const int32_t *columns
 
-    enum: PASSED, TOO_NARROW
+    enum: PASSED, TOO_NARROW, WALK_DOUBLES
 
     ctypedef struct LogPass:
         int64_t rows, first, last
@@ -113,12 +113,12 @@ cdef extern from "simd/kernels.h" nogil:
         int64_t (*nested_staged)(const Moves *, const Nest *, const Stages *, LogPass *, double *) noexcept nogil
         int64_t (*nested_tabled)(
             const Moves *, const Moves *, const Nest *, const Tables *, LogPass *, int64_t *, double *) noexcept nogil
-        void (*nested_trace)(
-            const Moves *, const Nest *, const Tables *, const Stages *, const LogPass *, int64_t, bitgen_t *, Runs *,
-            double *) noexcept nogil
+        int64_t (*nested_trace)(
+            const Moves *, const Nest *, const Tables *, const Stages *, const LogPass *, int64_t, int64_t, bitgen_t *,
+            Runs *, double *) noexcept nogil
         void (*nested_flow)(
             const Moves *, const Nest *, const Tables *, const LogPass *, const Tally *, double *, double *, double *,
-            double *) noexcept nogil
+            double *, double *) noexcept nogil
         void (*nested_substates)(
             const Nest *, const LogPass *, int64_t, int64_t, int64_t, bitgen_t *, int32_t *, double *) noexcept nogil
         void (*nested_predictions)(const Nest *, const LogPass *, int64_t, double *, double *) noexcept nogil

@@ -1,3 +1,5 @@
+from typing import Any
+
 from numpy.random import Generator
 
 from bnpts._types import Bools, Floats, Ints
@@ -8,11 +10,27 @@ class Chains:
     def predictions(self, potentials: Floats, out: Floats) -> None: ...
 
 class Pass:
+    origin: int
+    end: int
+    window: int
     total: float
+    forward_state: Any
     def __init__(
-        self, outer: Chains, inner: Chains, open: Bools | None, potentials: Floats, messages: Floats, maximum: bool
+        self, outer: Chains, inner: Chains, origin: int, end: int, open: Bools | None, maximum: bool
     ) -> None: ...
-    def staged(self, bands: Floats) -> int: ...
-    def tabled(self, log_pmf: Floats, log_survival: Floats, margin: Floats, complete: bool) -> int: ...
-    def trace(self, origin: int, earliest: int, rng: Generator | None, starts: Ints, states: Ints) -> int: ...
-    def flow(self, counted: Bools | None, changes: Floats | None, weights: Floats) -> tuple[Floats, Floats, Floats]: ...
+    def use_stages(self, bands: Floats) -> None: ...
+    def use_tables(self, log_pmf: Floats, log_survival: Floats, margin: Floats, complete: bool) -> None: ...
+    def advance(self, first: int, last: int, potentials: Floats, messages: Floats) -> int: ...
+    def trace(
+        self, row: int, earliest: int, rng: Generator | None, starts: Ints, states: Ints, count: int
+    ) -> tuple[int, int]: ...
+    def flow(
+        self,
+        first: int,
+        last: int,
+        counted: Bools | None,
+        changes: Floats | None,
+        begun: Floats,
+        weights: Floats,
+        ending: Floats,
+    ) -> tuple[Floats, Floats, Floats]: ...

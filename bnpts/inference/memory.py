@@ -28,18 +28,13 @@ def check_memory(problem: Problem, workers: int, chains: int = 0, draws: int = 0
     model, rows, columns = problem.model, len(problem.data), len(problem.columns)
     leaves = model.size * (model.emission.hmm.size if isinstance(model.emission, SubHMM) else 1)
     longest = len(problem.candidates.blocks.edges) if problem.candidates and chains else int(problem.lengths.max())
-    messages = 8 * min(longest, rows) * padded_width(leaves) * (2 if model.duration else 1)
-    if not model.emission.nests:
-        messages = min(messages, STRETCH_BYTES)
+    messages = min(8 * min(longest, rows) * padded_width(leaves) * (2 if model.duration else 1), STRETCH_BYTES)
+    data = 8 * rows * columns
+    probabilities = 0 if chains or model.learns_states else 8 * rows * model.size
     needs = {
-        "the data; use fewer columns, or fit_variational with a batch_size on a memory-mapped array": 8
-        * rows
-        * columns,
+        "the data; use fewer columns, or fit_variational with a batch_size on a memory-mapped array": data,
         "messages; use fewer cores or states, or cut the recording into sequences": workers * messages,
-        "the states' probabilities; use fewer states, or a batch_size": 8
-        * rows
-        * model.size
-        * (not chains and not model.learns_states),
+        "the states' probabilities; use fewer states, or a batch_size": probabilities,
         "each chain's counts; use fewer chains or states": 2 * chains * rows * min(model.size, 4),
         "the draws; use fewer draws or chains": chains * draws * (1500 + 32 * columns),
         "the transitions; use fewer states": 24 * max(chains, 1) * model.size**2,

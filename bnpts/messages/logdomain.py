@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 from numpy.random import Generator
@@ -12,70 +11,41 @@ from numpy.random import Generator
 from bnpts._kernels import logdomain
 from bnpts._types import Bools, Floats, Ints
 from bnpts.data import Weights
-from bnpts.messages.chain import Chain, Evidence, NoPath
+from bnpts.messages.chain import Evidence, NoPath
 from bnpts.messages.expected import Expected
+from bnpts.messages.held import PASSED, HeldPass
 from bnpts.messages.tables import widening_laws
-from bnpts.messages.workspace import Workspace, fits_whole, padded_width, stretch_rows
-
-PASSED = -1
+from bnpts.messages.workspace import Workspace, padded_width
 
 
 @dataclass
-class LogPass:
-    """Forward messages over one group of sequences, scaled so that each sequence weighs 1.
+class LogPass(HeldPass):
+    """The arrays are rows × padded width, and live in the workspace. See `LogPass` in cython_ext/simd/kernels.h."""
 
-    The arrays are rows × padded width, and live in the workspace. See `LogPass` in cython_ext/simd/kernels.h. Where all
-    rows would not fit, the forward state is saved at the start of each stretch, which the walks back recompute.
-    """
-
-    chain: Chain
-    evidence: Evidence
-    workspace: Workspace
-    maximum: bool = False
-    keep: str | None = None  # "starts" or "present", to have it in `kept`; "flow" keeps the starts for that method
     backwards: bool = False
 
     def __post_init__(self) -> None:
         chain, evidence = self.chain, self.evidence
-        self._first, self._last = int(evidence.offsets[0]), int(evidence.offsets[-1])
-        self._arrays, rows = 5 if self.keep == "flow" else 3 if self.keep else 2, self._last - self._first
-        self._step = rows if fits_whole(self._arrays, rows, chain.size) else stretch_rows(self._arrays, chain.size)
+        self._arrays = 5 if self.keep == "flow" else 3 if self.keep else 2
+        self._plan(self._arrays)
         opened = None if evidence.open is None else evidence.open[self._first : self._last]
         self._kernel = logdomain.Pass(
             chain.initial, chain.transitions, evidence.offsets, opened, self.maximum, self.backwards
         )
+        self.totals = self._kernel.totals
         self._law: logdomain.Law | None = None
         # The best path through an embedding's stages need not have the best durations.
         if embedding := None if chain.dwell and (self.maximum or evidence.blocks) else chain.embedding():
             self._kernel.use_links(*embedding.links(self.backwards))
-            self._pass_forward()
+            self._pass_forward(self._kernel)
             return
         for self._law in widening_laws(chain, evidence, self.maximum):  # noqa: B020
             self._kernel.use_tables(self._law)
-            if self._pass_forward():
+            if self._pass_forward(self._kernel):
                 break
-
-    @property
-    def totals(self) -> Floats:
-        """Each sequence's log-likelihood, or its best path's log weight."""
-        return self._kernel.totals
-
-    def _stretches(self) -> Iterator[tuple[int, int]]:
-        return pairwise([*range(self._first, self._last, self._step), self._last])
-
-    def _pass_forward(self) -> bool:
-        """False if the tables were too narrow."""
-        self._saved = {}
-        for first, last in self._stretches():
-            if first > self._first:
-                self._saved[first] = self._kernel.forward_state
-            if not self._advance(first, last):
-                return False
-        return True
 
     def _advance(self, first: int, last: int) -> bool:
         arrays = self.workspace.messages(self._arrays, last - first, self.chain.size)
-        self._held = range(first, last)
         self.potentials = arrays[0]
         self.ends = arrays[1]
         self.kept = arrays[-1]
@@ -87,27 +57,7 @@ class LogPass:
             raise NoPath(outcome)
         return outcome == PASSED
 
-    def _hold(self, first: int, last: int) -> None:
-        """Have the messages of at least these rows in the arrays."""
-        if first not in self._held or last > self._held.stop:
-            first -= (first - self._first) % self._step
-            if first in self._saved:
-                self._kernel.forward_state = self._saved[first]
-            self._advance(first, last)
-
-    def _hold_before(self, last: int, window: int) -> int:
-        """Returns the row down to which a walk from `last` can go, if it looks back by `window` rows."""
-        self._hold(max(last - 2 * window - self._step // 2, self._first), last)
-        return self._held.start + window * (self._held.start > self._first)
-
-    def kept_rows(self) -> Iterator[Floats]:
-        """What was asked for by `keep`, a stretch at a time."""
-        for first, last in self._stretches():
-            self._hold(first, last)
-            yield self.kept[first - self._held.start : last - self._held.start]
-
     def trace(self, rng: Generator | None, earliest: int = 0) -> tuple[Ints, Ints]:
-        """The starts and states of the segments of a drawn path, or of the best, back to the group's row `earliest`."""
         laws = widening_laws(self.chain, self.evidence, False, pruning=False)
         starts, states = self.workspace.segments(self._last - self._first)
         law = self._law or next(laws)
@@ -125,7 +75,6 @@ class LogPass:
         return starts[:count], states[:count]
 
     def flow(self, counted: Bools | None, changes: Floats | None) -> Iterator[Expected]:
-        """A stretch at a time, from the last."""
         laws = widening_laws(self.chain, self.evidence, False, pruning=False)
         width = padded_width(self.chain.size)
         law = next(laws)

@@ -8,8 +8,10 @@ from numpy.random import Generator
 
 from bnpts._types import Bools, Floats, Ints
 from bnpts.data import Paths
+from bnpts.data.weights import NestedWeights
 from bnpts.messages.chain import Chain, Evidence
 from bnpts.messages.expected import Expected
+from bnpts.messages.held import HeldPass
 from bnpts.messages.logdomain import LogPass
 from bnpts.messages.nested import NestedPass
 from bnpts.messages.scaled import scaled_best, scaled_pass, scaled_smoothing
@@ -106,11 +108,14 @@ def finest(chain: Chain, evidence: Evidence, workspace: Workspace) -> Floats:
     """As `smoothed`, with a column for each substate where there are any."""
     if not evidence.substates:
         return smoothed(chain, evidence, workspace)
-    passes = (NestedPass(chain, group, workspace, keep="flow") for group in evidence.groups())
-    return np.vstack([_normalised(own.leaves().values) for own in passes])
+    probabilities = np.empty((evidence.offsets[-1], evidence.substates.initial.size))
+    for found in expected_counts(chain, evidence, workspace):
+        assert isinstance(found.weights, NestedWeights)
+        probabilities[found.rows] = _normalised(found.weights.leaves.values)
+    return probabilities
 
 
-def _pass(evidence: Evidence) -> type[LogPass] | type[NestedPass]:
+def _pass(evidence: Evidence) -> type[HeldPass]:
     return NestedPass if evidence.substates else LogPass
 
 

@@ -22,8 +22,8 @@ def padded_width(states: int) -> int:
     return -(-states // 8) * 8
 
 
-def stretch_rows(arrays: int, states: int) -> int:
-    return max(STRETCH_BYTES // (8 * arrays * padded_width(states)), 2)
+def stretch_rows(arrays: float, states: int) -> int:
+    return max(int(STRETCH_BYTES / (8 * arrays * padded_width(states))), 2)
 
 
 def fits_whole(arrays: float, rows: int, states: int) -> bool:

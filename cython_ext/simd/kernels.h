@@ -79,8 +79,8 @@ typedef struct {
 enum { PASSED = -1, TOO_NARROW = -2, DECLINED = -3 }; /* what a pass returns, unless it is a row that no path reaches */
 
 /* The arrays of a log-domain pass over one sequence. Each is rows x width, though only the rows that a call reads need
- * exist. A call covers the rows from `first` up to `last`, and the nested passes cover all. A forward pass goes on from
- * the `work` that the call before left, which must be at the same address. */
+ * exist. A call covers the rows from `first` up to `last`. A forward pass goes on from the `work` that the call before
+ * left, which must be at the same address. */
 typedef struct {
     int64_t rows, first, last;
     int maximum;        /* keep the best path's weight instead of the sum over paths */
@@ -115,6 +115,7 @@ typedef struct {
     const Moves *moves, *logs;         /* each state's chain, and then each one's with time reversed */
     const double *plain;               /* states x substates x their width: the moves, padded with zeros */
 } Nest;
+enum { WALK_DOUBLES = 16 }; /* what a nested trace keeps of itself between calls */
 
 #define KERNELS(X)                                                                                                   \
     X(void, gaussian_densities, (const Gaussians *, const double *rows, int64_t count, double *out, double *work))   \
@@ -140,10 +141,10 @@ typedef struct {
     X(int64_t, nested_staged, (const Moves *, const Nest *, const Stages *, LogPass *, double *work))                \
     X(int64_t, nested_tabled, (const Moves *, const Moves *logs, const Nest *, const Tables *, LogPass *,            \
                                int64_t *begun, double *work))                                                        \
-    X(void, nested_trace, (const Moves *logs, const Nest *, const Tables *, const Stages *, const LogPass *,         \
-                           int64_t earliest, bitgen_t *, Runs *, double *work))                                      \
+    X(int64_t, nested_trace, (const Moves *logs, const Nest *, const Tables *, const Stages *, const LogPass *,      \
+                              int64_t row, int64_t earliest, bitgen_t *, Runs *, double *work))                      \
     X(void, nested_flow, (const Moves *logs, const Nest *, const Tables *, const LogPass *, const Tally *,           \
-                          double *begun, double *weights, double *moves, double *work))                              \
+                          double *begun, double *weights, double *moves, double *ending, double *work))              \
     X(void, nested_substates, (const Nest *, const LogPass *, int64_t state, int64_t first, int64_t last,            \
                                bitgen_t *, int32_t *out, double *work))                                              \
     X(void, nested_predictions, (const Nest *, const LogPass *, int64_t width, double *out, double *work))

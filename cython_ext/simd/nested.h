@@ -33,6 +33,7 @@ INLINE double row_total(const double *row, int64_t vectors) {
 
 static int64_t close_nested(const Nest *nest, LogPass *pass, int64_t width, int64_t vectors) {
     const int64_t last = pass->rows - 1;
+    if (pass->last <= last) return PASSED;
     double *ends = pass->ends + last * width;
     const double shift = pass->maximum ? row_max(ends, vectors)[0] : row_total(ends, vectors);
     if (!(shift > -INFINITY)) return last;
@@ -49,13 +50,15 @@ INLINE int64_t nested_stages(const Moves *moves, const Nest *nest, const Stages 
                              double *work, int64_t vectors) {
     const int64_t states = moves->states, width = moves->width, inner = nest->moves->width, size = nest->substates;
     const int64_t outer_vectors = vectors_for(states), wide = nest->stride / LANES;
-    double *arriving = work, *exits = arriving + width, *held = exits + width, *likelihoods = held + width;
+    double *arriving = work + 8, *exits = arriving + width, *held = exits + width, *likelihoods = held + width;
     double *mixed = likelihoods + nest->stride, *all_inside = mixed + inner;
-    memset(work, 0, (all_inside + states * line->stages * inner - work) * sizeof(double));
-    memcpy(arriving, moves->initial, states * sizeof(double));
-    double norm = 1;
-    pass->log_total = 0;
-    for (int64_t t = 0; t < pass->rows; t++) {
+    if (pass->first == 0) {
+        memset(work, 0, (all_inside + states * line->stages * inner - work) * sizeof(double));
+        memcpy(arriving, moves->initial, states * sizeof(double));
+        work[0] = 1, pass->log_total = 0;
+    }
+    double norm = work[0];
+    for (int64_t t = pass->first; t < pass->last; t++) {
         double *potentials = pass->potentials + t * nest->stride;
         const double log_norm = log(norm), shift = row_max(potentials, wide)[0] + log_norm;
         if (!(shift > -INFINITY)) return DECLINED;
@@ -97,12 +100,13 @@ INLINE int64_t nested_stages(const Moves *moves, const Nest *nest, const Stages 
         multiply(exits, moves->outgoing, states, width, arriving, outer_vectors);
         for (int64_t i = !is_last && is_closed(pass, t + 1) ? 0 : states; i < width; i++) arriving[i] = 0;
     }
+    work[0] = norm;
     return close_nested(nest, pass, width, outer_vectors);
 }
 
 /* For durations that are a line of stages: O(states x stages x substates^2 + states^2) a row (thesis 6.4.3). Returns
  * DECLINED if underflow may have cost accuracy.
- * `work` holds 3 x width + stride + (states x stages + 1) x inner width. */
+ * `work` holds 8 + 3 x width + stride + (states x stages + 1) x inner width. */
 static int64_t nested_staged(const Moves *moves, const Nest *nest, const Stages *line, LogPass *pass,
                              double *work) {
     unsigned mode = flush_subnormals();
@@ -149,27 +153,31 @@ INLINE void step_starts(const Moves *moves, const Moves *logs, double *rows, int
 /* For any law, in the log domain (thesis 6.4.2). Each state keeps its substates' weights for every start that is still
  * plausible, and here those starts lie along the lanes. As in starts.h, the oldest is dropped once it is a margin
  * behind later ones, in every substate. With room = 2 x window + 16, `begun` holds states x (room + 2) numbers, and
- * `work` (states x substates + 2) x room + 24 x substates + width. */
+ * `work` 8 + (states x substates + 2) x room + 24 x substates + 2 x width. */
 static int64_t nested_tabled(const Moves *moves, const Moves *logs, const Nest *nest, const Tables *tables,
                              LogPass *pass, int64_t *begun, double *work) {
     const int64_t states = moves->states, width = moves->width, size = nest->substates, window = tables->window;
     const int64_t room = 2 * window + 16;
-    vec *before = V(work), *scaled = V(work + 8 * size), *best = V(work + 16 * size);
-    double *spare = work + 24 * size, *terms = spare + width, *lasting = terms + room, *all_rows = lasting + room;
+    double *arriving = work + 8, *lanes = arriving + width;
+    vec *before = V(lanes), *scaled = V(lanes + 8 * size), *best = V(lanes + 16 * size);
+    double *spare = lanes + 24 * size, *terms = spare + width, *lasting = terms + room, *all_rows = lasting + room;
     int64_t *all_oldest = begun + states * room, *all_newest = all_oldest + states;
-    memset(all_oldest, 0, 2 * states * sizeof(int64_t));
-    memcpy(pass->starts, logs->initial, width * sizeof(double));
-    double shift = 0;
-    pass->log_total = 0;
-    for (int64_t t = 0; t < pass->rows; t++) {
+    if (pass->first == 0) {
+        memset(all_oldest, 0, 2 * states * sizeof(int64_t));
+        memcpy(arriving, logs->initial, width * sizeof(double));
+        work[0] = pass->log_total = 0;
+    }
+    double shift = work[0];
+    for (int64_t t = pass->first; t < pass->last; t++) {
         double *potentials = pass->potentials + t * nest->stride, *ends = pass->ends + t * width;
+        memcpy(pass->starts + t * width, arriving, width * sizeof(double));
         shift += row_max(potentials, nest->stride / LANES)[0];
         if (!(shift > -INFINITY)) return t;
         subtract(potentials, shift, nest->stride / LANES), pass->log_total += shift;
         vec peak = splat(-INFINITY);
         for (int64_t i = 0; i < states; i++) {
             const double *log_pmf = tables->log_pmf + i * window, *log_survival = tables->log_survival + i * window;
-            const double start = pass->starts[t * width + i], *own = potentials + i * size;
+            const double start = arriving[i], *own = potentials + i * size;
             double *rows = all_rows + i * size * room;
             int64_t *starts = begun + i * room, oldest = all_oldest[i], newest = all_newest[i];
             for (; oldest < newest; oldest++) {
@@ -222,7 +230,8 @@ static int64_t nested_tabled(const Moves *moves, const Moves *logs, const Nest *
         }
         if (!((shift = all_max(peak)[0]) > -INFINITY)) return t;
         for (int64_t i = states; i < width; i++) ends[i] = -INFINITY;
-        if (t < pass->rows - 1) log_move(moves, logs, pass, t + 1, pass->starts + (t + 1) * width, spare);
+        if (t < pass->rows - 1) log_move(moves, logs, pass, t + 1, arriving, spare);
     }
+    work[0] = shift;
     return close_nested(nest, pass, width, vectors_for(states));
 }

@@ -15,7 +15,11 @@ typedef struct {
     const Stages *line;
     int64_t width, state, end;
     double *onward, log_scale, *spare;
+    double whole;      /* the log weight of the segment's end */
+    double left, best; /* in a trace: the chance that is yet to be used up, and the largest share so far */
+    int64_t start;     /* the row of that share */
 } Walk;
+_Static_assert(sizeof(Walk) <= WALK_DOUBLES * sizeof(double), "a walk must fit at the start of its work");
 
 /* The log law of the segment if it starts at row t. With stages, the rows must be asked for in order. */
 INLINE double log_law(Walk *walk, int64_t t) {
@@ -52,30 +56,34 @@ INLINE double step_back(Walk *walk, int64_t t, const double *next, double *out) 
     const double start = walk->pass->starts[t * walk->width + i] + log_law(walk, t);
     if (!(start > -INFINITY)) return -INFINITY;
     for (int64_t v = 0; v < vectors; v++) V(walk->spare)[v] = V(out)[v] + V(nest->logs[i].initial)[v];
-    return start + row_total(walk->spare, vectors) - walk->pass->ends[walk->end * walk->width + i];
+    return start + row_total(walk->spare, vectors) - walk->whole;
 }
 
-/* As log_trace, with the law in `tables` or else in `line`. `work` holds width + 3 x inner width + stages doubles. */
-static void nested_trace(const Moves *logs, const Nest *nest, const Tables *tables, const Stages *line,
-                         const LogPass *pass, int64_t earliest, bitgen_t *rng, Runs *runs, double *work) {
-    const int64_t width = logs->width, inner = nest->moves->width;
-    double *rows = work + width;
-    Walk walk = {nest, pass, tables, line, width, 0, pass->rows - 1, rows + 3 * inner, 0, rows + 2 * inner};
-    memcpy(work, pass->ends + walk.end * width, width * sizeof(double));
-    while (walk.end >= earliest) {
-        walk.state = choose_state(work, logs->states, pass->maximum, rng);
-        double best = -INFINITY, left = pass->maximum ? 1 : uniform(rng);
-        int64_t start = walk.end;
-        for (int64_t t = walk.end; t >= 0 && (!tables || walk.end - t < tables->window); t--) {
-            const double share = step_back(&walk, t, rows + (t + 1) % 2 * inner, rows + t % 2 * inner);
-            const int chosen = pass->maximum ? share > -1e-11 : (left -= exp(share)) < 0;
-            if (chosen || share > best) best = share, start = t; /* rounding can leave the shares just short */
-            if (chosen) break;
+/* As log_trace, with the law in `tables` or else in `line`. It walks from row t for as long as the pass holds the rows,
+ * and returns the row to go on from, or -1 once it has labelled row `earliest`. The first call is from the last row.
+ * `work` holds WALK_DOUBLES + width + 3 x inner width + stages doubles, which the next call needs as they are. */
+static int64_t nested_trace(const Moves *logs, const Nest *nest, const Tables *tables, const Stages *line,
+                            const LogPass *pass, int64_t t, int64_t earliest, bitgen_t *rng, Runs *runs, double *work) {
+    const int64_t width = logs->width, inner = nest->moves->width, last = pass->rows - 1;
+    double *entries = work + WALK_DOUBLES, *rows = entries + width;
+    Walk *walk = (Walk *)work;
+    if (t == last) *walk = (Walk){nest, pass, tables, line, width, 0, last, rows + 3 * inner, 0, rows + 2 * inner};
+    while (pass->first <= t && t < pass->last) {
+        if (t == walk->end) {
+            if (t == last) memcpy(entries, pass->ends + t * width, width * sizeof(double));
+            else log_entries(logs, pass, t + 1, walk->state, entries);
+            walk->state = choose_state(entries, logs->states, pass->maximum, rng);
+            walk->whole = pass->ends[t * width + walk->state];
+            walk->left = pass->maximum ? 1 : uniform(rng), walk->best = -INFINITY, walk->start = t;
         }
-        prepend(runs, start, walk.state, walk.end == pass->rows - 1);
-        if (start) log_entries(logs, pass, start, walk.state, work);
-        walk.end = start - 1;
+        const double share = step_back(walk, t, rows + (t + 1) % 2 * inner, rows + t % 2 * inner);
+        const int chosen = pass->maximum ? share > -1e-11 : (walk->left -= exp(share)) < 0;
+        if (chosen || share > walk->best) walk->best = share, walk->start = t; /* rounding can leave the shares short */
+        if (!chosen && --t >= 0 && (!tables || walk->end - t < tables->window)) continue;
+        prepend(runs, walk->start, walk->state, walk->end == last);
+        if ((t = walk->end = walk->start - 1) < earliest) return -1;
     }
+    return t;
 }
 
 /* Gives the rows from `first` to the walk's end their substates, for segments that start there with these `chances`. */
@@ -106,45 +114,53 @@ static void share_rows(const Walk *walk, int64_t first, const double *backward, 
     }
 }
 
-/* Adds to the tally, with the moves into a state in its row; to the substates' probabilities in `weights`,
- * rows x stride; and to their `moves`, states x (substates + 1) x inner width. `all_begun` is rows x width of zeros,
- * and `work` holds width + (window + 4) x inner width + window doubles. */
-static void nested_flow(const Moves *logs, const Nest *nest, const Tables *tables, const LogPass *pass,
-                        const Tally *tally, double *all_begun, double *weights, double *moves, double *work) {
-    const int64_t states = logs->states, width = logs->width, inner = nest->moves->width, window = tables->window;
-    double *spare = work + width, *backward = spare + 4 * inner, *chances = backward + window * inner;
-    Walk walk = {nest, pass, tables, NULL, width, 0, 0, NULL, 0, spare};
-    const int64_t last = pass->rows - 1;
-    for (walk.end = last; walk.end >= -1; walk.end--) {
-        const int64_t end = walk.end, counts = end < last && (!tally->counted || tally->counted[end + 1]);
-        const double *begun = all_begun + (end + 1) * width;
-        for (int64_t i = 0; i < width; i++) work[i] = i < states && end == last ? exp(pass->ends[last * width + i]) : 0;
-        for (int64_t j = 0; j < states && end < last; j++) {
-            if (!(begun[j] > 0)) continue;
-            if (end < 0) {
-                tally->moves[states * width + j] += counts * begun[j];
-                continue;
-            }
-            if (tally->changes) tally->changes[end + 1] += begun[j];
-            for (int64_t v = 0; v < vectors_for(states); v++) {
-                const vec entries = V(pass->ends + end * width)[v] + V(logs->incoming + j * width)[v];
-                const vec moved = begun[j] * exp_negative(entries - pass->starts[(end + 1) * width + j]);
-                V(work)[v] += moved;
-                if (counts) V(tally->moves + j * width)[v] += moved;
-            }
+/* Sends the chances of the segments that begin at row t back to the states that end before it. */
+static void share_entries(const Moves *logs, const LogPass *pass, const Tally *tally, int64_t t, const double *begun,
+                          double *ending) {
+    const int64_t states = logs->states, width = logs->width, counts = !tally->counted || tally->counted[t];
+    memset(ending, 0, width * sizeof(double));
+    for (int64_t j = 0; j < states; j++) {
+        if (!(begun[j] > 0)) continue;
+        if (t == 0) {
+            tally->moves[states * width + j] += counts * begun[j];
+            continue;
         }
-        for (walk.state = 0; walk.state < states && end >= 0; walk.state++) {
-            const double mass = work[walk.state];
-            double left = mass, *segments = (end == last ? tally->censored : tally->whole) + walk.state * window;
+        if (tally->changes) tally->changes[t] += begun[j];
+        for (int64_t v = 0; v < vectors_for(states); v++) {
+            const vec entries = V(pass->ends + (t - 1) * width)[v] + V(logs->incoming + j * width)[v];
+            const vec moved = begun[j] * exp_negative(entries - pass->starts[t * width + j]);
+            V(ending)[v] += moved;
+            if (counts) V(tally->moves + j * width)[v] += moved;
+        }
+    }
+}
+
+/* Adds to the tally, with the moves into a state in its row; to the substates' probabilities in `weights`,
+ * rows x stride; and to their `moves`, states x (substates + 1) x inner width. It reaches a window of rows before the
+ * first. `all_begun`, rows x width, starts as zeros; it, `weights` and `ending` go on from the call for the later rows.
+ * `work` holds (window + 4) x inner width + window doubles. */
+static void nested_flow(const Moves *logs, const Nest *nest, const Tables *tables, const LogPass *pass,
+                        const Tally *tally, double *all_begun, double *weights, double *moves, double *ending,
+                        double *work) {
+    const int64_t states = logs->states, width = logs->width, inner = nest->moves->width, window = tables->window;
+    double *backward = work + 4 * inner, *chances = backward + window * inner;
+    Walk walk = {nest, pass, tables, NULL, width, 0, 0, NULL, 0, work};
+    const int64_t last = pass->rows - 1;
+    for (int64_t end = pass->last - 1; end >= pass->first; end--) {
+        for (int64_t i = 0; i < states; i++) {
+            walk.end = end, walk.state = i, walk.whole = pass->ends[end * width + i];
+            const double mass = end == last ? exp(walk.whole) : ending[i];
+            double left = mass, *segments = (end == last ? tally->censored : tally->whole) + i * window;
             int64_t t = end + 1;
             while (left > NEGLIGIBLE && t > 0 && end - t + 1 < window) {
                 const int64_t age = end - --t;
                 chances[age] = mass * exp(step_back(&walk, t, backward + (age - 1) * inner, backward + age * inner));
-                left -= chances[age], all_begun[t * width + walk.state] += chances[age];
+                left -= chances[age], all_begun[t * width + i] += chances[age];
                 if (!tally->counted || tally->counted[t]) segments[age] += chances[age];
             }
-            share_rows(&walk, t, backward, chances, tally->counted, weights, moves, spare + inner);
+            share_rows(&walk, t, backward, chances, tally->counted, weights, moves, work + inner);
         }
+        share_entries(logs, pass, tally, end, all_begun + end * width, ending);
     }
 }
 

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from bnpts import durations, messages
 from bnpts.data import Paths
-from bnpts.messages import Chain, Evidence, Substates, Workspace
+from bnpts.messages import Chain, Evidence, Substates, Workspace, workspace
 from tests.reference import enumeration
 
 R, P, RATE = np.array([1, 3, 2]), np.array([0.6, 0.3, 0.5]), np.array([0.5, 2, 1])
@@ -117,3 +117,32 @@ def test_long_sequences_match_the_flat_chain(inner, ordered, spread, instruction
     np.testing.assert_allclose(
         messages.finest(*given), np.exp(np.add(forward, backward[::-1]) - total) @ places, atol=1e-9
     )
+
+
+@pytest.mark.parametrize("rows", [2, 300])
+@pytest.mark.parametrize("declined", [False, True])
+@pytest.mark.parametrize("law", LAWS)
+def test_stretches_change_no_answer_and_bound_the_workspace(law, declined, rows, monkeypatch):
+    """Late on, one stay outgrows the first tables and several stretches; and wild rows make the stages decline."""
+    (chain, substates, logs), rng = example(law, 3000, ordered=declined), np.random.default_rng(0)
+    logs[:, 0] += 3 * (np.arange(3000) // 7 % 2)[:, None]
+    logs[2500:2600, 1] += 12
+    logs[2800:2810] *= 500 if declined else 1
+    given, counted = evidence(logs, substates, rng.random(3000) < 0.9), rng.random(3000) < 0.8
+
+    def answers(space):
+        parts = sorted(messages.expected_counts(chain, given, space, counted, True), key=lambda own: own.rows.start)
+        found = [sum(own.moves for own in parts), sum(own.weights.moves for own in parts)]
+        found += [sum(own.segments for own in parts), np.concatenate([own.totals for own in parts])]
+        found += [np.vstack([own.weights.values for own in parts]), np.concatenate([own.changes for own in parts])]
+        found += [ask(chain, given, space) for ask in (messages.log_likelihoods, messages.finest, messages.filtered)]
+        found.append(messages.best_paths(chain, given, space)[0].labels())
+        found.append(messages.sample_paths(chain, given, space, np.random.default_rng(1))[0].labels())
+        return [*found, messages.sample_endings(chain, given, 450, 3, np.random.default_rng(1))]
+
+    whole = answers(large := Workspace())
+    monkeypatch.setattr(workspace, "WHOLE_BYTES", 0)
+    monkeypatch.setattr(workspace, "STRETCH_BYTES", rows * 4 * 64)
+    for found, expected in zip(answers(small := Workspace()), whole, strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-7, rtol=0)
+    assert small._messages.size < large._messages.size / 3
