@@ -10,7 +10,7 @@ import click
 from bnpts._checks import InputError, one_of, warn, whole
 from bnpts.cli.options import MODELLING, READING, ModelChoice, Name, reading_options, taken, tell, with_options
 from bnpts.cli.output import obstacle
-from bnpts.cli.running import job, read_share, write_results
+from bnpts.cli.running import job, read_share, telling_once, write_results
 from bnpts.data import Dataset
 from bnpts.data.dataset import is_number
 from bnpts.inference import em, fit_em, fit_moments, fit_variational, sample, sampling
@@ -74,13 +74,15 @@ def fit(files: tuple[str, ...], out: Path, overwrite: bool, **options: Any) -> N
     Prints the states, and writes states.csv, segments.csv, summary.json, fit.nc, model.toml and report.html to DIR.
     Ctrl-C stops early, and writes what there is. `bnpts resume DIR` goes on with a run that was stopped or killed.
     """
-    choice = ModelChoice(options)
-    init, every = (options.pop("init"), options.pop("checkpoint_every"))
-    reading, known = reading_options(options, choice.reading), list(options)
-    given = {one_of("key of [settings]", key, known): x for key, x in choice.settings.items()} | taken(options, known)
-    method, settings = _method(given)
-    if init and method is fit_moments:
-        raise InputError("--method moments makes its own starts; leave --init out")
+    init, every = options.pop("init"), options.pop("checkpoint_every")
+    with telling_once(options["mpi"]):
+        choice = ModelChoice(options)
+        reading, known = reading_options(options, choice.reading), list(options)
+        given = {one_of("key of [settings]", key, known): x for key, x in choice.settings.items()}
+        given |= taken(options, known)
+        method, settings = _method(given)
+        if init and method is fit_moments:
+            raise InputError("--method moments makes its own starts; leave --init out")
     mode = settings.get("mpi")
     checkpoint = Checkpoint(out / "checkpoint", overwrite=overwrite)
     with job(mode) as ranks:

@@ -23,24 +23,31 @@ from bnpts.results import Fit
 
 
 @contextmanager
-def job(mode: str | None) -> Iterator[Alone]:
+def telling_once(mode: str | None) -> Iterator[Alone]:
     """An error that all ranks meet is told by the first."""
+    ranks = Alone() if mode is None else Ranks()
+    try:
+        with ranks.failing_together():
+            yield ranks
+    except (InputError, OSError, MemoryError) as error:
+        if ranks.rank:
+            raise SystemExit(2 if isinstance(error, InputError) else 1) from None
+        raise
+    except SystemExit as ended:
+        if ranks.rank == 0 and ended.code == 128 + signal.SIGTERM:
+            click.echo("Stopped by SIGTERM; `bnpts resume` goes on from here.", err=True)
+        raise
+
+
+@contextmanager
+def job(mode: str | None) -> Iterator[Alone]:
+    """Signals wait for a checkpoint, and only the first rank is given the result."""
     with ExitStack() as stack:
         for number in CHECKPOINTED:
             stack.enter_context(noted(number))
-        ranks = Alone() if mode is None else Ranks()
+        ranks = stack.enter_context(telling_once(mode))
         ranks.shares_result = False
-        try:
-            with ranks.failing_together():
-                yield ranks
-        except (InputError, OSError, MemoryError) as error:
-            if ranks.rank:
-                raise SystemExit(2 if isinstance(error, InputError) else 1) from None
-            raise
-        except SystemExit as ended:
-            if ranks.rank == 0 and ended.code == 128 + signal.SIGTERM:
-                click.echo("Stopped by SIGTERM; `bnpts resume` goes on from here.", err=True)
-            raise
+        yield ranks
 
 
 def read_share(ranks: Alone, mode: str | None, files: list[str], options: dict[str, Any]) -> Any:

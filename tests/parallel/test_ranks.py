@@ -18,11 +18,11 @@ FIT = "-m", "bnpts", "fit"
 @pytest.mark.parametrize(
     ("ranks", "names"),
     [
-        (2, "cut_paths chains hogwild iterates own_family"),
+        (2, "cut_paths chains new_states hogwild iterates own_family"),
         pytest.param(2, "posterior gaussian", marks=THOROUGH),
         pytest.param(1, "posterior iterates", marks=THOROUGH),
         pytest.param(4, "cut_paths posterior", marks=THOROUGH),
-        pytest.param(5, "chains hogwild gaussian iterates", marks=THOROUGH),
+        pytest.param(5, "chains new_states hogwild gaussian iterates", marks=THOROUGH),
     ],
 )
 def test_the_checks_that_run_on_ranks(ranks, names, effort):
@@ -66,11 +66,12 @@ def test_an_error_on_one_rank_ends_the_job_with_one_message(files, tmp_path):
     assert (done.stderr.count("Error"), done.stderr.count("Error on rank 1: "), "c.csv" in done.stderr) == (1, 1, True)
 
 
-@THOROUGH
-def test_an_error_on_every_rank_is_told_once(files, tmp_path):
-    done = launch(
-        3, *FIT, *files[0], "--out", tmp_path / "out", "--mpi", "exact", "--draws", 0, "--states", 1, "--model", "hmm"
-    )
+@pytest.mark.parametrize(
+    "fault",
+    ["--draws 0", pytest.param("--model absent.toml", marks=THOROUGH), pytest.param("--warmup -1", marks=THOROUGH)],
+)
+def test_an_error_on_every_rank_is_told_once(fault, files, tmp_path):
+    done = launch(3, *FIT, *files[0], "--out", tmp_path / "out", "--mpi", "exact", *fault.split())
     assert (done.returncode, done.stderr.count("Error")) == (2, 1)
 
 
