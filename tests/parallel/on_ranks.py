@@ -4,6 +4,7 @@ import itertools
 import sys
 import warnings
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
@@ -12,6 +13,9 @@ from scipy import special, stats
 import bnpts
 from bnpts import durations, emissions
 from bnpts.data import Paths, summary, windows
+from bnpts.inference import gibbs
+from bnpts.inference.chain import Progress
+from bnpts.inference.spread_chains import HogwildChain
 from bnpts.messages import Workspace
 from bnpts.models import Problem
 from bnpts.parallel.ranks import Ranks
@@ -135,15 +139,30 @@ def chains(effort):
     np.testing.assert_array_equal(serial.state_probabilities, spread.state_probabilities)
 
 
+def new_states(effort):
+    """Each rank has its own names for two new levels, and the last has a third. The old level keeps its name."""
+    levels = np.repeat([[0, 1, 2, 3 * (rank == RANKS.size - 1)] for rank in range(RANKS.size)], 20, axis=1)
+    base = Problem.pose(bnpts.HDPHMM(GAUSSIAN), list(np.random.default_rng(0).normal(30.0 * levels)))
+    problem = Spread.of(base, None, RANKS, plan(base.lengths, RANKS.size, False))
+    own, rng = np.rint(problem.data.values[:, 0] / 30).astype(int), np.random.default_rng(RANKS.rank)
+    names = np.append(7, np.roll([1, 2, 3], RANKS.rank))
+    draw = gibbs.sweep(problem, paths := Paths.single(names[own], 20), None, Workspace(), np.random.default_rng(1))
+    chain = HogwildChain(problem, 0, Progress(rng), local_sweeps=1, steps=1)
+    after = chain._reconciled(replace(draw, paths=paths), draw.parameters, np.eye(20)[7], rng).paths.labels()
+    pairs = set().union(*RANKS.everyone(set(zip(own, after, strict=True))))
+    assert (0, 7) in pairs and len(pairs) == len({name for _, name in pairs}) == 4, pairs
+
+
 def hogwild(effort):
-    """The start lacks two levels. One is on every rank, and the other only on the last."""
-    labels = np.append(np.repeat(np.tile([0, 1, 2], 12), 25), [3] * 60)
-    rows, model = (
-        np.random.default_rng(0).normal(9.0 * labels),
-        bnpts.HDPHMM(emissions.Gaussian(1, mean=20, mean_weight=0.01)),
-    )
+    """The start lacks two levels. One is on every rank, and the other only on the last.
+
+    The stays are geometric, since a Markov model's posterior fits regular ones with several states for a level.
+    """
+    rng, model = np.random.default_rng(1), bnpts.HDPHMM(emissions.Gaussian(1, mean=20, mean_weight=0.01))
+    labels = np.append(np.repeat(np.tile([0, 1, 2], 12), rng.geometric(1 / 25, 36)), [3] * 60)
     given = {"initial": [0.5, 0.5], "transitions": [[0.9, 0.1], [0.1, 0.9]], "emission_mean": [0, 9]}
-    options = {"chains": 1, "warmup": 100, "draws": 30, "split_merge": 0, "seed": 0}
+    options = {"chains": 1, "warmup": 400, "draws": 30, "split_merge": 1, "seed": 0}
+    rows = rng.normal(9.0 * labels)
     fit = bnpts.sample(model, rows, mpi="hogwild", local_sweeps=4, init=model.with_parameters(**given), **options)
     assert hamming(fit.states, labels) < 0.01
     assert fit.diagnostics.moves["new states reconciled"] > 1
