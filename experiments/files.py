@@ -74,7 +74,7 @@ def limits(options, folder):
         "categories": ("x\n" + "".join(f"w{k}\n" for k in range(50_000)), ["--emission", "categorical"]),
         "states": ("x\n1\n2\n", ["--max-states", 10**6]),
         "nesting": ("x\n1\n2\n", ["--model", folder / "deep.toml"]),
-        "memory": ("x\n" + "1.5\n2.5\n0.1\n" * 300_000, ["--max-states", 2000]),
+        "memory": ("x\n" + "1.5\n2.5\n0.1\n" * 300_000, ["--method", "em", "--model", "hmm", "--states", 2000]),
     }
     for name, (content, flags) in cases.items():
         (folder / "case").write_bytes(content if isinstance(content, bytes) else content.encode())

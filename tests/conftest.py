@@ -1,5 +1,6 @@
 import os
 import signal
+import sys
 from collections import Counter
 
 os.environ.setdefault("MPLBACKEND", "agg")
@@ -17,6 +18,14 @@ def instruction_set(request):
     dispatch.use(request.param)
     yield request.param
     dispatch.use(before)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    """Matplotlib warns at the twentieth open figure, whichever test opened the others."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture
