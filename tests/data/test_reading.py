@@ -201,6 +201,28 @@ def test_trailing_minus_signs_and_a_row_of_dashes_for_units(tmp_path):
     np.testing.assert_array_equal(bnpts.read(tmp_path / "a.csv").values[:, 0], [1.5, -2.5, -3, 4])
 
 
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        (["5.0 pN", "-2.8 pN", "NA", "11pN"], "end in 'pN'.*remove the unit"),
+        (["rain", "sun", "RAIN"], "'rain' and 'RAIN'.*spell them alike"),
+        (["fog", "sun", "fog."], "'fog' and 'fog.'"),
+        (["\u00e9t\u00e9", "hiver", "e\u0301te\u0301"], "different words"),
+    ],
+)
+def test_words_that_may_be_mistakes_are_kept_and_pointed_out(read, cells, message):
+    with pytest.warns(bnpts.FitWarning, match=message):
+        data = read("x,y\n" + "".join(f"{k**2 / 3},{cell}\n" for k, cell in enumerate(cells)))
+    assert data.to_frame()["y"].dropna().tolist() == [cell for cell in cells if cell != "NA"]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("cells", [["1st", "2nd", "3rd"], ["N1", "N2", "REM"], ["1a", "2a", "1b"]])
+def test_ordinary_labels_get_no_warning(read, cells):
+    data = read("x,y\n" + "".join(f"{k**2 / 3},{cell}\n" for k, cell in enumerate(cells)))
+    assert data.to_frame()["y"].tolist() == cells
+
+
 def test_numbers_that_are_taken_as_words_are_pointed_out(tmp_path):
     (tmp_path / "a.csv").write_text("level\n1\n2\n1\nhigh\n2\nhigh\n1\n")
     with pytest.warns(bnpts.FitWarning, match="mostly numbers, but 'high' is not"):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 CODE = re.compile(r"-?9{3,}(\.9+)?|-99(\.9+)?|-200|-32768|-?1e\+(30|38)|-?8{4,}")
+UNIT = re.compile(r"[-+−]?[\d.,]*\d\s*([^\d\s.,].{0,9})")
 MOST_SYMBOLS = 20  # a column with more distinct numbers than this is not one of symbols
 
 
@@ -61,7 +63,23 @@ def values_of(
     if strict and good > bad > 0:
         found = f"column {shown(column.name)} is mostly numbers, but {shown(words[odd.argmax()])} is not"
         place.note(f"{found}, so all are taken as words; if it marks a missing cell, give it as --missing", True)
+    elif strict:
+        _point_out_words(place, column.name, [word for word, gone in zip(words, absent, strict=True) if not gone])
     return np.append(np.where(absent, None, np.array(words, dtype=object)), None)[index]  # type: ignore[call-overload, no-any-return]
+
+
+def _point_out_words(place: Place, column: Any, words: list[str]) -> None:
+    """Words that were probably meant as numbers, or as one word. Only the user can tell, so they are kept."""
+    units = {match[1] if (match := UNIT.fullmatch(word)) else None for word in words}
+    if len(words) > 2 and len(units) == 1 and (unit := units.pop()):
+        found = f"the cells of column {shown(column)} end in {shown(unit)}, so they are taken as words"
+        place.note(f"{found}; if they are measurements, remove the unit", True)
+    first: dict[str, str] = {}
+    for word in words:
+        if (earlier := first.setdefault(unicodedata.normalize("NFKC", word).casefold().rstrip("."), word)) != word:
+            found = f"{shown(earlier)} and {shown(word)} in column {shown(column)} are taken as different words"
+            place.note(f"{found}; if they are one, spell them alike", True)
+            return
 
 
 def point_out_codes(place: Place, columns: dict[str, NDArray[Any]]) -> None:
