@@ -95,6 +95,14 @@ class AutoRegressive(normal.Normal):
         filled = gaps.bridged(self._system(parameters), values, paths.offsets, paths.labels(), rng)
         return gaps.lagged(filled, paths.offsets, self.lags)
 
+    def loosened(self, rows: Floats, refreshed: Floats) -> tuple[Floats, Floats]:
+        """The first leave out rows with no cell seen. The second keep drawn cells only as lags."""
+        if refreshed is rows:
+            return rows, rows
+        own = rows[:, -len(self.mean) :]
+        counted = np.where(np.isnan(own).all(axis=1, keepdims=True), np.nan, refreshed)
+        return counted, np.hstack([counted[:, : -len(self.mean)], own])
+
     def densities(self, parameters: Values) -> Densities:
         system = self._system(parameters)
         centre = np.tile(system.centre, self.lags + 1)

@@ -148,6 +148,10 @@ class Emission(ABC):
         """The rows with a draw of each missing cell that `densities` cannot sum out; with no parameters, a guess."""
         return rows
 
+    def loosened(self, rows: Rows, refreshed: Rows) -> tuple[Rows, Rows]:
+        """Rows for statistics and rows for paths, which rest as little as they can on the cells that were drawn."""
+        return refreshed, refreshed
+
     def densities(self, parameters: Values) -> Densities:
         """The log densities under these parameters."""
 

@@ -107,6 +107,11 @@ class Product(Emission):
         parts = zip(self._each(parameters), rows.parts, strict=True)
         return Bundle(tuple(family.refresh(own, part, paths, rng) for (family, own), part in parts))
 
+    def loosened(self, rows: Bundle, refreshed: Bundle) -> tuple[Bundle, Bundle]:
+        parts = zip(self.groups, rows.parts, refreshed.parts, strict=True)
+        counted, scored = zip(*(family.loosened(given, drawn) for (_, family), given, drawn in parts), strict=True)
+        return Bundle(counted), Bundle(scored)
+
     def augment(self, parameters: Values | None, rows: Bundle, paths: Paths, rng: Generator) -> Bundle:
         parts = zip(self._each(parameters), rows.parts, strict=True)
         return Bundle(tuple(family.augment(own, part, paths, rng) for (family, own), part in parts))

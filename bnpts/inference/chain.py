@@ -84,9 +84,11 @@ class Chain:
         problem, own = self.problem, self.progress
         if self.direct and (self.init or own.sweeps >= SEARCH_SHARE * self.warmup):
             return direct_sweep(problem, draw.paths, draw.parameters, workspace, own.rng)
-        return sweep(
-            problem, draw.paths, draw.parameters, workspace, own.rng, self._moves(1), self._has_settled(own.sweeps)
-        )
+        settled, loose = self._has_settled(own.sweeps), self._is_loose()
+        return sweep(problem, draw.paths, draw.parameters, workspace, own.rng, self._moves(1), settled, loose)
+
+    def _is_loose(self) -> bool:
+        return self.searches and self.progress.sweeps < int(SEARCH_SHARE * self.warmup)
 
     def _has_settled(self, sweeps: int) -> bool:
         return sweeps > max(SEARCH_SHARE * self.warmup, SETTLE_SWEEPS) and sweeps % WHOLE_EVERY > 0
@@ -105,7 +107,8 @@ class Chain:
         if not self.init and problem.model.emission.nests and not problem.symmetry.numbered.any():
             return nested_start(problem, searched_draw, workspace, rng)
         if not self.init:
-            return sweep(problem, proposals.scattered_start(problem, workspace, rng), None, workspace, rng)
+            paths = proposals.scattered_start(problem, workspace, rng)
+            return sweep(problem, paths, None, workspace, rng, loose=self._is_loose())
         belief = initial_belief(self.init, problem)
         previous: Parameters | None = belief.padded(problem.model.size) if belief else None
         return sweep(problem, initial_paths(self.init, problem, rng), previous, workspace, rng)

@@ -32,18 +32,23 @@ def sweep(
     rng: Generator,
     moves: Moves | None = None,
     settled: bool = False,
+    loose: bool = False,
 ) -> Draw:
     """Parameters given paths, then paths given parameters. Any `moves` first change the paths in larger steps.
 
     A chain that has `settled` leaves out the states that are out of reach.
+
+    Cells that are drawn suit the state that they were drawn under, so a gap holds on to any state that it is given, and
+    seems to be evidence for it. A `loose` sweep, which is not exact, breaks that tie for warm-up's search.
     """
     own = problem.local(rng)
     rows = problem.model.emission.refresh(previous.emission if previous else None, problem.rows, paths, own)
+    rows, scored = problem.model.emission.loosened(problem.rows, rows) if loose else (rows, rows)
     augmented = problem.augmented(rows, paths, previous, own)
     if moves and previous:
         paths, previous = moves(rows, augmented, paths, previous)
     statistics = problem.total(problem.statistics_of(augmented, problem.joined(paths), previous, own))
     parameters = problem.model.draw(statistics, previous, rng)
     reach = Reach.of(problem, parameters.moves, statistics.rows, settled)
-    paths, total = problem.next_paths(reach.parameters(parameters), rows, reach.narrowed(paths), workspace, rng)
+    paths, total = problem.next_paths(reach.parameters(parameters), scored, reach.narrowed(paths), workspace, rng)
     return Draw(parameters, reach.widened(paths), total, rows)

@@ -110,9 +110,9 @@ class Search:
 
     def _offer(self, paths: Paths, parameters: Parameters | None, workspace: Workspace, rng: Generator) -> bool:
         """Sweep a few times from these paths, and move there if the score is higher."""
-        draw, scores = sweep(self.problem, paths, parameters, workspace, rng), []
+        draw, scores = sweep(self.problem, paths, parameters, workspace, rng, loose=True), []
         for _ in range(TRIAL_SWEEPS - 1):
-            draw = sweep(self.problem, draw.paths, draw.parameters, workspace, rng)
+            draw = sweep(self.problem, draw.paths, draw.parameters, workspace, rng, loose=True)
             scores.append(self.score(draw))
         if accepted := float(np.mean(scores)) >= self.best:
             self.draw, self.best = draw, float(np.mean(scores))
