@@ -104,7 +104,7 @@ def test_geweke_for_direct_assignment(monkeypatch):
     """Forty slots stand in for the untruncated prior."""
     inner = bnpts.HDPHMM(EMISSIONS["Poisson"].family, max_states=2, alpha=2, gamma=2, kappa=1)
     model = bnpts.HDPHSMM(bnpts.SubHMM(inner), DURATIONS["NegativeBinomial"].family, max_states=40, alpha=2, gamma=1)
-    monkeypatch.setattr(geweke, "sweep", lambda *arguments: direct_sweep(*arguments[:-1]))
+    monkeypatch.setattr(geweke, "sweep", lambda *arguments: direct_sweep(*arguments[:5]))
     scores = geweke.drift(model, twin(inner), DURATIONS["NegativeBinomial"], restarts=600, steps=4)
     assert (
         geweke.failures({name: x for name, x in scores.items() if name not in ("move", "largest beta", "least beta")})
