@@ -75,7 +75,8 @@ def test_a_wild_row_leaves_the_others_their_states(fitted, columns):
     rows[250] = 1e6
     with pytest.warns(bnpts.FitWarning, match="row 250"):
         fit = fitted(rows)
-    assert hamming(np.delete(fit.states, 250), np.delete(labels, 250)) == 0
+    doubtful = [250, 251]  # the next row is then a segment by itself, and 2.7 deviations out, so it may be a state too
+    assert hamming(np.delete(fit.states, doubtful), np.delete(labels, doubtful)) == 0
     finite = bnpts.sample(bnpts.HMM(emissions.StudentT(), n_states=3), rows, chains=1, warmup=150, draws=50, seed=0)
     assert hamming(np.delete(finite.states, 250), np.delete(labels, 250)) < 0.005
 
@@ -124,3 +125,13 @@ def test_long_gaps_at_the_start_in_the_middle_and_at_the_end(fitted, emission):
     fit = fitted(rows, emission)
     assert hamming(fit.states[seen], labels[seen]) < (0.02 if fit.n_states >= 3 else 0.5)
     assert np.abs(fit.impute(rows) - 8).max() < 15
+
+
+@pytest.mark.parametrize(
+    "emission",
+    [emissions.AutoRegressive(), emissions.Product([([0], emissions.AutoRegressive()), ([1], emissions.Gaussian())])],
+)
+def test_a_column_that_drops_out_of_an_autoregression_makes_no_states(fitted, emission):
+    rows, labels = three_levels(1000, columns=2)
+    rows[200:600, 0] = np.nan
+    assert hamming(fitted(rows, emission).states, labels) < 0.02
