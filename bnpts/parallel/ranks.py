@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields, is_dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
@@ -143,14 +144,15 @@ class Ranks(Alone):
             self._guarded = False
             line.Free()
 
-    def _abort(self, error: BaseException, speaks: bool) -> None:
+    def _abort(self, error: BaseException, speaks: bool) -> NoReturn:
         """Of several ranks that have failed, the lowest speaks."""
         if speaks:
             is_plain = isinstance(error, InputError | OSError | MemoryError)
             text = str(error) if is_plain else "".join(traceback.format_exception(error))
             print(f"Error on rank {self.rank}: {text or type(error).__name__}", file=sys.stderr, flush=True)
         time.sleep(0.2 if speaks else 2 * PATIENCE)  # the launcher drops what it has not yet passed on
-        self.comm.Abort(2 if isinstance(error, InputError) else 1)
+        self.comm.Abort(status := 2 if isinstance(error, InputError) else 1)
+        os._exit(status)  # MPICH's Abort may return before the launcher has killed this rank
 
 
 def _finishes(request: Any, seconds: float) -> bool:

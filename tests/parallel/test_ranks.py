@@ -62,7 +62,7 @@ def test_the_command_writes_the_results_once_in_input_order(files, tmp_path):
 def test_an_error_on_one_rank_ends_the_job_with_one_message(files, tmp_path):
     files[0][2].write_text("y\n1\nhigh\n")
     done = launch(2, *FIT, *files[0], "--out", tmp_path / "out", "--mpi", "exact", timeout=120)
-    assert done.returncode == 2
+    assert done.returncode == 2 and "Traceback" not in done.stderr
     assert (done.stderr.count("Error"), done.stderr.count("Error on rank 1: "), "c.csv" in done.stderr) == (1, 1, True)
 
 
