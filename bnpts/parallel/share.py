@@ -26,7 +26,10 @@ def balanced(sizes: Sequence[int], count: int) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Share:
-    """Sequences are numbered as a serial run would number them."""
+    """Sequences are numbered as a serial run would number them.
+
+    Their owners must be the first ranks, as `balanced` makes them: any that are left without work drop out of the job.
+    """
 
     own: Dataset | None
     owners: Ints  # each sequence's rank

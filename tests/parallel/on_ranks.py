@@ -107,7 +107,8 @@ def iterates(effort):
         for own in zip(*(np.split(x.astype(object), [90, 400, 430]) for x in (rows, kinds)), strict=True)
     ]
     family = emissions.Product([(0, GAUSSIAN), (1, emissions.Categorical())])
-    parts = {k: bnpts.data.as_dataset([own]) for k, own in enumerate(data) if (k + 1) % RANKS.size == RANKS.rank}
+    readers = min(RANKS.size, len(data))
+    parts = {k: bnpts.data.as_dataset([own]) for k, own in enumerate(data) if (k + 1) % readers == RANKS.rank}
     calls = [
         (bnpts.fit_em, bnpts.HMM(family, n_states=3), {"restarts": 2, "iterations": 8}),
         (bnpts.fit_variational, bnpts.HDPHSMM(family, TIMES, max_states=5), {"passes": 15}),
