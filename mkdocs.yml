@@ -13,3 +13,4 @@ nav:
   - Composed models: [factorial.md, subhmm.md, moments.md, hogwild.md]
   - Reference: [api.md, switching.md, formats.md, figures.md]
   - Inside: [architecture.md, extending.md, checking.md]
+extra_css: [tables.css]
