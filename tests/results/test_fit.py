@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from matplotlib import pyplot
 
 import bnpts
 from bnpts.results.report import report
@@ -60,7 +59,6 @@ def test_the_plot_shows_the_data_and_its_uncertainty(fit):
     assert [panel.get_ylabel() for panel in figure.axes] == ["a/b", "$x_$ <i>", "P(state)", "P(change)"]
     assert figure.axes[-1].get_xlabel() == "day"
     np.testing.assert_array_equal(figure.axes[0].lines[0].get_ydata(), fit.data.values[300:, 0])
-    pyplot.close(figure)
 
 
 def test_names_stay_text_in_the_report(fit):

@@ -1,7 +1,6 @@
 import arviz
 import numpy as np
 import pytest
-from matplotlib import pyplot
 
 import bnpts
 from bnpts.results import netcdf, storage
@@ -42,7 +41,6 @@ def test_arviz_opens_the_file(saved):
     assert {"log_density", "n_states", "alpha", "gamma", "emission_mean[0, a/b]"} <= set(summary.index)
     assert summary["mean"].notna().all()
     assert arviz.plot_trace(opened, var_names=["log_density", "n_states", "alpha", "occupancy"]) is not None
-    pyplot.close("all")
 
 
 def test_to_arviz_names_its_axes(fit):
