@@ -45,11 +45,15 @@ def dirichlet_factor(counts: Floats, prior: Numbers) -> tuple[Floats, Floats, Fl
 
 
 def dirichlet_evidence(counts: Floats, prior: Numbers) -> Floats:
-    """Of Dirichlets along the last axis, summed for each entry of the first."""
+    """Return the log marginal likelihood under Dirichlets along the last axis, summed for each entry of the first.
+
+    An entry with no prior count is ruled out, and must have no count.
+    """
     from scipy.special import gammaln
 
     prior = np.broadcast_to(prior, counts.shape)
     totals = prior.sum(axis=-1)
+    prior = np.where(prior > 0, prior, 1)
     logs = (gammaln(counts + prior) - gammaln(prior)).sum(axis=-1) + gammaln(totals)
     return np.asarray((logs - gammaln(totals + counts.sum(axis=-1))).reshape(len(counts), -1).sum(axis=1))
 

@@ -8,13 +8,17 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 from common import seconds, sticky_gaussian
 
 import bnpts
+from bnpts.data import as_dataset
 
 EXPORTS = {  # the missing code, pandas' options, and its columns that are data
     "AirQualityUCI.csv": (-200, {"sep": ";", "decimal": ","}, slice(2, 15)),
@@ -40,18 +44,54 @@ def written(rows, folder):
     frame[: rows // 100].to_csv(folder / "short.csv", index=False)
 
 
+def least_of_turns(*calls, repeats=7):
+    """Time the calls in turn, so that a drift in the machine's speed falls on all alike."""
+    return np.min([[seconds(call) for call in calls] for _ in range(repeats)], axis=0)
+
+
 def reading(options, folder):
     written(rows := options.rows, folder)
-    times, (header, body) = {}, (folder / "plain.csv").read_bytes().split(b"\n", 1)
-    (folder / "long.csv").write_bytes(header + b"\n" + body * 10)
-    for name, peer in (("plain", {}), ("dated", {"parse_dates": ["time"]})):
+    frame = pd.read_csv(folder / "dated.csv", parse_dates=["time"])
+    frame.assign(kind=np.where(frame["a"] > 0, "on", "off")).to_csv(folder / "worded.csv", index=False)
+    frame.assign(time=frame["time"].dt.tz_localize("+01:00")).to_csv(folder / "zoned.csv", index=False)
+    frame.assign(id=np.arange(rows) // 1000).to_csv(folder / "labelled.csv", index=False)
+    frame.to_csv(folder / "european.csv", index=False, sep=";", decimal=",", date_format="%d.%m.%Y %H:%M:%S")
+    dated = {"parse_dates": ["time"]}
+    cases = {  # our options, and those with which pandas parses the same
+        "plain": ({}, {}),
+        "dated": ({}, dated),
+        "worded": ({}, dated),
+        "zoned": ({}, dated),
+        "labelled": ({"sequence": "id"}, dated),
+        "european": ({}, {"sep": ";", "decimal": ",", "date_format": "%d.%m.%Y %H:%M:%S", **dated}),
+    }
+    times = {}
+    for name, (ours, theirs) in cases.items():
         path = folder / f"{name}.csv"
-        times[name], theirs = (
-            seconds(lambda f=f: f(), 3)
-            for f in (lambda p=path: bnpts.read(p), lambda p=path, o=peer: pd.read_csv(p, **o))
-        )
-        print(f"{rows:,} rows, {name}: {times[name]:.2f} s, {times[name] / theirs:.2f} × pandas' time")
+        times[name], peer = least_of_turns(partial(bnpts.read, path, **ours), partial(pd.read_csv, path, **theirs))
+        print(f"{rows:,} rows, {name}: {times[name]:.2f} s, {times[name] / peer:.2f} × pandas' time")
+    header, body = (folder / "plain.csv").read_bytes().split(b"\n", 1)
+    (folder / "long.csv").write_bytes(header + b"\n" + body * 10)
     print(f"ten times the rows: {seconds(lambda: bnpts.read(folder / 'long.csv'), 2) / times['plain']:.1f} × the time")
+
+
+def tables(options, folder):
+    """Time what a method does with a clean table before it fits, and `read` on the same."""
+    frame = pd.DataFrame(sticky_gaussian(rows := options.rows)[0][0], columns=["a", "b"])
+    dated = frame.assign(time=pd.date_range("2020", periods=rows, freq="min"))
+    subjects = pd.MultiIndex.from_product([range(10), dated["time"][: rows // 10]], names=["subject", "time"])
+    cases = {
+        "pandas": frame,
+        "pandas, dated": dated.set_index("time"),
+        "pandas, in a time zone": dated.set_index("time").tz_localize("UTC").tz_convert("Europe/Berlin"),
+        "pandas, by subject and time": frame.set_axis(subjects),
+        "polars, dated": pl.from_pandas(dated),
+        "Arrow, dated": pa.Table.from_pandas(dated),
+        "xarray, dated": dated.set_index("time").to_xarray(),
+    }
+    for name, table in cases.items():
+        direct, read = 1000 * least_of_turns(partial(as_dataset, table), partial(bnpts.read, table))
+        print(f"{rows:,} rows, {name}: {direct:.0f} ms in a method, {read:.0f} ms in read")
 
 
 def reports(options, folder):
@@ -74,6 +114,10 @@ def limits(options, folder):
         "categories": ("x\n" + "".join(f"w{k}\n" for k in range(50_000)), ["--emission", "categorical"]),
         "states": ("x\n1\n2\n", ["--max-states", 10**6]),
         "nesting": ("x\n1\n2\n", ["--model", folder / "deep.toml"]),
+        "address space": (
+            "".join(",".join(map(str, row)) + "\n" for row in np.random.default_rng(0).random((30, 2000))),
+            [],
+        ),
         "memory": ("x\n" + "1.5\n2.5\n0.1\n" * 300_000, ["--method", "em", "--model", "hmm", "--states", 2000]),
     }
     for name, (content, flags) in cases.items():
@@ -121,9 +165,11 @@ def every(options, folder):
 
 
 def main():
-    parts = {part.__name__: part for part in (reading, reports, limits, exports, every)}
+    parts = {part.__name__: part for part in (reading, tables, reports, limits, exports, every)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["reading", "reports", "limits"], help=f"of {', '.join(parts)}")
+    parser.add_argument(
+        "parts", nargs="*", default=["reading", "tables", "reports", "limits"], help=f"of {', '.join(parts)}"
+    )
     parser.add_argument("--data", type=Path, help="the folder with the recordings, for exports and every")
     parser.add_argument("--out", type=Path, default=Path("plots"))
     parser.add_argument("--rows", type=int, default=10**6)

@@ -1,6 +1,7 @@
 """`bnpts predict` and `bnpts impute`: a stored fit, applied to other files."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,35 +11,43 @@ import numpy as np
 from bnpts._checks import InputError, plural
 from bnpts.cli.options import READING, reading_options, tell, with_options
 from bnpts.cli.output import obstacle
-from bnpts.data import Dataset, Paths, read, reading
+from bnpts.data import Dataset, Paths
+from bnpts.data.joining import concatenated
+from bnpts.data.options import Options
+from bnpts.data.pipeline import read_parts
+from bnpts.data.reading import read_sheet
 from bnpts.models.model_files import read_toml
 from bnpts.results import Fit, load, tables
 from bnpts.results.files import staged
 
-KEPT = ("missing", "date_order")  # of the options that the fit's own files were read with
+FITTED = ("columns", "every", "transform")  # the reading options that the fit settles
+KEPT_IN_MODEL_FILE = ("missing", "date_order", "sequence")  # a fit of format 1 has no recipe, so these come from there
 
 
-def _read(fit: Fit, folder: Path, files: tuple[str, ...], options: dict[str, Any]) -> tuple[Dataset, dict[str, Any]]:
+def _options(fit: Fit, folder: Path, flags: dict[str, Any]) -> Options:
+    """Return the options that read new files as the fit's own were read, but for any flags that were given."""
     stored = read_toml(path).get("data", {}) if (path := folder / "model.toml").is_file() else {}
-    own = reading_options(options, {key: stored[key] for key in KEPT if key in stored})
-    if "sequence" not in own and "sequence" in stored:
-        names = reading.read_sheet(files[0], reading.Options(**own)).frame.columns.str.casefold()
-        own |= {"sequence": stored["sequence"]} if str(stored["sequence"]).casefold() in names else {}
-    data = read(files, columns=fit._setup.columns if fit.data.named_columns else None, **own)
+    inherited = {key: stored[key] for key in KEPT_IN_MODEL_FILE if key in stored} | fit.data.recipe.options
+    given, recorded = reading_options(flags), fit._encoder.recorded
+    return Options(
+        **inherited | given,
+        columns=recorded.columns if recorded.by_name else None,
+        inherited=frozenset(inherited.keys() - given.keys()),
+    )
+
+
+def _read(fit: Fit, files: tuple[str, ...], options: Options) -> Dataset:
+    """Read and arrange the files, and leave them to the fit to resample and transform."""
+    data = concatenated(list(read_parts(dict(enumerate(files)), len(files), options).values()))
     tell(data.notes)
-    return data, own
-
-
-def _as_fitted(fit: Fit, data: Dataset) -> Dataset:
-    """The file may spell the names in another case."""
-    return data.renamed(fit._setup.columns) if fit.data.named_columns else data
+    return data
 
 
 @click.command()
 @click.argument("folder", type=Path, metavar="DIR")
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @click.option("--out", required=True, type=Path, metavar="DIR", help="The folder for the results.")
-@with_options(READING, "columns")
+@with_options(READING, *FITTED)
 @click.option("--overwrite", is_flag=True, help="Replace earlier predictions.")
 def predict(folder: Path, files: tuple[str, ...], out: Path, overwrite: bool, **options: Any) -> None:
     """Label new files with the states of the fit in DIR. Columns are matched by name.
@@ -48,7 +57,7 @@ def predict(folder: Path, files: tuple[str, ...], out: Path, overwrite: bool, **
     from bnpts.results.export import write_csv
 
     fit = load(folder)
-    data = _as_fitted(fit, _read(fit, folder, files, options)[0])
+    data = fit._encoder.derived(_read(fit, files, _options(fit, folder, options)))
     if (
         failure := "--out holds a fit; choose another folder"
         if (out / "fit.nc").exists()
@@ -62,7 +71,7 @@ def predict(folder: Path, files: tuple[str, ...], out: Path, overwrite: bool, **
     with staged(out) as scratch:
         write_csv(tables.rows_of(data, probabilities), scratch / "states.csv")
         write_csv(
-            tables.segments_of(best, probabilities.max(axis=1), data.sequence_names, data.time),
+            tables.segments_in(replace(data, input_rows=None), best, probabilities.max(axis=1)),
             scratch / "segments.csv",
         )
         (scratch / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
@@ -76,20 +85,20 @@ def predict(folder: Path, files: tuple[str, ...], out: Path, overwrite: bool, **
 @click.argument("file")
 @click.option("--out", required=True, type=Path, metavar="FILE", help="The CSV file to write.")
 @click.option("--method", type=click.Choice(["average", "argmax", "maximal"]), default="average", show_default=True)
-@with_options(READING, "columns")
+@with_options(READING, *FITTED)
 @click.option("--overwrite", is_flag=True, help="Replace an earlier output.")
 def impute(folder: Path, file: str, out: Path, method: str, overwrite: bool, **options: Any) -> None:
     """Copy FILE as plain CSV, with the missing cells of the columns that the fit in DIR models filled in."""
     from bnpts.results.export import write_csv
 
     fit = load(folder)
-    data, own = _read(fit, folder, (file,), options)
+    data = _read(fit, (file,), reading := _options(fit, folder, options))
     if out.exists() and (out.is_dir() or out.samefile(file) or out.suffix in (".nc", ".toml")):
         raise InputError(f"the output would replace {out}; choose another file for --out")
     if out.exists() and not overwrite:
         raise InputError(f"{out} is already there; choose another file for --out, or pass --overwrite")
-    filled = fit.impute(_as_fitted(fit, data), method=method)
-    frame = reading.read_sheet(file, reading.Options(**own)).frame
+    filled = fit.impute(data, method=method)
+    frame = read_sheet(file, reading).frame
     assert data.lines is not None
     rows = np.flatnonzero(data.lines)[data.lines[data.lines > 0].argsort()]
     frame = frame.loc[data.lines[rows]].copy()

@@ -25,7 +25,7 @@ DEFAULTS = disaggregation.SETTINGS
 @click.option("--period", type=float, metavar="SECONDS", help="Between readings.  [default: from the times, or 20]")
 @click.option("--other", is_flag=True, help="Add a source for the load that no named device explains.")
 @click.option("--kilowatts", is_flag=True, help="The readings are in kilowatts. The results are still in watts.")
-@with_options(READING, "columns")
+@with_options(READING, "columns", "transform")
 @click.option("--chains", type=int, metavar="N", default=DEFAULTS["chains"], show_default=True)
 @click.option("--warmup", type=int, metavar="N", default=DEFAULTS["warmup"], show_default=True)
 @click.option("--draws", type=int, metavar="N", default=DEFAULTS["draws"], show_default=True)

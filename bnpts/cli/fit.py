@@ -69,7 +69,7 @@ METHODS: dict[str, tuple[Any, tuple[str, ...]]] = {  # each with the options tha
 @click.option("--seed", type=int, metavar="N", help="Repeats a run exactly.  [default: a fresh one, which is stored]")
 @click.option("--overwrite", is_flag=True, help="Replace an earlier fit in DIR.")
 def fit(files: tuple[str, ...], out: Path, overwrite: bool, **options: Any) -> None:
-    """Fit a model to text, Excel, Parquet or NumPy files.
+    """Fit a model to text, Excel, JSON, Parquet, NumPy, MATLAB, NetCDF, HDF5, WAV or EDF files.
 
     Prints the states, and writes states.csv, segments.csv, summary.json, fit.nc, model.toml and report.html to DIR.
     Ctrl-C stops early, and writes what there is. `bnpts resume DIR` goes on with a run that was stopped or killed.

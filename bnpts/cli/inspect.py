@@ -51,4 +51,6 @@ def _described(data: Dataset, column: int) -> list[str]:
 def _text(cell: Any) -> str:
     if isinstance(cell, np.datetime64):
         return str(np.datetime_as_string(cell, "auto")).replace("T", " ")
-    return f"{cell:.10g}" if isinstance(cell, float) else str(cell)[:30]
+    if isinstance(cell, np.timedelta64):
+        return f"{cell / np.timedelta64(1, 's'):.10g} s"
+    return f"{cell:.10g}" if isinstance(cell, float) else str(cell)[:32]

@@ -11,6 +11,7 @@ from bnpts import durations, emissions
 from bnpts._checks import InputError, one_of
 from bnpts.data import Dataset
 from bnpts.data.summary import summarised
+from bnpts.data.transforms import TRANSFORMS
 from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Mixture, choosing
 from bnpts.models.model_files import read_model_file
 from bnpts.results.prose import printable
@@ -49,7 +50,14 @@ class Name(click.Choice[str]):
 READING: dict[str, dict[str, Any]] = {
     "columns": {"metavar": "A,B", "help": "The columns to model.  [default: all but the time and the sequence]"},
     "time": {"metavar": "COL", "help": "The time's column or columns, or none.  [default: found]"},
-    "sequence": {"metavar": "COL", "help": "The column that says which recording each row belongs to."},
+    "sequence": {
+        "metavar": "A,B",
+        "multiple": True,
+        "help": "The column or columns that say which recording a row is of.",
+    },
+    "group": {"metavar": "COL", "help": "The column that says which group each recording is in."},
+    "every": {"metavar": "STEP", "help": "Resample to this step, such as 1s, 15min or '1 month'."},
+    "transform": {"type": Name(TRANSFORMS), "help": "Model measurements that are derived from the columns."},
     "missing": {"metavar": "CODE", "multiple": True, "help": "A code for a missing cell. May be repeated."},
     "separator": {"metavar": "NAME", "help": "comma, semicolon, tab, bar or space.  [default: found]"},
     "decimal": {"metavar": "NAME", "help": "point or comma.  [default: found]"},
@@ -60,7 +68,7 @@ READING: dict[str, dict[str, Any]] = {
         "type": int,
         "help": "The line of the columns' names, or 0 for none.  [default: found]",
     },
-    "sheet": {"metavar": "NAME", "help": "Of an Excel file.  [default: the first that is not empty]"},
+    "sheet": {"metavar": "NAME", "help": "The sheet, array or group, in a file with several.  [default: found]"},
 }
 MODELLING: dict[str, dict[str, Any]] = {
     "model": {"metavar": "NAME|FILE", "help": f"{', '.join(MODELS)}, or a model file.  [default: hdp-hsmm]"},
@@ -91,6 +99,8 @@ def reading_options(options: dict[str, Any], stored: dict[str, Any] | None = Non
     given = taken(options, READING)
     if "columns" in given:
         given["columns"] = [name.strip() for name in given["columns"].split(",")]
+    if "sequence" in given:
+        given["sequence"] = ",".join(given["sequence"])
     return {one_of("key of [data]", key, READING): value for key, value in (stored or {}).items()} | given
 
 

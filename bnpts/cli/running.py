@@ -13,7 +13,9 @@ import click
 
 from bnpts._checks import InputError
 from bnpts.cli.options import tell
-from bnpts.data import read, reading
+from bnpts.data import read
+from bnpts.data.options import Options
+from bnpts.data.pipeline import read_parts
 from bnpts.models.model_files import model_file
 from bnpts.parallel import noted
 from bnpts.parallel.ranks import Alone, Ranks
@@ -54,8 +56,8 @@ def read_share(ranks: Alone, mode: str | None, files: list[str], options: dict[s
     """All of the data; or where sequences are spread, some of the files on each rank."""
     if isinstance(ranks, Ranks) and mode != "chains":
         owners = ranks.broadcast(balanced([os.path.getsize(x) if os.path.isfile(x) else 0 for x in files], ranks.size))
-        own = {k: name for k, name in enumerate(files) if owners[k] == ranks.rank}
-        parts = {k: reading.read_file(name, len(files) > 1, reading.Options(**options)) for k, name in own.items()}
+        share = {number: name for number, name in enumerate(files) if owners[number] == ranks.rank}
+        parts = read_parts(share, len(files), Options(**options), ranks.everyone)
         data: Any = Share.of(ranks, parts)
         notes = data.notes
     else:

@@ -1,10 +1,21 @@
 """Recordings and labellings of them."""
 
 from bnpts.data.changepoints import propose_changepoints
-from bnpts.data.convert import as_dataset
+from bnpts.data.convert import as_dataset, dataset_to_fit
 from bnpts.data.dataset import Dataset
+from bnpts.data.encoder import Encoder
 from bnpts.data.paths import Paths
-from bnpts.data.reading import read
+from bnpts.data.pipeline import read
 from bnpts.data.weights import Membership, Weights
 
-__all__ = ["Dataset", "Membership", "Paths", "Weights", "as_dataset", "propose_changepoints", "read"]
+__all__ = [
+    "Dataset",
+    "Encoder",
+    "Membership",
+    "Paths",
+    "Weights",
+    "as_dataset",
+    "dataset_to_fit",
+    "propose_changepoints",
+    "read",
+]

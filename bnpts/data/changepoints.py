@@ -1,5 +1,6 @@
 """A simple detector of rows at which the state may have changed."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -23,8 +24,11 @@ def propose_changepoints(data: Any, *, threshold: float = 3.5) -> Any:
     scales = Scales.of(dataset.values, dataset.offsets)
     text = np.array([name in dataset.categories for name in dataset.columns])
     scaled = (dataset.values - scales.centre) / np.maximum(scales.noise, scales.resolution / 2)
-    found = [_propose(rows, text, limit) for rows in np.split(scaled, dataset.offsets[1:-1])]
-    return found if dataset.listed else found[0]
+    is_proposed = np.zeros(len(dataset), bool)
+    for start, stop in pairwise(dataset.offsets):
+        is_proposed[start + _propose(scaled[start:stop], text, limit)] = True
+    marked = dataset.split(is_proposed)
+    return [np.flatnonzero(marks) for marks in marked] if isinstance(marked, list) else np.flatnonzero(marked)
 
 
 def _propose(rows: Floats, text: Bools, threshold: float) -> Ints:

@@ -1,6 +1,7 @@
 """Gives filled-in data back in the form that it came in."""
 
-import sys
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any
 
@@ -8,16 +9,56 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnpts._checks import warn
-from bnpts.data.convert import as_text, coded
+from bnpts.data.arrays import as_array, sequences_in
+from bnpts.data.convert import DIRECT
 from bnpts.data.dataset import Dataset
+from bnpts.data.joining import as_text, coded
+from bnpts.data.options import Options
+from bnpts.data.place import Place, matching_column
+from bnpts.data.reading import labelled_arrays
+from bnpts.data.reading.frames import names_of_columns
+from bnpts.data.reading.memory import as_frame, is_of, is_table, through_narwhals
 from bnpts.data.redundancy import completed_by_relation
+from bnpts.data.transforms import TRANSFORMS
+
+Fillings = dict[str, tuple[NDArray[np.bool_], NDArray[Any]]]
+"""For each column by name: which of a table's rows lack it, and a value for every row."""
 
 
-def with_estimates(original: Any, data: Dataset, estimates: dict[int, NDArray[Any]]) -> Any:
-    """A copy of `original`, of which `data` was made, with the missing cells of these columns filled in.
+def with_estimates(original: Any, arranged: Dataset, derived: Dataset, estimates: dict[int, NDArray[Any]]) -> Any:
+    """Return a copy of the user's data with its missing cells filled in.
 
-    Another column is filled too if it is constant, or a linear function of those.
+    `arranged` was made from `original`, and `derived` from that. The `estimates` are for columns of `derived`.
     """
+    columns = _filled_columns(derived, estimates)
+    if derived is not arranged and derived.recipe.derivation and derived.underived:
+        columns = _worked_back(derived, columns)
+    given = arranged.as_given
+    fillings: Fillings = {}
+    for name, column in columns.items():
+        name = matching_column(arranged.columns, name) or _by_position(arranged, derived, name)
+        is_missing = np.isnan(given.gather(arranged.values[:, arranged.columns.index(name)]))
+        fillings[name] = is_missing, derived.as_given.gather(column)
+    items = sequences_in(original)
+    if items is None:
+        return _filled(original, arranged, fillings)
+    assert given.table_offsets is not None
+    spans = (slice(*given.table_offsets[k : k + 2]) for k in range(len(items)))
+    return [
+        _filled(item, arranged, {name: (lacks[rows], cells[rows]) for name, (lacks, cells) in fillings.items()})
+        for item, rows in zip(items, spans, strict=True)
+    ]
+
+
+def _by_position(arranged: Dataset, derived: Dataset, name: str) -> str:
+    """Return the name under which a column came, where it was matched to the fit's by its position."""
+    recorded = derived.recipe.derivation.source_columns if derived.recipe.derivation else ()
+    names = recorded if len(recorded) == len(arranged.columns) else derived.columns
+    return arranged.columns[names.index(name)]
+
+
+def _filled_columns(data: Dataset, estimates: dict[int, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """Fill the modelled columns, and any other that is constant or a linear function of those."""
     missing = np.isnan(data.values)
     cells = {j: np.where(missing[:, j], column, data.cells(j)) for j, column in estimates.items()}
     sources = np.reshape([column for column in cells.values() if column.dtype.kind == "f"], (-1, len(data))).T
@@ -28,41 +69,99 @@ def with_estimates(original: Any, data: Dataset, estimates: dict[int, NDArray[An
                 warn(f"column {name!r} is not in the model, so its missing cells stay missing")
             else:
                 cells[j] = column
-    if isinstance(original, Dataset):
-        values, categories = data.values.copy(), dict(data.categories)
-        for j, column in cells.items():
-            values[:, j], levels = coded(column)
-            categories |= {data.columns[j]: levels} if levels else {}
-        return replace(data, values=values, categories=categories)
-    items = original if data.listed else [original]
-    bounds = zip(data.offsets[:-1], data.offsets[1:], strict=True)
-    filled = [_filled(item, data, slice(*pair), cells) for item, pair in zip(items, bounds, strict=True)]
-    return filled if data.listed else filled[0]
+    return {data.columns[j]: column for j, column in cells.items()}
 
 
-def _filled(item: Any, data: Dataset, rows: slice, cells: dict[int, NDArray[Any]]) -> Any:
-    missing, pandas = np.isnan(data.values[rows]), sys.modules.get("pandas")
-    cells = {j: column[rows] for j, column in cells.items() if missing[:, j].any()}
-    if pandas and isinstance(item, pandas.Series):
-        return _filled_series(item, missing[:, 0], cells[0]) if cells else item.copy()
-    if pandas and isinstance(item, pandas.DataFrame):
-        frame, names = item.copy(), [str(name) for name in item.columns]
-        for j, column in cells.items():
-            position = names.index(data.columns[j]) if data.columns[j] in names else j
-            frame.isetitem(position, _filled_series(item.iloc[:, position], missing[:, j], column))
+def _worked_back(derived: Dataset, columns: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """Turn filled columns of derived measurements into filled columns of the recorded ones."""
+    recorded, derivation = derived.underived, derived.recipe.derivation
+    assert recorded and derivation
+    transform = TRANSFORMS[derivation.transform]
+    restored = {}
+    for name, column in columns.items():
+        cells = recorded.values[:, recorded.columns.index(name)] if name in recorded.columns else column
+        restored[name] = column if name in recorded.categories else transform.restore(cells, column, recorded.offsets)
+    return restored
+
+
+def _filled_dataset(data: Dataset, fillings: Fillings) -> Dataset:
+    values, categories = data.values.copy(), dict(data.categories)
+    for name, (is_missing, cells) in fillings.items():
+        j = data.columns.index(name)
+        values[:, j], words = coded(np.where(is_missing, cells, data.cells(j)))
+        categories |= {name: words} if words else {}
+    return replace(data, values=values, categories=categories)
+
+
+def _filled(item: Any, data: Dataset, fillings: Fillings) -> Any:
+    """Fill one array or table, of which `data` was made, perhaps with others."""
+    fillings = {name: filling for name, filling in fillings.items() if filling[0].any()}
+    if isinstance(item, Dataset):
+        return _filled_dataset(item, fillings)
+    if not is_table(item):
+        return _filled_array(item, data, fillings)
+    place, options = Place("the data", is_file=False), replace(DIRECT, **data.recipe.options, measurements=data.columns)
+    frame = as_frame(place, item, options)
+    names = names_of_columns(frame.columns, options)
+    not_measured = {*(options.time or ()), *(options.sequence or ()), *(options.group or ())}
+    measured = [j for j, dtype in enumerate(frame.dtypes) if dtype.kind != "M" and names[j] not in not_measured]
+    columns = {}
+    for name, (is_missing, cells) in fillings.items():
+        position = names.index(name) if name in names else measured[data.columns.index(name)]
+        columns[position] = _filled_series(frame.iloc[:, position], is_missing, cells)
+    return _with_columns(item, columns, place, options)
+
+
+def _with_columns(table: Any, columns: dict[int, Any], place: Place, options: Options) -> Any:
+    """Return a copy of any table, with the columns at these positions replaced by pandas Series."""
+    if is_of("pandas", table, "Series"):
+        return columns[0].rename(table.name) if columns else table.copy()
+    if is_of("pandas", table, "DataFrame"):
+        frame = table.copy()
+        for position, column in columns.items():
+            frame.isetitem(position, column.array)
         return frame
-    is_text = bool(data.categories) or any(column.dtype.kind not in "iuf" for column in cells.values())
-    array = np.column_stack([data.cells(j)[rows] for j in range(len(data.columns))]).astype(
-        object if is_text else float
-    )
-    for j, column in cells.items():
-        array[missing[:, j], j] = column[missing[:, j]]
-    return array.reshape(np.shape(item))
+    if isinstance(table, np.ndarray):
+        fields = {name: np.asarray(columns.get(j, table[name])) for j, name in enumerate(table.dtype.names or ())}
+        records = np.empty(len(table), [(name, field.dtype) for name, field in fields.items()])
+        for name, field in fields.items():
+            records[name] = field
+        return records.view(type(table))
+    if is_of("xarray", table, "DataArray", "Dataset"):
+        return labelled_arrays.with_columns(place, table, options, columns)
+    return _with_columns_by_narwhals(table, columns)
+
+
+def _with_columns_by_narwhals(table: Any, columns: dict[int, Any]) -> Any:
+    import narwhals
+
+    wrapped = through_narwhals(table)
+    frame = wrapped.to_frame() if isinstance(wrapped, narwhals.Series) else wrapped.lazy().collect()
+    for position, column in columns.items():
+        name = frame.columns[position]
+        cells = column.astype(object).where(column.notna(), None).tolist()
+        series = narwhals.new_series(name, cells, backend=frame.implementation)
+        keeps_type = frame.schema[name].is_float() or series.dtype == narwhals.String
+        frame = frame.with_columns(series.cast(frame.schema[name]) if keeps_type else series)
+    if isinstance(wrapped, narwhals.Series):
+        native = frame[frame.columns[0]].to_native()
+        return native.combine_chunks() if is_of("pyarrow", table, "Array") else native
+    native = (frame.lazy() if isinstance(wrapped, narwhals.LazyFrame) else frame).to_native()
+    return native.combine_chunks().to_batches()[0] if is_of("pyarrow", table, "RecordBatch") else native
+
+
+def _filled_array(item: Any, data: Dataset, fillings: Fillings) -> NDArray[Any]:
+    is_text = bool(data.categories) or any(cells.dtype.kind not in "iuf" for _, cells in fillings.values())
+    array = as_array(item, "the data").astype(object)
+    for name, (is_missing, cells) in fillings.items():
+        array[is_missing, data.columns.index(name)] = cells[is_missing]
+    return (array if is_text else array.astype(float)).reshape(np.shape(item))
 
 
 def _filled_series(series: Any, missing: NDArray[np.bool_], column: NDArray[Any]) -> Any:
     if series.dtype.kind in "iuf" and column.dtype.kind in "iuf":
-        return series.astype(series.dtype if series.dtype.kind == "f" else float).mask(missing, column)
-    own = {as_text(value): value for value in series.dropna().unique()}  # True stays True, and "1" stays text
-    values = series.astype(object).mask(missing, np.array([own.get(as_text(x), x) for x in column], dtype=object))
-    return values.astype(series.dtype) if all(as_text(x) in own for x in column[missing]) else values
+        floats = series.astype(series.dtype if series.dtype.kind == "f" else float)
+        return floats.mask(missing, column.astype(getattr(floats.dtype, "numpy_dtype", floats.dtype)))
+    known = {as_text(value): value for value in series.dropna().unique()}  # True stays True, and "1" stays text
+    values = series.astype(object).mask(missing, np.array([known.get(as_text(x), x) for x in column], dtype=object))
+    return values.astype(series.dtype) if all(as_text(x) in known for x in column[missing]) else values

@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import count, islice
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,12 @@ from numpy.random import Generator
 from bnpts._checks import InputError
 from bnpts._types import Ints
 from bnpts.data import windows
-from bnpts.data.convert import Table, as_table, join
+from bnpts.data.arrays import array_table
+from bnpts.data.convert import as_dataset
 from bnpts.data.dataset import Dataset
+from bnpts.data.joining import Table, join
+from bnpts.data.provenance import InputRows
+from bnpts.data.reading.memory import is_table
 from bnpts.data.windows import Window
 
 Read = tuple[Window, Table]
@@ -41,9 +45,13 @@ class Source:
                 return cls(data, np.full(data.shape[0], data.shape[1]), listed=True)
             return cls([data], np.array(data.shape[:1]), listed=False)
         if isinstance(data, list | tuple):
-            on_disk = any(map(_is_on_disk, data)) and all(hasattr(item, "shape") for item in data)
+            on_disk = any(map(_is_on_disk, data)) and all(
+                hasattr(item, "shape") and not is_table(item) for item in data
+            )
             return cls(data, np.array([len(item) for item in data]), listed=True) if on_disk else None
         if isinstance(data, Dataset | str | bytes | os.PathLike | range | Mapping) or hasattr(data, "__array__"):
+            return None
+        if isinstance(data, set | frozenset) or hasattr(data, "nnz") or is_table(data):  # nnz is of sparse matrices
             return None
         is_lazy = callable(data) or isinstance(data, Iterable) or hasattr(data, "__getitem__")
         return cls(data, None, listed=True) if is_lazy else None
@@ -67,13 +75,16 @@ class Source:
         chosen = windows.scattered(np.array([len(item) for _, item in held]), whole, rng)
         return self.joined([self._read(window, held[window.sequence][1]) for window in chosen])
 
-    def windows(self, window: int, rng: Generator | None) -> Iterator[Read]:
-        """One pass. With a generator, it is shuffled as far as the source allows."""
+    def windows(self, window: int, rng: Generator | None, given: list[InputRows] | None = None) -> Iterator[Read]:
+        """Make one pass. With a generator, it is shuffled as far as the source allows.
+
+        The list `given` gains, for each item of an iterable, where its rows went among its sequences.
+        """
         if self.lengths is not None:
             every = [own for s, length in enumerate(self.lengths.tolist()) for own in windows.cut(s, length, window)]
             yield from (self._read(own, self.origin[own.sequence]) for own in shuffled(every, rng))
             return
-        items, self._begun, empty = self._begun or self._items(), None, True
+        items, self._begun, empty = self._begun if self._begun and given is None else self._items(given), None, True
         for sequence, item in items:
             empty = False
             yield from (self._read(own, item) for own in shuffled(windows.cut(sequence, len(item), window), rng))
@@ -88,17 +99,27 @@ class Source:
         names, origins = (tuple(getattr(window, name) for window, _ in reads) for name in ("sequence", "first"))
         return join([table for _, table in reads], names, like=(0, self._first), listed=True, origins=origins)
 
-    def _items(self) -> Iterator[tuple[int, Any]]:
-        for sequence, item in enumerate(self.origin() if callable(self.origin) else self.origin):
+    def _items(self, given: list[InputRows] | None = None) -> Iterator[tuple[int, Any]]:
+        """Yield the numbered sequences. A table is arranged as any other is, and may give several."""
+        numbers = count()
+        for item in self.origin() if callable(self.origin) else self.origin:
+            item = as_dataset(item) if is_table(item) else item
             if isinstance(item, str) or not hasattr(item, "__len__") or getattr(item, "ndim", 1) == 0:
                 raise InputError(f"the source gave a {type(item).__name__}; it must give arrays of rows × columns")
             if len(item) == 0:
-                raise InputError(f"sequence {sequence} is empty: it has no rows; give at least one")
-            yield sequence, item.to_frame() if isinstance(item, Dataset) else item
+                raise InputError(f"sequence {next(numbers)} is empty: it has no rows; give at least one")
+            is_arranged = isinstance(item, Dataset)
+            if given is not None:
+                given.append(item.as_given if is_arranged else InputRows(None, None, (0,)))
+            for sequence in map(item.sequence, range(len(item.sequence_names))) if is_arranged else [item]:
+                yield next(numbers), sequence
 
     def _read(self, window: Window, item: Any) -> Read:
-        rows = getattr(item, "iloc", item)[window.first : window.last]
-        table = as_table(_copied(rows), f"sequence {window.sequence}")
+        rows = slice(window.first, window.last)
+        if isinstance(item, Dataset):
+            table = Table.of(item.taken(rows, [0], np.array([0, window.last - window.first])))
+        else:
+            table = array_table(_copied(item[rows]), f"sequence {window.sequence}")
         _release(item)
         self._first = self._first or replace(table, cells=[column[:1].copy() for column in table.cells])
         return window, table

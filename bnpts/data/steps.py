@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnpts._types import Floats, Ints
+from bnpts.data.times import ORDERED_KINDS
 
 DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 SECONDS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1, "milliseconds": 1e-3, "microseconds": 1e-6}
@@ -25,10 +26,10 @@ class Steps:
 
     @classmethod
     def of(cls, times: NDArray[Any]) -> Steps | None:
-        """None unless some rise."""
-        if times.dtype.kind not in "iufM" or len(times) < 2:
+        """Find the usual step between these times. There is none unless some of them rise."""
+        if times.dtype.kind not in ORDERED_KINDS or len(times) < 2:
             return None
-        gaps, unit = _calendar_gaps(times) if times.dtype.kind == "M" else (np.diff(times).astype(float), "")
+        gaps, unit = _gaps(times)
         if not len(rising := gaps[(gaps > 0) & (gaps < np.inf)]):
             return None
         some = rising[:: len(rising) // 10_000 + 1]
@@ -45,10 +46,17 @@ class Steps:
         size, unit = (size / 12, "years") if unit == "months" and size % 12 == 0 else (size, unit)
         return cls(float(f"{size:.4g}"), unit, counts.astype(int), is_even)
 
+    def __str__(self) -> str:
+        unit = self.unit.removesuffix("s") if self.size == 1 else self.unit
+        return f"{self.size:g} {unit}".rstrip()
 
-def _calendar_gaps(times: NDArray[Any]) -> tuple[Floats, str]:
+
+def _gaps(times: NDArray[Any]) -> tuple[Floats, str]:
+    """Return the gaps between the times, in the unit that makes them most even."""
+    if times.dtype.kind not in "Mm":
+        return np.diff(times).astype(float), ""
     gaps = np.diff(times) / np.timedelta64(1, "s")
-    if not (gaps > 0).any() or gaps[gaps > 0].min() < 22 * 3600:
+    if times.dtype.kind == "m" or not (gaps > 0).any() or gaps[gaps > 0].min() < 22 * 3600:
         return gaps, "seconds"
     days, months = times.astype("M8[D]"), times.astype("M8[M]")
     wander = min(np.ptp(days - months), np.ptp(months + MONTH - days))
@@ -67,7 +75,7 @@ def regularity(times: NDArray[Any]) -> tuple[float, float]:
 
 
 def inserted(times: NDArray[Any], steps: Steps, counts: Ints) -> NDArray[Any]:
-    """With `counts` − 1 more after each but the last."""
+    """Return the times, with `counts` − 1 evenly spaced ones inserted after each but the last."""
     rows = np.repeat(np.arange(len(times)), np.append(counts, 1))
     later = np.arange(len(rows)) - np.append(0, np.cumsum(counts))[rows]
     if steps.unit == "business days":

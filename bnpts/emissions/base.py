@@ -106,6 +106,11 @@ class Emission(ABC):
             warn(f"column {data.columns[column]!r} {reason}, {outcome}")
         return self, tuple(name for j, name in enumerate(data.columns) if j not in found or not can_drop)
 
+    @property
+    def named_columns(self) -> tuple[str | int, ...]:
+        """The columns that this prior asks for by name or by position, which reading must leave as measurements."""
+        return ()
+
     def _suits_any_width(self) -> bool:
         """False for a user's family, and for settings that are given column by column."""
         return bool(self.specs) and not any(isinstance(value, tuple) for value in vars(self).values())

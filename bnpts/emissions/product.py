@@ -56,6 +56,10 @@ class Product(Emission):
     def columns(self) -> tuple[Any, ...]:
         return tuple(column for columns, _ in self.groups for column in columns)
 
+    @property
+    def named_columns(self) -> tuple[str | int, ...]:
+        return self.columns
+
     def _each(self, parameters: Values | None) -> Iterator[tuple[Emission, Any]]:
         for i, (_, family) in enumerate(self.groups):
             yield family, None if parameters is None else prefixed(parameters, f"{i}_")

@@ -7,7 +7,7 @@ import numpy as np
 
 from bnpts._checks import InputError, number, plural, warn
 from bnpts._types import Bools, Floats
-from bnpts.data import Dataset, as_dataset
+from bnpts.data import Dataset, dataset_to_fit
 from bnpts.inference.sampling import sample
 from bnpts.models import Factorial
 from bnpts.models.devices import household
@@ -27,10 +27,11 @@ def disaggregate(data: Any, devices: Any, *, period: float | None = None, other:
     readings, by default from the data's times. With `other`, one more source takes up what the devices do not explain.
     `options` are those of `sample`.
     """
-    dataset = _readings(as_dataset(data))
+    dataset = _readings(dataset_to_fit(data, ()))
     seconds = number("period", period, above=0) or _period(dataset)
     model = devices if isinstance(devices, Factorial) else household(devices, seconds, other)
-    opened = [_candidates(own) for own in np.split(dataset.values[:, 0], dataset.offsets[1:-1])]
+    sequences = np.split(dataset.values[:, 0], dataset.offsets[1:-1])
+    opened = dataset.split(np.concatenate([_candidates(watts) for watts in sequences]))
     defaults: dict[str, Any] = {**SETTINGS, "changepoints": opened, "likelihood_weight": min(seconds / MEMORY, 1)}
     fit = sample(model, dataset, **defaults | options)
     fit.settings["period"] = seconds
@@ -55,7 +56,9 @@ def _readings(data: Dataset) -> Dataset:
 
 
 def _period(data: Dataset) -> float:
-    if data.time is not None and data.time.dtype.kind == "M":
+    if data.step and data.step[1] == "seconds":
+        return data.step[0]
+    if data.time is not None and data.time.dtype.kind in "Mm":
         steps = np.diff(data.time) / np.timedelta64(1, "s")
         if (steps > 0).any():
             return float(np.median(steps[steps > 0]))

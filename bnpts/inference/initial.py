@@ -23,7 +23,7 @@ def checked_init(init: Any, problem: Problem) -> Process | None:
         raise InputError(f"init must be a Fit or a Process; got {type(init).__name__}. For a file, use bnpts.load")
     process = init.process() if isinstance(init, Fit) else init
     try:
-        process._layout.find(problem.data)
+        process._encoder.find(problem.data)
     except InputError as error:
         raise InputError(f"init does not suit this data: {error}") from None
     size = problem.model.size
@@ -40,7 +40,7 @@ def checked_init(init: Any, problem: Problem) -> Process | None:
 def initial_belief(init: Process, problem: Problem) -> Belief | None:
     """Its very parameters, if the model's families can take them."""
     model = problem.model
-    columns = tuple(problem.data.columns[j] for j in init._layout.find(problem.data))
+    columns = tuple(problem.data.columns[j] for j in init._encoder.find(problem.data))
     own, given = ([x and x.structure() for x in parts] for parts in ((model.emission, model.duration), init._parts))
     if own != given or columns != problem.columns or problem.symmetry.pinned[init.n_states :].any():
         return None

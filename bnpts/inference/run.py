@@ -7,7 +7,7 @@ import signal
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from threading import Event
@@ -16,10 +16,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bnpts._checks import InputError, number, one_of
-from bnpts.data import Dataset, as_dataset
+from bnpts.data import Dataset, dataset_to_fit
 from bnpts.data.source import Source
 from bnpts.inference.checkpoints import Checkpoint
 from bnpts.inference.checkpoints.freezing import freeze
+from bnpts.inference.memory import explaining_exhaustion
 from bnpts.inference.progress import progress_bar
 from bnpts.models import Model, Problem
 from bnpts.parallel import Job, in_step, noted
@@ -87,7 +88,7 @@ class Run:
             for own in (signal.SIGINT, *(CHECKPOINTED if self.checkpoint else ())):
                 self._signals[own] = stack.enter_context(noted(own))
             if not isinstance(data, Share) and (function not in STREAMING or Source.of(data) is None):
-                data = as_dataset(data)
+                data = dataset_to_fit(data, inputs["model"].named_columns)
             digests = self._digests(data) if self.checkpoint or self.mode else None
             if self.checkpoint and everyone.rank == 0:
                 stack.enter_context(self.checkpoint.locked())
@@ -95,10 +96,12 @@ class Run:
                 arguments["checkpoint_every"] = self.checkpoint.seconds
                 record = {"function": function, "arguments": arguments, "digest": digests, "ranks": everyone.size}
                 is_kept = isinstance(data, Dataset) and not self.checkpoint.origin
-                self.checkpoint.begin(record, _plain(inputs | {"data": data if is_kept else None}))
+                self.checkpoint.begin(
+                    record, _plain(inputs | {"data": replace(data, underived=None) if is_kept else None})
+                )
             everyone.wait()
             fit: Any = None
-            with suppress(Idle, Terminated):
+            with suppress(Idle, Terminated), explaining_exhaustion():
                 fit = work(data)
             everyone.wait()
             if not everyone.broadcast(fit is not None):

@@ -54,6 +54,8 @@ def sampler_for(
             if given:
                 raise InputError(f"a Factorial model takes no {name}; leave it out")
         whole = Superposition.pose(model, data, labels, changepoints)
+        for source in whole.sources:
+            check_memory(source, 1, len(run.own(range(settings["chains"]))), settings["draws"])
         return FactorialSampler(model, replace(whole, weight=settings["likelihood_weight"]), settings)
     problem = run.pose(model, data, labels, changepoints, cutting=True)
     check_memory(

@@ -9,14 +9,19 @@ from bnpts import emissions
 from bnpts._checks import InputError
 from bnpts._types import Floats
 from bnpts.data import Dataset
+from bnpts.data.names import angle_period
 from bnpts.data.scales import Scales
+from bnpts.data.transforms import TRANSFORMS
 from bnpts.emissions import Emission
 
 IDENTIFIER = re.compile(r"(.*[ _.-])?(id|uuid|guid|key|serial)|no\.?|nr|record|row|(?-i:.*[a-z](Id|ID))", re.IGNORECASE)
 COUNT = re.compile(
     r"(.*[ _.-])?(n|num|number|counts?|events|cases|spikes|photons|calls|visits)([ _.-].*)?", re.IGNORECASE
 )
-ANGLE = re.compile(r".*(angle|heading|bearing|direction|azimuth|phase).*", re.IGNORECASE)
+DERIVED = {
+    "length": (emissions.Gamma(), "it is a length"),
+    "angle": (emissions.VonMises(), "it is an angle in radians"),
+}
 LEAST_ROWS = 20  # to judge a column by its values
 
 
@@ -54,6 +59,8 @@ def _choice(name: str, data: Dataset, column: Floats) -> tuple[Emission | None, 
     is_alone = len(data.columns) == 1
     if distinct < 2:
         return (emissions.Gaussian() if is_alone and name not in data.categories else None), "it never changes"
+    if data.recipe.derivation and (kind := TRANSFORMS[data.recipe.derivation.transform].column_kinds.get(name)):
+        return DERIVED[kind]
     if is_whole and not is_alone and IDENTIFIER.fullmatch(name):
         advice = "; if it names the recordings, give it as --sequence" * (distinct < len(seen) / 2)
         return None, f"it is an identifier{advice}"
@@ -64,17 +71,17 @@ def _choice(name: str, data: Dataset, column: Floats) -> tuple[Emission | None, 
     if len(seen) < LEAST_ROWS:
         return emissions.Gaussian(), "it has too few values to tell otherwise"
     if not is_alone and distinct > len(seen) / 2 and _only_rises(column, data):
-        return None, "it only ever rises, as a running total does; its differences may be worth modelling"
+        return None, "it only ever rises, as a running total does; --transform differences would model its steps"
     return _numeric_choice(name, seen, is_whole, distinct)
 
 
 def _numeric_choice(name: str, seen: Floats, is_whole: bool, distinct: int) -> tuple[Emission, str]:
     if is_whole and distinct == 2 and seen.min() >= 0 and seen.max() <= 2:
         return emissions.Categorical(), "it has only two values"
-    if ANGLE.fullmatch(name) and np.ptp(seen) > 5 and np.abs(seen).max() <= 2 * np.pi + 0.01:
-        return emissions.VonMises(), "it is an angle in radians"
-    if ANGLE.fullmatch(name) and 300 < np.ptp(seen) <= 360 and -180 <= seen.min() <= seen.max() <= 360:
+    if (period := angle_period(name, seen.min(), seen.max())) == 360:
         return emissions.VonMises(period=360), "it is an angle in degrees"
+    if period:
+        return emissions.VonMises(), "it is an angle in radians"
     if is_whole and seen.min() >= 0 and _scatters_as_counts(seen, bool(COUNT.fullmatch(name))):
         return emissions.Poisson(), "its whole numbers scatter as counts do"
     scales = Scales.of(seen[:, None], np.array([0, len(seen)]))

@@ -8,10 +8,10 @@ import numpy as np
 from bnpts._checks import InputError
 from bnpts._parameters import Spec, checked, prefixed
 from bnpts._types import Bools, Floats
+from bnpts.data import Encoder
 from bnpts.durations.base import Duration
 from bnpts.emissions import Product
 from bnpts.emissions.base import Emission
-from bnpts.models.layout import Layout
 from bnpts.models.parameters import Parameters
 from bnpts.models.process import Process
 from bnpts.transitions import Moves
@@ -42,7 +42,7 @@ def build_process(
         for name, x in list(prefixed(given, "emission_").items())[:1]
         if name in emission.specs
     )
-    return Process(emission.unrounded(), duration, values, _layout(emission, sizes.get("column"), flat), shapes)
+    return Process(emission.unrounded(), duration, values, _encoder(emission, sizes.get("column"), flat), shapes)
 
 
 def as_arrays(given: Mapping[str, Any]) -> dict[str, Floats]:
@@ -89,12 +89,12 @@ def _check_balance(transitions: Floats) -> None:
         )
 
 
-def _layout(emission: Emission, columns: int | None, flat: bool) -> Layout:
+def _encoder(emission: Emission, columns: int | None, flat: bool) -> Encoder:
     if not isinstance(emission, Product):
         names = None if columns is None else tuple(map(str, range(columns)))
-        return Layout(names, names, flat=flat)
+        return Encoder(names, names, flat=flat)
     if all(isinstance(column, str) for column in emission.columns):
-        return Layout(emission.columns, emission.columns, by_name=True)
+        return Encoder(emission.columns, emission.columns, by_name=True)
     if not all(isinstance(column, int) and column >= 0 for column in emission.columns):
         raise InputError("with no data to look at, a Product's columns must be all names or all positions from 0")
-    return Layout(tuple(map(str, emission.columns)), tuple(map(str, range(max(emission.columns) + 1))))
+    return Encoder(tuple(map(str, emission.columns)), tuple(map(str, range(max(emission.columns) + 1))))

@@ -75,26 +75,34 @@ def naming_dead_ends(data: Dataset, edges: Ints | None = None) -> Iterator[None]
         ) from None
 
 
-def _for_each_sequence(name: str, value: Any, data: Dataset) -> list[NDArray[Any]]:
-    count = len(data.sequence_names)
+def _tables(data: Dataset) -> dict[str | int, int]:
+    """Return the number of rows of each sequence or table that the user gave, by its name."""
+    given = data.as_given
+    if given.table_offsets is None:
+        return {0 if data.input_rows else data.sequence_names[0]: len(given.gather(np.arange(len(data))))}
+    lengths = np.diff(given.table_offsets).tolist()
+    is_named = data.input_rows is None and len(set(data.sequence_names)) == len(lengths)
+    return dict(zip(data.sequence_names if is_named else range(len(lengths)), lengths, strict=True))
+
+
+def _for_each_table(name: str, value: Any, lengths: list[int]) -> list[NDArray[Any]]:
+    count = len(lengths)
     is_list = isinstance(value, list | tuple) and any(item is None or np.ndim(item) > 0 for item in value)
     if isinstance(value, np.ndarray) and value.ndim == 2 and len(value) == count:
         is_list = True
-    if not is_list and count > 1 and name == "labels" and np.size(value) == len(data):
-        return np.split(np.ravel(value), data.offsets[1:-1])
+    if not is_list and count > 1 and name == "labels" and np.size(value) == sum(lengths):
+        return np.split(np.ravel(value), np.cumsum(lengths)[:-1])
     items = list(value) if is_list else [value]
     if len(items) != count:
-        raise InputError(
-            f"the data has {plural(count, 'sequence')}, so {name} must be a list of {plural(count, 'array')}"
-        )
+        wanted = "one array" if count == 1 else f"a list of {plural(count, 'array')}"
+        raise InputError(f"the data has {plural(count, 'sequence')}, so {name} must be {wanted}")
     return [np.array(None) if item is None else np.asarray(item) for item in items]
 
 
 def _labels(data: Dataset, size: int, value: Any) -> Ints:
-    parts = []
-    for name, length, item in zip(
-        data.sequence_names, np.diff(data.offsets), _for_each_sequence("labels", value, data), strict=True
-    ):
+    """Check labels for the user's own rows, and put them at the rows of the Dataset."""
+    tables, parts = _tables(data), []
+    for (name, length), item in zip(tables.items(), _for_each_table("labels", value, [*tables.values()]), strict=True):
         labels = np.full(length, -1) if item.ndim == 0 and item.item() is None else item
         if labels.shape != (length,):
             raise InputError(f"sequence {name!r} has {plural(length, 'row')}, but its labels have shape {labels.shape}")
@@ -103,33 +111,35 @@ def _labels(data: Dataset, size: int, value: Any) -> Ints:
                 f"labels must be state numbers, with -1 for unknown; got {labels.dtype} in sequence {name!r}"
             )
         parts.append(np.where(np.isnan(labels), -1.0, labels))
-    joined = np.concatenate(parts)
-    for row in np.flatnonzero(~np.isin(joined, np.arange(-1, size)))[:1]:
-        raise InputError(
-            f"{data.place(int(row))}: the label {joined[row]:g} is not a state; use 0 to {size - 1}, or -1 for unknown"
-        )
-    return joined.astype(int)
+    joined, rows = np.concatenate(parts), data.as_given.gather(np.arange(len(data)))
+    if (is_bad := ~np.isin(joined, np.arange(-1, size))).any():
+        bad = int(is_bad.argmax())
+        cure = f"use 0 to {size - 1}, or -1 for unknown"
+        raise InputError(f"{data.place(int(rows[bad]))}: the label {joined[bad]:g} is not a state; {cure}")
+    placed = np.full(len(data), -1)
+    placed[rows[joined >= 0]] = joined[joined >= 0]
+    return placed
 
 
 def _open_rows(data: Dataset, value: Any) -> Bools:
-    opened = np.zeros(len(data), dtype=bool)
-    parts = zip(
-        data.sequence_names,
-        np.split(opened, data.offsets[1:-1]),
-        _for_each_sequence("changepoints", value, data),
-        strict=True,
-    )
-    for name, own, rows in parts:
+    """Check change points among the user's own rows, and mark them at the rows of the Dataset."""
+    tables, parts = _tables(data), []
+    items = _for_each_table("changepoints", value, [*tables.values()])
+    for (name, length), rows in zip(tables.items(), items, strict=True):
+        is_open = np.zeros(length, dtype=bool)
         if rows.ndim == 0 and rows.item() is None:
-            own[:] = True
-        elif rows.dtype == bool and rows.shape == own.shape:
-            own[:] = rows
-        elif rows.ndim == 1 and rows.dtype.kind in "iuf" and ((rows >= 0) & (rows <= len(own)) & (rows % 1 == 0)).all():
-            own[rows[rows < len(own)].astype(int)] = True
+            is_open[:] = True
+        elif rows.dtype == bool and rows.shape == (length,):
+            is_open[:] = rows
+        elif rows.ndim == 1 and rows.dtype.kind in "iuf" and ((rows >= 0) & (rows <= length) & (rows % 1 == 0)).all():
+            is_open[rows[rows < length].astype(int)] = True
         else:
             raise InputError(
-                f"the changepoints of sequence {name!r} must be row numbers from 0 to {len(own):,}, or a boolean for "
+                f"the changepoints of sequence {name!r} must be row numbers from 0 to {length:,}, or a boolean for "
                 "each row; bnpts.propose_changepoints(data) finds some"
             )
-        own[0] = True
+        parts.append(is_open)
+    opened = np.zeros(len(data), dtype=bool)
+    opened[data.as_given.gather(np.arange(len(data)))[np.concatenate(parts)]] = True
+    opened[data.offsets[:-1]] = True
     return opened

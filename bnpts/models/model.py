@@ -29,6 +29,8 @@ from bnpts.transitions import Transitions
 class Composition:
     """A model that is made of other models."""
 
+    named_columns: ClassVar[tuple[str | int, ...]] = ()
+
 
 @dataclass(frozen=True, repr=False)
 class Model(ABC):
@@ -64,6 +66,10 @@ class Model(ABC):
     @property
     def size(self) -> int:
         return self.transitions.size
+
+    @property
+    def named_columns(self) -> tuple[str | int, ...]:
+        return self.emission.named_columns
 
     @property
     def emissions(self) -> list[Emission]:

@@ -41,7 +41,11 @@ def read_model_file(path: str | os.PathLike[str]) -> tuple[Any, dict[str, Any], 
     """The model, and the tables of the method's settings and of how to read the data."""
     document = read_toml(Path(path, "model.toml") if os.path.isdir(path) else path)
     try:
-        if (version := document.pop("format", FORMAT)) != FORMAT:
+        if type(version := document.pop("format", FORMAT)) not in (int, float) or version < 1:
+            raise InputError(
+                f"format must be a number, with no quotation marks, as in format = {FORMAT}; got {version!r}"
+            )
+        if version != FORMAT:
             raise InputError(f"it has format {version!r}, but this bnpts reads format {FORMAT}; upgrade it")
         for key, table in document.items():
             one_of("table", key, ("model", "settings", "data"))

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from bnpts import messages
 from bnpts._checks import InputError
 from bnpts._types import Floats, Ints
-from bnpts.data import Dataset, Paths, as_dataset
+from bnpts.data import Dataset, Encoder, Paths, as_dataset
 from bnpts.data.summary import summarised
 from bnpts.data.windows import SAMPLE_ROWS, Window, counted, scattered
 from bnpts.emissions.densities import Rows, filling
@@ -50,18 +50,24 @@ class Problem:
         if np.isnan(modelled.values).all():
             raise InputError("every cell of the data is missing (NaN); there is nothing to fit")
         adapted = model.with_emission(emission).adapt(modelled)
-        problem = cls(adapted, dataset, columns, adapted.emission.encode(dataset.named(columns)), knowledge)
+        problem = cls(
+            adapted, dataset, columns, Encoder.of(dataset, columns).encode(adapted.emission, dataset), knowledge
+        )
         problem.check_reachable()
         return problem
+
+    @property
+    def encoder(self) -> Encoder:
+        return Encoder.of(self.data, self.columns)
 
     def about(self, data: Dataset, knowledge: Knowledge | None = None, model: Model | None = None) -> Problem:
         """The same priors, or those of `model`, put to other data."""
         model = model or self.model
-        rows = model.emission.encode(data.named(self.columns))
+        rows = self.encoder.encode(model.emission, data)
         return Problem(model, data, self.columns, rows, knowledge or Knowledge(), self.weight)
 
     def with_model(self, model: Model) -> Problem:
-        return replace(self, model=model, rows=model.emission.encode(self.data.named(self.columns)))
+        return replace(self, model=model, rows=self.encoder.encode(model.emission, self.data))
 
     def excerpt(self, windows: list[Window]) -> Problem:
         """These windows, each as a sequence."""

@@ -83,6 +83,10 @@ class SubHMM(Emission):
 
     # The prior.
 
+    @property
+    def named_columns(self) -> tuple[str | int, ...]:
+        return self.family.named_columns
+
     def choose(self, data: Dataset) -> tuple[Self, tuple[str, ...]]:
         family, columns = self.family.choose(data)
         return replace(self, hmm=replace(self.hmm, emission=family)), columns

@@ -10,7 +10,7 @@ import numpy as np
 
 from bnpts._types import Floats, Ints
 from bnpts.data import Dataset, summary
-from bnpts.data.convert import concatenated
+from bnpts.data.joining import concatenated
 from bnpts.data.windows import Window
 from bnpts.parallel.ranks import Ranks
 

@@ -62,7 +62,9 @@ def run_checks(fit: Fit) -> list[Check]:
 
 def _discrepancies(process: Process, data: Dataset, rng: Generator) -> list[tuple[float, float, float]]:
     paths, _ = process._ask(partial(messages.sample_paths, rng=rng), data)
-    scores = process._emission.normal_scores(process._values.emission, process._modelled(data), paths.labels(), rng)
+    scores = process._emission.normal_scores(
+        process._values.emission, process._encoder.modelled(data), paths.labels(), rng
+    )
     begun = np.isin(paths.edges[:-1], data.offsets[np.flatnonzero(data.origins)])  # before an excerpt's first row
     scores[np.repeat(begun, paths.lengths)] = np.nan
     return [_durations(process, paths, begun, rng), _autocorrelation(scores, paths), _tails(scores)]

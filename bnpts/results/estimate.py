@@ -6,10 +6,9 @@ import numpy as np
 
 from bnpts._parameters import averaged, prefixed, take
 from bnpts._types import Values
-from bnpts.data import Dataset
+from bnpts.data import Dataset, Encoder
 from bnpts.emissions.base import Emission
 from bnpts.models import Parameters, Process
-from bnpts.models.layout import Layout
 from bnpts.results.diagnostics import LEAST_AGREEMENT
 from bnpts.results.posterior import Posterior, Setup
 from bnpts.transitions import Moves
@@ -36,10 +35,10 @@ def point_estimates(setup: Setup, posterior: Posterior, data: Dataset) -> list[P
     own, the one with the highest log density first.
     """
     model = setup.model
-    layout = Layout(setup.columns, data.columns, by_name=data.named_columns)
+    encoder = Encoder.of(data, setup.columns)
     emission = model.emission.unrounded()
     if posterior.optimum:
-        return [Process(emission, model.duration, Parameters.from_named(posterior.optimum.estimate), layout, {})]
+        return [Process(emission, model.duration, Parameters.from_named(posterior.optimum.estimate), encoder, {})]
     ranked = np.argsort(-posterior.scalars["log_density"].mean(axis=1))
     groups = [ranked] if posterior.agreement >= LEAST_AGREEMENT else ranked[:, None]
     estimators = {
@@ -59,5 +58,5 @@ def point_estimates(setup: Setup, posterior: Posterior, data: Dataset) -> list[P
             parts.append({name: np.stack([state[name] for state in states]) for name in draws})
         transitions = balanced_mean(_end_to_end(parameters, "transitions")[""]) if model.reversible else parts[0][""]
         moves = Moves(parameters["initial"].mean(axis=(0, 1)), transitions)
-        processes.append(Process(emission, model.duration, Parameters(moves, parts[1], parts[2]), layout, {}))
+        processes.append(Process(emission, model.duration, Parameters(moves, parts[1], parts[2]), encoder, {}))
     return processes

@@ -110,7 +110,9 @@ class FactorialFit(Fit):
         moves = Moves(*(reduce(np.kron, [getattr(x, name) for x in chains]) for name in ("initial", "transitions")))
         pairs = list(zip(own, np.unravel_index(order, sizes), strict=True))
         emission = {name: np.sum([x._values.emission[name][k] for x, k in pairs], axis=0) for name in Gaussian.specs}
-        return [Process(Gaussian(resolution=0), None, Parameters(moves.among(order), emission, {}), own[0]._layout, {})]
+        return [
+            Process(Gaussian(resolution=0), None, Parameters(moves.among(order), emission, {}), own[0]._encoder, {})
+        ]
 
     def _figure(
         self, new_figure: Callable[..., Figure], columns: Sequence[str] | None, sequence: str | int | None

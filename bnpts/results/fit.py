@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from bnpts import messages
 from bnpts._types import Floats, Ints
-from bnpts.data import Dataset, as_dataset
+from bnpts.data import Dataset, Encoder
 from bnpts.models import Mixture, Model, Process, SubHMM
 from bnpts.models.process import impute
 from bnpts.results import prose, storage, tables
@@ -32,7 +33,8 @@ if TYPE_CHECKING:
 class Fit:
     """What was learned from the data. Print it for the states and a verdict.
 
-    Results for each row are one array if the data was one sequence, and a list of arrays if it was a list.
+    Results for each row are one array if the data was one sequence or one table, and a list of arrays if it was a list.
+    A table gets a result for each of its own rows, in its own order, though `data` is sorted and has its gaps filled.
     """
 
     model: Model
@@ -46,6 +48,10 @@ class Fit:
     @property
     def _trace(self) -> Trace | None:
         return self._posterior.optimum.trace if self._posterior.optimum else None
+
+    @property
+    def _encoder(self) -> Encoder:
+        return Encoder.of(self.data, self._setup.columns)
 
     @property
     def _has_draws(self) -> bool:
@@ -73,16 +79,20 @@ class Fit:
     @property
     def change_probabilities(self) -> Any:
         """T: the share of draws whose state differs from the row before; 0 at a sequence's first row."""
-        return self.data.split(self._posterior.changes.copy())
+        return self.data.split(tables.changes_since_given_row(self.data, self._posterior.changes))
 
     @property
     def substates(self) -> Any:
         """With SubHMM emissions, each row's likeliest substate, given `states` and the point estimate."""
+        return None if self._substates is None else self.data.split(self._substates.copy())
+
+    @cached_property
+    def _substates(self) -> Ints | None:
         if not isinstance(family := getattr(self._setup.model, "emission", None), SubHMM) or self._is_streamed:
             return None
-        rows = family.encode(self.data.named(self._setup.columns))
+        rows = self._encoder.encode(family, self.data)
         found = family.path_within(self.process()._values.emission, rows, tables.paths(self), None)
-        return self.data.split(found.astype(int))
+        return found.astype(int)
 
     @property
     def components(self) -> dict[str, Any]:
@@ -94,9 +104,15 @@ class Fit:
         """Of a Mixture: sequences × components."""
         if not isinstance(self.model, Mixture):
             return None
-        found = self.state_probabilities
-        firsts = np.array([own[0] for own in found] if isinstance(found, list) else found[:1])
+        firsts = self._first_probabilities()
         return np.asarray(firsts.reshape(len(firsts), self.model.n_components, -1).sum(axis=2))
+
+    def _first_probabilities(self) -> Floats:
+        """Return the states' probabilities at each recording's first row, averaged over any pieces by their length."""
+        recordings, lengths = self.data.recording_numbers(), np.diff(self.data.offsets)
+        shares = lengths / np.bincount(recordings, lengths)[recordings]
+        weighted = shares[:, None] * self._posterior.probabilities[self.data.offsets[:-1]]
+        return np.add.reduceat(weighted, np.flatnonzero(np.diff(recordings, prepend=-1)))
 
     @property
     def clusters(self) -> Ints | None:
@@ -196,17 +212,17 @@ class Fit:
 
     def log_predictive(self, data: Any) -> float:
         """The total log density of new data at the point estimate, or averaged over chains that disagree."""
-        dataset = as_dataset(data)
+        dataset = self._encoder.dataset(data)
         logs = [process.log_likelihood(dataset) for process in self._processes]
         return float(np.logaddexp.reduce(logs) - np.log(len(logs)))
 
     def predict(self, data: Any) -> Any:
         """Each row's likeliest state in new data, numbered as in `states`."""
-        dataset = as_dataset(data)
+        dataset = self._encoder.dataset(data)
         return dataset.split(self._smoothed(dataset).argmax(axis=1))
 
     def _smoothed(self, data: Dataset) -> Floats:
-        return np.asarray(np.mean([process.smooth(replace(data, listed=False)) for process in self._labellers], axis=0))
+        return np.asarray(np.mean([process._ask(messages.smoothed, data) for process in self._labellers], axis=0))
 
     def impute(self, data: Any, *, method: str = "average") -> Any:
         """A copy of the data with its missing cells filled in: see `Process.impute`."""

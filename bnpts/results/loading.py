@@ -15,6 +15,7 @@ from bnpts._checks import InputError
 from bnpts._parameters import prefixed
 from bnpts._types import Values
 from bnpts.data import Dataset
+from bnpts.data.provenance import InputRows, Recipe
 from bnpts.models import description
 from bnpts.models.knowledge import Knowledge
 from bnpts.results.factorial import Component, FactorialFit
@@ -70,6 +71,9 @@ def _check_shapes(fit: Fit) -> None:
     sizes = {offsets[-1], len(posterior.probabilities), len(posterior.changes), rows}
     if len(sizes) > 1 or offsets[0] or offsets.dtype != np.int64 or (np.diff(offsets) < 1).any():
         raise ValueError("its arrays disagree on the rows")
+    positions = fit.data.as_given.positions
+    if positions is not None and not 0 <= positions.min() <= positions.max() < rows:
+        raise ValueError("its arrays disagree on the rows of the input")
     if any(
         own.shape[:3] != posterior.occupancy.shape or own.shape[2] != fit.n_states
         for own in posterior.parameters.values()
@@ -100,7 +104,15 @@ def _from_tree(tree: xr.DataTree) -> Fit:
 
 def _dataset(tree: xr.DataTree, record: dict[str, Any], rows: Values) -> Dataset:
     details = record["data"]
-    details |= {name: tuple(details[name]) for name in ("sequence_names", "files", "origins", "notes")}
+    details |= {
+        name: tuple(details.get(name, ())) for name in ("sequence_names", "files", "origins", "notes", "groups")
+    }
+    if "recipe" in record:  # format 1 has none, and none of what follows
+        details["recipe"] = Recipe.from_record(record["recipe"])
+    if record.get("recordings"):
+        details["input_rows"] = InputRows(rows.get("input_row"), rows.get("input_offsets"), tuple(record["recordings"]))
+    if "instant" in rows:
+        details["instants"] = rows["instant"].astype(record["time_type"])
     details["categories"] = {name: tuple(levels) for name, levels in details["categories"].items()}
     return Dataset(
         np.ascontiguousarray(tree["observed_data/values"]),

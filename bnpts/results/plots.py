@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import ceil
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import dates, ticker
@@ -86,7 +86,7 @@ def plot_states(
 
 
 def view_of(fit: Fit, sequence: str | int | None) -> View:
-    offsets, time = fit.data.offsets, fit.data.time
+    offsets, time = fit.data.offsets, fit.data.plotted_time()[0]
     if sequence is not None:
         names = [str(name) for name in fit.data.sequence_names]
         offsets = offsets[names.index(one_of("sequence", str(sequence), names)) :][:2]
@@ -154,7 +154,7 @@ def _draw_uncertainty(upper: Axes, lower: Axes, fit: Fit, view: View, probabilit
 
 
 def label_time(panel: Axes, fit: Fit, view: View) -> None:
-    time: Any = fit.data.time
+    time, time_title = fit.data.plotted_time()
     panel.set_xlim(view.edges[0], view.edges[-1])
     title = "row, with the sequences end to end" if len(view.breaks) else "row"
     title = "row, in a sample of the source" if fit._is_streamed else title
@@ -167,4 +167,4 @@ def label_time(panel: Axes, fit: Fit, view: View) -> None:
     if worded:
         marks = np.unique(np.linspace(0, len(view.x) - 1, 8).astype(int))
         panel.set_xticks(marks, time[view.rows][marks], parse_math=False)
-    panel.set_xlabel(fit.data.time_name if view.timed or worded else title, parse_math=False)
+    panel.set_xlabel(time_title if view.timed or worded else title, parse_math=False)

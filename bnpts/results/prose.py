@@ -8,6 +8,7 @@ import numpy as np
 
 from bnpts._checks import plural
 from bnpts._types import Floats
+from bnpts.data.transforms import TRANSFORMS
 from bnpts.models.description import name_of
 from bnpts.results import tables
 
@@ -36,6 +37,8 @@ def effort(fit: Fit) -> str:
     chains, draws = fit._posterior.occupancy.shape[:2]
     sequences = f" in {len(fit.data.sequence_names):,} sequences" if len(fit.data.sequence_names) > 1 else ""
     rows = plural(len(fit.data), "row") + sequences
+    if derivation := fit.data.recipe.derivation:
+        rows = f"the {TRANSFORMS[derivation.transform].title} of {rows}"
     if fit._is_streamed:
         rows = f"a source of about {plural(tables.sizes(fit)[0].sum(), 'row')}"
     how = f"{plural(chains, 'chain')} of {plural(draws, 'draw')}"

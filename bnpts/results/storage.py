@@ -13,6 +13,8 @@ import numpy as np
 
 from bnpts._checks import InputError
 from bnpts._version import __version__
+from bnpts.data import Dataset
+from bnpts.data.provenance import InputRows
 from bnpts.models import description
 from bnpts.results.files import staged
 from bnpts.results.netcdf import write_tree
@@ -22,9 +24,20 @@ if TYPE_CHECKING:
 
     from bnpts.results.fit import Fit
 
-FORMAT = 1
+FORMAT = 2
 SEAL = b"bnpts-sha256"  # after the NetCDF content, which readers ignore, and before its digest
-DATA_DETAILS = ("sequence_names", "categories", "time_name", "named_columns", "listed", "files", "origins", "notes")
+DATA_DETAILS = (
+    "sequence_names",
+    "categories",
+    "time_name",
+    "named_columns",
+    "listed",
+    "files",
+    "origins",
+    "notes",
+    "groups",
+    "time_zone",
+)
 
 
 def source_prefix(number: int, name: str) -> str:
@@ -39,10 +52,12 @@ def to_tree(fit: Fit) -> xr.DataTree:
     record: dict[str, Any] = _record(fit) | {
         "settings": fit.settings,
         "data": {name: getattr(data, name) for name in DATA_DETAILS},
+        "recipe": asdict(data.recipe),
+        "recordings": data.input_rows and data.input_rows.recordings,
         "time_type": None if data.time is None else data.time.dtype.str,
         "streamed": fit._is_streamed,
     }
-    constants = {"offsets": ("boundary", data.offsets), **_by_row(line=data.lines, time=data.time), **_knowledge(fit)}
+    constants = _constants(data) | _knowledge(fit)
     groups = {
         "posterior": draws,
         "observed_data": xr.Dataset({"values": (("row", "column"), data.values)}, {"column": list(data.columns)}),
@@ -73,6 +88,18 @@ def to_tree(fit: Fit) -> xr.DataTree:
     }
     groups = {"/": xr.Dataset(attrs=attributes), **groups}
     return xr.DataTree.from_dict({name: group.copy(deep=True) for name, group in groups.items()})
+
+
+def _constants(data: Dataset) -> dict[str, Any]:
+    """Return where the sequences start, each row's time and line, and where the rows of the user's tables went."""
+    given = data.input_rows or InputRows(None, None, ())
+    arrays = {
+        "offsets": ("boundary", data.offsets),
+        "input_row": ("input", given.positions),
+        "input_offsets": ("input_boundary", given.table_offsets),
+    }
+    known = {name: (axis, values) for name, (axis, values) in arrays.items() if values is not None}
+    return known | _by_row(line=data.lines, time=data.time, instant=data.instants)
 
 
 def _record(fit: Fit) -> dict[str, Any]:

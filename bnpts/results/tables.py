@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bnpts._parameters import prefixed
 from bnpts._types import Floats, Ints, Values
@@ -53,10 +52,8 @@ def time_unit(fit: Fit) -> tuple[float, str]:
     if "period" in fit.settings:
         return fit.settings["period"], "seconds"
     size, name = fit.data.step or (1, "rows")
-    return (
-        size,
-        name if fit.data.time is None or fit.data.time.dtype.kind == "M" or name == "rows" else f"units of {name}",
-    )
+    is_unit = fit.data.time is None or fit.data.time.dtype.kind in "Mm" or name in ("rows", "seconds")
+    return size, name if is_unit else f"units of {name}"
 
 
 def quantiles(fit: Fit, draws: Floats) -> Floats:
@@ -95,10 +92,38 @@ def states(fit: Fit) -> pd.DataFrame:
 
 
 def segments(fit: Fit) -> pd.DataFrame:
-    return segments_of(paths(fit), fit._posterior.probabilities.max(axis=1), fit.data.sequence_names, fit.data.time)
+    return segments_in(fit.data, paths(fit), fit._posterior.probabilities.max(axis=1))
 
 
-def segments_of(best: Paths, chances: Floats, names: Sequence[str | int], time: NDArray[Any] | None) -> pd.DataFrame:
+def segments_in(data: Dataset, best: Paths, chances: Floats) -> pd.DataFrame:
+    """Return the segments of the data. Those of a table that was rearranged are given in its own rows."""
+    times = None if data.time is None else data.times()
+    table = segments_of(best, chances, data.sequence_names, times)
+    if data.input_rows is None:
+        return table
+    # Each of the user's rows is numbered within its recording, in their order. A segment spans the numbers that it has.
+    rows = data.input_rows.gather(np.arange(len(data)))
+    recordings = data.recording_numbers()[data.offsets.searchsorted(rows, "right") - 1]
+    sizes, numbers = np.bincount(recordings), np.empty(len(rows), int)
+    numbers[np.argsort(recordings, kind="stable")] = np.arange(len(rows)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    segment = best.edges.searchsorted(rows, "right") - 1
+    starts, stops = np.full(len(table), len(rows)), np.zeros(len(table), int)
+    np.minimum.at(starts, segment, numbers)
+    np.maximum.at(stops, segment, numbers + 1)
+    names = np.array(data.input_rows.recordings)[data.offsets.searchsorted(best.edges[:-1], "right") - 1]
+    return table.assign(sequence=names, start=starts, stop=stops)[stops > 0].reset_index(drop=True)
+
+
+def changes_since_given_row(data: Dataset, changes: Floats) -> Floats:
+    """Move the chance of a change within a filled gap to the user's next row, since they never see the gap."""
+    if data.input_rows is None or data.input_rows.positions is None:
+        return changes.copy()
+    given, moved = np.unique(data.input_rows.positions), np.zeros_like(changes)
+    moved[given] = np.add.reduceat(changes[: given[-1] + 1], np.append(0, given[:-1] + 1)).clip(max=1)
+    return moved
+
+
+def segments_of(best: Paths, chances: Floats, names: Sequence[str | int], time: Any) -> pd.DataFrame:
     import pandas as pd
 
     firsts = best.edges[:-1]
@@ -116,8 +141,7 @@ def segments_of(best: Paths, chances: Floats, names: Sequence[str | int], time: 
 
 
 def rows(fit: Fit) -> pd.DataFrame:
-    substates = fit.substates
-    extras = {} if substates is None else {"substate": np.hstack(substates) if fit.data.listed else substates}
+    extras = {} if fit._substates is None else {"substate": fit._substates}
     return rows_of(fit.data, fit._posterior.probabilities, **extras)
 
 
@@ -140,7 +164,10 @@ def signals(fit: Fit) -> pd.DataFrame:
     for name, part in fit.components.items():
         for column, values in zip(data.columns, part.data.values.T, strict=True):
             table[name if len(data.columns) == 1 else f"{name}[{column}]"] = values
-    leading = {"sequence": data.sequence_labels() if data.listed else None, data.time_name: data.time}
+    leading = {
+        "sequence": data.sequence_labels() if data.listed else None,
+        data.time_name: None if data.time is None else data.times(),
+    }
     leading = {name + "_" * (name in table): values for name, values in leading.items() if values is not None}
     return in_input_order(pd.DataFrame(leading | table), data)
 
@@ -159,7 +186,7 @@ def energy(fit: Fit) -> pd.DataFrame | None:
 def in_input_order(frame: pd.DataFrame, data: Dataset) -> pd.DataFrame:
     import pandas as pd
 
-    if data.lines is None:
+    if data.lines is None or not data.files:
         return frame
     files = np.repeat(pd.factorize(np.array(data.files))[0], np.diff(data.offsets))
     order = np.lexsort([data.lines, files])

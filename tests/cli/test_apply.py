@@ -1,5 +1,7 @@
 """What follows a fit: repeating it, predicting, imputing; and inspecting before it."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -83,3 +85,65 @@ def test_a_run_that_cannot_fit_in_memory_says_so(monkeypatch):
     monkeypatch.setattr("bnpts.inference.memory.allowed_bytes", lambda: 1e8)
     with pytest.raises(bnpts.InputError, match=r"GB of memory.* fewer cores or states"):
         bnpts.sample(bnpts.HDPHMM(bnpts.emissions.Gaussian(), max_states=400), np.tile(ROWS, 200))
+
+
+def test_a_run_that_cannot_fit_in_its_address_space_is_refused_beforehand(tmp_path):
+    np.savetxt(tmp_path / "wide.csv", np.random.default_rng(0).normal(size=(30, 2000)), delimiter=",")
+    command = 'ulimit -v 3000000 && exec "$0" -m bnpts fit wide.csv --out fit --chains 1 --draws 2 --emission gaussian'
+    done = subprocess.run(["sh", "-c", command, sys.executable], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 2 and "GB of memory" in done.stderr and "fewer columns" in done.stderr
+
+
+def test_a_track_is_suggested_fitted_stored_and_applied(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    rng, is_fast = np.random.default_rng(0), np.arange(240) // 30 % 2
+    steps = rng.gamma(5, 1e-4 + 4e-3 * is_fast) * np.exp(1j * rng.normal(0, 2 - 1.7 * is_fast).cumsum())
+    places = np.append(0, steps[:-1]).cumsum()
+    hours = pd.date_range("2021-06-01", periods=60, freq="h", tz="+02:00")
+    table = pd.DataFrame({"when": np.tile(hours, 4), "lon": 10 + places.real, "lat": 45 + places.imag})
+    table = table.assign(animal=np.repeat(["a", "b"], 120), tag=np.repeat([1, 2, 1, 2], 60), herd="north")
+    table.to_csv("a.csv", index=False)
+    flags = ["--sequence", "animal", "--sequence", "tag", "--group", "herd"]
+    assert run("inspect", "a.csv", *flags) == 0
+    assert "try --transform track" in capsys.readouterr().out
+    settings = ["--states", 2, "--model", "hmm", "--method", "em", "--restarts", 2, "--seed", 0]
+    assert run("fit", "a.csv", *flags, "--every", "1h", "--transform", "track", *settings, "--out", "fit") == 0
+    fit, states = bnpts.load("fit"), pd.read_csv("fit/states.csv")
+    assert (fit.data.sequence_names, fit.data.groups) == (("a:1", "a:2", "b:1", "b:2"), ("north",) * 4)
+    assert "Gamma" in repr(fit.model) and "VonMises" in repr(fit.model)
+    assert (
+        states["when"].equals(pd.read_csv("a.csv")["when"]) and abs(np.corrcoef(states["state"], is_fast)[0, 1]) > 0.95
+    )
+
+    assert run("fit", "a.csv", "--model", "fit/model.toml", "--out", "again") == 0
+    assert Path("again/states.csv").read_text() == Path("fit/states.csv").read_text()
+    table[::-1].drop(columns="herd").to_json("b.json", orient="records", date_format="iso")
+    assert run("predict", "fit", "b.json", "--out", "new") == 0
+    assert pd.read_csv("new/states.csv")["state"].tolist() == states["state"][::-1].tolist()
+
+
+def test_impute_works_back_through_a_transform(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = TABLE[["when"]].assign(total=1000 + ROWS.cumsum())
+    table.mask(np.arange(600).reshape(-1, 2) == 41).to_csv("a.csv", index=False)
+    assert (
+        run(
+            "fit",
+            "a.csv",
+            "--transform",
+            "differences",
+            "--model",
+            "hmm",
+            "--states",
+            3,
+            "--method",
+            "em",
+            "--seed",
+            0,
+            "--out",
+            "fit",
+        )
+        == 0
+    )
+    assert run("impute", "fit", "a.csv", "--out", "filled.csv") == 0
+    np.testing.assert_allclose(pd.read_csv("filled.csv")["total"], table["total"], atol=2)

@@ -210,6 +210,14 @@ EMISSIONS = {
         emissions.Categorical(range(3), concentration=[0.5, 1, 2]),
         each_state(lambda rng: {"probs": rng.dirichlet([0.5, 1, 2])}),
     ),
+    "Categorical by column": Row(
+        emissions.Categorical([range(3), range(2)]),
+        {"probs": np.array([[[0.8, 0.15, 0.05], [0.85, 0.15, 0]], [[0.05, 0.35, 0.6], [0.2, 0.8, 0]]])},
+        lambda p, y, t: sum(np.log(p["probs"][j, int(cell)]) for j, cell in enumerate(y[t]) if not np.isnan(cell)),
+        each_row(lambda p, rng: [rng.choice(3, p=probs) for probs in p["probs"]]),
+        emissions.Categorical([range(3), range(2)], concentration=0.7),
+        each_state(lambda rng: {"probs": [rng.dirichlet([0.7] * 3), [*rng.dirichlet([0.7] * 2), 0]]}),
+    ),
     "Gamma": Row(
         emissions.Gamma(),
         {

@@ -13,16 +13,6 @@ from tests.reference import dialects
 CLEAN = "year,flow,depth\n1871,1120,1.5\n1872,1160,0.1\n1873,963,2.25\n"
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "data.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return bnpts.read(path, **options)
-
-    return read
-
-
 @pytest.mark.parametrize(
     "content",
     [

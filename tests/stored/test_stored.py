@@ -48,3 +48,52 @@ def test_a_stored_model_file_still_runs(tmp_path):
         main(["fit", str(recording), "--model", str(model), "--out", str(tmp_path)])
     assert stop.value.code == 0
     assert bnpts.load(tmp_path).log_likelihood == pytest.approx(bnpts.load(model.parent).log_likelihood, abs=1e-3)
+
+
+WORDS = STORED / "format-1/words"
+ANSWERS = json.loads((WORDS / "answers.json").read_text())
+
+
+def test_a_stored_fit_of_several_columns_of_words_predicts_as_it_did():
+    fit, table = bnpts.load(WORDS / "command"), pd.read_csv(WORDS / "recording.csv")[::-1]
+    states, log_predictive = ANSWERS["words"]
+    for columns in (list(table), list(table)[::-1]):
+        assert fit.predict(table[columns]).tolist() == states
+        assert fit.log_predictive(table[columns]) == pytest.approx(log_predictive, rel=1e-12)
+
+
+def test_a_stored_fit_keeps_a_column_that_would_now_be_the_time():
+    fit, table = bnpts.load(WORDS / "counted.nc"), pd.read_csv(WORDS / "counted.csv")
+    states, log_predictive = ANSWERS["counted"]
+    assert fit.predict(table).tolist() == states
+    assert fit.log_predictive(table) == pytest.approx(log_predictive, rel=1e-12)
+
+
+@pytest.mark.filterwarnings("error:checkpoint")
+def test_a_stored_checkpoint_of_words_goes_on_with_its_shared_alphabet(tmp_path):
+    shutil.copytree(WORDS / "checkpoint", tmp_path / "checkpoint")
+    for draws in (10, 12):  # the second starts from what this version wrote
+        fit = bnpts.resume(tmp_path / "checkpoint", draws=draws, progress=False)
+    np.testing.assert_allclose(fit._posterior.scalars["log_density"][0], ANSWERS["checkpoint"])
+    assert fit.process().parameters["emission_probs"].shape == (2, 3, 6)
+
+
+@pytest.mark.parametrize("is_read_alike", [True, False])
+def test_a_stored_command_on_words_resumes(is_read_alike, tmp_path, monkeypatch):
+    shutil.copytree(WORDS, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    if not is_read_alike:
+        pd.read_csv("recording.csv")[1:].to_csv("recording.csv", index=False)
+    with pytest.raises(SystemExit) as stop:
+        main(["resume", "command", "--draws", "12"])
+    assert stop.value.code == 0
+    np.testing.assert_allclose(bnpts.load("command")._posterior.scalars["log_density"][0], ANSWERS["command"])
+
+
+def test_a_stored_model_file_of_words_still_runs(tmp_path):
+    with pytest.raises(SystemExit) as stop:
+        main(
+            ["fit", str(WORDS / "recording.csv"), "--model", str(WORDS / "command/model.toml"), "--out", str(tmp_path)]
+        )
+    assert stop.value.code == 0
+    assert (bnpts.load(tmp_path).states == bnpts.load(WORDS / "command").states).mean() in (0, 1)

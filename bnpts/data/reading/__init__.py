@@ -1,7 +1,5 @@
-"""Reads users' files as they saved them. docs/files.md lists what is inferred, and the limits."""
+"""Parsing: from a file or a table in memory to a Sheet of cells. docs/data.md lists what is inferred."""
 
-from bnpts.data.reading.files import read, read_file
-from bnpts.data.reading.options import Options
-from bnpts.data.reading.sheet import read_sheet
+from bnpts.data.reading.formats import read_sheet
 
-__all__ = ["Options", "read", "read_file", "read_sheet"]
+__all__ = ["read_sheet"]

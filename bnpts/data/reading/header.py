@@ -1,81 +1,124 @@
-"""Tells a table's titles, names and units from its first row."""
+"""Finds the lines that name a text table's columns, once its body is known."""
 
 import re
-from collections import Counter
+from collections.abc import Iterator
 
-from bnpts.data.reading import spelling
-from bnpts.data.reading.dates import looks_timely
-from bnpts.data.reading.options import Place, listed
-from bnpts.data.reading.records import Record, fields
+from bnpts.data import names, spelling
+from bnpts.data.options import SEPARATORS
+from bnpts.data.reading.body import MOST_HEADER_ROWS, RowShape
+from bnpts.data.reading.records import Record, extent_of, fields, is_comment, is_setting, is_title, kind_of
 
-MOST_HEADER_ROWS = 4
 UNIT = re.compile(r"[(\[].*[)\]]|\S{1,3}|.*[/°%^²³].*|units?")
+RULE = re.compile(r"[-=_*+| \t,;#]*[-=_*]{4}[-=_*+| \t,;#]*")
+DIRECTIVE = re.compile(r"@( |[A-Z]+ )")  # to a plotting program, as simulations write them
+LEGEND = re.compile(r'@ *s(\d{1,4}) legend "(.+)"')  # it names a column, counting from the one after the time
+NUMBERED_NAME = re.compile(r"\W*(?:name|column|col|field)\s*#?(\d{1,4})\s*[=:]\s*(\S.*)", re.IGNORECASE)
+NAMES_KEY = re.compile(r"\W*(name|label|column)s?:", re.IGNORECASE)
+NAME_LIST = re.compile(r"\b(?:column|field)s?\W{1,4}\[([^\[\]]+)\]", re.IGNORECASE)
+NAME_WITH_UNIT = re.compile(r"\S+(?:\s+[(\[][^)\]]*[)\]])?")
 
 
-def first_row(rows: list[list[str]], width: int, missing: tuple[str, ...]) -> int:
-    """The first that is like the later ones."""
-
-    def fits(cell: str) -> bool | None:
-        return None if spelling.is_blank(cell) or cell in missing else spelling.is_number(cell) or looks_timely(cell)
-
-    def has_names(row: list[str]) -> bool:
-        return len(row) == width and all(fits(row[j]) is False for j in typed)
-
-    later = [row for row in rows[(len(rows) + 2) // 3 :][-60:] or rows if len(row) == width]
-    typed = [j for j in range(width) if _is_mostly(Counter(fits(row[j]) for row in later))]
-    if not typed:
-        return _first_text_row(rows, width)
-    for k, row in enumerate(rows):
-        found = Counter(fits(row[j]) for j in typed if j < len(row))
-        has_header = any(_could_name(own, width) for own in rows[:k])
-        is_metadata = width > 1 and any(map(has_names, rows[k + 1 : k + 3]))
-        if has_header:
-            is_first = not (len(row) < min(width, 2) or _is_blank_units(row, later))
-            is_first &= not found[False] or (found[True] >= found[False] and not is_metadata)
-        else:
-            is_first = not (len(row) < width or found[False] or is_metadata or (is_title(row) and not found[True]))
-        if is_first and not (k == 0 and _counts_columns(row, later)):
-            return k
-    return len(rows)
+def found_header(above: dict[int, str], separator: str | None, shape: RowShape, first_line: int) -> list[Record]:
+    """Return the rows of names and units among the lines above the body, which are given by their numbers."""
+    lines = {number: line for number, line in above.items() if not RULE.fullmatch(line) and not DIRECTIVE.match(line)}
+    records = [
+        Record(number, cells)
+        for number, line in lines.items()
+        if not is_comment(line) and any(cells := fields(line, separator))
+    ]
+    candidates = _without_short_units(_without_side_notes(records, shape), shape)
+    plain = _header_rows(_without_settings(candidates, shape, first_line), shape.width)
+    if separator == " " and len(plain) > 1 and all(len(record.cells) != shape.width for record in plain):
+        plain = []  # sentences, which only happen to have about as many words
+    commented = _commented_header(lines, separator, shape)
+    if commented and (not plain or (plain[-1].line < commented[0].line and not shape.is_names(plain[-1].cells))):
+        return commented
+    is_whole = plain and (shape.width == 1 or len(plain) > 1 or extent_of(plain[0].cells) == shape.width)
+    if not is_whole and records and not is_setting(records[-1].cells):
+        is_adjacent = records[-1].line + 2 >= first_line
+        for cells in _other_splits(lines[records[-1].line], separator, is_told=False):
+            if is_adjacent and len(cells) == shape.width and _are_words(cells) and len(records[-1].cells) != len(cells):
+                return [Record(records[-1].line, cells)]
+    return plain
 
 
-def _is_mostly(votes: Counter[bool | None]) -> bool:
-    return votes[True] >= max(votes[False], 1)
+def listed_names(above: dict[int, str], separator: str | None, shape: RowShape) -> list[Record]:
+    """Return names that the notes give one to a line, as in 'Column 2: depth', or in a list, as after 'Names:'."""
+    numbered = [(number, match) for number, line in above.items() if (match := NUMBERED_NAME.match(line))]
+    places = [int(match[1]) for _, match in numbered]
+    if places and places[0] < 2 and places == list(range(places[0], places[0] + shape.extent)):
+        found = [Record(numbered[-1][0], [match[2].split(":")[0].strip() for _, match in numbered])]
+    elif legends := [(number, match[2]) for number, line in above.items() if (match := LEGEND.match(line))]:
+        found = [Record(legends[-1][0], ["time", *(name for _, name in legends)])]
+    elif shape.starts_with_time and (keyed := [number for number, line in above.items() if NAMES_KEY.match(line)]):
+        cells = fields(above[keyed[-1]], separator)
+        found = [Record(keyed[-1], ["time", *cells[1 : extent_of(cells)]])]
+    else:
+        lists = ((number, NAME_LIST.search(line)) for number, line in above.items())
+        found = [Record(number, fields(match[1], ",")) for number, match in lists if match][-1:]
+    return [record for record in found if len(set(record.cells)) == len(record.cells) == shape.extent > 1]
 
 
-def _could_name(row: list[str], width: int) -> bool:
-    return len(row) >= width - 1 and not (width > 1 and is_title(row))
+def given_header(number: int, line: str, separator: str | None, width: int, is_only_comment: bool) -> Record:
+    """Split the line that the user named, in whichever way gives a name for each field."""
+    text = _without_comment_mark(line, separator, is_only_comment)
+    usual = fields(text, separator)
+    if len(usual) == width or extent_of(usual) == width:
+        return Record(number, usual)
+    others = (cells for cells in _other_splits(text, separator, is_told=True) if len(cells) == width)
+    return Record(number, next(others, usual))
 
 
-def _is_blank_units(row: list[str], later: list[list[str]]) -> bool:
-    """Such as dashes. A missing reading would still have its time."""
-    return any(row) and all(map(spelling.is_blank, row)) and any(map(looks_timely, later[0]))
+def _other_splits(line: str, separator: str | None, is_told: bool) -> Iterator[list[str]]:
+    """Yield the ways to split names that are not separated as the rows are, the most cautious first."""
+    if separator is None:
+        return
+    yield re.split(r"\s*\t\s*|\s{2,}", line.strip())
+    yield from (fields(line, other) for other in SEPARATORS.values() if other not in (separator, " "))
+    if is_told or separator in " \t":
+        yield NAME_WITH_UNIT.findall(line)
+    if is_told:
+        pieces = re.split(r"\s*[,;\t]\s*|\s{2,}", line.strip())
+        yield [piece if piece.count("(") == piece.count(")") else piece.strip("()") for piece in pieces]
 
 
-def _first_text_row(rows: list[list[str]], width: int) -> int:
-    """Symbols recur, and names do not."""
-    full = [k for k, row in enumerate(rows) if len(row) >= width and not (width > 1 and is_title(row))] or [0]
-    counts = Counter((j, cell) for row in rows for j, cell in enumerate(row))
-    if len(rows) < 20 or len(counts) > len(rows) * width / 4:
-        return full[0] + 1
-    return next(
-        (k for k in full[: MOST_HEADER_ROWS + 6] if any(counts[cell] > 1 for cell in enumerate(rows[k]))), full[0] + 1
-    )
+def _are_words(cells: list[str]) -> bool:
+    return all(cell and kind_of(cell) != "value" and not cell.endswith(":") for cell in cells)
 
 
-def _counts_columns(row: list[str], later: list[list[str]]) -> bool:
-    """Whether it is the header 0, 1, 2… that pandas writes for an array."""
-    cells = row[1:] if not row[0] else row
-    is_count = cells == [str(j) for j in range(len(cells))] and bool(cells)
-    return is_count and (not row[0] or len(cells) > 3 or not any(cell.isdigit() for own in later for cell in own))
+def _without_side_notes(records: list[Record], shape: RowShape) -> list[Record]:
+    """Cut off the settings that stand to the right of a row of names and a row of units."""
+    if len(records) < 2 or not shape.extent < extent_of(records[-1].cells) == extent_of(records[-2].cells):
+        return records
+    cut = [Record(record.line, record.cells[: shape.extent]) for record in records[-2:]]
+    return [*records[:-2], *cut] if all(_are_words(record.cells) for record in cut) else records
 
 
-def is_title(row: list[str]) -> bool:
-    return not any(row[1:])
+def _without_short_units(records: list[Record], shape: RowShape) -> list[Record]:
+    """Drop a row of units that stops where the units do, short of the names above it."""
+    if len(records) < 2 or records[-2].line + 1 < records[-1].line:
+        return records
+    above, last = records[-2].cells, records[-1].cells
+    is_short = 1 < len(last) < len(above) and (len(last) < shape.width - 1 or len(above) > shape.width)
+    are_units = sum(bool(UNIT.fullmatch(cell)) for cell in last[1:]) > len(last) / 2 and len(set(last)) < len(last)
+    return records[:-1] if is_short and are_units and len(above) >= shape.width and shape.is_names(above) else records
 
 
-def header_rows(above: list[Record], width: int) -> list[Record]:
-    """The last of the records above the first row, which hold names and units."""
+def _without_settings(records: list[Record], shape: RowShape, first_line: int) -> list[Record]:
+    """Drop the instrument's settings that stand between the names, if there are any, and the first row."""
+    end = len(records)
+    while end and (is_setting(records[end - 1].cells) or shape.count_kinds(records[end - 1].cells)[0]):
+        end -= 1
+    if end and shape.valued and shape.is_names(records[end - 1].cells) and shape.has_width(records[end - 1].cells):
+        return records[:end]
+    if not records or not is_setting(records[-1].cells):
+        return records
+    is_lone = len(records) == 1 or not is_setting(records[-2].cells)
+    return records if is_lone and records[-1].line + 1 == first_line and shape.is_names(records[-1].cells) else []
+
+
+def _header_rows(above: list[Record], width: int) -> list[Record]:
+    """Return the last of the records above the first row, which hold names and units."""
     rows: list[Record] = []
     for number, record in reversed(list(enumerate(above))):
         if rows and not _adjoins(record, rows):
@@ -85,16 +128,19 @@ def header_rows(above: list[Record], width: int) -> list[Record]:
         elif is_title(record.cells) and not (width == 2 and len(record.cells) == 1 and not rows and number == 0):
             belongs = not rows and number > 0 and not is_title(above[number - 1].cells)  # pandas' name for the index
         else:
-            belongs = _spans(record.cells, width) and not (rows and len(record.cells) < width - 1)
+            belongs = _spans(record.cells, width, is_nearest=not rows)
         if not belongs:
             break
         rows.insert(0, record)
-    return rows
+    return rows if width == 1 or len(rows) != 1 or len(above) == 1 or not is_title(rows[0].cells) else []
 
 
 def _adjoins(record: Record, rows: list[Record]) -> bool:
-    is_metadata = record.cells[0].endswith(":") or any(map(spelling.is_number, record.cells))
-    return record.line + 1 >= rows[0].line and len(rows) < MOST_HEADER_ROWS and not is_metadata
+    """Tell whether a line belongs to the header below it. It may number the channels, if that header has only units."""
+    units = rows[0].cells[1:]
+    numbers_channels = len(record.cells) == len(rows[0].cells) and len(set(units)) < len(units) and all(units)
+    is_note = is_setting(record.cells) or (any(map(spelling.is_number, record.cells)) and not numbers_channels)
+    return record.line + 1 >= rows[0].line and len(rows) < MOST_HEADER_ROWS and not is_note
 
 
 def _names_one_column(row: list[str], below: list[Record]) -> bool:
@@ -102,43 +148,42 @@ def _names_one_column(row: list[str], below: list[Record]) -> bool:
     return is_title(row) and (not below or is_above_unit)
 
 
-def _spans(row: list[str], width: int) -> bool:
-    extent = max(j for j, cell in enumerate(row) if cell) + 1
-    return extent <= width and len(row) >= min(width - 1, extent + 1) - (extent < len(row))
+def _spans(row: list[str], width: int, is_nearest: bool) -> bool:
+    """Tell whether a line has about as many fields as the rows. Only the one nearest to them may have fewer."""
+    extent = extent_of(row)
+    if extent > width:
+        return is_nearest and extent <= 2 * width and _are_words(row[:extent])
+    return len(row) >= width - 1 or (is_nearest and extent < len(row))
 
 
-def commented_header(number: int, line: str, separator: str | None, width: int) -> list[Record]:
-    row = fields(line.lstrip("#%/! \t"), separator)
-    is_header = len(row) == width and all(row) and not any(map(spelling.is_number, row)) and ":" not in line
-    return [Record(number, row)] if is_header and (width > 1 or len(row[0].split()) == 1) else []
+def _commented_header(lines: dict[int, str], separator: str | None, shape: RowShape) -> list[Record]:
+    """Return the last comment if it has a word for each column, with the one before it if it holds their units."""
+    comments = [(number, line) for number, line in lines.items() if is_comment(line)]
+    rows: list[Record] = []
+    for number, line in reversed(comments[-2:]):
+        cells = fields(_without_comment_mark(line, separator, len(comments) == 1), separator)
+        cells = cells[: max(extent_of(cells), shape.width)]
+        is_whole = len(cells) == shape.width or (separator != " " and shape.width - 1 == len(cells) > 1)
+        is_prose = ":" in line if separator in (" ", None) else is_setting(cells)
+        if not is_whole or is_prose or not _are_words(cells[: extent_of(cells)]) or not any(cells):
+            break
+        if shape.width == 1 and len(cells[0].removeprefix("%").split()) > 1:
+            break
+        rows.insert(0, Record(number, cells))
+        if len(set(cells)) == len(cells):
+            break
+    return rows
 
 
-def column_names(place: Place, header: list[Record], width: int) -> list[str]:
-    """The first row, if it names every column and each once. Otherwise the rows that tell them apart are joined."""
-    rows = [record.cells for record in header]
-    if len(rows) == 1 and len(rows[0]) == width - 1:
-        rows = [["", *rows[0]]]
-    rows = [(row + [""] * width)[:width] for row in rows]
-    used = [j for j in range(width) if any(row[j] for row in rows)]
-    has_one_heading = len(set(rows[0][1:]) - {""}) == 1 and width > 2
-    for row in rows[:1] + rows[-1:] * has_one_heading:
-        if len(rows) == 1 or _are_distinct([row[j] for j in used if j]):
-            if others := [cell for other in rows if other is not row for cell in other if cell]:
-                place.note(f"the header's further rows ({listed(others)}) are taken for units or notes, and skipped")
-            return [row[0] or rows[-1][0] * is_title(rows[-1]), *row[1:]]
-    place.note(f"the header has {len(rows)} rows, which are joined into names")
-    return _joined_names(rows, used)
-
-
-def _are_distinct(names: list[str]) -> bool:
-    return all(names) and len(set(names)) == len(names)
-
-
-def _joined_names(rows: list[list[str]], used: list[int]) -> list[str]:
-    """An empty cell of an upper row goes on with the heading to its left."""
-    for row in rows[:-1]:
-        for j in used:
-            row[j] = row[j] or row[j - 1] * (j > 1)
-    telling = [row for row in rows if len({row[j] for j in used if j}) > 1] or rows[-1:]
-    later = [" ".join(filter(None, cells)) for cells in zip(*telling, strict=True)][1:]
-    return [rows[-1][0] or rows[0][0], *later]
+def _without_comment_mark(line: str, separator: str | None, is_only_comment: bool) -> str:
+    """Remove the mark that comments a header out, unless it is part of the first name, as in '% RH' or '#'."""
+    if not is_comment(line):
+        return line
+    stripped = line.lstrip("#%/! \t")
+    if separator == " ":
+        return stripped
+    first = fields(line, separator)[0]
+    rest = first.lstrip("#%/! ")
+    is_percentage = first.startswith("%") and is_only_comment and not names.TIME.fullmatch(rest)
+    is_part_of_name = not rest or line.lstrip().startswith('"') or is_percentage or first.startswith("# of ")
+    return line if is_part_of_name else stripped

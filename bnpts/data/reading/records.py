@@ -1,26 +1,35 @@
-"""Splits a text table's lines into fields, and finds what separates them."""
+"""Splits a text table's lines into fields, and says what kind of thing each field holds."""
 
 import csv
 import re
-from collections import Counter
-from typing import NamedTuple
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Literal, NamedTuple
 
-from bnpts.data.reading import spelling
-from bnpts.data.reading.options import SEPARATORS
+from bnpts.data import spelling
+from bnpts.data.dates import looks_timely
 
 COMMENTS = ("#", "%", "//", "!")
-DECIMAL_COMMA = re.compile(r"\s*[-+]?\d+(?:[.,]\d{3})*(?:,\d+(?:[eE][-+]?\d+)?|\.\d+)?\s*")
+OPENING_QUOTE = re.compile(r'(^|[,;\t|]) *"[^"]*$')
+MOST_LINES_IN_A_CELL = 20
+
+Kind = Literal["value", "word", "blank"]
 
 
 class Record(NamedTuple):
+    """The fields of one line."""
+
     line: int  # from 1
     cells: list[str]
 
 
 def fields(line: str, separator: str | None) -> list[str]:
+    """Split a line, or with no separator take it whole, and remove its quotation marks."""
     if separator is None:
         text = line.strip()
         return [text[1:-1].replace('""', '"') if len(text) > 1 and text[0] == text[-1] == '"' else text]
+    if '"' not in line:
+        return line.split() if separator == " " else [cell.strip() for cell in line.split(separator)]
     if separator == " ":
         line = line.replace("\t", " ").strip()
     try:
@@ -29,41 +38,44 @@ def fields(line: str, separator: str | None) -> list[str]:
         return [line]
 
 
+def numbered_lines(lines: list[str], first_number: int = 1) -> Iterator[tuple[int, str]]:
+    """Yield the lines that are not blank, with their numbers. Those that one quoted cell spans are joined."""
+    index = 0
+    while index < len(lines):
+        length = 1
+        if lines[index].count('"') % 2 and OPENING_QUOTE.search(lines[index]):
+            following = lines[index + 1 : index + MOST_LINES_IN_A_CELL]
+            length = next((count for count, line in enumerate(following, 2) if line.count('"') % 2), 1)
+        if (text := " ".join(lines[index : index + length])).strip():
+            yield first_number + index, text
+        index += length
+
+
 def is_comment(line: str) -> bool:
-    first = re.split(r"[,;\t|]", line, maxsplit=1)[0]
-    return line.lstrip(' "').startswith(COMMENTS) and not spelling.is_blank(first)
-
-
-def separator_of(lines: list[str]) -> str | None:
-    """None for a table of one column."""
-    lines = lines[:40] + lines[-60:] if len(lines) > 100 else lines
-    later = lines[(len(lines) + 2) // 3 :] or lines
-    shares = {}  # of the lines that have each separator's usual number of fields
-    for separator in SEPARATORS.values():
-        width, count = Counter(len(fields(line, separator)) for line in later).most_common(1)[0]
-        if width > 1 or (len(lines) < 5 and separator != " " and separator in lines[0]):
-            shares[separator] = count / len(later)
-    if "," in shares and _commas_are_decimal(lines, later, shares[","]):
-        return None
-    if " " in shares and _spaces_are_within_cells(lines[0], later):
-        del shares[" "]
-    if " " in shares and shares.keys() <= {" ", ","}:
-        last = fields(later[-1], " ")
-        if all(spelling.is_number(cell) and not cell.endswith(",") for cell in last):
-            return " "
-    return next((separator for separator, share in shares.items() if share >= 0.8 * max(shares.values())), None)
-
-
-def _commas_are_decimal(lines: list[str], later: list[str], share: float) -> bool:
-    if not all(DECIMAL_COMMA.fullmatch(line) or spelling.is_blank(line) for line in later):
+    """Tell whether a line starts with a comment mark that is not part of a missing cell such as #N/A."""
+    if not line.lstrip(' "').startswith(COMMENTS):
         return False
-    if head := [line for line in lines if not DECIMAL_COMMA.fullmatch(line)]:
-        return "," not in head[-1]
-    return share < 0.95 or any(re.search(r",0\d", line) for line in later)
+    return not spelling.is_blank(re.split(r"[,;\t|]", line, maxsplit=1)[0])
 
 
-def _spaces_are_within_cells(first: str, later: list[str]) -> bool:
-    """As in 1 200, or in words."""
-    if all(map(spelling.is_number, later)) and not all(map(spelling.is_number, first.split())):
-        return True
-    return sum(any(map(spelling.is_number, fields(line, " "))) for line in later) < len(later) / 2
+@lru_cache(maxsize=4096)
+def kind_of(cell: str) -> Kind:
+    """Tell a number or a time, which is a value, from a word and from a missing cell."""
+    if spelling.is_blank(cell):
+        return "blank"
+    return "value" if spelling.is_number(cell) or looks_timely(cell) else "word"
+
+
+def is_title(cells: list[str]) -> bool:
+    """Tell whether a line has nothing after its first field."""
+    return not any(cells[1:])
+
+
+def is_setting(cells: list[str]) -> bool:
+    """Tell whether a line has the form 'Name:, value', as an instrument's settings do."""
+    return cells[0].endswith((":", "=")) and not all(cell.endswith(":") for cell in cells if cell)
+
+
+def extent_of(cells: list[str]) -> int:
+    """Count the fields up to the last that is not empty."""
+    return next((count for count in range(len(cells), 0, -1) if cells[count - 1]), 0)

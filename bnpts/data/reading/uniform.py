@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from bnpts.data.reading import spelling
+from bnpts.data import spelling
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -13,7 +13,10 @@ LEAST_BYTES, TRIAL_BYTES = 1 << 20, 1 << 14
 
 
 def uniform_frame(body: bytes, separator: str | None, width: int, decimal: str) -> pd.DataFrame | None:
-    """None unless every line is a whole row of those. Quotes may hide a line's end, and Arrow reads 0x1 as a number."""
+    """Parse the rows with Arrow, or return None unless every line is a whole row of numbers and dates.
+
+    Quotation marks may hide a line's end, and Arrow reads 0x1 as a number, so files with either take the usual way.
+    """
     if len(body) < LEAST_BYTES or separator == " " or any(mark in body for mark in (b'"', b"x", b"X")):
         return None
     import pandas as pd
@@ -33,8 +36,10 @@ def uniform_frame(body: bytes, separator: str | None, width: int, decimal: str) 
                 return None
     except arrow.ArrowException:
         return None
+    if width > 1 and table.column(0).null_count and b"\n\n" in body:  # Arrow takes a blank line for a row
+        return None
     columns = (column.to_numpy() for column in table.columns)
-    cells = [own.astype("M8[us]") if own.dtype in ("M8[D]", "M8[s]") else own for own in columns]
-    if sum(own.dtype.kind == "M" for own in cells) > 1:
+    cells = [column.astype("M8[us]") if column.dtype in ("M8[D]", "M8[s]") else column for column in columns]
+    if sum(column.dtype.kind == "M" for column in cells) > 1:
         return None
     return pd.DataFrame(dict(enumerate(cells)), copy=False)

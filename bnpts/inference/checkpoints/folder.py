@@ -21,7 +21,7 @@ from bnpts.inference.checkpoints.freezing import DAMAGE, freeze, thaw
 from bnpts.parallel.ranks import Alone
 from bnpts.results.files import staged
 
-FORMAT = 1
+FORMAT = 2
 SECONDS = 60.0
 LOCK_PATIENCE = 3.0  # seconds; a run that was just killed may not have let go yet
 STATE = re.compile(r"state-(\d+)-(\d+)\.zip")
@@ -89,7 +89,9 @@ class Checkpoint:
             for path in (self.folder / "run.json", *(path for _, _, path in self._states())):
                 path.unlink(missing_ok=True)
             self._write("inputs.zip", freeze(inputs, {}))
-        record = {"format_version": FORMAT, "version": __version__, **record, "origin": self.origin}
+        # A resumed run keeps its inputs as they were first written, and so its format.
+        version = before["format_version"] if self.resumed else FORMAT
+        record = {"format_version": version, "version": __version__, **record, "origin": self.origin}
         self._write("run.json", json.dumps(record, indent=2).encode())
 
     def record(self) -> dict[str, Any]:

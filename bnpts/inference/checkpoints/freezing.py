@@ -22,18 +22,22 @@ from bnpts.models.model import Composition, Model
 
 CONTAINERS: dict[str, Any] = {"list": list, "tuple": tuple, "set": set, "frozenset": frozenset}
 MAPPINGS: dict[str, Any] = {"dict": dict, "Counter": Counter}
+FORMAT_1_CLASSES = {"Layout": "Encoder"}  # with their present names
+FORMAT_1_FIELDS = {"_layout": "_encoder"}
 DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, OSError, KeyError, TypeError, ValueError, NotImplementedError
 
 
 @cache
 def _classes() -> dict[str, type]:
     from bnpts import data, inference, models, parallel, results, transitions
+    from bnpts.data import provenance
     from bnpts.emissions.bundle import Bundle
 
     chain, factorial, ascent = inference.chain, inference.factorial, inference.ascent
     listed = (
         *(data.Dataset, data.Paths, parallel.cuts.CutPaths, parallel.cuts.Side, Bundle, transitions.Moves),
-        *(models.Parameters, models.Statistics, models.Belief, models.Process, models.layout.Layout),
+        *(models.Parameters, models.Statistics, models.Belief, models.Process, data.Encoder),
+        *(provenance.Recipe, provenance.Derivation, provenance.InputRows),
         *(models.symmetry.Symmetry, results.Recorder, results.recorder.Record),
         *(results.sources.SourceRecorder, results.sources.Whole, factorial.FactorialProgress, factorial.sweep.State),
         *(chain.Progress, inference.gibbs.Draw, inference.warmup.Search, inference.score.Score),
@@ -94,14 +98,27 @@ def thaw(frozen: bytes, context: Mapping[str, Any]) -> Any:
             (rng := np.random.default_rng(0)).bit_generator.state = rest[0]
             return rng
         if kind == "object":
-            return _built(_classes()[rest[0]], {key: thawed(own) for key, own in rest[1].items()})
+            values = {FORMAT_1_FIELDS.get(key, key): thawed(value) for key, value in rest[1].items()}
+            return _built(_classes()[FORMAT_1_CLASSES.get(rest[0]) or rest[0]], values)
         if kind in MAPPINGS:
             return MAPPINGS[kind]({thawed(key): thawed(own) for key, own in rest})
         if kind in CONTAINERS:
             return CONTAINERS[kind](map(thawed, rest))
-        return context[rest[0]] if kind == "context" else description.restore(rest[0])
+        return context[rest[0]] if kind == "context" else description.restore(_migrated(rest[0]))
 
     return thawed(tree)
+
+
+def _migrated(described: Any) -> Any:
+    """Bring a described part up to date. In format 1, the columns of a Categorical always shared one alphabet."""
+    if isinstance(described, list):
+        return [_migrated(item) for item in described]
+    if not isinstance(described, dict):
+        return described
+    settings = {name: _migrated(value) for name, value in described["settings"].items()}
+    if described["name"] == "Categorical" and not described["own"] and settings["categories"] is None:
+        settings.setdefault("shared", True)
+    return described | {"settings": settings}
 
 
 def _built(kind: type, values: dict[str, Any]) -> Any:

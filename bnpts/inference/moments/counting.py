@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bnpts.data import Dataset
+from bnpts.data import Dataset, Encoder
 from bnpts.data.grams import CHUNK_ROWS, Moments, check_table
 from bnpts.data.source import Source, batched
 from bnpts.emissions import Categorical
@@ -29,12 +29,12 @@ def counted(family: Any, rows: Any, offsets: Any, order: int) -> Moments:
     return Moments.count(rows[:, 0], offsets, len(family.categories), order)
 
 
-def streamed(family: Any, columns: tuple[str, ...], source: Source, order: int) -> Moments:
+def streamed(family: Any, encoder: Encoder, source: Source, order: int) -> Moments:
     """In one pass, a few stretches at a time. A stretch has the windows that start among its own rows."""
 
     def of_batch(reads: list[Any]) -> Moments:
-        data = source.joined(reads).named(columns)
-        rows = family.encode(data)
+        data = source.joined(reads)
+        rows = encoder.encode(family, data)
         for (window, _), offset in zip(reads, data.offsets, strict=False):
             own = rows[offset:][: window.last - window.first]
             own[: window.start - window.first] = own[window.stop - window.first + order - 1 :] = len(family.categories)

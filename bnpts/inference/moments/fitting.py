@@ -85,7 +85,7 @@ def _run(model: Model, data: Any, settings: dict[str, Any], run: Run) -> Fit | N
     posed = run.pose(model.with_emission(family), data, None, None)
     check_memory(posed, 1)
     if source:
-        moments = streamed(posed.model.emission, posed.columns, source, order)
+        moments = streamed(posed.model.emission, posed.encoder, source, order)
     else:
         moments = counted(posed.model.emission, posed.rows, posed.data.offsets, order)
         moments = reduce(add, run.group.everyone(moments)) if run.mode == "exact" else moments

@@ -11,7 +11,7 @@ import numpy as np
 from bnpts._checks import InputError, warn, whole
 from bnpts._kernels.grams import predictions
 from bnpts._types import Floats
-from bnpts.data import as_dataset
+from bnpts.data import Dataset, Encoder, dataset_to_fit
 from bnpts.data.grams import Moments
 from bnpts.data.source import Source
 from bnpts.data.summary import summarised
@@ -21,6 +21,7 @@ from bnpts.inference.moments.counting import counted, streamed, symbols_for
 from bnpts.inference.moments.fitting import MOST_BINS
 
 MOST_SYMBOLS, MOST_NUMBERS = 4000, 10**8
+AS_IT_COMES = Encoder(None, None)
 RANKS_TRIED = 16  # a weak direction can make the filter unstable, even where it is not noise
 NOISE = 2.5  # times √(symbols / windows), which a singular value of independent symbols seldom passes
 
@@ -41,6 +42,7 @@ class Spectral:
     _operators: Floats  # for each symbol, and then for a gap
     _total: Floats  # takes a state to the sum of its predictions
     _floor: Floats
+    _encoder: Encoder = AS_IT_COMES
 
     @property
     def rank(self) -> int:
@@ -53,29 +55,26 @@ class Spectral:
 
     def log_likelihood(self, data: Any) -> float:
         """The total log probability of the sequences. Each starts as a window of the fitted data does."""
-        return float(sum(np.log(chances).sum() for chances, _ in self._passes(data, False)))
+        return float(sum(np.log(chances).sum() for chances, _ in self._passes(self._encoder.dataset(data), False)))
 
     def filter(self, data: Any) -> Any:
         """T × symbols: at each row, the distribution of the next symbol, given the rows up to it."""
-        dataset = as_dataset(data)
+        dataset = self._encoder.dataset(data)
         return dataset.split(np.vstack([found[1:] for _, found in self._passes(dataset, True)]))
 
     def next_symbol(self, data: Any) -> Any:
         """The distribution of the symbol after the last."""
-        dataset = as_dataset(data)
-        found = [own[0] for _, own in self._passes(dataset, False)]
-        return found if dataset.listed else found[0]
+        return self._encoder.dataset(data).after_each_recording(lambda past: next(self._passes(past, False))[1][0])
 
     def _truncated(self, rank: int) -> Spectral:
         operators = np.ascontiguousarray(self._operators[:, :rank, :rank])
         return replace(self, _start=self._start[:rank], _operators=operators, _total=self._total[:rank])
 
-    def _passes(self, data: Any, keep: bool) -> Iterator[tuple[Floats, Floats]]:
-        dataset, width = as_dataset(data), np.size(getattr(self._family, "scale", 1))
-        if len(dataset.columns) != width:
-            raise InputError(f"the data has {len(dataset.columns)} columns; pass the {width} that were fitted")
+    def _passes(self, dataset: Dataset, keep: bool) -> Iterator[tuple[Floats, Floats]]:
         readout = self._total @ self._operators[:-1]
-        for codes in np.split(self._family.encode(dataset)[:, 0].astype(np.int64), dataset.offsets[1:-1]):
+        for codes in np.split(
+            self._encoder.encode(self._family, dataset)[:, 0].astype(np.int64), dataset.offsets[1:-1]
+        ):
             yield predictions(codes, self._start, self._operators, readout, self._floor, keep)
 
     def __repr__(self) -> str:
@@ -92,17 +91,18 @@ def fit_spectral(data: Any, *, rank: int | None = None, bins: int | None = None)
     """
     rank = None if rank is None else whole("rank", rank, 1)
     source = Source.of(data)
-    dataset = source.sample(False, np.random.default_rng(0)) if source else as_dataset(data)
+    dataset = source.sample(False, np.random.default_rng(0)) if source else dataset_to_fit(data, ())
     bins = None if bins is None else whole("bins", bins, 2, MOST_BINS)
     family = symbols_for(Categorical(), dataset, bins, rank or 1).adapt(summarised(dataset))
     _check_rank(rank or 1, len(family.categories or ()))
+    encoder = Encoder.of(dataset, dataset.columns)
     if source:
-        moments = streamed(family, dataset.columns, source, 3)
+        moments = streamed(family, encoder, source, 3)
     else:
-        moments = counted(family, family.encode(dataset), dataset.offsets, 3)
+        moments = counted(family, encoder.encode(family, dataset), dataset.offsets, 3)
     if note := moments.shortfall():
         warn(note)
-    whole_model = learned(family, moments, rank)
+    whole_model = replace(learned(family, moments, rank), _encoder=encoder)
     if rank:
         return whole_model
     sample = dataset.excerpt(scattered(np.diff(dataset.offsets), False, np.random.default_rng(0)))[0]

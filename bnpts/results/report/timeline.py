@@ -61,16 +61,16 @@ def _panel(name: str, values: Floats, states: int | None, words: tuple[str, ...]
 
 
 def _times(fit: Fit, marks: Any) -> dict[str, Any]:
-    time = fit.data.time
+    time, title = fit.data.plotted_time()
     if time is None or time.dtype.kind not in "iufM" or not np.isfinite(time[marks]).all():
         name = "row, in a sample of the source" if fit._is_streamed else "row"
         return {"times": fit.data.positions()[marks].tolist(), "clock": None, "axis": name}
     if time.dtype.kind != "M":
-        return {"times": time[marks].astype(float).tolist(), "clock": None, "axis": fit.data.time_name}
+        return {"times": time[marks].astype(float).tolist(), "clock": None, "axis": title}
     milliseconds = (time[marks] - np.datetime64(0, "s")) / np.timedelta64(1, "ms")
     unit = tables.time_unit(fit)[1]
     return {
         "times": milliseconds.tolist(),
         "clock": "month" if unit in ("months", "years") else "day" if "days" in unit else "time",
-        "axis": fit.data.time_name,
+        "axis": title,
     }

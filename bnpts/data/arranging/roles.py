@@ -1,0 +1,176 @@
+"""Decides which columns hold the time, which only count the rows, and which are measurements."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bnpts.data import dates, names
+from bnpts.data.arranging.columns import LEAST_ROWS, MOSTLY, Columns, are_even, are_one_way
+from bnpts.data.arranging.timing import is_compact_date
+from bnpts.data.place import listed, matching_column
+from bnpts.data.times import ORDERED_KINDS, Times
+
+PART_RANGES = {
+    "year": (1000, 2999),
+    "month": (1, 12),
+    "day": (1, 31),
+    "hour": (0, 24),
+    "minute": (0, 59),
+    "second": (0, 60),
+}
+
+
+def time_columns(columns: Columns) -> list[str]:
+    """Return the columns that the user named; or else dates, their parts, a clock, or a number that runs one way."""
+    if columns.options.time is not None:
+        return [columns.sheet.place.column(columns.frame, name) for name in columns.options.time]
+    in_index = [name for name in columns.sheet.index_time if name in columns.frame]
+    if in_index and (len(in_index) > 1 or columns.kind(in_index[0]) != "number"):
+        return in_index
+    reserved = _reserved(columns)
+    free = [name for name in columns.names if name not in reserved]
+    found = _calendar_columns(columns, free) or in_index or _counting_column(columns, free)
+    leaves_nothing = set(found) == set(columns.names) and columns.kind(found[0]) != "date"
+    return [] if leaves_nothing and columns.options.is_direct else found
+
+
+def _reserved(columns: Columns) -> set[str | None]:
+    """Return the columns that the user or the model wants as measurements."""
+    options = columns.options
+    wanted = [*(options.columns or ()), *options.measurements]
+    undated = [name for name in columns.names if columns.frame[name].dtype.kind != "M"]
+    is_positional = not columns.sheet.has_names or options.width == len(undated)
+    if any(isinstance(name, int) for name in wanted) or (options.is_direct and is_positional):
+        return set(undated)
+    return {matching_column(columns.names, str(name)) for name in wanted}
+
+
+def _calendar_columns(columns: Columns, free: list[str]) -> list[str]:
+    days = [name for name in free if columns.kind(name) == "date"]
+    clocks = [name for name in free if columns.kind(name) in ("clock", "elapsed")]
+    if days:
+        return [days[0], *_time_of_day(columns, days[0], clocks, free)]
+    if len(parts := _date_parts(columns, free)) > 1:
+        return [*parts, *clocks[:1]]
+    compact = [name for name in free if is_compact_date(columns, name)]
+    if not clocks:  # with no name to go by, such numbers might be anything
+        compact = [name for name in compact if columns.sheet.has_names and columns.frame[name].is_unique]
+    return [*compact[:1], *clocks[:1]]
+
+
+def _time_of_day(columns: Columns, name: str, clocks: list[str], free: list[str]) -> list[str]:
+    """Return the column that completes these dates, if they need one."""
+    hours = [other for other in free if other.casefold() in names.DATE_PARTS["hour"]]
+    if not clocks and not hours:
+        return []
+    days = columns.frame[name]
+    if days.dtype.kind == "M":
+        has_clock = bool((days.dropna() != days.dropna().dt.normalize()).any())
+    else:
+        has_clock = ":" in str(days.iloc[len(days) // 2]) and not days.astype(str).str.endswith("00:00:00").all()
+    return [] if has_clock else [*clocks, *(hours if days.duplicated().any() else [])][:1]
+
+
+def _date_parts(columns: Columns, free: list[str]) -> list[str]:
+    """Return the columns of the year, the month and so on: by name, or with no header, by their places and values."""
+    has_names = columns.sheet.has_names
+    candidates = names.date_parts(free) if has_names else dict(zip(PART_RANGES, free[:4], strict=False))
+    found: dict[str, str] = {}
+    for part, name in candidates.items():
+        values, (low, high) = columns.numbers(name), PART_RANGES[part]
+        if values is None or not low <= values.min() <= values.max() <= high:
+            break
+        if part != "second" and (values % 1).any():
+            break
+        if not has_names and found and not columns.frame[list(found.values())].duplicated().any():
+            break
+        found[part] = name
+    if not has_names and len(found) > 1:
+        time = dates.from_parts({part: columns.numbers(name) for part, name in found.items()})
+        if time.hasnans or not are_one_way(np.diff(time.to_numpy()).astype(float)[columns.is_inside]):
+            return []
+    return list(found.values())
+
+
+def _counting_column(columns: Columns, free: list[str]) -> list[str]:
+    """Return a numeric column that is named as the time and behaves so, or else a first column that rises evenly."""
+    if len(columns.names) < 2:
+        return []
+    for name in filter(names.TIME.fullmatch, free):
+        if (steps := columns.steps(name)) is not None and (are_one_way(steps) or _is_even_once_sorted(columns, name)):
+            return [name]
+    first = columns.names[0]
+    if first and first in free and _is_judged_by_values(columns) and not _counts_packets(columns, first):
+        steps = columns.steps(first)
+        if steps is not None and len(steps) >= LEAST_ROWS and are_one_way(steps) and are_even(steps, exactly=False):
+            return [first]
+    return []
+
+
+def _counts_packets(columns: Columns, name: str) -> bool:
+    """Tell whether a column counts up to one less than a power of two, and then starts again from zero."""
+    if columns.frame[name].dtype.kind not in "iu" or (steps := columns.steps(name)) is None:
+        return False
+    period = int(columns.frame[name].max()) + 1
+    wraps = period >= 16 and period.bit_count() == 1 and bool((steps < 0).any())
+    return wraps and bool((steps % period == 1).mean() >= MOSTLY)
+
+
+def _is_even_once_sorted(columns: Columns, name: str) -> bool:
+    values = columns.numbers(name)
+    first = np.sort(values[: columns.offsets[1]])
+    return len(first) > 2 * LEAST_ROWS and bool((np.diff(first) > 0).all()) and are_even(np.diff(first), exactly=False)
+
+
+def _is_judged_by_values(columns: Columns) -> bool:
+    """Tell whether a column may lose its place in the model for its values alone, whatever its name."""
+    is_signal = columns.sheet.interval is not None and not columns.sheet.is_text
+    return not columns.options.is_direct and not is_signal
+
+
+def measurement_columns(columns: Columns, time: list[str], times: Times | None) -> list[str]:
+    """Return the columns that the user named, or else all but the time and those that only follow it."""
+    place, options = columns.sheet.place, columns.options
+    if options.columns is not None:
+        return [place.column(columns.frame, name) for name in options.columns]
+    others, reserved = [name for name in columns.names if name not in time], _reserved(columns)
+    times = times if time else None
+    idle = [name for name in others if len(others) > 1 and name not in reserved and _follows_time(columns, name, times)]
+    if not _is_judged_by_values(columns):
+        unlikely = [name for name in idle if columns.kind(name) == "number" and not _is_named_as_index(name)]
+        idle = [name for name in idle if name not in unlikely]
+        if unlikely and options.is_direct:
+            place.warn(f"{listed(unlikely)} only counts the rows, which makes false states; leave it out")
+    if options.is_direct and len(idle) == len(others):
+        return others
+    if idle:
+        tell = place.warn if options.is_direct else place.note
+        spelled = listed(name or "the unnamed first column" for name in idle)
+        tell(f"{spelled}: left out, as an index or another form of the time")
+    return [name for name in others if name not in idle]
+
+
+def _is_named_as_index(name: str) -> bool:
+    return not name or name.startswith("Unnamed: 0") or bool(names.TIME.fullmatch(name))
+
+
+def _follows_time(columns: Columns, name: str, times: Times | None) -> bool:
+    """Tell whether a column holds dates, counts the rows, keeps pace with the time, or is an unnamed index."""
+    if columns.kind(name) in ("date", "clock"):
+        return True
+    if (steps := columns.steps(name)) is None:
+        return bool(names.SURELY_TIME.fullmatch(name) or name == "X_Value") and not columns.frame[name].count()
+    if not name or name.startswith("Unnamed: 0"):
+        return bool(columns.frame[name].is_unique or (steps == 1).mean() >= MOSTLY)
+    if len(steps) < LEAST_ROWS:
+        return False
+    if times is None and names.TIME.fullmatch(name) and (steps >= 0).all() and steps.any():
+        return True
+    if not are_one_way(steps):
+        return False
+    if are_even(steps, exactly=True) or _counts_packets(columns, name):
+        return True
+    if times is None or times.clock.dtype.kind not in ORDERED_KINDS:
+        return False
+    elapsed = (times.steady - times.steady[0]).astype(float)
+    return bool(elapsed.std() > 0 and abs(np.corrcoef(columns.numbers(name), elapsed)[0, 1]) > 1 - 1e-6)

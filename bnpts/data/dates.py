@@ -1,0 +1,204 @@
+"""Dates and times of day, in their usual spellings."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from datetime import datetime
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+from bnpts.data.place import Place, shown
+from bnpts.data.steps import regularity
+from bnpts.data.times import Times
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+CLOCK = re.compile(r"(\d{1,5})[:.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?\s*([AP]M)?", re.IGNORECASE)
+QUARTER = re.compile(r"(\d{4})[-\s:]?Q([1-4])|Q([1-4])[-\s/]?(\d{4})", re.IGNORECASE)
+ISO = re.compile(r"\d{4}-\d\d(-\d\d([T ].*)?)?|\d{8}T\d{4}.*")
+COMPACT_WITH_CLOCK = re.compile(r"\d{8}[:_-]\d{4}(\d\d)?")
+OFFSET = r"\s*([+-])(\d\d):?(\d\d)?\s*$"
+ELAPSED = re.compile(r"-?\d+ days?,? \+?\d+:\d\d:\d\d(\.\d+)?")  # as Python and pandas write it
+MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+TIMELY = re.compile(
+    rf"\d{{1,4}}([-/.])\d{{1,2}}\1\d{{1,4}}([ T,].*)?|\d{{4}}[-/M]\d\d|\d\d/\d{{4}}|\d{{4}}-W\d\d"
+    rf"|\d+:\d\d.*|\d{{8}}[T ]\d{{4}}.*|{COMPACT_WITH_CLOCK.pattern}"
+    rf"|(\w+,? )?(\d{{1,4}}[- /.]*)?({MONTHS})[a-z]*[-. /,]*\d{{1,4}}(\W.*)?|{QUARTER.pattern}",
+    re.IGNORECASE,
+)
+FULLER = 5  # monthly dates read the wrong way round are twelve days in a year, which leaves 29 steps in 30 empty
+ORDERS = {"dmy": "%d-%m-%Y", "mdy": "%m-%d-%Y", "ymd": "%Y-%m-%d"}
+WORDED = ("%d-%b-%Y", "%b-%d-%Y", "%Y-%b-%d", "%b-%Y", "%Y-%b", "%d%b%Y", "%a-%d-%b-%Y", "%a-%b-%d-%Y")
+OTHERS = ("%Y-%m", "%m-%Y", "%YM%m", "%Y%m%d")
+CLOCKS = (
+    "",
+    "-%H:%M",
+    "-%H:%M:%S",
+    "-%H:%M:%S-%f",
+    "-%I:%M-%p",
+    "-%I:%M:%S-%p",
+    "-%I:%M:%S-%f-%p",
+    "-%H-%M-%S",
+    "-%H%M%S",
+    "-%H:%M:%S:%f",
+)
+
+
+def looks_timely(cell: str) -> bool:
+    """Tell whether a cell looks like a date, a time of day or an elapsed time."""
+    return len(cell) < 60 and bool(TIMELY.fullmatch(cell.strip()) or ELAPSED.fullmatch(cell.strip()))
+
+
+def is_clock(cell: str) -> bool:
+    """Tell whether a cell is a time of day, which 12.30 alone is too like a number to be."""
+    match = CLOCK.fullmatch(cell.strip())
+    return bool(match and (":" in cell or match[3]) and int(match[2]) < 60 and (":" in cell or int(match[1]) <= 24))
+
+
+def clock_seconds(column: pd.Series[Any]) -> pd.Series[Any]:
+    """Turn times of day into seconds since midnight, with NaN for a cell that is not one."""
+
+    def seconds(cell: Any) -> float | None:
+        if not (match := CLOCK.fullmatch(str(cell).strip())):
+            return None
+        hours = int(match[1]) % 12 + 12 * (match[4].upper() == "PM") if match[4] else int(match[1])
+        return 3600 * hours + 60 * int(match[2]) + float((match[3] or "0").replace(",", "."))
+
+    return column.map({cell: seconds(cell) for cell in column.dropna().unique()}).astype(float)
+
+
+def dates_of(place: Place, column: pd.Series[Any], order: str | None, seconds: Any = None) -> Times:
+    """Parse a column of dates, and add any `seconds` since midnight. A cell that is unlike the others gives NaT."""
+    import pandas as pd
+
+    name, extra = str(column.name), None
+    if seconds is not None:
+        extra = pd.to_timedelta(seconds, unit="s").dt.as_unit("us")
+    if column.dtype.kind == "M":
+        return Times.of(name, column if extra is None else column + extra)
+    first = str(column.dropna().iloc[0]).strip()
+    if re.search(r":\d\d(\.\d+)?" + OFFSET, first):
+        return _with_offsets(place, column, order)
+    return Times.of(name, _local_dates(place, column, order, extra))
+
+
+def _with_offsets(place: Place, column: pd.Series[Any], order: str | None) -> Times:
+    """Parse dates that end in their offset from UTC, keeping both the local time and the instant."""
+    import pandas as pd
+
+    text = column.astype(str).str.strip().str.replace(r"Z$", "+00:00", regex=True).where(column.notna())
+    clock = _local_dates(place, text.str.replace(OFFSET, "", regex=True), order, None).to_numpy()
+    codes, endings = pd.factorize(text.str[-6:])
+    minutes = [_offset_minutes(ending) for ending in endings]
+    offsets = pd.to_timedelta([*minutes, None], unit="min").as_unit("s").to_numpy()[codes]
+    times = Times(str(column.name), clock, clock - offsets, "UTC")
+    if len(distinct := {offset for offset in minutes if offset is not None}) == 1:
+        offset = distinct.pop()
+        return replace(times, zone=f"{'-' if offset < 0 else '+'}{abs(offset) // 60:02}:{abs(offset) % 60:02}")
+    if times.follows_calendar:
+        place.note("the dates' offsets from UTC differ, so the local dates are used")
+        return Times(times.name, clock)
+    place.note("the times' offsets from UTC differ, so results give them in UTC")
+    return times
+
+
+def _offset_minutes(ending: str) -> int | None:
+    if not (match := re.search(OFFSET, ending)) or int(match[2]) > 14 or int(match[3] or 0) > 59:
+        return None
+    minutes = 60 * int(match[2]) + int(match[3] or 0)
+    return -minutes if match[1] == "-" else minutes
+
+
+def _local_dates(place: Place, column: pd.Series[Any], order: str | None, extra: Any) -> pd.Series[Any]:
+    """Parse dates that have no offset, or are marked as UTC."""
+    import pandas as pd
+
+    extra = pd.Timedelta(0).as_unit("s") if extra is None else extra
+    column = column if column.dtype.kind == "O" else column.astype(str)
+    first = str(column.dropna().iloc[0]).strip()
+    if COMPACT_WITH_CLOCK.fullmatch(first):
+        column = column.str.strip().str.replace(r"^(\d{8})[:_-]", r"\1T", regex=True)
+        first = str(column.dropna().iloc[0])
+    if QUARTER.fullmatch(first):
+        parts = column.str.strip().str.extract(f"^(?:{QUARTER.pattern})$", flags=re.IGNORECASE).astype(float)
+        return from_parts({"year": parts[0].fillna(parts[3]), "month": 3 * parts[1].fillna(parts[2]) - 2})
+    if re.fullmatch(r"\d{4}-W\d\d", first):
+        return pd.to_datetime(column + "-1", format="%G-W%V-%u", errors="coerce")
+    if ISO.fullmatch(first):
+        parsed = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
+        if parsed.isna().sum() > column.isna().sum():
+            tidy = column.str.strip().str.replace(r"\s*(UTC|GMT)$", "", regex=True).str.replace(",", ".")
+            parsed = pd.to_datetime(tidy, format="ISO8601", errors="coerce", utc=True)
+        if parsed.notna().any():
+            local: pd.Series[Any] = parsed.dt.tz_localize(None).where(parsed.dt.year > 0) + extra
+            return local
+    readings = {name: parsed + extra for name, parsed in _readings(column, order).items()}
+    if not readings:
+        return pd.Series(pd.NaT, column.index, "datetime64[us]")
+    return _chosen(place, column, readings, "." in first[:3])
+
+
+def from_parts(parts: dict[str, Any]) -> pd.Series[Any]:
+    """Build dates from columns of the year, the month and so on."""
+    import pandas as pd
+
+    return pd.to_datetime(pd.DataFrame({"month": 1, "day": 1, **parts}).clip(-1e6, 1e6), errors="coerce")
+
+
+def _readings(column: pd.Series[Any], order: str | None) -> dict[str, pd.Series[Any]]:
+    """Parse the dates under each order of day and month that suits the most cells."""
+    import pandas as pd
+
+    text = column.astype(str).str.strip().str.replace(r"(?i)\s*(UTC|GMT|Z)$", "", regex=True)
+    text = text.str.replace(r"(?i)\b([a-z]{3})[a-z]+", r"\1", regex=True).str.replace(
+        r"(\d)(?:T|[ ]*([AaPp][Mm]))", r"\1 \2", regex=True
+    )
+    text = text.str.replace(r"[-/.,\s]+", "-", regex=True)
+    found: dict[str, pd.Series[Any]] = {}
+    some = text[column.notna()].iloc[:: len(text) // 40 + 1].tolist()
+    days = {name: form for name, form in ORDERS.items() if order in (None, name)} | {
+        form: form for form in (*WORDED, *OTHERS)
+    }
+    for (name, day), year in product(days.items(), ("%Y", "%y")):
+        if name in found or (year == "%y" and (name in OTHERS or (name.startswith(("ymd", "%Y")) and not order))):
+            continue
+        forms = [
+            form for clock in CLOCKS if any(_suits(cell, form := day.replace("%Y", year) + clock) for cell in some)
+        ]
+        for form in forms:
+            parsed = pd.to_datetime(text, format=form, errors="coerce").dt.as_unit("us")
+            found[name] = found[name].fillna(parsed) if name in found else parsed
+    most = max((dates.notna().sum() for dates in found.values()), default=0)
+    return {name: dates for name, dates in found.items() if dates.notna().sum() == most}
+
+
+def _suits(cell: str, form: str) -> bool:
+    try:
+        return cell.count("-") == form.count("-") and bool(datetime.strptime(cell, form))
+    except ValueError:
+        return False
+
+
+def _chosen(place: Place, column: pd.Series[Any], readings: dict[str, pd.Series[Any]], dotted: bool) -> pd.Series[Any]:
+    """Choose between the day first and the month first, or refuse if the dates do not tell."""
+    first, second = readings.get("dmy"), readings.get("mdy")
+    if first is None or second is None or first.equals(second):
+        name, why = next(iter(readings)), ""
+    else:
+        scores, filled = zip(*(regularity(dates.dropna().to_numpy()) for dates in (first, second)), strict=True)
+        is_clear = max(scores) == 1 > min(scores) or (max(scores) > 0.5 and max(filled) > FULLER * min(filled))
+        if not dotted and not is_clear:
+            row = int(((first != second) & first.notna()).argmax())
+            cure = f"give {place.option('date_order', 'dmy')} or {place.option('date_order', 'mdy')}"
+            raise place.error(
+                f"{shown(column.iloc[row])} could have the day or the month first; {cure}",
+                column.index[row],
+                column.name,
+            )
+        name = "mdy" if is_clear and filled[1] > filled[0] else "dmy"
+        why = ", as is usual with points" if dotted and name == "dmy" else ", since only so are they evenly spaced"
+    if name in ("dmy", "mdy"):
+        place.note(f"dates have the {'day' if name == 'dmy' else 'month'} first{why}")
+    return readings[name]

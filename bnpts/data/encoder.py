@@ -1,0 +1,123 @@
+"""The one way from new data to the rows that a fitted model scores."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+from bnpts._checks import InputError, one_of, plural
+from bnpts.data.arranging import Interval, resampled
+from bnpts.data.convert import as_dataset
+from bnpts.data.dataset import NO_RECIPE, Dataset
+from bnpts.data.options import Options
+from bnpts.data.pipeline import averages, derived
+from bnpts.data.place import Place, matching_column
+from bnpts.data.provenance import Derivation, Recipe
+
+
+class Encodes(Protocol):
+    """An emission family, as far as the encoder knows it."""
+
+    def encode(self, data: Dataset) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """What a fit knows of its data: how that was arranged and derived, and which of its columns are modelled."""
+
+    columns: tuple[str, ...] | None  # None where only a user's family knows how many there are
+    positional: tuple[str, ...] | None  # every column, in the order of an array that has no names
+    by_name: bool = False
+    flat: bool = False  # its one column was given with no axis, and is simulated so
+    recipe: Recipe = NO_RECIPE
+
+    @classmethod
+    def of(cls, data: Dataset, columns: tuple[str, ...]) -> Encoder:
+        """Return the encoder of a model that is fitted to these columns of the data."""
+        return cls(columns, data.columns, by_name=data.named_columns, recipe=data.recipe)
+
+    def dataset(self, data: Any) -> Dataset:
+        """Arrange, resample and derive new data as the fitted data was."""
+        return self.derived(self.arranged(data))
+
+    def encode(self, family: Encodes, data: Dataset) -> Any:
+        """Check the modelled columns of derived data, and return them in the form that the family scores."""
+        return family.encode(self.modelled(data))
+
+    def modelled(self, data: Dataset) -> Dataset:
+        """Return the modelled columns of derived data, in the model's order."""
+        return data.select(self.find(data))
+
+    def find(self, data: Dataset) -> list[int]:
+        """Return the positions of the modelled columns: by name where both sides have names, and else by number."""
+        if self.columns is None or self.positional is None:
+            return list(range(len(data.columns)))
+        has_names = (self.by_name and data.named_columns) or (self.recipe.derivation and data.underived)
+        if has_names and not len(data.columns) == len(self.positional) == 1:
+            known = data.columns
+            return [known.index(matching_column(known, name) or one_of("column", name, known)) for name in self.columns]
+        for names in (self.positional, self.columns):
+            if len(names) == len(data.columns):
+                return [names.index(name) for name in self.columns]
+        raise InputError(
+            f"the data has {plural(len(data.columns), 'column')}, but the model has {len(self.positional)}; "
+            "pass rows × columns, with the model's columns"
+        )
+
+    @property
+    def recorded(self) -> Encoder:
+        """The encoder of the columns that must be recorded, before any transform."""
+        if (derivation := self.recipe.derivation) is None or self.columns is None:
+            return self
+        is_needed = {*derivation.consumed, *self.columns}
+        is_numbered = derivation.source_columns == tuple(map(str, range(len(derivation.source_columns))))
+        needed = tuple(name for name in derivation.source_columns if name in is_needed and self._is_source(name))
+        return Encoder(needed, derivation.source_columns, by_name=self.by_name and not is_numbered)
+
+    def _is_source(self, name: str) -> bool:
+        """Tell a recorded column that is used from one that merely shares its name with a derived column."""
+        derivation = self.recipe.derivation
+        assert derivation
+        return not derivation.consumed or name in derivation.consumed or name in derivation.learned["kept"]
+
+    def arranged(self, data: Any) -> Dataset:
+        """Take in new data with the options that the fitted data was read with, where it has their columns."""
+        recorded, options = self.recorded, self.recipe.options
+        return as_dataset(
+            data,
+            Options(
+                **options,
+                inherited=frozenset(options),
+                is_direct=True,
+                measurements=recorded.columns or () if recorded.by_name else (),
+                width=None if recorded.by_name or recorded.positional is None else len(recorded.positional),
+            ),
+        )
+
+    def derived(self, data: Dataset) -> Dataset:
+        """Resample and transform arranged data, unless that has been done to it already."""
+        every, derivation = self.recipe.every, self.recipe.derivation
+        needs_resampling = every is not None and data.recipe.every != every
+        if not needs_resampling and (derivation is None or self._is_derived(data, derivation)):
+            return data
+        if derivation and data.recipe.derivation:
+            if data.underived is None:
+                raise InputError(
+                    f"the data was derived by another {data.recipe.derivation.transform!r} transform than the fit's; "
+                    "read it with no transform, and the fit applies its own"
+                )
+            data = replace(data.underived, input_rows=data.input_rows, sequence_names=data.sequence_names)
+        if needs_resampling:
+            place = Place(data.files[0] if data.files else "the data", is_file=bool(data.files))
+            data = resampled(place, data, Interval.of(every), averages(derivation.transform if derivation else None))
+        if derivation is None:
+            return data
+        recorded = self.recorded
+        return derived(recorded.modelled(data).renamed(recorded.columns or data.columns), derivation)
+
+    def _is_derived(self, data: Dataset, derivation: Derivation) -> bool:
+        """Tell whether data was transformed in the same way, or has the new columns and not those that they replace."""
+        if (done := data.recipe.derivation) is not None:
+            return done.transform == derivation.transform and done.learned == derivation.learned
+        has_results = data.named_columns and set(self.columns or ()) <= set(data.columns)
+        return has_results and not set(derivation.consumed) <= set(data.columns)

@@ -1,0 +1,203 @@
+"""The one path from any source to a Dataset: parse, arrange in time and into sequences, and derive."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bnpts._checks import InputError, one_of
+from bnpts.data.arranging import Interval, arrange, resampled
+from bnpts.data.arrays import as_array, refuse_unsupported, sequences_in
+from bnpts.data.dataset import Dataset
+from bnpts.data.joining import concatenated
+from bnpts.data.options import Options
+from bnpts.data.place import Place, listed
+from bnpts.data.provenance import Derivation
+from bnpts.data.reading import read_sheet
+from bnpts.data.reading.memory import is_table, sheet_of_table
+from bnpts.data.transforms import TRANSFORMS
+
+Names = str | Sequence[str]
+LEARNING_ROWS = 20_000  # at most about this many rows teach a transform, however many sources they come from
+
+
+def read(
+    files: Any,
+    *,
+    columns: Names | None = None,
+    time: Names | bool | None = None,
+    sequence: Names | None = None,
+    group: Names | None = None,
+    every: Any = None,
+    transform: str | None = None,
+    missing: Any = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+    header: int | None = None,
+    sheet: str | None = None,
+) -> Dataset:
+    """Read recordings from a file or from a table in memory, put them in order of time, and derive what is asked.
+
+    Whatever is not given is inferred, and the result's `notes` say how. A fit stores these choices, and applies them
+    to new data.
+
+    Parameters
+    ----------
+    files : path, table, or a list of them
+        A text, Excel, JSON, Parquet, NumPy, MATLAB, NetCDF, HDF5, WAV or EDF file; or a pandas, polars, Arrow or
+        xarray table, or an array. Each item of a list is at least one sequence.
+    columns : str or list of str, optional
+        The columns to model. By default, all but the time, the sequence, the group and any that count the rows.
+    time : str, list of str or False, optional
+        The column or columns that hold the time, or False to take the rows as they come.
+    sequence : str or list of str, optional
+        The column or columns that say which recording each row belongs to. Rows are sorted by time within each.
+    group : str or list of str, optional
+        The column or columns that say which group each recording is in, such as its genotype.
+    every : str, timedelta or float, optional
+        Resample to this step, such as "1s", "15min" or "1 month". A number is in the time's own units.
+    transform : {"differences", "log", "returns", "track", "pose"}, optional
+        Model the differences, logarithms or log returns of the numbers; the steps and turning angles of coordinates;
+        or the leading components of a pose tracker's keypoints.
+    missing : number, str or a list of them, optional
+        Codes for a missing cell, beside any that the file's own notes declare.
+    separator : {"comma", "semicolon", "tab", "bar", "space"}, optional
+        What parts the fields of a text file.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of the day, the month and the year.
+    encoding : str, optional
+        The encoding of a text file, such as "cp1251".
+    header : int, optional
+        The line that has the columns' names, counted from 1, or 0 if there is none.
+    sheet : str, optional
+        The sheet of a workbook, or the array, group or table in a file that holds several.
+
+    Returns
+    -------
+    Dataset
+        Short gaps in time are filled with missing rows, and a long gap starts a new sequence.
+
+    Raises
+    ------
+    InputError
+        If the source cannot be read, or can be read in two ways. The message names the option that settles it.
+
+    Examples
+    --------
+    >>> prices = pd.DataFrame({"day": pd.date_range("2024-03-01", periods=3), "close": [100, 110, 99]})
+    >>> bnpts.read(prices, transform="returns").to_frame()["close"].round(3).tolist()
+    [nan, 0.095, -0.105]
+    """
+    options = Options(
+        columns=columns,
+        time=time,
+        sequence=sequence,
+        group=group,
+        every=every,
+        transform=transform,
+        missing=missing,
+        separator=separator,
+        decimal=decimal,
+        date_order=date_order,
+        encoding=encoding,
+        header=header,
+        sheet=sheet,
+    )
+    sources = _sources(files)
+    parts = list(read_parts(dict(enumerate(sources)), len(sources), options).values())
+    data = concatenated(parts)
+    if len(data.columns) == 1 and len(names := dict.fromkeys(part.columns[0] for part in parts)) > 1:
+        return replace(data, notes=(*data.notes, f"the files' only columns, {listed(names)}, are taken as one"))
+    return data
+
+
+def _sources(given: Any) -> list[Any]:
+    """Return the files or tables that `read` was given."""
+    if isinstance(given, str | os.PathLike) or is_table(given):
+        return [given]
+    if not isinstance(given, Mapping | bytes) and not hasattr(given, "read") and np.iterable(given):
+        items = given if isinstance(given, np.ndarray) else list(given)
+        if not len(items):
+            raise InputError("no file was given; name at least one")
+        if all(isinstance(item, str | os.PathLike) for item in items):
+            return list(items)
+        return sequences_in(items) or [items]
+    return [given]
+
+
+def read_parts(
+    sources: dict[int, Any], count: int, options: Options, gather: Callable[[Any], list[Any]] = lambda part: [part]
+) -> dict[int, Dataset]:
+    """Read some of `count` sources, which are given by their places among all of them.
+
+    Where other processes read the others, `gather` returns the list of what each of them passes to it.
+    """
+    transform = None if options.transform is None else TRANSFORMS[one_of("transform", options.transform, TRANSFORMS)]
+    parts = {number: arranged(source, number, count > 1, options) for number, source in sources.items()}
+    if transform:
+        samples = {number: _learning_sample(part, count) for number, part in parts.items()}
+        samples = {number: sample for found in gather(samples) for number, sample in found.items()}
+        sample = concatenated([samples[number] for number in sorted(samples)])
+        derivation = transform.learn(sample, keeps_others=options.columns is not None)
+        parts = {number: derived(part, derivation) for number, part in parts.items()}
+    return {
+        number: _finished(part, is_advised=not transform and not options.inherited) for number, part in parts.items()
+    }
+
+
+def arranged(source: Any, number: int, is_one_of_several: bool, options: Options) -> Dataset:
+    """Parse one file or table, arrange it, and resample it if that is asked."""
+    interval = None if options.every is None else Interval.of(options.every)
+    if isinstance(source, str | os.PathLike):
+        sheet = read_sheet(os.fspath(source), options, is_one_of_several)
+    else:
+        place = Place(f"sequence {number}" if is_one_of_several else "the data", is_file=False)
+        refuse_unsupported(place, source, options)
+        sheet = sheet_of_table(place, source if is_table(source) else as_array(source, place.name), options)
+    place = sheet.place
+    data = arrange(sheet, options, place.name if place.is_file else number, is_one_of_several)
+    if interval and "every" not in options.inherited:  # a fit's encoder resamples, once it knows every row
+        data = resampled(place, data, interval, averages(options.transform))
+    named = place.is_file or is_one_of_several
+    return replace(data, notes=tuple(f"{place.name}: {note}" if named else note for note in place.notes))
+
+
+def averages(transform: str | None) -> bool:
+    """Tell whether resampling may average the rows that this transform, if any, is going to take."""
+    return transform is None or TRANSFORMS[transform].averages
+
+
+def _learning_sample(data: Dataset, n_sources: int) -> Dataset:
+    """Return evenly spread rows, as one sequence."""
+    rows = np.arange(0, len(data), -(-len(data) // max(LEARNING_ROWS // n_sources, 100)))
+    return data.taken(rows, [0], np.array([0, len(rows)]))
+
+
+def derived(data: Dataset, derivation: Derivation) -> Dataset:
+    """Apply a transform that has been learned."""
+    transform = TRANSFORMS[one_of("transform", derivation.transform, TRANSFORMS)]
+    result = transform.derive(data, derivation)
+    notes = [transform.describe(derivation)]
+    if dropped := [name for name in data.columns if name not in (*derivation.consumed, *result.columns)]:
+        notes.append(f"{listed(dropped)}: left out, beside the {transform.title}; to keep any, list all as the columns")
+    recipe = replace(data.recipe, derivation=derivation)
+    return replace(result, recipe=recipe, underived=data, notes=(*data.notes, *notes))
+
+
+def _finished(data: Dataset, is_advised: bool) -> Dataset:
+    """Make a Dataset stand for itself and not for the rows that it came from, and suggest any transform it wants."""
+    notes = data.notes
+    for transform in TRANSFORMS.values() if is_advised else ():
+        if reason := transform.advice(data):
+            option = f"--transform {transform.name}" if data.files else f"transform={transform.name!r}"
+            notes = (*notes, f"{reason}: try {option}")
+            break
+    return replace(data, input_rows=None, notes=notes, sequence_names=data.sequence_names if data.listed else (0,))

@@ -1,0 +1,76 @@
+"""How a Dataset was made from the user's table, so that new data can follow it and results can be given back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bnpts._types import Ints
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """A transform, with all that it learned from the data. It holds only what JSON can store."""
+
+    transform: str
+    source_columns: tuple[str, ...]  # every column that there was before it
+    consumed: tuple[str, ...] = ()  # the columns that it replaces, in the order in which it takes them
+    learned: Any = None
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The choices in reading that a fit applies to new data too. The fields are named as the arguments of `read`."""
+
+    time: tuple[str, ...] | None = None  # the time's columns; an empty tuple if the user asked for no time
+    sequence: tuple[str, ...] | None = None
+    group: tuple[str, ...] | None = None
+    missing: tuple[str, ...] | None = None
+    date_order: str | None = None
+    every: str | None = None
+    derivation: Derivation | None = None
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> Recipe:
+        """Restore a recipe from the JSON form of its fields."""
+
+        def with_tuples(values: dict[str, Any]) -> dict[str, Any]:
+            return {name: tuple(value) if isinstance(value, list) else value for name, value in values.items()}
+
+        derivation = record["derivation"] and Derivation(**with_tuples(record["derivation"]))
+        return replace(cls(**with_tuples(record)), derivation=derivation)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The reading options that are set, without the transform."""
+        return {name: value for name, value in vars(self).items() if value is not None and name != "derivation"}
+
+
+@dataclass(frozen=True, eq=False)
+class InputRows:
+    """Where each row of the user's tables went when they were sorted, split, filled or resampled."""
+
+    positions: Ints | None  # for each of the user's rows, its row in the Dataset; None if each kept its place
+    table_offsets: Ints | None  # where each table starts among the user's rows; None unless they gave a list
+    recordings: tuple[str | int, ...]  # for each sequence, the recording that it is; long gaps cut one into several
+
+    def gather(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Pick, from a value for each row of the Dataset, the value for each of the user's rows."""
+        return values if self.positions is None else values[self.positions]
+
+    def split(self, values: NDArray[Any]) -> Any:
+        """Part a value for each of the user's rows into one array, or into a list with an array for each table."""
+        return values if self.table_offsets is None else np.split(values, self.table_offsets[1:-1])
+
+    def moved(self, new_rows: Ints, old_sequences: Ints) -> InputRows:
+        """Follow a rearrangement, given each row's new place and the old sequence that each new one came from."""
+        recordings = tuple(self.recordings[sequence] for sequence in old_sequences)
+        return replace(self, positions=self.gather(new_rows), recordings=recordings)
+
+    def recording_numbers(self) -> Ints:
+        """Number the recordings from 0, and return the number of each sequence's."""
+        names = np.array(self.recordings, dtype=object)
+        return np.append(0, np.cumsum(names[1:] != names[:-1]))

@@ -1,0 +1,90 @@
+"""Gives each field of a text table its name, from the rows of the header, and says how if that is not obvious."""
+
+import re
+from itertools import pairwise
+
+from bnpts._checks import plural
+from bnpts.data import names, spelling
+from bnpts.data.dates import looks_timely
+from bnpts.data.place import Place, listed, shown
+from bnpts.data.reading.records import Record, is_title
+
+REMARKS = re.compile(r"(comment|note|remark|annotation|marker|event)s?", re.IGNORECASE)
+LEAST_ROWS = 3  # to tell what an unnamed field holds
+
+
+def column_names(place: Place, header: list[Record], sample: list[Record], width: int) -> list[str]:
+    """Return a name, which may be empty, for each field. Any further names are of fields that most rows leave off."""
+    rows = [list(record.cells) for record in header]
+    if len(rows) == 1:
+        return _paired(place, rows[0], [record for record in sample if len(record.cells) == width], width)
+    rows = [(row + [""] * width)[:width] for row in rows]
+    used = [j for j in range(width) if any(row[j] for row in rows)]
+    has_one_heading = len(set(rows[0][1:]) - {""}) == 1 and width > 2
+    naming_time = [row for row in rows if names.SURELY_TIME.fullmatch(row[0]) and not is_title(row)]
+    for row in [*naming_time[:1], rows[0], *(rows[-1:] if has_one_heading else [])]:
+        if _are_distinct([row[j] for j in used if j]):
+            index_name = rows[-1][0] if width > 1 and is_title(rows[-1]) else ""
+            if others := [cell for other in rows if other is not row for cell in other if cell and cell != index_name]:
+                place.note(f"the header's further rows ({listed(others)}) are taken for units or notes, and skipped")
+            is_unit = row[0] and not names.TIME.fullmatch(index_name) and names.TIME.fullmatch(row[0])
+            return [row[0] if is_unit else index_name or row[0], *row[1:]]
+    place.note(f"the header has {len(rows)} rows, which are joined into names")
+    return joined_names(rows, used)
+
+
+def _paired(place: Place, given: list[str], rows: list[Record], width: int) -> list[str]:
+    """Pair one row of names with the fields."""
+    while len(given) > width and not given[-1]:
+        given.pop()
+    counts = f"there are {plural(len(given), 'name')} for {plural(width, 'field')}"
+    if len(given) > width:
+        surplus = given[width:]
+        tell = place.note if all(map(REMARKS.fullmatch, surplus)) else place.warn
+        tell(f"{counts}, so they are paired from the left, and {listed(surplus)} has none in most rows")
+        return given
+    padded = given + [""] * (width - len(given))
+    if len(given) == width:
+        return padded
+    if not any(cell for row in rows for cell in row.cells[len(given) :]):
+        place.note(f"{counts}, since the rows end in a separator; they are paired from the left")
+        return padded
+    if len(rows) < LEAST_ROWS:
+        found = f"found {plural(width, 'field')}, but the header has {len(given)}"
+        raise place.error(
+            f"{found}; give every column a name, or if that line is a title, pass --header 0", rows[0].line
+        )
+    if len(given) == width - 1 and _starts_with_row_names(given, rows):
+        place.note(f"{counts}, so the first field is taken for the row's label, and the second is {shown(given[0])}")
+        return ["", *given]
+    place.warn(f"{counts}, so they are paired from the left, and the other fields are named by their places")
+    return padded
+
+
+def _starts_with_row_names(given: list[str], rows: list[Record]) -> bool:
+    """Tell whether the first field is the unnamed label that R and pandas can write before each row."""
+    first, second = ([row.cells[j] for row in rows] for j in (0, 1))
+    if names.TIME.fullmatch(given[0]) and not looks_timely(second[0]) and not _rises(second):
+        return False
+    is_measured = any(spelling.is_number(cell) and not cell.isdigit() for cell in first)
+    return _rises(first) if is_measured else len(set(first)) == len(first)
+
+
+def _rises(cells: list[str]) -> bool:
+    numbers = [spelling.number(cell, ".") for cell in cells]
+    return all(a is not None and b is not None and a < b for a, b in pairwise(numbers))
+
+
+def _are_distinct(cells: list[str]) -> bool:
+    return all(cells) and len(set(cells)) == len(cells)
+
+
+def joined_names(rows: list[list[str]], used: list[int]) -> list[str]:
+    """Join several rows of names. An empty cell of an upper row goes on with the heading to its left."""
+    for row in rows[:-1]:
+        for j in used:
+            if not row[j] and j > 1:
+                row[j] = row[j - 1]
+    telling = [row for row in rows if len({row[j] for j in used if j}) > 1] or rows[-1:]
+    later = [" ".join(filter(None, cells)) for cells in zip(*telling, strict=True)][1:]
+    return [rows[-1][0] or rows[0][0], *later]
