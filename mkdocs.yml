@@ -9,7 +9,7 @@ validation:
   omitted_files: warn
 nav:
   - index.md
-  - Using it: [models.md, results.md, states.md, methods.md, process.md, files.md, clusters.md]
+  - Using it: [data.md, models.md, results.md, states.md, methods.md, process.md, files.md, clusters.md]
   - Composed models: [factorial.md, subhmm.md, moments.md, hogwild.md]
   - Reference: [api.md, switching.md, formats.md, figures.md]
   - Inside: [architecture.md, extending.md, checking.md]

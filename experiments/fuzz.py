@@ -10,7 +10,9 @@ import traceback
 import warnings
 from pathlib import Path
 
+import edfio
 import numpy as np
+from scipy.io import savemat, wavfile
 
 import bnpts
 
@@ -33,16 +35,35 @@ def damaged(content, rng):
     return content
 
 
+def _hdf5(frame, out):
+    import h5py
+
+    with h5py.File(out, "w") as opened:
+        opened.create_group("run").update({name: column.to_numpy() for name, column in frame.items()})
+
+
+WRITERS = [
+    lambda frame, out: frame.to_excel(out),
+    lambda frame, out: frame.to_parquet(out),
+    lambda frame, out: np.savez(out, **frame),
+    lambda frame, out: frame.reset_index().to_json(out, orient="records", lines=len(frame) % 2 == 0),
+    lambda frame, out: frame.to_json(out, orient=("split", "columns", "index")[len(frame) % 3]),
+    lambda frame, out: savemat(
+        out, {"rig": {f"x{j}": x for j, x in enumerate(frame.to_numpy().T)}}, do_compression=len(frame) % 2 == 0
+    ),
+    lambda frame, out: wavfile.write(out, 8000, frame.fillna(0).to_numpy(np.int16)),
+    lambda frame, out: out.write(frame.add_prefix("x").to_xarray().to_netcdf(engine="scipy")),
+    lambda frame, out: out.write(frame.add_prefix("x").to_xarray().to_netcdf()),
+    lambda frame, out: edfio.Edf([edfio.EdfSignal(x, 1) for x in frame.fillna(0).to_numpy().T]).write(out),
+    _hdf5,
+]
+
+
 def tables(rng):
     while True:
         content, frame = dialects.table(rng)
-        if (kind := rng.integers(12)) < 3:
-            writers = (
-                frame.to_excel,
-                frame.to_parquet,
-                lambda out, frame=frame: np.savez(out, **frame.select_dtypes(float)),
-            )
-            writers[kind](out := io.BytesIO())
+        if rng.random() < 0.5:
+            WRITERS[rng.integers(len(WRITERS))](frame.select_dtypes(float), out := io.BytesIO())
             content = out.getvalue()
         yield from (damaged(content, rng) for _ in range(8))
 

@@ -132,6 +132,7 @@ def agreement(found, true):
 
 OUTCOMES = {
     "index.md": lambda x: len(x["week"]) == 7 and x["weather"].step == (1, "days") and x["fit"].n_states == 2,
+    "data.md": lambda x: len(x["data"]) == 5 and agreement(x["prices"]["state"], np.repeat([0, 1], 100)) > 0.97,
     "factorial.md": lambda x: np.abs(np.ravel(x["signal"]) - x["pump"]).mean() < 0.5,
     "subhmm.md": lambda x: agreement(x["outer"], x["regimes"]) > 0.95,
     "hogwild.md": lambda x: np.allclose(x["covariance"], np.linalg.inv(x["J"]), atol=0.25),

@@ -8,6 +8,8 @@ from datetime import datetime
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from bnpts.data.place import Place, shown
 from bnpts.data.steps import regularity
 from bnpts.data.times import Times
@@ -59,14 +61,16 @@ def is_clock(cell: str) -> bool:
 
 def clock_seconds(column: pd.Series[Any]) -> pd.Series[Any]:
     """Turn times of day into seconds since midnight, with NaN for a cell that is not one."""
+    import pandas as pd
 
     def seconds(cell: Any) -> float | None:
-        if not (match := CLOCK.fullmatch(str(cell).strip())):
+        if not (match := CLOCK.fullmatch(str(cell).strip())) or int(match[2]) > 59:
             return None
         hours = int(match[1]) % 12 + 12 * (match[4].upper() == "PM") if match[4] else int(match[1])
         return 3600 * hours + 60 * int(match[2]) + float((match[3] or "0").replace(",", "."))
 
-    return column.map({cell: seconds(cell) for cell in column.dropna().unique()}).astype(float)
+    codes, distinct = pd.factorize(column)
+    return pd.Series(np.array([*map(seconds, distinct.tolist()), None], dtype=float)[codes], column.index)
 
 
 def dates_of(place: Place, column: pd.Series[Any], order: str | None, seconds: Any = None) -> Times:
@@ -88,9 +92,14 @@ def _with_offsets(place: Place, column: pd.Series[Any], order: str | None) -> Ti
     """Parse dates that end in their offset from UTC, keeping both the local time and the instant."""
     import pandas as pd
 
-    text = column.astype(str).str.strip().str.replace(r"Z$", "+00:00", regex=True).where(column.notna())
-    clock = _local_dates(place, text.str.replace(OFFSET, "", regex=True), order, None).to_numpy()
+    text = column.astype("string[pyarrow]")
     codes, endings = pd.factorize(text.str[-6:])
+    if all(re.fullmatch(r"[+-]\d\d:\d\d", ending) for ending in endings):
+        local = text.str[:-6]
+    else:
+        text = text.str.strip().str.replace(r"Z$", "+00:00", regex=True)
+        (codes, endings), local = pd.factorize(text.str[-6:]), text.str.replace(OFFSET, "", regex=True)
+    clock = _local_dates(place, local, order, None).to_numpy()
     minutes = [_offset_minutes(ending) for ending in endings]
     offsets = pd.to_timedelta([*minutes, None], unit="min").as_unit("s").to_numpy()[codes]
     times = Times(str(column.name), clock, clock - offsets, "UTC")
@@ -116,7 +125,7 @@ def _local_dates(place: Place, column: pd.Series[Any], order: str | None, extra:
     import pandas as pd
 
     extra = pd.Timedelta(0).as_unit("s") if extra is None else extra
-    column = column if column.dtype.kind == "O" else column.astype(str)
+    column = column.astype("string[pyarrow]")
     first = str(column.dropna().iloc[0]).strip()
     if COMPACT_WITH_CLOCK.fullmatch(first):
         column = column.str.strip().str.replace(r"^(\d{8})[:_-]", r"\1T", regex=True)
@@ -126,6 +135,8 @@ def _local_dates(place: Place, column: pd.Series[Any], order: str | None, extra:
         return from_parts({"year": parts[0].fillna(parts[3]), "month": 3 * parts[1].fillna(parts[2]) - 2})
     if re.fullmatch(r"\d{4}-W\d\d", first):
         return pd.to_datetime(column + "-1", format="%G-W%V-%u", errors="coerce")
+    if ISO.fullmatch(first) and (strict := _strictly_iso(column, first)) is not None:
+        return strict + extra
     if ISO.fullmatch(first):
         parsed = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
         if parsed.isna().sum() > column.isna().sum():
@@ -134,10 +145,48 @@ def _local_dates(place: Place, column: pd.Series[Any], order: str | None, extra:
         if parsed.notna().any():
             local: pd.Series[Any] = parsed.dt.tz_localize(None).where(parsed.dt.year > 0) + extra
             return local
-    readings = {name: parsed + extra for name, parsed in _readings(column, order).items()}
+    days = column
+    if is_clock(first.partition(" ")[2]):  # far fewer days and times of day are distinct than their pairs are
+        days, seconds = _days_and_seconds(column)
+        extra = extra + pd.to_timedelta(seconds, unit="s").dt.as_unit("us")
+    codes, distinct = pd.factorize(days, use_na_sentinel=False)
+    readings = {
+        name: parsed.iloc[codes].set_axis(column.index) + extra
+        for name, parsed in _readings(pd.Series(distinct), order).items()
+    }
     if not readings:
         return pd.Series(pd.NaT, column.index, "datetime64[us]")
     return _chosen(place, column, readings, "." in first[:3])
+
+
+def _strictly_iso(column: pd.Series[Any], first: str) -> pd.Series[Any] | None:
+    """Parse dates quickly, or return None unless every one is spelled to the letter of ISO 8601."""
+    import pandas as pd
+    import pyarrow as arrow
+
+    try:
+        parsed = arrow.array(column.astype("string[pyarrow]")).cast(
+            arrow.timestamp("us", "UTC" if first.endswith("Z") else None)
+        )
+    except arrow.ArrowException:
+        return None
+    return pd.Series(parsed.to_numpy(zero_copy_only=False), column.index)
+
+
+def _days_and_seconds(column: pd.Series[Any]) -> tuple[pd.Series[Any], pd.Series[Any]]:
+    """Part each cell at its first space, into the date and the seconds since midnight, which are 0 if it has no clock."""
+    import pandas as pd
+    import pyarrow as arrow
+    from pyarrow import compute
+
+    text = compute.utf8_trim_whitespace(arrow.array(column.astype("string[pyarrow]")))
+    if not compute.all(compute.match_substring(text, " ")).as_py():
+        text = compute.replace_substring_regex(text, r"^([^ ]*)$", r"\1 0:00")
+    parts = compute.split_pattern(text, " ", max_splits=1)
+    days, clocks = (
+        pd.Series(pd.array(compute.list_element(parts, k), "string[pyarrow]"), column.index) for k in (0, 1)
+    )
+    return days, clock_seconds(clocks)
 
 
 def from_parts(parts: dict[str, Any]) -> pd.Series[Any]:

@@ -69,8 +69,9 @@ def _gaps(times: NDArray[Any]) -> tuple[Floats, str]:
 
 
 def regularity(times: NDArray[Any]) -> tuple[float, float]:
-    """The share of the distinct times that are one step after the one before, and of the steps that have a time."""
-    steps = Steps.of(np.unique(times))
+    """Return the share of the distinct times that are one step after another, and of the steps that have a time."""
+    ordered = np.sort(times)
+    steps = Steps.of(ordered[np.append(True, ordered[1:] != ordered[:-1])])
     return (float((steps.counts == 1).mean()), 1 / max(steps.counts.mean(), 1)) if steps else (1.0, 1.0)
 
 

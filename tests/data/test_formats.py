@@ -255,6 +255,7 @@ WIDE = np.zeros((2500, 2001), np.int8)
         (lambda: hdf5(lambda f: f.create_group("df").attrs.create("pandas_type", "frame")), {}, "could run code"),
         (lambda: JSON["lines"].replace("}\n", "\n", 1), {}, "line 2: this is not valid JSON"),
         (lambda: '{"a": 1}', {}, "no list of records"),
+        (lambda: mat({"a": A}).replace(b"\x09\0\0\0\x40\x01", b"\x63\0\0\0\x40\x01"), {}, "not those of its class"),
         (lambda: mat({"a": A})[:-20], {}, "truncated"),
         (lambda: hdf5(lambda f: f.update(a=A))[:-20], {}, "truncated"),
         (lambda: JSON["records"], {"header": 1}, "--header does not apply to JSON"),

@@ -130,7 +130,7 @@ def _frame(place: Place, body: bytes, layout: Layout, decimal: str, options: Opt
     labels = [*(options.sequence or ()), *(options.group or ())]
     labels = [part.strip().casefold() for label in labels for part in (label, *label.split(","))]
     literal = [j for j, name in enumerate(layout.names) if name.casefold() in labels]  # so that 007 is not 7
-    if not literal and (quick := uniform_frame(body, layout.separator, layout.width, decimal)) is not None:
+    if (quick := uniform_frame(body, layout.separator, layout.width, decimal, literal)) is not None:
         return quick.set_axis(pd.RangeIndex(layout.start + 1, layout.start + 1 + len(quick)))
     settings: dict[str, Any] = {
         "header": None,

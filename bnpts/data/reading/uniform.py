@@ -1,45 +1,93 @@
-"""The quick way through a long table that holds only numbers and ISO dates."""
+"""The quick way through a long table whose every line is a whole row."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from bnpts.data import spelling
+from bnpts.data.reading.records import is_comment
 
 if TYPE_CHECKING:
     import pandas as pd
 
 LEAST_BYTES, TRIAL_BYTES = 1 << 20, 1 << 14
+TRUTHS = {"true_values": ["True", "TRUE", "true"], "false_values": ["False", "FALSE", "false"]}  # as pandas has them
 
 
-def uniform_frame(body: bytes, separator: str | None, width: int, decimal: str) -> pd.DataFrame | None:
-    """Parse the rows with Arrow, or return None unless every line is a whole row of numbers and dates.
+def uniform_frame(
+    body: bytes, separator: str | None, width: int, decimal: str, literal: list[int]
+) -> pd.DataFrame | None:
+    """Parse the rows with Arrow, or return None if they might not come out as they would by the usual way.
 
-    Quotation marks may hide a line's end, and Arrow reads 0x1 as a number, so files with either take the usual way.
+    The columns in `literal` stay text. A column that has a stray word, or a repeat of the header, is not of one type
+    in the first rows and in all of them, which gives it away.
     """
-    if len(body) < LEAST_BYTES or separator == " " or any(mark in body for mark in (b'"', b"x", b"X")):
+    if len(body) < LEAST_BYTES or separator == " " or _may_mislead_arrow(body):
         return None
     import pandas as pd
     import pyarrow as arrow
     from pyarrow import csv
 
-    settings = (
-        csv.ReadOptions(column_names=[*map(str, range(width))]),
-        csv.ParseOptions(delimiter=separator or "\x1f", ignore_empty_lines=False),
-        csv.ConvertOptions(null_values=spelling.MISSING, decimal_point=decimal),
-    )
-    plain = [arrow.int64(), arrow.float64(), arrow.date32(), arrow.timestamp("s"), arrow.timestamp("ns")]
+    def parsed(part: bytes, text_columns: list[int]) -> Any:
+        types = {str(j): arrow.string() for j in text_columns}
+        return csv.read_csv(
+            arrow.BufferReader(part),
+            csv.ReadOptions(column_names=[*map(str, range(width))]),
+            csv.ParseOptions(delimiter=separator or "\x1f", ignore_empty_lines=False),
+            csv.ConvertOptions(column_types=types, null_values=spelling.MISSING, decimal_point=decimal, **TRUTHS),
+        )
+
+    numeric = [arrow.int64(), arrow.float64(), arrow.null()]
+    dated = [arrow.date32(), arrow.timestamp("s"), arrow.timestamp("ns")]
     try:
-        for part in (body[: body.find(b"\n", TRIAL_BYTES)], body):
-            table = csv.read_csv(arrow.BufferReader(part), *settings)
-            if not all(kind in plain for kind in table.schema.types):
-                return None
+        kinds = parsed(body[: body.find(b"\n", TRIAL_BYTES)], literal).schema.types
+        text = [j for j, kind in enumerate(kinds) if kind not in (*numeric, *dated, arrow.bool_())]
+        table = parsed(body, text) if len(text) < width else None
     except arrow.ArrowException:
         return None
-    if width > 1 and table.column(0).null_count and b"\n\n" in body:  # Arrow takes a blank line for a row
+    if table is None or any(
+        j not in text and kind not in (*numeric, *dated, arrow.bool_()) for j, kind in enumerate(table.schema.types)
+    ):
         return None
-    columns = (column.to_numpy() for column in table.columns)
-    cells = [column.astype("M8[us]") if column.dtype in ("M8[D]", "M8[s]") else column for column in columns]
-    if sum(column.dtype.kind == "M" for column in cells) > 1:
+    if not _has_a_row_for_each_line(body, table, has_text=bool(text)):
         return None
-    return pd.DataFrame(dict(enumerate(cells)), copy=False)
+    columns = {
+        j: _text_cells(column, j in literal) if j in text else _cells(column) for j, column in enumerate(table.columns)
+    }
+    return pd.DataFrame(columns, copy=False)
+
+
+def _may_mislead_arrow(body: bytes) -> bool:
+    """Tell whether Arrow might take 0x1 for a number, or a quotation mark after a space for part of a cell."""
+    return any(last in body and first + last in body for first, last in ((b"0", b"x"), (b"0", b"X"), (b" ", b'"')))
+
+
+def _has_a_row_for_each_line(body: bytes, table: Any, has_text: bool) -> bool:
+    """Tell that no quoted cell hid a line's end, and that no blank line or comment was taken for a row."""
+    import pyarrow.compute
+
+    if b'"' in body and body.count(b"\n") + 1 != table.num_rows:
+        return False
+    typed = [column for column in table.columns if column.type != "string"]
+    if table.num_columns > 1 and all(column.null_count for column in typed):
+        if b"\n\n" in body:
+            return False
+        if has_text and table.column(0).type == "string":
+            return not any(map(is_comment, pyarrow.compute.unique(table.column(0)).to_pylist()))
+    return True
+
+
+def _cells(column: Any) -> Any:
+    values = column.cast("float64").to_numpy() if column.type == "null" else column.to_numpy()
+    return values.astype("M8[us]") if values.dtype in ("M8[D]", "M8[s]") else values
+
+
+def _text_cells(column: Any, is_literal: bool) -> Any:
+    import pandas as pd
+    import pyarrow as arrow
+    import pyarrow.compute
+
+    is_missing = pyarrow.compute.is_in(column, arrow.array([""] if is_literal else spelling.MISSING))
+    if pyarrow.compute.any(is_missing).as_py():
+        column = pyarrow.compute.if_else(is_missing, None, column)
+    return column.to_pandas(types_mapper=lambda _: pd.StringDtype("pyarrow")).array

@@ -15,7 +15,11 @@ from bnpts.data.reading.formats.unpacking import check_unpacked, opening
 from bnpts.data.reading.formats.variables import sheet_of_arrays
 from bnpts.data.sheet import Sheet
 
-HEADER_BYTES, COMPRESSED = 128, 15  # the second is the type of a variable that is packed with zlib
+HEADER_BYTES, CHUNK_BYTES = 128, 1 << 16
+# The codes of the MAT-file format: for the types of data elements, and for the classes of arrays.
+MATRIX, COMPRESSED, NUMBER_TYPES = 14, 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+CONTAINER_CLASSES, CHARACTERS, SPARSE, PLAIN_CLASSES = range(1, 4), 4, 5, range(4, 16)
+COMPLEX_FLAG = 0x800
 
 
 def parse(place: Place, raw: bytes, options: Options) -> Sheet:
@@ -24,7 +28,7 @@ def parse(place: Place, raw: bytes, options: Options) -> Sheet:
 
     with opening(place, "a MATLAB file"):
         if raw.startswith(b"MATLAB"):
-            _check_unpacked_size(place, raw)
+            _check_variables(place, raw)
         source: Any = io.BytesIO(raw)
         variables = {name: value for name, value in loadmat(source).items() if not name.startswith("__")}
         arrays = {path: array for name, value in variables.items() for path, array in _leaves(name, value)}
@@ -36,18 +40,57 @@ def parse(place: Place, raw: bytes, options: Options) -> Sheet:
         return sheet_of_arrays(place, arrays, options)
 
 
-def _check_unpacked_size(place: Place, raw: bytes) -> None:
-    """Unpack each variable a little at a time, since SciPy would unpack it whole."""
-    tag = struct.Struct("<II" if raw[126:128] == b"IM" else ">II")
-    position, size = HEADER_BYTES, 0
-    while position + tag.size <= len(raw):
-        kind, length = tag.unpack_from(raw, position)
-        position += tag.size
-        unpacker = zlib.decompressobj()
-        for start in range(position, min(position + length, len(raw)), 1 << 16) if kind == COMPRESSED else ():
-            size += len(unpacker.decompress(raw[start : min(start + (1 << 16), position + length)]))
-            check_unpacked(place, size, len(raw))
-        position += length
+def _check_variables(place: Place, raw: bytes) -> None:
+    """Check each variable's size and structure, since SciPy would unpack it whole and can crash on a damaged one."""
+    order, size = "<" if raw[126:128] == b"IM" else ">", 0
+    for kind, content in _elements(memoryview(raw)[HEADER_BYTES:], order):
+        if kind != COMPRESSED:
+            _check_matrix(kind, content, order)
+            continue
+        unpacker, unpacked = zlib.decompressobj(), bytearray()
+        for start in range(0, len(content), CHUNK_BYTES):
+            unpacked += unpacker.decompress(content[start : start + CHUNK_BYTES])
+            check_unpacked(place, size + len(unpacked), len(raw))
+        size += len(unpacked)
+        for inner_kind, inner in _elements(memoryview(unpacked), order):
+            _check_matrix(inner_kind, inner, order)
+
+
+def _elements(block: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """Yield the type and the content of each data element in a block."""
+    position = 0
+    while position < len(block):
+        kind, length = struct.unpack_from(f"{order}II", block, position)
+        if kind >> 16:  # up to four bytes of content are packed into the tag
+            yield kind & 0xFFFF, block[position + 4 : position + 4 + min(kind >> 16, 4)]
+            position += 8
+            continue
+        if position + 8 + length > len(block):
+            raise ValueError("a variable runs past its end")
+        yield kind, block[position + 8 : position + 8 + length]
+        position += 8 + length + (0 if kind == COMPRESSED else -length % 8)
+
+
+def _check_matrix(kind: int, content: memoryview, order: str) -> None:
+    """Check that a variable has the parts that its class calls for, each of a type that exists."""
+    parts = list(_elements(content, order)) if kind == MATRIX else []
+    if kind == MATRIX and not parts:
+        return
+    if len(parts) < 3 or len(parts[0][1]) != 8:
+        raise ValueError("a variable has no heading")
+    (flags,) = struct.unpack_from(f"{order}I", parts[0][1])
+    array_class, is_complex = flags & 0xFF, bool(flags & COMPLEX_FLAG)
+    if array_class in PLAIN_CLASSES:
+        n_parts = (6 if array_class == SPARSE else 4) + (is_complex and array_class != CHARACTERS)
+        if len(parts) != n_parts or any(part_kind not in NUMBER_TYPES for part_kind, _ in parts):
+            raise ValueError("a variable's parts are not those of its class")
+    elif array_class in CONTAINER_CLASSES and np.prod(np.frombuffer(parts[1][1], f"{order}i4"), dtype=float) > len(
+        content
+    ):
+        raise ValueError("a variable has more cells than bytes")
+    for part_kind, part in parts:
+        if part_kind not in NUMBER_TYPES:
+            _check_matrix(part_kind, part, order)
 
 
 def _leaves(path: str, value: Any) -> Iterator[tuple[str, NDArray[Any]]]:

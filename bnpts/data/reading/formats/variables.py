@@ -37,7 +37,7 @@ def sheet_of_arrays(place: Place, arrays: Arrays, options: Options, *, is_numpy:
 
     single = {name: array.reshape(()) for name, array in arrays.items() if array.size == 1 and not array.dtype.names}
     single = {name: value for name, value in single.items() if not is_numpy or (name and not arrays[name].ndim)}
-    arrays = _selected(place, {name: array for name, array in arrays.items() if name not in single}, options)
+    arrays = _selected(place, {name: array for name, array in arrays.items() if name not in single and (is_numpy or array.size)}, options)
     if single:
         place.note(f"{listed(single)} are single values, and are left out")
     if not is_numpy:
@@ -96,7 +96,7 @@ def _selected(place: Place, arrays: Arrays, options: Options) -> Arrays:
 
 def _upright(place: Place, arrays: Arrays) -> Arrays:
     """Make vectors flat, and turn each matrix so that its rows are times."""
-    arrays = {name: np.atleast_1d(array.squeeze()) for name, array in arrays.items() if array.size}
+    arrays = {name: np.atleast_1d(array.squeeze()) for name, array in arrays.items()}
     lengths = {len(array) for array in arrays.values() if array.ndim == 1}
     for name, array in arrays.items():
         if array.ndim == 2 and array.shape[1] > array.shape[0]:
