@@ -105,7 +105,8 @@ def view_of(fit: Fit, sequence: str | int | None) -> View:
 
 def _draw_column(panel: Axes, fit: Fit, view: View, column: int, colours: Floats) -> None:
     name, values = fit.data.columns[column], fit.data.values[:, column]
-    panel.set_ylabel(name if fit.data.named_columns else f"column {name}", parse_math=False)
+    title = tables.column_title(fit.data, name)
+    panel.set_ylabel(title if fit.data.named_columns else f"column {title}", parse_math=False)
     categories = fit.data.categories.get(name, ())
     if categories and len(categories) <= MOST_CATEGORIES and len(view.x) > MOST_BINS:
         coarse = view.bins[:: MOST_BINS // 120]  # single rows would only be noise: show each category's share

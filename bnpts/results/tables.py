@@ -10,6 +10,7 @@ import numpy as np
 from bnpts._parameters import prefixed
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths
+from bnpts.data.transforms import TRANSFORMS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,6 +23,14 @@ INTERVAL = (0.05, 0.95)
 def label(fit: Fit, key: tuple[str, str]) -> str:
     """The name of a column's quantity, such as `mean[flow]`."""
     return f"{key[1]}[{key[0]}]" if key[0] else key[1]
+
+
+def column_title(data: Dataset, name: str) -> str:
+    """Return a column's name for an axis, with the transform that replaced its numbers but kept its name."""
+    derivation = data.recipe.derivation
+    if derivation is None or derivation.consumed or name in data.categories:
+        return name
+    return f"{name}, {TRANSFORMS[derivation.transform].title}"
 
 
 def _flat(fit: Fit, part: str) -> Values:

@@ -29,6 +29,8 @@ LAYOUTS = {
     "a remark in one row": "t,a,b,Comment\n" + rows().replace("\n", ",start\n", 1),
     "a header that comes again with its units": "t,a,b\ns,V,V\n" + rows().replace("\n3,", "\nt,a,b\ns,V,V\n3,"),
     "units that stop short": "t,a,b,Notes,Marker\nsec,V,V\n" + rows(),
+    "dashes for units": "t,a,b\n,-,-\n" + rows(),
+    "headings above the names": "Details,Left,Right\ntime,a,b\n" + rows(),
     "a packet counter": "n,a,b\n" + "".join(f"{(k + 10) % 16},{a},{b}\n" for k, (a, b) in enumerate(VALUES)),
 }
 

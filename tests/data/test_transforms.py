@@ -132,6 +132,7 @@ def test_a_fit_applies_its_transform_once(tmp_path):
     em(data).save(tmp_path / "fit.nc")
     fit, plain = bnpts.load(tmp_path / "fit.nc"), em(BY_PANDAS["returns"](PRICES))
     assert agreement(fit.states, STATES) > 0.97 and "log returns" in str(fit)
+    assert fit.plot().axes[0].get_ylabel() == "close, log returns"
     for form in (PRICES, PRICES[::-1], PRICES.to_numpy(), bnpts.read(PRICES), data, fit.data):
         assert fit.process().log_likelihood(form) == pytest.approx(plain.log_likelihood)
     simulated, states = fit.process().simulate(2000, seed=0)

@@ -8,6 +8,7 @@ import pytest
 import bnpts
 from bnpts import emissions
 from bnpts.parallel.spread import plan
+from tests.data.test_transforms import poses
 from tests.parallel.launching import launch
 from tests.reference.scores import hamming, three_levels
 
@@ -85,3 +86,15 @@ def test_without_mpi4py_it_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "mpi4py", None)
     with pytest.raises(bnpts.InputError, match="pip install mpi4py"):
         bnpts.sample(bnpts.HDPHMM(emissions.Gaussian()), [1.0, 2], mpi="exact")
+
+
+def test_ranks_that_read_different_files_learn_the_serial_transform(tmp_path):
+    paths = [tmp_path / f"{seed}.csv" for seed in range(3)]
+    for seed, path in enumerate(paths):
+        poses(seed, doubted=0.1)[0].to_csv(path, index=False)
+    options = "--transform", "pose", "--model", "hmm", "--states", 2, "--method", "em", "--restarts", 1, "--seed", 0
+    done = launch(2, *FIT, *paths, "--out", tmp_path / "out", "--mpi", "exact", *options)
+    assert done.returncode == 0, done.stderr
+    spread, serial = bnpts.load(tmp_path / "out").data, bnpts.read(paths, transform="pose")
+    np.testing.assert_allclose(spread.values, serial.values, atol=1e-9)
+    assert spread.recipe.derivation.consumed == serial.recipe.derivation.consumed

@@ -72,6 +72,8 @@ class RowShape:
     def is_damaged_row(self, row: list[str]) -> bool:
         """Tell whether a line is more like a row with a fault, or with no readings, than like a note or units."""
         values, words = self.count_kinds(row)
+        if set(row) == {"", "-"}:  # units, of which these columns have none; missing cells are marked in one way
+            return False
         if is_setting(row) or (self.starts_with_time and not any(map(str.isdigit, row[0]))):
             return not self.starts_with_time and not values and not words
         return values >= max(words, 1) or (not words and self.has_width(row))
@@ -189,7 +191,8 @@ def first_footer_line(tail: list[Record], shape: RowShape) -> int | None:
         return None
 
     def is_note(record: Record, previous: Record) -> bool:
-        if not any(map(str.isalpha, record.cells[0])) or kind_of(record.cells[0]) != "word":
+        is_rule = len(record.cells) == 1 and not any(map(str.isalnum, record.cells[0]))
+        if not (is_rule or any(map(str.isalpha, record.cells[0]))) or kind_of(record.cells[0]) != "word":
             return False
         values, words = shape.count_kinds(record.cells)
         is_set_off = record.line > previous.line + 1

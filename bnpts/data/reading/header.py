@@ -6,9 +6,8 @@ from collections.abc import Iterator
 from bnpts.data import names, spelling
 from bnpts.data.options import SEPARATORS
 from bnpts.data.reading.body import MOST_HEADER_ROWS, RowShape
-from bnpts.data.reading.records import Record, extent_of, fields, is_comment, is_setting, is_title, kind_of
+from bnpts.data.reading.records import UNIT, Record, extent_of, fields, is_comment, is_setting, is_title, kind_of
 
-UNIT = re.compile(r"[(\[].*[)\]]|\S{1,3}|.*[/°%^²³].*|units?")
 RULE = re.compile(r"[-=_*+| \t,;#]*[-=_*]{4}[-=_*+| \t,;#]*")
 DIRECTIVE = re.compile(r"@( |[A-Z]+ )")  # to a plotting program, as simulations write them
 LEGEND = re.compile(r'@ *s(\d{1,4}) legend "(.+)"')  # it names a column, counting from the one after the time

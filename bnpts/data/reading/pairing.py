@@ -7,7 +7,7 @@ from bnpts._checks import plural
 from bnpts.data import names, spelling
 from bnpts.data.dates import looks_timely
 from bnpts.data.place import Place, listed, shown
-from bnpts.data.reading.records import Record, is_title
+from bnpts.data.reading.records import UNIT, Record, is_title
 
 REMARKS = re.compile(r"(comment|note|remark|annotation|marker|event)s?", re.IGNORECASE)
 LEAST_ROWS = 3  # to tell what an unnamed field holds
@@ -21,7 +21,7 @@ def column_names(place: Place, header: list[Record], sample: list[Record], width
     rows = [(row + [""] * width)[:width] for row in rows]
     used = [j for j in range(width) if any(row[j] for row in rows)]
     has_one_heading = len(set(rows[0][1:]) - {""}) == 1 and width > 2
-    naming_time = [row for row in rows if names.SURELY_TIME.fullmatch(row[0]) and not is_title(row)]
+    naming_time = [row for row in rows if _names_the_time(row)]
     for row in [*naming_time[:1], rows[0], *(rows[-1:] if has_one_heading else [])]:
         if _are_distinct([row[j] for j in used if j]):
             index_name = rows[-1][0] if width > 1 and is_title(rows[-1]) else ""
@@ -31,6 +31,12 @@ def column_names(place: Place, header: list[Record], sample: list[Record], width
             return [row[0] if is_unit else index_name or row[0], *row[1:]]
     place.note(f"the header has {len(rows)} rows, which are joined into names")
     return joined_names(rows, used)
+
+
+def _names_the_time(row: list[str]) -> bool:
+    """Tell whether a row starts with a name for the time, and not with its unit among other units."""
+    has_units = any(map(UNIT.fullmatch, row[1:]))
+    return not is_title(row) and bool((names.SURELY_TIME if has_units else names.TIME).fullmatch(row[0]))
 
 
 def _paired(place: Place, given: list[str], rows: list[Record], width: int) -> list[str]:

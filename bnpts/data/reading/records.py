@@ -11,6 +11,7 @@ from bnpts.data.dates import looks_timely
 
 COMMENTS = ("#", "%", "//", "!")
 OPENING_QUOTE = re.compile(r'(^|[,;\t|]) *"[^"]*$')
+UNIT = re.compile(r"[(\[].*[)\]]|\S{1,3}|.*[/°%^²³].*|units?")
 MOST_LINES_IN_A_CELL = 20
 
 Kind = Literal["value", "word", "blank"]

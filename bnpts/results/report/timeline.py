@@ -22,7 +22,12 @@ def timeline(fit: Fit) -> dict[str, Any]:
     data, parts = fit.data, fit.components
     columns = [data.columns.index(name) for name in fit._setup.columns][: 1 if parts else MOST_PANELS]
     series = [
-        (data.columns[j], data.values[:, j], None if parts else 0, data.categories.get(data.columns[j], ()))
+        (
+            tables.column_title(data, data.columns[j]),
+            data.values[:, j],
+            None if parts else 0,
+            data.categories.get(data.columns[j], ()),
+        )
         for j in columns
     ]
     series += [(name, part.data.values[:, 0], k, ()) for k, (name, part) in enumerate(parts.items())][: 2 * MOST_PANELS]

@@ -81,7 +81,7 @@ def format_of(place: Place, raw: bytes) -> str:
     if suffix == ".mat" and b"\0" in start:
         return "mat"  # version 4, which has no signature
     plain = start.replace(b"\0", b"").lstrip(b"\xff\xfe \t\r\n").removeprefix(b"\xef\xbb\xbf")
-    is_named_json = suffix in JSON_SUFFIXES and plain.lstrip().startswith((b"[", b"{"))
+    is_named_json = suffix in JSON_SUFFIXES and re.search(rb"(?m)^\s*[\[{]", plain)
     if is_named_json or (JSON_START.match(start) and raw[-200:].rstrip().endswith((b"]", b"}"))):
         return "json"
     if re.search(rb"\0[^\0]+\0\0\0\0\0", start) and suffix not in ("", ".csv", ".tsv", ".txt"):

@@ -37,7 +37,11 @@ def sheet_of_arrays(place: Place, arrays: Arrays, options: Options, *, is_numpy:
 
     single = {name: array.reshape(()) for name, array in arrays.items() if array.size == 1 and not array.dtype.names}
     single = {name: value for name, value in single.items() if not is_numpy or (name and not arrays[name].ndim)}
-    arrays = _selected(place, {name: array for name, array in arrays.items() if name not in single and (is_numpy or array.size)}, options)
+    arrays = _selected(
+        place,
+        {name: array for name, array in arrays.items() if name not in single and (is_numpy or array.size)},
+        options,
+    )
     if single:
         place.note(f"{listed(single)} are single values, and are left out")
     if not is_numpy:
