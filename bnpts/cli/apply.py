@@ -13,8 +13,8 @@ from bnpts.cli.options import READING, reading_options, tell, with_options
 from bnpts.cli.output import obstacle
 from bnpts.data import Dataset, Paths
 from bnpts.data.joining import concatenated
-from bnpts.data.options import Options
 from bnpts.data.pipeline import read_parts
+from bnpts.data.raw.options import Options
 from bnpts.data.reading import read_sheet
 from bnpts.models.model_files import read_toml
 from bnpts.results import Fit, load, tables

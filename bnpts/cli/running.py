@@ -14,8 +14,8 @@ import click
 from bnpts._checks import InputError
 from bnpts.cli.options import tell
 from bnpts.data import read
-from bnpts.data.options import Options
 from bnpts.data.pipeline import read_parts
+from bnpts.data.raw.options import Options
 from bnpts.models.model_files import model_file
 from bnpts.parallel import noted
 from bnpts.parallel.ranks import Alone, Ranks

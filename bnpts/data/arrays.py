@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from bnpts._checks import InputError
 from bnpts.data.joining import Table
-from bnpts.data.options import Options
-from bnpts.data.place import Place
+from bnpts.data.raw.options import Options
+from bnpts.data.raw.place import Place
 from bnpts.data.reading.formats import LAYOUT_OPTIONS
 from bnpts.data.reading.memory import is_table
 

@@ -12,9 +12,9 @@ from bnpts._checks import InputError, plural, warn
 from bnpts.data.arrays import array_table, sequences_in
 from bnpts.data.dataset import Dataset
 from bnpts.data.joining import concatenated, join
-from bnpts.data.options import Options
 from bnpts.data.pipeline import arranged
 from bnpts.data.provenance import InputRows
+from bnpts.data.raw.options import Options
 from bnpts.data.reading.memory import is_table
 
 DIRECT = Options(is_direct=True)

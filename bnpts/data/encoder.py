@@ -9,10 +9,10 @@ from bnpts._checks import InputError, one_of, plural
 from bnpts.data.arranging import Interval, resampled
 from bnpts.data.convert import as_dataset
 from bnpts.data.dataset import NO_RECIPE, Dataset
-from bnpts.data.options import Options
 from bnpts.data.pipeline import averages, derived
-from bnpts.data.place import Place, matching_column
 from bnpts.data.provenance import Derivation, Recipe
+from bnpts.data.raw.options import Options
+from bnpts.data.raw.place import Place, matching_column
 
 
 class Encodes(Protocol):

@@ -14,9 +14,9 @@ from bnpts.data.arranging import Interval, arrange, resampled
 from bnpts.data.arrays import as_array, refuse_unsupported, sequences_in
 from bnpts.data.dataset import Dataset
 from bnpts.data.joining import concatenated
-from bnpts.data.options import Options
-from bnpts.data.place import Place, listed
 from bnpts.data.provenance import Derivation
+from bnpts.data.raw.options import Options
+from bnpts.data.raw.place import Place, listed
 from bnpts.data.reading import read_sheet
 from bnpts.data.reading.memory import is_table, sheet_of_table
 from bnpts.data.transforms import TRANSFORMS

@@ -13,8 +13,8 @@ from bnpts.data.arrays import as_array, sequences_in
 from bnpts.data.convert import DIRECT
 from bnpts.data.dataset import Dataset
 from bnpts.data.joining import as_text, coded
-from bnpts.data.options import Options
-from bnpts.data.place import Place, matching_column
+from bnpts.data.raw.options import Options
+from bnpts.data.raw.place import Place, matching_column
 from bnpts.data.reading import labelled_arrays
 from bnpts.data.reading.frames import names_of_columns
 from bnpts.data.reading.memory import as_frame, is_of, is_table, through_narwhals

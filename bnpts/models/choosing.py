@@ -9,7 +9,7 @@ from bnpts import emissions
 from bnpts._checks import InputError
 from bnpts._types import Floats
 from bnpts.data import Dataset
-from bnpts.data.names import angle_period
+from bnpts.data.raw.names import angle_period
 from bnpts.data.scales import Scales
 from bnpts.data.transforms import TRANSFORMS
 from bnpts.emissions import Emission

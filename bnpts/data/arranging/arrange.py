@@ -18,10 +18,10 @@ from bnpts.data.arranging.sequences import Sequences, sequences_of
 from bnpts.data.arranging.timing import parse_times
 from bnpts.data.dataset import Dataset
 from bnpts.data.joining import Table, join, refuse_huge_values
-from bnpts.data.options import Options
-from bnpts.data.place import Place, listed, matching_column
 from bnpts.data.provenance import InputRows, Recipe
-from bnpts.data.sheet import Sheet
+from bnpts.data.raw.options import Options
+from bnpts.data.raw.place import Place, listed, matching_column
+from bnpts.data.raw.sheet import Sheet
 from bnpts.data.times import Times
 
 if TYPE_CHECKING:

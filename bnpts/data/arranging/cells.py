@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnpts._types import Floats, Ints
-from bnpts.data import spelling
 from bnpts.data.joining import as_text, factorized
-from bnpts.data.options import Options
-from bnpts.data.place import Place, listed, shown
-from bnpts.data.sheet import Sheet
+from bnpts.data.raw import spelling
+from bnpts.data.raw.options import Options
+from bnpts.data.raw.place import Place, listed, shown
+from bnpts.data.raw.sheet import Sheet
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from bnpts._types import Bools, Floats, Ints
-from bnpts.data import dates, spelling
-from bnpts.data.options import Options
-from bnpts.data.sheet import Sheet
+from bnpts.data.raw import dates, spelling
+from bnpts.data.raw.options import Options
+from bnpts.data.raw.sheet import Sheet
 
 if TYPE_CHECKING:
     import pandas as pd

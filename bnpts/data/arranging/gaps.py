@@ -9,8 +9,8 @@ import numpy as np
 from bnpts._checks import plural
 from bnpts._types import Bools, Ints
 from bnpts.data.dataset import Dataset
-from bnpts.data.options import MOST_FILLED
-from bnpts.data.place import Place
+from bnpts.data.raw.options import MOST_FILLED
+from bnpts.data.raw.place import Place
 from bnpts.data.steps import Steps, inserted
 from bnpts.data.times import ORDERED_KINDS
 

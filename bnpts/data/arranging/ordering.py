@@ -12,7 +12,7 @@ from bnpts._checks import InputError
 from bnpts._types import Ints
 from bnpts.data.arranging.clocks import evened, without_clock_changes
 from bnpts.data.arranging.columns import LEAST_ROWS, MOSTLY, Columns
-from bnpts.data.place import shown
+from bnpts.data.raw.place import shown
 from bnpts.data.steps import Steps
 from bnpts.data.times import ORDERED_KINDS, Times
 

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from bnpts._checks import InputError
 from bnpts._types import Floats, Ints
-from bnpts.data import names
 from bnpts.data.arranging.gaps import LONG_GAP, laid_out
 from bnpts.data.dataset import Dataset
-from bnpts.data.place import Place, shown
+from bnpts.data.raw import names
+from bnpts.data.raw.place import Place, shown
 from bnpts.data.steps import Steps
 from bnpts.data.times import ORDERED_KINDS, Times
 

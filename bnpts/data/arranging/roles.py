@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from bnpts.data import dates, names
 from bnpts.data.arranging.columns import LEAST_ROWS, MOSTLY, Columns, are_even, are_one_way
 from bnpts.data.arranging.timing import is_compact_date
-from bnpts.data.place import listed, matching_column
+from bnpts.data.raw import dates, names
+from bnpts.data.raw.place import listed, matching_column
 from bnpts.data.times import ORDERED_KINDS, Times
 
 PART_RANGES = {

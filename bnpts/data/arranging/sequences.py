@@ -10,9 +10,9 @@ import numpy as np
 from bnpts._types import Ints
 from bnpts.data.arranging.cells import first_spelled_twice
 from bnpts.data.joining import as_text
-from bnpts.data.options import Options
-from bnpts.data.place import Place, shown
-from bnpts.data.sheet import Sheet
+from bnpts.data.raw.options import Options
+from bnpts.data.raw.place import Place, shown
+from bnpts.data.raw.sheet import Sheet
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bnpts.data import dates, names
 from bnpts.data.arranging.columns import Columns
-from bnpts.data.place import Place, shown
-from bnpts.data.spelling import UNCALCULATED, UNCALCULATED_CURE
+from bnpts.data.raw import dates, names
+from bnpts.data.raw.place import Place, shown
+from bnpts.data.raw.spelling import UNCALCULATED, UNCALCULATED_CURE
 from bnpts.data.times import UNIX_SECONDS, Times
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
 
-from bnpts.data import spelling
-from bnpts.data.dates import looks_timely
+from bnpts.data.raw import spelling
+from bnpts.data.raw.dates import looks_timely
 from bnpts.data.reading.records import Kind, Record, extent_of, is_setting, is_title, kind_of
 
 JUDGED_ROWS, JUDGED_COLUMNS = 60, 60

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable
 
-from bnpts.data import names, spelling
-from bnpts.data.place import Place, listed
+from bnpts.data.raw import names, spelling
+from bnpts.data.raw.place import Place, listed
 from bnpts.data.reading.records import Record
 from bnpts.data.times import UNIX_SECONDS
 

@@ -14,15 +14,15 @@ import numpy as np
 
 from bnpts._checks import plural
 from bnpts._types import Ints
-from bnpts.data import spelling
-from bnpts.data.options import LONGEST_LINE, SEPARATORS, Options
-from bnpts.data.place import Place, listed, shown
+from bnpts.data.raw import spelling
+from bnpts.data.raw.options import LONGEST_LINE, SEPARATORS, Options
+from bnpts.data.raw.place import Place, listed, shown
+from bnpts.data.raw.sheet import Sheet
 from bnpts.data.reading.declarations import declared_interval, declared_missing, rate_in_first_rows
 from bnpts.data.reading.layout import Layout, layout_of
 from bnpts.data.reading.pairing import REMARKS
 from bnpts.data.reading.records import COMMENTS, fields, is_comment, kind_of
 from bnpts.data.reading.uniform import uniform_frame
-from bnpts.data.sheet import Sheet
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from bnpts.data import dates, names
-from bnpts.data.options import Options
-from bnpts.data.place import Place
-from bnpts.data.sheet import Sheet
+from bnpts.data.raw import dates, names
+from bnpts.data.raw.options import Options
+from bnpts.data.raw.place import Place
+from bnpts.data.raw.sheet import Sheet
 
 if TYPE_CHECKING:
     import pandas as pd

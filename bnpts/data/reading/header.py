@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from bnpts.data import names, spelling
-from bnpts.data.options import SEPARATORS
+from bnpts.data.raw import names, spelling
+from bnpts.data.raw.options import SEPARATORS
 from bnpts.data.reading.body import MOST_HEADER_ROWS, RowShape
 from bnpts.data.reading.records import UNIT, Record, extent_of, fields, is_comment, is_setting, is_title, kind_of
 

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bnpts.data import names
-from bnpts.data.options import Options
-from bnpts.data.place import Place, listed, matching_column
-from bnpts.data.sheet import check_shape
+from bnpts.data.raw import names
+from bnpts.data.raw.options import Options
+from bnpts.data.raw.place import Place, listed, matching_column
+from bnpts.data.raw.sheet import check_shape
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,14 +4,14 @@ import re
 from dataclasses import dataclass
 
 from bnpts._checks import plural
-from bnpts.data.options import SEPARATORS, Options
-from bnpts.data.place import Place
+from bnpts.data.raw.options import SEPARATORS, Options
+from bnpts.data.raw.place import Place
+from bnpts.data.raw.sheet import check_shape
 from bnpts.data.reading import header
 from bnpts.data.reading.body import RowShape, find_body, first_footer_line
 from bnpts.data.reading.pairing import column_names
 from bnpts.data.reading.records import Record, fields, is_comment, is_setting, is_title, kind_of, numbered_lines
 from bnpts.data.reading.separator import separator_of
-from bnpts.data.sheet import check_shape
 
 SURVEYS = (150, 1500, 20_000)  # the lines in which the body is looked for, until it is like the file's last ones
 SURVEYED_BYTES = 1 << 23

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bnpts.data.options import Options
-from bnpts.data.place import Place
+from bnpts.data.raw.options import Options
+from bnpts.data.raw.place import Place
+from bnpts.data.raw.sheet import Sheet
 from bnpts.data.reading.frames import sheet_of_frame
 from bnpts.data.reading.labelled_arrays import frame_of_xarray
-from bnpts.data.sheet import Sheet
 
 if TYPE_CHECKING:
     import pandas as pd

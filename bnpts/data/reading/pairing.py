@@ -4,9 +4,9 @@ import re
 from itertools import pairwise
 
 from bnpts._checks import plural
-from bnpts.data import names, spelling
-from bnpts.data.dates import looks_timely
-from bnpts.data.place import Place, listed, shown
+from bnpts.data.raw import names, spelling
+from bnpts.data.raw.dates import looks_timely
+from bnpts.data.raw.place import Place, listed, shown
 from bnpts.data.reading.records import UNIT, Record, is_title
 
 REMARKS = re.compile(r"(comment|note|remark|annotation|marker|event)s?", re.IGNORECASE)

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-from bnpts.data import spelling
-from bnpts.data.dates import looks_timely
+from bnpts.data.raw import spelling
+from bnpts.data.raw.dates import looks_timely
 
 COMMENTS = ("#", "%", "//", "!")
 OPENING_QUOTE = re.compile(r'(^|[,;\t|]) *"[^"]*$')

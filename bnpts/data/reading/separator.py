@@ -4,8 +4,8 @@ import re
 from collections import Counter
 from itertools import groupby
 
-from bnpts.data import spelling
-from bnpts.data.options import SEPARATORS
+from bnpts.data.raw import spelling
+from bnpts.data.raw.options import SEPARATORS
 from bnpts.data.reading.body import chosen_run
 from bnpts.data.reading.records import fields, kind_of
 

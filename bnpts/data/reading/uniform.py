@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from bnpts.data import spelling
+from bnpts.data.raw import spelling
 from bnpts.data.reading.records import is_comment
 
 if TYPE_CHECKING:

@@ -12,8 +12,8 @@ import numpy as np
 from bnpts._checks import InputError
 from bnpts._types import Floats, Ints
 from bnpts.data.dataset import Dataset
-from bnpts.data.place import listed
 from bnpts.data.provenance import Derivation
+from bnpts.data.raw.place import listed
 from bnpts.data.transforms.base import Transform
 
 PRICE = re.compile(r"(.*[ _.])?(close|closing|prices?|nav)([ _./(].*)?", re.IGNORECASE)

@@ -11,8 +11,8 @@ import numpy as np
 from bnpts._checks import InputError, plural
 from bnpts._types import Bools, Floats
 from bnpts.data.dataset import Dataset
-from bnpts.data.place import listed
 from bnpts.data.provenance import Derivation
+from bnpts.data.raw.place import listed
 from bnpts.data.transforms.base import Transform, replaced
 
 FIELD = re.compile(

@@ -10,8 +10,8 @@ import numpy as np
 from bnpts._checks import InputError
 from bnpts._types import Floats
 from bnpts.data.dataset import Dataset
-from bnpts.data.place import listed
 from bnpts.data.provenance import Derivation
+from bnpts.data.raw.place import listed
 from bnpts.data.transforms.base import Transform, replaced
 
 EARTH_RADIUS = 6371.0088  # the mean radius, in kilometres

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from bnpts.data.options import Options
-from bnpts.data.place import Place
+from bnpts.data.raw.options import Options
+from bnpts.data.raw.place import Place
+from bnpts.data.raw.sheet import Sheet
 from bnpts.data.reading import delimited
 from bnpts.data.reading.formats import hdf5, json_tables, matlab, numpy_files, signals, signatures, unpacking, workbook
-from bnpts.data.sheet import Sheet
 
 LAYOUT_OPTIONS = ("separator", "encoding", "header", "sheet")  # those that only some formats have a use for
 

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from bnpts._checks import one_of
-from bnpts.data.options import Options
-from bnpts.data.place import Place, listed, shown
+from bnpts.data.raw.options import Options
+from bnpts.data.raw.place import Place, listed, shown
+from bnpts.data.raw.sheet import Sheet
 from bnpts.data.reading.formats.unpacking import check_unpacked, opening
 from bnpts.data.reading.formats.variables import Arrays, sheet_of_arrays
 from bnpts.data.reading.frames import sheet_of_frame
 from bnpts.data.reading.labelled_arrays import frame_of_xarray
-from bnpts.data.sheet import Sheet
 
 MISSING_ATTRIBUTES = ("_FillValue", "missing_value")
 

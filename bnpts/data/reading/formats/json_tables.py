@@ -10,13 +10,13 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from bnpts._checks import one_of
-from bnpts.data.options import MOST_CELLS, Options
-from bnpts.data.place import Place, listed, shown
+from bnpts.data.raw.options import MOST_CELLS, Options
+from bnpts.data.raw.place import Place, listed, shown
+from bnpts.data.raw.sheet import Sheet, check_shape
 from bnpts.data.reading.declarations import declared_interval, declared_missing
 from bnpts.data.reading.formats.unpacking import as_utf8, opening
 from bnpts.data.reading.frames import sheet_of_frame
 from bnpts.data.reading.records import kind_of
-from bnpts.data.sheet import Sheet, check_shape
 
 if TYPE_CHECKING:
     import pandas as pd

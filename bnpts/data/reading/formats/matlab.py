@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bnpts.data.options import Options
-from bnpts.data.place import Place
+from bnpts.data.raw.options import Options
+from bnpts.data.raw.place import Place
+from bnpts.data.raw.sheet import Sheet
 from bnpts.data.reading.formats.unpacking import check_unpacked, opening
 from bnpts.data.reading.formats.variables import sheet_of_arrays
-from bnpts.data.sheet import Sheet
 
 HEADER_BYTES, CHUNK_BYTES = 128, 1 << 16
 # The codes of the MAT-file format: for the types of data elements, and for the classes of arrays.

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bnpts.data.options import Options
-from bnpts.data.place import Place
+from bnpts.data.raw.options import Options
+from bnpts.data.raw.place import Place
+from bnpts.data.raw.sheet import Sheet, check_shape
 from bnpts.data.reading.formats.unpacking import check_unpacked, opening
 from bnpts.data.reading.formats.variables import sheet_of_arrays
 from bnpts.data.reading.frames import sheet_of_frame
-from bnpts.data.sheet import Sheet, check_shape
 
 
 def parse_npy(place: Place, raw: bytes, options: Options) -> Sheet:

@@ -5,10 +5,10 @@ import warnings
 from collections import Counter
 from importlib.util import find_spec
 
-from bnpts.data.options import Options
-from bnpts.data.place import Place, listed, matching_column
+from bnpts.data.raw.options import Options
+from bnpts.data.raw.place import Place, listed, matching_column
+from bnpts.data.raw.sheet import Sheet, check_shape
 from bnpts.data.reading.formats.unpacking import opening
-from bnpts.data.sheet import Sheet, check_shape
 
 
 def parse_wav(place: Place, raw: bytes, options: Options) -> Sheet:

@@ -6,7 +6,7 @@ import zipfile
 from pathlib import PurePath
 
 from bnpts._checks import InputError
-from bnpts.data.place import Place
+from bnpts.data.raw.place import Place
 from bnpts.data.reading.formats.unpacking import check_unpacked, opening
 
 READ = {

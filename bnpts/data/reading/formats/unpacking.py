@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from bnpts._checks import InputError
-from bnpts.data.options import MOST_PACKING, MOST_UNPACKED
-from bnpts.data.place import Place, shown
+from bnpts.data.raw.options import MOST_PACKING, MOST_UNPACKED
+from bnpts.data.raw.place import Place, shown
 
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnpts._checks import one_of
-from bnpts.data import names
-from bnpts.data.options import Options
-from bnpts.data.place import Place, listed, matching_column, shown
+from bnpts.data.raw import names
+from bnpts.data.raw.options import Options
+from bnpts.data.raw.place import Place, listed, matching_column, shown
+from bnpts.data.raw.sheet import Sheet, check_shape
 from bnpts.data.reading.declarations import declared_missing
-from bnpts.data.sheet import Sheet, check_shape
 
 if TYPE_CHECKING:
     import pandas as pd

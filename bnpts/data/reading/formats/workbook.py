@@ -13,14 +13,14 @@ from itertools import islice, repeat
 from typing import Any
 
 from bnpts._checks import one_of
-from bnpts.data.options import MOST_CELLS, MOST_COLUMNS, Options
-from bnpts.data.place import Place, listed, shown
+from bnpts.data.raw.options import MOST_CELLS, MOST_COLUMNS, Options
+from bnpts.data.raw.place import Place, listed, shown
+from bnpts.data.raw.sheet import Sheet
+from bnpts.data.raw.spelling import UNCALCULATED
 from bnpts.data.reading import delimited
 from bnpts.data.reading.body import like_runs
 from bnpts.data.reading.formats.unpacking import opening
 from bnpts.data.reading.records import kind_of
-from bnpts.data.sheet import Sheet
-from bnpts.data.spelling import UNCALCULATED
 
 SURVEYED_ROWS, SURVEYED_SHEETS = 300, 50
 TABLE_ROWS = 10  # a sheet with this many like rows holds a table, and no later sheet is preferred to it

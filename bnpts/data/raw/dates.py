@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bnpts.data.place import Place, shown
+from bnpts.data.raw.place import Place, shown
 from bnpts.data.steps import regularity
 from bnpts.data.times import Times
 
@@ -136,7 +136,8 @@ def _local_dates(place: Place, column: pd.Series[Any], order: str | None, extra:
     if re.fullmatch(r"\d{4}-W\d\d", first):
         return pd.to_datetime(column + "-1", format="%G-W%V-%u", errors="coerce")
     if ISO.fullmatch(first) and (strict := _strictly_iso(column, first)) is not None:
-        return strict + extra
+        shifted: pd.Series[Any] = strict + extra
+        return shifted
     if ISO.fullmatch(first):
         parsed = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
         if parsed.isna().sum() > column.isna().sum():
@@ -174,7 +175,7 @@ def _strictly_iso(column: pd.Series[Any], first: str) -> pd.Series[Any] | None:
 
 
 def _days_and_seconds(column: pd.Series[Any]) -> tuple[pd.Series[Any], pd.Series[Any]]:
-    """Part each cell at its first space, into the date and the seconds since midnight, which are 0 if it has no clock."""
+    """Part each cell at its first space, into the date and the seconds since midnight, or 0 if it has no clock."""
     import pandas as pd
     import pyarrow as arrow
     from pyarrow import compute

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from bnpts.data.options import MOST_COLUMNS
-from bnpts.data.place import Place, shown
+from bnpts.data.raw.options import MOST_COLUMNS
+from bnpts.data.raw.place import Place, shown
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from bnpts.data.place import Place, shown
+from bnpts.data.raw.place import Place, shown
 
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NAN", "null", "NULL")  # in any column
 UNCALCULATED = "(formula with no stored value)"  # stands for such a cell of a workbook
