@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 
 ORDERED_KINDS = "iufMm"  # the NumPy kinds of times that can be sorted and subtracted; any other is only a label
 UNIX_SECONDS = (1e9, 2.2e9)  # since 1970, in which numbers are recognised as dates: from 2001 to 2039
-ALMOST_A_DAY = np.timedelta64(22, "h")
+ALMOST_A_DAY, WEEK = np.timedelta64(22, "h"), np.timedelta64(7, "D")
+BLOCK_ROWS = 100  # that share one look-up of their zone's offset
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class Times:
             values = np.asarray(column)
             return cls(name, values if values.dtype.kind in ORDERED_KINDS else values.astype(str))
         index = pd.DatetimeIndex(column)
-        return cls(name, index.tz_localize(None).to_numpy(), index.tz_convert(None).to_numpy(), _zone_name(index.tz))
+        return cls(name, _local_clock(index), index.tz_convert(None).to_numpy(), _zone_name(index.tz))
 
     def __getitem__(self, rows: Any) -> Times:
         return replace(self, clock=self.clock[rows], instants=None if self.instants is None else self.instants[rows])
@@ -86,6 +87,26 @@ def concatenate_times(parts: list[Times]) -> Times | None:
     if all(part.zone for part in parts):
         return Times(first.name, clock, np.concatenate([part.steady for part in parts]), first.zone)
     return Times(first.name, clock, np.concatenate([part.axis for part in parts]))
+
+
+def _local_clock(index: pd.DatetimeIndex) -> NDArray[Any]:
+    """Return what the local clock showed at each of these instants.
+
+    Looking up every row's offset is slow. A block of rows that rise, span under a week, and have one offset at both
+    ends has it throughout, since no zone has changed its clocks twice in a week. Only the other blocks are looked up.
+    """
+    if len(index) < 100 * BLOCK_ROWS or not index.is_monotonic_increasing:
+        return np.asarray(index.tz_localize(None))
+    instants = index.tz_convert(None).to_numpy()
+    edges = np.append(np.arange(0, len(index) - 1, BLOCK_ROWS), len(index) - 1)
+    offsets = index[edges].tz_localize(None).to_numpy() - instants[edges]
+    sizes = np.append(np.diff(edges), 1)
+    clock: NDArray[Any] = np.repeat(offsets, sizes)
+    clock = np.add(instants, clock, out=clock.view(instants.dtype))
+    may_change = (offsets[1:] != offsets[:-1]) | (np.diff(instants[edges]) >= WEEK)
+    rows = np.flatnonzero(np.repeat(may_change, sizes[:-1]))
+    clock[rows] = index[rows].tz_localize(None).to_numpy()
+    return np.asarray(clock)
 
 
 def _in_zone(instants: NDArray[Any], zone: str) -> pd.DatetimeIndex:

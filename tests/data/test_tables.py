@@ -12,6 +12,7 @@ from scipy import sparse
 
 import bnpts
 from bnpts import emissions
+from bnpts.data.times import Times
 from tests.reference.containers import CONTAINERS, as_pandas
 
 pytestmark = pytest.mark.filterwarnings("error::bnpts.FitWarning")
@@ -303,3 +304,10 @@ def test_the_dimensions_of_a_labelled_array_are_told_by_name():
 def test_an_option_for_files_is_refused_for_a_table():
     with pytest.raises(bnpts.InputError, match="header applies to files"):
         bnpts.read(pd.DataFrame({"x": [1.0, 2.0]}), header=1)
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "Australia/Lord_Howe", "Africa/Casablanca"])
+@pytest.mark.parametrize("step", ["20min", "2D"])
+def test_the_local_clock_of_a_long_recording_is_that_of_pandas(zone, step):
+    index = pd.date_range("2011-01-01", periods=30_011, freq=step, tz="UTC").tz_convert(zone)
+    np.testing.assert_array_equal(Times.of("time", index).clock, index.tz_localize(None))

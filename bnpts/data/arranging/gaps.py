@@ -27,7 +27,7 @@ def with_gaps_filled(place: Place, data: Dataset) -> Dataset:
     gaps = np.diff(axis)
     first = int(data.offsets[np.diff(data.offsets).argmax()])  # of the longest sequence
     gaps[data.offsets[1:-1] - 1] = gaps[first]
-    if gaps.min() == gaps.max():
+    if (gaps == gaps[first]).all():
         steps = Steps.of(axis[first:][: min(np.diff(data.offsets).max(), JUDGED_ROWS)])
         _tell_steps(place, [steps] if steps else [], data.time_name)
         return data

@@ -53,7 +53,7 @@ def sequences_of(sheet: Sheet, frame: pd.DataFrame, options: Options) -> Sequenc
     else:
         return Sequences(np.array([0, len(frame)]))
     order = np.argsort(codes, kind="stable") if (codes[1:] < codes[:-1]).any() else None
-    offsets = np.append(0, np.cumsum(np.bincount(codes)))
+    offsets = np.searchsorted(codes, np.arange(len(labels) + 1), sorter=order)
     groups = _groups(place, frame, group, codes, labels) if group else ()
     return Sequences(offsets, labels, order, groups, tuple(dict.fromkeys([*naming, *group])))
 
@@ -73,7 +73,13 @@ def _labelled(place: Place, columns: list[pd.Series[Any]]) -> tuple[Ints, list[s
 def _codes_and_labels(place: Place, column: pd.Series[Any]) -> tuple[Ints, list[str]]:
     import pandas as pd
 
-    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    cells = column.to_numpy() if column.dtype.kind in "iu" and not column.hasnans else None
+    if cells is None:
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    else:  # labels come in long runs, so only the first of each is looked up
+        starts = np.flatnonzero(np.append(True, cells[1:] != cells[:-1]))
+        codes, distinct = pd.factorize(column.iloc[starts])
+        codes = np.repeat(codes, np.diff(starts, append=len(cells)))
     merged, labels = pd.factorize(np.array([as_text(label).strip() for label in distinct], dtype=object))
     if pair := first_spelled_twice(list(labels)):
         found = f"{shown(pair[0])} and {shown(pair[1])} in column {shown(column.name)} differ only in case or spelling"

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from math import prod
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from bnpts.data.raw import dates, names
 from bnpts.data.raw.options import Options
@@ -33,8 +36,8 @@ def sheet_of_frame(place: Place, frame: pd.DataFrame, options: Options) -> Sheet
         sequence = others if time else others[:-1]
     else:
         sequence = [name for name in others if names.RECORDING.fullmatch(name)]
-    if sequence and len(cells.groupby(sequence, sort=False, dropna=False, observed=True).size()) > len(frame) / 2:
-        sequence = []  # those levels label rows, and not recordings
+    if sequence and _label_single_rows(frame.index, [list(levels).index(name) for name in sequence]):
+        sequence = []
     return Sheet(
         place,
         cells,
@@ -72,12 +75,35 @@ def _index_levels(index: pd.Index[Any], taken: list[str]) -> dict[str, Any]:
         name = str(given) if given is not None else "time" if is_last else f"level {number}"
         while name in taken or name in levels:
             name += " (index)"
-        if isinstance(index, pd.MultiIndex) and not is_last and index.levels[number].dtype.kind == "O":
-            levels[name] = pd.Index(pd.Categorical.from_codes(index.codes[number], index.levels[number]))
-        else:
-            levels[name] = index.get_level_values(number)
-        levels[name] = pd.Index(_plain(levels[name]), copy=False)
+        levels[name] = pd.Index(_plain(_level_values(index, number, is_last)), copy=False)
     return levels
+
+
+def _level_values(index: pd.Index[Any], number: int, is_last: bool) -> pd.Index[Any]:
+    """Return one level's label for each row, by a quicker way than pandas' general one where there is one."""
+    import pandas as pd
+
+    values: Any = None
+    if isinstance(index, pd.MultiIndex):
+        labels, codes = index.levels[number], index.codes[number]
+        if labels.dtype.kind == "O" and not is_last:
+            values = pd.Categorical.from_codes(codes, labels)
+        elif isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "iufMm" and codes.min(initial=0) >= 0:
+            values = labels.to_numpy()[codes]
+    level: pd.Index[Any] = index.get_level_values(number) if values is None else pd.Index(values, copy=False)
+    return level
+
+
+def _label_single_rows(index: pd.Index[Any], level_numbers: list[int]) -> bool:
+    """Tell whether these levels have so many distinct labels that they name rows, and not recordings."""
+    import pandas as pd
+
+    if not isinstance(index, pd.MultiIndex):
+        return index.nunique(dropna=False) > len(index) / 2
+    if prod(len(index.levels[number]) + 1 for number in level_numbers) <= len(index) / 2:
+        return False
+    codes = pd.DataFrame({number: index.codes[number] for number in level_numbers})
+    return len(codes.drop_duplicates()) > len(index) / 2
 
 
 def _plain(column: Any) -> Any:
