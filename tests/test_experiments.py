@@ -81,6 +81,6 @@ def test_an_experiment_runs_at_a_tiny_size(line, script, monkeypatch, tmp_path, 
 
 def test_the_one_command_and_these_tests_leave_out_no_experiment(script):
     everything = script("everything")
-    scripts = {path.stem for path in FOLDER.glob("*.py")} - {"common", "timing", "everything", "hosts"}
+    scripts = {path.stem for path in FOLDER.glob("*.py")} - {"common", "timing", "everything", "hosts", "same_results"}
     assert {line.split(".")[0] for line in everything.SIMULATED + everything.RECORDED} == scripts
     assert {line.split()[0] for line in RUNS} == scripts
