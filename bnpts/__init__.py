@@ -41,10 +41,10 @@ __all__ = [
 
 if _TYPE_CHECKING:
     from bnpts import durations, emissions, hogwild
+    from bnpts.apps import disaggregate
     from bnpts.data import Dataset, propose_changepoints, read
     from bnpts.inference import (
         Spectral,
-        disaggregate,
         fit_em,
         fit_moments,
         fit_spectral,
@@ -52,6 +52,7 @@ if _TYPE_CHECKING:
         resume,
         sample,
     )
+    from bnpts.io import load_model
     from bnpts.models import (
         HDPHMM,
         HDPHSMM,
@@ -63,7 +64,6 @@ if _TYPE_CHECKING:
         Process,
         SubHMM,
         SwitchingHMM,
-        load_model,
     )
     from bnpts.results import Fit, load
 else:
@@ -72,7 +72,7 @@ else:
         """Load a layer when one of its names is first used."""
         if name in ("durations", "emissions", "hogwild"):
             return _import_module(f"bnpts.{name}")
-        for layer in ("data", "models", "results", "inference") if name in __all__ else ():
+        for layer in ("data", "models", "io", "results", "inference", "apps") if name in __all__ else ():
             if name in (module := _import_module(f"bnpts.{layer}")).__all__:
                 return getattr(module, name)
         raise AttributeError(f"module 'bnpts' has no attribute {name!r}")

@@ -29,13 +29,13 @@ def warn(message: str) -> None:
     warnings.warn(message, FitWarning, stacklevel=level)
 
 
-def settle(part: object, **values: Any) -> None:
+def set_frozen(part: object, **values: Any) -> None:
     """Store checked values on a frozen dataclass, from its `__post_init__`."""
     for name, value in values.items():
         object.__setattr__(part, name, value)
 
 
-def whole(name: str, value: Any, least: int, most: int | None = None) -> int:
+def check_int(name: str, value: Any, least: int, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number, {least} or more; got {value!r}")
     if most is not None and int(value) > most:
@@ -43,7 +43,7 @@ def whole(name: str, value: Any, least: int, most: int | None = None) -> int:
     return int(value)
 
 
-def finite(name: str, value: Any, *, above: float | None = None, least: float | None = None) -> Numbers:
+def check_finite(name: str, value: Any, *, above: float | None = None, least: float | None = None) -> Numbers:
     """The value as a float or nested tuples, which compare and hash. None stays None."""
     if value is None:
         return None
@@ -60,8 +60,8 @@ def finite(name: str, value: Any, *, above: float | None = None, least: float | 
     return _nested(array.astype(float).tolist())
 
 
-def number(name: str, value: Any, *, above: float | None = None, least: float | None = None) -> Numbers:
-    checked = finite(name, value, above=above, least=least)
+def check_number(name: str, value: Any, *, above: float | None = None, least: float | None = None) -> Numbers:
+    checked = check_finite(name, value, above=above, least=least)
     if isinstance(checked, tuple):
         raise InputError(f"{name} must be a single number; got {value!r}")
     return checked
@@ -79,7 +79,7 @@ def per_column(name: str, value: Numbers, columns: int) -> Floats:
     return np.full(columns, array)
 
 
-def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+def check_choice(name: str, value: Any, choices: Iterable[str]) -> str:
     known = list(choices)
     if not isinstance(value, str) or value not in known:
         close = difflib.get_close_matches(str(value), known, n=1)
@@ -89,9 +89,9 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
     return value
 
 
-def generator(seed: Any) -> "np.random.Generator":
+def as_generator(seed: Any) -> "np.random.Generator":
     return np.random.default_rng(
-        seed if seed is None or isinstance(seed, np.random.Generator) else whole("seed", seed, 0)
+        seed if seed is None or isinstance(seed, np.random.Generator) else check_int("seed", seed, 0)
     )
 
 

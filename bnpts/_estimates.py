@@ -82,7 +82,7 @@ def gamma_factor(events: Floats, exposure: Floats, shape: Numbers, rate: Numbers
     return a / b, logs, events * logs - exposure * a / b - evidence
 
 
-def summit(log_density: LogDensity, shape: tuple[int, ...], least: float, most: float) -> Floats:
+def argmax(log_density: LogDensity, shape: tuple[int, ...], least: float, most: float) -> Floats:
     """The logs, between those of the limits, at which densities with one peak are highest."""
     low, high = np.full(shape, np.log(least)), np.full(shape, np.log(most))
     for _ in range(8):

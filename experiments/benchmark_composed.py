@@ -12,10 +12,10 @@ from common import seconds
 
 import bnpts
 from bnpts import durations, emissions
-from bnpts.inference.factorial.sweep import from_prior, source_path
+from bnpts.apps.devices import household
+from bnpts.inference.mcmc.factorial.sweep import from_prior, source_path
 from bnpts.messages import Workspace
-from bnpts.models.devices import household
-from bnpts.models.superposition import Superposition
+from bnpts.models.factorial_problem import FactorialProblem
 
 DEVICES = {
     "refrigerator": (150, 55, 100),
@@ -37,7 +37,7 @@ def day(rng):
 def one_source(rng):
     """The refrigerator's path, with 200 candidates."""
     candidates = rng.choice(4500, 200, replace=False)
-    problem = Superposition.pose(household(list(DEVICES), 20, False), day(rng), None, candidates)
+    problem = FactorialProblem.from_data(household(list(DEVICES), 20, False), day(rng), None, candidates)
     state, workspace = from_prior(problem, rng), Workspace()
     return seconds(lambda: [source_path(problem, state, 0, workspace, rng) for _ in range(20)], 20) / 20
 

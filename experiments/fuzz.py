@@ -69,7 +69,7 @@ def tables(rng):
 
 
 def models(rng):
-    texts = [bnpts.models.model_files.model_file(own, {}, {}).encode() for own in compatibility.cells().values()]
+    texts = [bnpts.io.model_files.model_file(own, {}, {}).encode() for own in compatibility.cells().values()]
     keys = (
         "n_states alpha forbidden state_emissions mean r p_prior groups categories covariance family columns sources A"
     )

@@ -16,9 +16,9 @@ from bnpts.data.joining import concatenated
 from bnpts.data.pipeline import read_parts
 from bnpts.data.raw.options import Options
 from bnpts.data.reading import read_sheet
-from bnpts.models.model_files import read_toml
+from bnpts.io.files import staged
+from bnpts.io.model_files import read_toml
 from bnpts.results import Fit, load, tables
-from bnpts.results.files import staged
 
 FITTED = ("columns", "every", "transform")  # the reading options that the fit settles
 KEPT_IN_MODEL_FILE = ("missing", "date_order", "sequence")  # a fit of format 1 has no recipe, so these come from there

@@ -7,12 +7,12 @@ from typing import Any
 import click
 
 from bnpts._checks import InputError
+from bnpts.apps import disaggregation
+from bnpts.apps.devices import built_in, household
 from bnpts.cli.options import READING, reading_options, tell, with_options
 from bnpts.cli.output import obstacle
 from bnpts.cli.running import write_results
 from bnpts.data import read
-from bnpts.inference import disaggregation
-from bnpts.models.devices import built_in, household
 
 DEFAULTS = disaggregation.SETTINGS
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import click
 
-from bnpts._checks import InputError, one_of, warn, whole
+from bnpts._checks import InputError, check_choice, check_int, warn
 from bnpts.cli.options import MODELLING, READING, ModelChoice, Name, reading_options, taken, tell, with_options
 from bnpts.cli.output import obstacle
 from bnpts.cli.running import job, read_share, telling_once, write_results
 from bnpts.data import Dataset
 from bnpts.data.dataset import is_number
 from bnpts.inference import em, fit_em, fit_moments, fit_variational, sample, sampling
-from bnpts.inference.checkpoints import Checkpoint
 from bnpts.inference.run import MODES
+from bnpts.io.checkpoints import Checkpoint
 from bnpts.models import Model, Problem
 from bnpts.results import load
 
@@ -78,7 +78,7 @@ def fit(files: tuple[str, ...], out: Path, overwrite: bool, **options: Any) -> N
     with telling_once(options["mpi"]):
         choice = ModelChoice(options)
         reading, known = reading_options(options, choice.reading), list(options)
-        given = {one_of("key of [settings]", key, known): x for key, x in choice.settings.items()}
+        given = {check_choice("key of [settings]", key, known): x for key, x in choice.settings.items()}
         given |= taken(options, known)
         method, settings = _method(given)
         if init and method is fit_moments:
@@ -92,7 +92,7 @@ def fit(files: tuple[str, ...], out: Path, overwrite: bool, **options: Any) -> N
         tell([] if ranks.rank else chosen)
         if failure := ranks.broadcast(None if ranks.rank else obstacle(out, files, overwrite)):
             if isinstance(data, Dataset) and isinstance(model, Model):
-                Problem.pose(model, data)  # a fault in the data comes first
+                Problem.from_data(model, data)  # a fault in the data comes first
             raise InputError(failure)
         repeated = {key: value for key, value in given.items() if key in ("method", *settings) and key != "cores"}
         checkpoint.origin = {
@@ -109,13 +109,13 @@ def fit(files: tuple[str, ...], out: Path, overwrite: bool, **options: Any) -> N
 
 def _method(given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """The function, and those of the options that it takes."""
-    method, own = METHODS[name := one_of("method", given.get("method", "weak-limit"), METHODS)]
+    method, own = METHODS[name := check_choice("method", given.get("method", "weak-limit"), METHODS)]
     own = (*own, "seed", "mpi", *(() if method is fit_moments else ("likelihood_weight",)))
     for option in sorted(given.keys() - {*own, "cores", "method"}):
         warn(f"--{option.replace('_', '-')} does not apply to --method {name}, so it is ignored")
     settings = {option: value for option, value in given.items() if option in own}
     for option in settings.keys() & {"chains", "draws", "cores", "passes", "batch_size", "restarts", "iterations"}:
-        whole(option, settings[option], 1)
+        check_int(option, settings[option], 1)
     if isinstance(weight := settings.get("likelihood_weight"), str) and is_number(weight):
         settings["likelihood_weight"] = float(weight)
     return method, settings

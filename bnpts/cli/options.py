@@ -8,12 +8,13 @@ from typing import Any
 import click
 
 from bnpts import durations, emissions
-from bnpts._checks import InputError, one_of
+from bnpts._checks import InputError, check_choice
+from bnpts.apps import choosing
 from bnpts.data import Dataset
 from bnpts.data.summary import summarised
 from bnpts.data.transforms import TRANSFORMS
-from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Mixture, choosing
-from bnpts.models.model_files import read_model_file
+from bnpts.io.model_files import read_model_file
+from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Mixture
 from bnpts.results.prose import printable
 
 MODELS: dict[str, Any] = {"hdp-hsmm": HDPHSMM, "hdp-hmm": HDPHMM, "hsmm": HSMM, "hmm": HMM}
@@ -101,7 +102,7 @@ def reading_options(options: dict[str, Any], stored: dict[str, Any] | None = Non
         given["columns"] = [name.strip() for name in given["columns"].split(",")]
     if "sequence" in given:
         given["sequence"] = ",".join(given["sequence"])
-    return {one_of("key of [data]", key, READING): value for key, value in (stored or {}).items()} | given
+    return {check_choice("key of [data]", key, READING): value for key, value in (stored or {}).items()} | given
 
 
 class ModelChoice:
@@ -121,7 +122,7 @@ class ModelChoice:
                 raise InputError(f"a model file takes no --{option.replace('_', '-')}; change that in {name}")
             self.stored, self.settings, self.reading = read_model_file(name)
         else:
-            self.name = self.name or one_of("model", name, [*MODELS, "FILE.toml"])
+            self.name = self.name or check_choice("model", name, [*MODELS, "FILE.toml"])
             self._around(emissions.Gaussian())
 
     def model(self, data: Callable[[], Dataset]) -> tuple[Any, list[choosing.Choice]]:

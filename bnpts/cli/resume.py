@@ -11,8 +11,8 @@ from bnpts._checks import InputError, warn
 from bnpts.cli.running import job, read_share, write_results
 from bnpts.data import Dataset
 from bnpts.inference import resuming
-from bnpts.parallel.share import digest
 from bnpts.results import load
+from bnpts.runtime.mpi.distributed_data import digest
 
 
 @click.command()

@@ -16,18 +16,18 @@ from bnpts.cli.options import tell
 from bnpts.data import read
 from bnpts.data.pipeline import read_parts
 from bnpts.data.raw.options import Options
-from bnpts.models.model_files import model_file
-from bnpts.parallel import noted
-from bnpts.parallel.ranks import Alone, Ranks
-from bnpts.parallel.share import Share, balanced
-from bnpts.parallel.signals import CHECKPOINTED
+from bnpts.io.model_files import model_file
 from bnpts.results import Fit
+from bnpts.runtime import noted
+from bnpts.runtime.mpi.communicator import Communicator, MPICommunicator
+from bnpts.runtime.mpi.distributed_data import DistributedData, balanced
+from bnpts.runtime.signals import CHECKPOINTED
 
 
 @contextmanager
-def telling_once(mode: str | None) -> Iterator[Alone]:
+def telling_once(mode: str | None) -> Iterator[Communicator]:
     """An error that all ranks meet is told by the first."""
-    ranks = Alone() if mode is None else Ranks()
+    ranks = Communicator() if mode is None else MPICommunicator()
     try:
         with ranks.failing_together():
             yield ranks
@@ -42,7 +42,7 @@ def telling_once(mode: str | None) -> Iterator[Alone]:
 
 
 @contextmanager
-def job(mode: str | None) -> Iterator[Alone]:
+def job(mode: str | None) -> Iterator[Communicator]:
     """Signals wait for a checkpoint, and only the first rank is given the result."""
     with ExitStack() as stack:
         for number in CHECKPOINTED:
@@ -52,13 +52,13 @@ def job(mode: str | None) -> Iterator[Alone]:
         yield ranks
 
 
-def read_share(ranks: Alone, mode: str | None, files: list[str], options: dict[str, Any]) -> Any:
+def read_share(ranks: Communicator, mode: str | None, files: list[str], options: dict[str, Any]) -> Any:
     """All of the data; or where sequences are spread, some of the files on each rank."""
-    if isinstance(ranks, Ranks) and mode != "chains":
+    if isinstance(ranks, MPICommunicator) and mode != "chains":
         owners = ranks.broadcast(balanced([os.path.getsize(x) if os.path.isfile(x) else 0 for x in files], ranks.size))
         share = {number: name for number, name in enumerate(files) if owners[number] == ranks.rank}
-        parts = read_parts(share, len(files), Options(**options), ranks.everyone)
-        data: Any = Share.of(ranks, parts)
+        parts = read_parts(share, len(files), Options(**options), ranks.allgather)
+        data: Any = DistributedData.of(ranks, parts)
         notes = data.notes
     else:
         with warnings.catch_warnings(action="ignore") if ranks.rank else ExitStack():

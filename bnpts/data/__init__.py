@@ -6,14 +6,14 @@ from bnpts.data.dataset import Dataset
 from bnpts.data.encoder import Encoder
 from bnpts.data.paths import Paths
 from bnpts.data.pipeline import read
-from bnpts.data.weights import Membership, Weights
+from bnpts.data.responsibilities import Membership, Responsibilities
 
 __all__ = [
     "Dataset",
     "Encoder",
     "Membership",
     "Paths",
-    "Weights",
+    "Responsibilities",
     "as_dataset",
     "dataset_to_fit",
     "propose_changepoints",

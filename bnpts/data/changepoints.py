@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bnpts._checks import number
+from bnpts._checks import check_number
 from bnpts._types import Bools, Floats, Ints
 from bnpts.data.convert import as_dataset
 from bnpts.data.scales import Scales
@@ -20,7 +20,7 @@ def propose_changepoints(data: Any, *, threshold: float = 3.5) -> Any:
     many by `threshold` standard errors, or where a text column changes. A lower threshold proposes more. It looks at
     levels only, so it misses a change of variance or of dynamics.
     """
-    dataset, limit = as_dataset(data), number("threshold", threshold, above=0)
+    dataset, limit = as_dataset(data), check_number("threshold", threshold, above=0)
     scales = Scales.of(dataset.values, dataset.offsets)
     text = np.array([name in dataset.categories for name in dataset.columns])
     scaled = (dataset.values - scales.centre) / np.maximum(scales.noise, scales.resolution / 2)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bnpts._checks import InputError, one_of, plural
+from bnpts._checks import InputError, check_choice, plural
 from bnpts._types import Bools, Floats, Ints
 from bnpts.data.provenance import InputRows, Recipe
 from bnpts.data.steps import Steps
@@ -206,7 +206,7 @@ class Dataset:
 
     def named(self, columns: Sequence[str]) -> Dataset:
         """These columns, in this order."""
-        return self.select([self.columns.index(one_of("column", name, self.columns)) for name in columns])
+        return self.select([self.columns.index(check_choice("column", name, self.columns)) for name in columns])
 
     def place(self, row: int, column: int | None = None) -> str:
         """Where a row or a cell is, in the user's terms."""

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
-from bnpts._checks import InputError, one_of, plural
+from bnpts._checks import InputError, check_choice, plural
 from bnpts.data.arranging import Interval, resampled
 from bnpts.data.convert import as_dataset
 from bnpts.data.dataset import NO_RECIPE, Dataset
@@ -13,12 +13,6 @@ from bnpts.data.pipeline import averages, derived
 from bnpts.data.provenance import Derivation, Recipe
 from bnpts.data.raw.options import Options
 from bnpts.data.raw.place import Place, matching_column
-
-
-class Encodes(Protocol):
-    """An emission family, as far as the encoder knows it."""
-
-    def encode(self, data: Dataset) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -40,10 +34,6 @@ class Encoder:
         """Arrange, resample and derive new data as the fitted data was."""
         return self.derived(self.arranged(data))
 
-    def encode(self, family: Encodes, data: Dataset) -> Any:
-        """Check the modelled columns of derived data, and return them in the form that the family scores."""
-        return family.encode(self.modelled(data))
-
     def modelled(self, data: Dataset) -> Dataset:
         """Return the modelled columns of derived data, in the model's order."""
         return data.select(self.find(data))
@@ -55,7 +45,10 @@ class Encoder:
         has_names = (self.by_name and data.named_columns) or (self.recipe.derivation and data.underived)
         if has_names and not len(data.columns) == len(self.positional) == 1:
             known = data.columns
-            return [known.index(matching_column(known, name) or one_of("column", name, known)) for name in self.columns]
+            return [
+                known.index(matching_column(known, name) or check_choice("column", name, known))
+                for name in self.columns
+            ]
         for names in (self.positional, self.columns):
             if len(names) == len(data.columns):
                 return [names.index(name) for name in self.columns]

@@ -99,7 +99,7 @@ class Paths:
         centre = np.ascontiguousarray(centre, dtype=float).reshape(rows.shape[1])
         return runs.moments(self.edges, self.states, self.n_states, rows, centre, weights)
 
-    def moves(self, stays: bool) -> Floats:
+    def transition_counts(self, stays: bool) -> Floats:
         """Counts of moves, (N + 1) × N, with first states in the last row. `stays` counts self-transitions too."""
         return runs.moves(self.edges, self.states, self.n_states, self.offsets, stays)
 

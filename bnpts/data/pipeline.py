@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bnpts._checks import InputError, one_of
+from bnpts._checks import InputError, check_choice
 from bnpts.data.arranging import Interval, arrange, resampled
 from bnpts.data.arrays import as_array, refuse_unsupported, sequences_in
 from bnpts.data.dataset import Dataset
@@ -140,7 +140,9 @@ def read_parts(
 
     Where other processes read the others, `gather` returns the list of what each of them passes to it.
     """
-    transform = None if options.transform is None else TRANSFORMS[one_of("transform", options.transform, TRANSFORMS)]
+    transform = (
+        None if options.transform is None else TRANSFORMS[check_choice("transform", options.transform, TRANSFORMS)]
+    )
     parts = {number: arranged(source, number, count > 1, options) for number, source in sources.items()}
     if transform:
         samples = {number: _learning_sample(part, count) for number, part in parts.items()}
@@ -183,7 +185,7 @@ def _learning_sample(data: Dataset, n_sources: int) -> Dataset:
 
 def derived(data: Dataset, derivation: Derivation) -> Dataset:
     """Apply a transform that has been learned."""
-    transform = TRANSFORMS[one_of("transform", derivation.transform, TRANSFORMS)]
+    transform = TRANSFORMS[check_choice("transform", derivation.transform, TRANSFORMS)]
     result = transform.derive(data, derivation)
     notes = [transform.describe(derivation)]
     if dropped := [name for name in data.columns if name not in (*derivation.consumed, *result.columns)]:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._checks import InputError, settle, whole
+from bnpts._checks import InputError, check_int, set_frozen
 from bnpts._estimates import Estimate
 from bnpts._parameters import Spec
 from bnpts._types import Floats, Ints, Values
@@ -29,7 +29,7 @@ class AtLeast(Duration):
     family: Duration
 
     def __post_init__(self) -> None:
-        settle(self, minimum=whole("minimum", self.minimum, 1, LONGEST))
+        set_frozen(self, minimum=check_int("minimum", self.minimum, 1, LONGEST))
         if not isinstance(self.family, Duration):
             raise InputError(f"AtLeast needs a duration family, as in AtLeast(5, Geometric()); got {self.family!r}")
 
@@ -68,11 +68,11 @@ class AtLeast(Duration):
             log_concave=inner.log_concave,
         )
 
-    def extend(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
-        return self.minimum - 1 + self.family.extend(parameters, states, self._beyond(least), rng)
+    def sample_censored_lengths(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
+        return self.minimum - 1 + self.family.sample_censored_lengths(parameters, states, self._beyond(least), rng)
 
-    def augment(self, parameters: Values | None, states: Ints, lengths: Floats, rng: Generator) -> Floats:
-        return self.family.augment(parameters, states, self._beyond(lengths), rng)
+    def sample_hidden(self, parameters: Values | None, states: Ints, lengths: Floats, rng: Generator) -> Floats:
+        return self.family.sample_hidden(parameters, states, self._beyond(lengths), rng)
 
     def statistics(self, states: Ints, segments: Floats, n_states: int) -> Floats:
         return self.family.statistics(states, segments, n_states)
@@ -95,12 +95,12 @@ class AtLeast(Duration):
     def log_base(self, lengths: Ints) -> float:
         return self.family.log_base(self._beyond(lengths)) if (lengths >= self.minimum).all() else -np.inf
 
-    def free_parameters(self, parameters: Values) -> float:
-        return self.family.free_parameters(parameters)
+    def n_free_parameters(self, parameters: Values) -> float:
+        return self.family.n_free_parameters(parameters)
 
-    def estimate(self, draws: Values) -> Values:
-        return self.family.estimate(draws)
+    def point_estimate(self, draws: Values) -> Values:
+        return self.family.point_estimate(draws)
 
-    def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
-        family, parameters = self.family.fixed(given, sizes)
+    def check_parameters(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
+        family, parameters = self.family.check_parameters(given, sizes)
         return replace(self, family=family), parameters

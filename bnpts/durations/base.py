@@ -87,7 +87,7 @@ class Duration(ABC):
         """The same law as a linear system, if it has a short one."""
         return None
 
-    def extend(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
+    def sample_censored_lengths(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
         """Draw a duration for each of `states`, given that it is at least `least`, by inverting the survival."""
         size, waits = int(least.max()) + 256, rng.standard_exponential(len(states))
         while True:
@@ -101,7 +101,7 @@ class Duration(ABC):
             lengths[states == state] = np.searchsorted(costs[state], targets[states == state])
         return np.maximum(lengths, least)
 
-    def augment(self, parameters: Values | None, states: Ints, lengths: Floats, rng: Generator) -> Floats:
+    def sample_hidden(self, parameters: Values | None, states: Ints, lengths: Floats, rng: Generator) -> Floats:
         """What `statistics` is given for each segment: its length, and any latent variable that the family draws."""
         return lengths
 
@@ -133,14 +133,14 @@ class Duration(ABC):
         """The part of these lengths' log probability that `log_evidence` leaves out."""
         return 0
 
-    def free_parameters(self, parameters: Values) -> float:
+    def n_free_parameters(self, parameters: Values) -> float:
         """How many numbers one state learns."""
         return sum(np.size(value[0]) for value in parameters.values())
 
-    def estimate(self, draws: Values) -> Values:
+    def point_estimate(self, draws: Values) -> Values:
         """One state's point estimate from its draws."""
         return averaged(draws)
 
-    def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
+    def check_parameters(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
         """The family and the checked parameters for `with_parameters`."""
         return self, checked(self.specs, given, "duration_", sizes)

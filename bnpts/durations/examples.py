@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bnpts._checks import InputError, number
+from bnpts._checks import InputError, check_number
 from bnpts.durations.negative_binomial import NegativeBinomial
 
 
@@ -25,7 +25,7 @@ def from_examples(lengths: Any, *, strength: float | None = None, r: Sequence[in
     ):
         raise InputError("lengths must be a list of one or more whole numbers of rows, each 1 or more")
     flat = NegativeBinomial(r=r, p_prior=(1, 1))
-    worth = number("strength", strength, above=0) or min(len(values), 20)
+    worth = check_number("strength", strength, above=0) or min(len(values), 20)
     statistics = flat.statistics(np.zeros(len(values), int), values, 1) * worth / len(values)
     counts, ways = flat._unpacked(statistics)
     logs = flat._log_r_posterior(counts, ways)[0]

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._checks import settle
+from bnpts._checks import set_frozen
 from bnpts._estimates import Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
 from bnpts._parameters import Spec
 from bnpts._types import Floats, Ints, Values
@@ -24,7 +24,7 @@ class Geometric(Duration):
     specs: ClassVar = {"p": Spec((), "at least 0 and below 1")}
 
     def __post_init__(self) -> None:
-        settle(self, p_prior=beta_prior(self.p_prior))
+        set_frozen(self, p_prior=beta_prior(self.p_prior))
 
     def log_pmf(self, parameters: Values, lengths: Ints) -> Floats:
         return np.asarray(self.log_survival(parameters, lengths) + np.log(_chances(parameters)[1])[:, None])
@@ -38,7 +38,7 @@ class Geometric(Duration):
         stay, leave = _chances(parameters)[:, None]
         return Embedding(np.ones_like(stay), {0: stay}, leave)
 
-    def extend(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
+    def sample_censored_lengths(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
         return least - 1.0 + rng.geometric(1 - parameters["p"][states])
 
     def statistics(self, states: Ints, segments: Floats, n_states: int) -> Floats:

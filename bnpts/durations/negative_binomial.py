@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._checks import InputError, finite, settle, whole
+from bnpts._checks import InputError, check_finite, check_int, set_frozen
 from bnpts._estimates import Estimate, dirichlet_factor, dirichlet_mode
 from bnpts._parameters import Spec
 from bnpts._random import choose
@@ -25,7 +25,7 @@ LARGEST_R = 1000
 
 
 def beta_prior(pair: Any) -> tuple[float, float]:
-    checked = finite("p_prior", pair, above=0)
+    checked = check_finite("p_prior", pair, above=0)
     if np.shape(checked) != (2,):
         raise InputError(f"p_prior must be the pair (a, b) of a Beta prior; got {pair!r}")
     return checked[0], checked[1]
@@ -47,17 +47,17 @@ class NegativeBinomial(Duration):
     specs: ClassVar = {"r": Spec((), "a whole number from 1 to 1,000"), "p": Spec((), "at least 0 and below 1")}
 
     def __post_init__(self) -> None:
-        values = sorted({whole("r", value, 1, LARGEST_R) for value in np.atleast_1d(self.r).tolist()})
+        values = sorted({check_int("r", value, 1, LARGEST_R) for value in np.atleast_1d(self.r).tolist()})
         if not values:
             raise InputError("r is empty; give at least one value, such as r=range(1, 11)")
-        pairs = finite("p_prior", self.p_prior, above=0)
-        weights = finite("r_weights", self.r_weights, above=0)
+        pairs = check_finite("p_prior", self.p_prior, above=0)
+        weights = check_finite("r_weights", self.r_weights, above=0)
         if np.ndim(pairs) == 2 or weights is not None:
             is_ordered = np.array_equal(values, np.atleast_1d(self.r))
             if not is_ordered or (weights is not None and np.shape(weights) != (len(values),)):
                 raise InputError("with a prior for each r, list r in rising order, and give r_weights one for each")
         pairs = pairs if np.shape(pairs) == (len(values), 2) else beta_prior(pairs)
-        settle(self, r=tuple(values), p_prior=pairs, r_weights=weights)
+        set_frozen(self, r=tuple(values), p_prior=pairs, r_weights=weights)
 
     @cached_property
     def _pairs(self) -> Floats:
@@ -98,7 +98,7 @@ class NegativeBinomial(Duration):
     def embedding(self, parameters: Values) -> Embedding | None:
         return None if "r_probs" in parameters else stages.embedding(parameters["r"], parameters["p"])
 
-    def extend(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
+    def sample_censored_lengths(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
         return stages.extend(parameters["r"][states], parameters["p"][states], least, rng)
 
     def _features(self, stays: Floats | Ints) -> Floats:
@@ -174,13 +174,13 @@ class NegativeBinomial(Duration):
     def log_evidence(self, statistics: Floats) -> float | None:
         return float(np.logaddexp.reduce(self._log_r_posterior(*self._unpacked(statistics)), axis=1).sum())
 
-    def free_parameters(self, parameters: Values) -> float:
+    def n_free_parameters(self, parameters: Values) -> float:
         return 1 + (len(self._choices) > 1)
 
     def mean(self, parameters: Values) -> Floats:
         return np.asarray(1 + parameters["r"] * parameters["p"] / (1 - parameters["p"]))
 
-    def estimate(self, draws: Values) -> Values:
+    def point_estimate(self, draws: Values) -> Values:
         """The commonest r, with the p that gives the median of the mean durations."""
         r, stays = np.bincount(draws["r"]).argmax(), np.median(self.mean(draws)) - 1
         return {"r": np.asarray(r), "p": np.asarray(stays / (r + stays))}

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._checks import settle, whole
+from bnpts._checks import check_int, set_frozen
 from bnpts._estimates import Estimate, dirichlet_factor, dirichlet_mode
 from bnpts._parameters import Spec, most_typical
 from bnpts._random import choose, dirichlet
@@ -37,8 +37,8 @@ class NegativeBinomialMixture(Duration):
     log_concave: ClassVar = False
 
     def __post_init__(self) -> None:
-        settle(self, n_components=whole("n_components", self.n_components, 1, 100))
-        settle(self, r=self._part.r, p_prior=beta_prior(self.p_prior))
+        set_frozen(self, n_components=check_int("n_components", self.n_components, 1, 100))
+        set_frozen(self, r=self._part.r, p_prior=beta_prior(self.p_prior))
 
     @cached_property
     def _part(self) -> NegativeBinomial:
@@ -69,13 +69,15 @@ class NegativeBinomialMixture(Duration):
         parts = [stages.embedding(r, p) for r, p in zip(parameters["r"].T, parameters["p"].T, strict=True)]
         return Embedding.side_by_side(parts, parameters["weights"].T)
 
-    def extend(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
+    def sample_censored_lengths(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
         distinct, index = np.unique(least, return_inverse=True)
         logs = self._weighted(parameters, self._part.log_survival(_flat(parameters), distinct))
         components = choose(logs[states, :, index], rng)
-        return self._part.extend(_flat(parameters), states * self.n_components + components, least, rng)
+        return self._part.sample_censored_lengths(
+            _flat(parameters), states * self.n_components + components, least, rng
+        )
 
-    def augment(self, parameters: Values | None, states: Ints, lengths: Floats, rng: Generator) -> Floats:
+    def sample_hidden(self, parameters: Values | None, states: Ints, lengths: Floats, rng: Generator) -> Floats:
         """Each segment's length and component. With no parameters yet, components go by rank."""
         distinct, index = np.unique(lengths.astype(int), return_inverse=True)
         if parameters is None:
@@ -118,15 +120,15 @@ class NegativeBinomialMixture(Duration):
         parts = self._part.mean_field(statistics.reshape(-1, statistics.shape[2]))
         return _stacked({"weights": weights, "log_weights": logs}, divergence, *parts)
 
-    def free_parameters(self, parameters: Values) -> float:
-        return self.n_components * (self._part.free_parameters(parameters) + 1) - 1
+    def n_free_parameters(self, parameters: Values) -> float:
+        return self.n_components * (self._part.n_free_parameters(parameters) + 1) - 1
 
-    def estimate(self, draws: Values) -> Values:
+    def point_estimate(self, draws: Values) -> Values:
         lengths = np.unique(np.geomspace(1, 4 * np.median(self.mean(draws)), 12).astype(int))
         return most_typical(draws, np.exp(self.log_survival(draws, lengths)))
 
-    def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
-        return super().fixed(given, sizes | {"duration_component": self.n_components})
+    def check_parameters(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
+        return super().check_parameters(given, sizes | {"duration_component": self.n_components})
 
 
 def _flat(parameters: Values) -> Values:

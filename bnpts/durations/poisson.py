@@ -8,8 +8,8 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._checks import number, settle, whole
-from bnpts._estimates import Estimate, gamma_evidence, gamma_factor, gamma_mode, quadrature, summit
+from bnpts._checks import check_int, check_number, set_frozen
+from bnpts._estimates import Estimate, argmax, gamma_evidence, gamma_factor, gamma_mode, quadrature
 from bnpts._parameters import Spec
 from bnpts._random import slice_step
 from bnpts._types import Floats, Ints, Values
@@ -37,9 +37,11 @@ class Poisson(Duration):
     specs: ClassVar = {"rate": Spec((), "from 0 to 1e12")}  # far beyond, rounding flattens the law's log
 
     def __post_init__(self) -> None:
-        settle(self, shape=number("shape", self.shape, above=0), rate=number("rate", self.rate, above=0))
+        set_frozen(
+            self, shape=check_number("shape", self.shape, above=0), rate=check_number("rate", self.rate, above=0)
+        )
         if self.longest is not None:
-            settle(self, longest=whole("longest", self.longest, 1, LONGEST))
+            set_frozen(self, longest=check_int("longest", self.longest, 1, LONGEST))
 
     def adapt(self, data: Dataset) -> Self:
         typical = min(np.clip(np.diff(data.offsets).max() / 10, 10, 1000), (self.longest or np.inf) / 2)
@@ -134,7 +136,7 @@ class Poisson(Duration):
         if self.longest is None:
             rate, penalty = gamma_mode(statistics[:, 0], statistics[:, 1], self.shape, self.rate, weight)
             return {"rate": rate}, penalty
-        logs = summit(partial(self._log_posterior, statistics, weight), (len(statistics),), *RATES)
+        logs = argmax(partial(self._log_posterior, statistics, weight), (len(statistics),), *RATES)
         return {"rate": np.exp(logs)}, -weight * self._log_prior(logs)
 
     def mean_field(self, statistics: Floats) -> Estimate:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._checks import InputError, finite, number, settle
+from bnpts._checks import InputError, check_finite, check_number, set_frozen
 from bnpts._estimates import Estimate
 from bnpts._parameters import Spec, take
 from bnpts._types import Floats, Ints, Numbers, Values
@@ -33,7 +33,7 @@ class Realization(Duration):
     log_concave: ClassVar = False
 
     def __post_init__(self) -> None:
-        settle(self, **{name: finite(name, getattr(self, name)) for name in self.specs})
+        set_frozen(self, **{name: check_finite(name, getattr(self, name)) for name in self.specs})
         if np.ndim(self.b) != 1 or np.shape(self.A) != np.shape(self.b) * 2 or np.shape(self.c) != np.shape(self.b):
             raise InputError("A must be a square matrix, and b and c vectors of its size")
         _check_law(self._stacked(1))
@@ -44,8 +44,8 @@ class Realization(Duration):
 
         Unless frequency/π is rational, no Markov chain of stages has this law.
         """
-        angle = number("frequency", frequency)
-        shrink = np.exp(-number("decay", decay, above=0))
+        angle = check_number("frequency", frequency)
+        shrink = np.exp(-check_number("decay", decay, above=0))
         a = shrink * np.array([[np.cos(angle), np.sin(angle), 0], [-np.sin(angle), np.cos(angle), 0], [0, 0, 1]])
         b, c = np.ones(3), np.array([0.5, 0.5, 1])
         return cls(a, b / (c @ np.linalg.solve(np.eye(3) - a, b)), c)
@@ -93,14 +93,14 @@ class Realization(Duration):
     def mean_field(self, statistics: Floats) -> Estimate:
         return self._stacked(len(statistics)), np.zeros(len(statistics))
 
-    def free_parameters(self, parameters: Values) -> float:
+    def n_free_parameters(self, parameters: Values) -> float:
         return 0
 
-    def estimate(self, draws: Values) -> Values:
+    def point_estimate(self, draws: Values) -> Values:
         return take(draws, 0)
 
-    def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
-        _, parameters = super().fixed({**self._stacked(sizes["state"]), **given}, sizes)
+    def check_parameters(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
+        _, parameters = super().check_parameters({**self._stacked(sizes["state"]), **given}, sizes)
         _check_law(parameters)
         return self, parameters
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._checks import InputError, finite, settle, whole
+from bnpts._checks import InputError, check_finite, check_int, set_frozen
 from bnpts._estimates import Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
 from bnpts._parameters import Spec
 from bnpts._random import dirichlet
@@ -40,8 +40,8 @@ class Table(Duration):
     log_concave: ClassVar = False
 
     def __post_init__(self) -> None:
-        settle(self, longest=whole("longest", self.longest, 1, LONGEST))
-        settle(self, concentration=finite("concentration", self.concentration, above=0))
+        set_frozen(self, longest=check_int("longest", self.longest, 1, LONGEST))
+        set_frozen(self, concentration=check_finite("concentration", self.concentration, above=0))
         if np.shape(self.concentration) not in ((), (self.longest,)):
             raise InputError(f"concentration must be one number, or one for each of the {self.longest} lengths")
 
@@ -94,8 +94,8 @@ class Table(Duration):
     def log_base(self, lengths: Ints) -> float:
         return 0 if (lengths <= self.longest).all() else -np.inf
 
-    def free_parameters(self, parameters: Values) -> float:
+    def n_free_parameters(self, parameters: Values) -> float:
         return self.longest - 1
 
-    def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
-        return super().fixed(given, sizes | {"extra_row": self.longest})
+    def check_parameters(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
+        return super().check_parameters(given, sizes | {"extra_row": self.longest})

@@ -9,16 +9,18 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from bnpts._checks import InputError, finite, number, per_column, settle, whole
+from bnpts._checks import InputError, check_finite, check_int, check_number, per_column, set_frozen
 from bnpts._estimates import Estimate
 from bnpts._kernels import gaussian
 from bnpts._parameters import Spec
 from bnpts._types import Bools, Floats, Ints, Numbers, Values
-from bnpts.data import Dataset, Paths, Weights
+from bnpts.data import Dataset, Paths, Responsibilities
 from bnpts.data.scales import Scales
 from bnpts.emissions import gaps, normal
 from bnpts.emissions.densities import Densities, Fill, tabulated
 from bnpts.emissions.predictive import Block
+from bnpts.emissions.protocols import adaptation, likelihood, reporting
+from bnpts.emissions.protocols.overriding import default_of
 from bnpts.emissions.quantities import Axes, Quantities, by_column
 from bnpts.emissions.regression import draw_regression
 
@@ -45,8 +47,10 @@ class AutoRegressive(normal.Normal):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        settle(self, lags=whole("lags", self.lags, 1, 1000), persistence=finite("persistence", self.persistence))
-        settle(self, coefficient_weight=number("coefficient_weight", self.coefficient_weight, above=0))
+        set_frozen(
+            self, lags=check_int("lags", self.lags, 1, 1000), persistence=check_finite("persistence", self.persistence)
+        )
+        set_frozen(self, coefficient_weight=check_number("coefficient_weight", self.coefficient_weight, above=0))
 
     def adapt(self, data: Dataset) -> Self:
         if np.diff(data.offsets).max() <= self.lags:
@@ -79,14 +83,13 @@ class AutoRegressive(normal.Normal):
         drift = intercept + slopes @ np.tile(centre, self.lags) - centre
         return gaps.System(centre, variance, drift, slopes, parameters["covariance"])
 
-    @property
-    def draws_gaps(self) -> bool:
+    def samples_missing(self) -> bool:
         return True
 
     def encode(self, data: Dataset) -> Floats:
         return gaps.lagged(data.numbers(), data.offsets, self.lags)
 
-    def refresh(self, parameters: Values | None, rows: Floats, paths: Paths, rng: Generator) -> Floats:
+    def sample_missing(self, parameters: Values | None, rows: Floats, paths: Paths, rng: Generator) -> Floats:
         values = rows[:, -len(self.mean) :]
         if not np.isnan(values).any():
             return rows
@@ -128,7 +131,7 @@ class AutoRegressive(normal.Normal):
         """A sequence's first rows start with NaN, so they are left out."""
         return paths.moments(rows, np.tile(self._centre, self.lags + 1))
 
-    def expected_statistics(self, parameters: Values, rows: Floats, weights: Weights) -> Floats:
+    def expected_statistics(self, parameters: Values, rows: Floats, weights: Responsibilities) -> Floats:
         system = self._system(parameters)
         return self._expected_moments(rows, weights, np.dstack([system.drift, system.slopes]), system.covariance)
 
@@ -173,8 +176,8 @@ class AutoRegressive(normal.Normal):
         recent = gaps.bridged(system, past.values, past.offsets, past_states, None)[-self.lags :]
         return system.run(np.pad(recent, ((self.lags - len(recent), 0), (0, 0)), mode="edge").ravel(), states, rng)
 
-    def potentials(self, parameters: Values, rows: Floats, offsets: Ints) -> Fill:
-        exact = super().potentials(parameters, rows, offsets)
+    def log_potentials(self, parameters: Values, rows: Floats, offsets: Ints) -> Fill:
+        exact = default_of(likelihood.log_potentials)(self, parameters, rows, offsets)
         system = self._system(parameters)
         affected, logs = gaps.filtered_densities(system, rows[:, -len(system.centre) :], offsets)
 
@@ -191,11 +194,11 @@ class AutoRegressive(normal.Normal):
             gaps.bridged(self._system(parameters), data.values, data.offsets, probabilities.argmax(axis=1), None).T
         )
 
-    def free_parameters(self, parameters: Values) -> float:
+    def n_free_parameters(self, parameters: Values) -> float:
         columns: int = parameters["intercept"].shape[1]
         return columns * (columns + 3) / 2 + self.lags * columns**2
 
-    def scored_rows(self, data: Dataset) -> int:
+    def n_scored_rows(self, data: Dataset) -> int:
         return int(self._scored(self.encode(data)).sum())
 
     def _scored(self, rows: Floats) -> Bools:
@@ -204,7 +207,7 @@ class AutoRegressive(normal.Normal):
         return np.asarray(~missing[:, :-columns].any(axis=1) & ~missing[:, -columns:].all(axis=1))
 
     def axes(self, columns: Sequence[str]) -> Axes:
-        axes = super().axes(columns)
+        axes = default_of(reporting.axes)(self, columns)
         axes["coefficients"]["lag"] = range(1, self.lags + 1)
         return axes
 
@@ -214,9 +217,11 @@ class AutoRegressive(normal.Normal):
         own = parameters["coefficients"].sum(axis=1).diagonal(0, 1, 2)
         return by_column(columns, sd=sd, persistence=own, intercept=parameters["intercept"])
 
-    def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
+    def check_parameters(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
         """With one lag, the coefficients' lag axis may be left out."""
         values, sizes["lag"] = dict(given), self.lags
         if self.lags == 1 and np.ndim(values.get("coefficients", 0)) in (1, 3):
             values["coefficients"] = np.expand_dims(values["coefficients"], 1)
-        return super().fixed(normal.as_matrices(values, "covariance", "intercept"), sizes)
+        return default_of(adaptation.check_parameters)(
+            self, normal.as_matrices(values, "covariance", "intercept"), sizes
+        )

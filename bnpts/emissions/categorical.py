@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from bnpts._checks import InputError, finite, plural, settle
+from bnpts._checks import InputError, check_finite, plural, set_frozen
 from bnpts._estimates import Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
 from bnpts._parameters import Spec, checked
 from bnpts._random import dirichlet
@@ -48,7 +48,7 @@ class Categorical(Emission):
 
     Examples
     --------
-    >>> Categorical([["open", "shut"], ["rain", "snow", "sun"]]).categories
+    >>> bnpts.emissions.Categorical([["open", "shut"], ["rain", "snow", "sun"]]).categories
     (('open', 'shut'), ('rain', 'snow', 'sun'))
     """
 
@@ -60,16 +60,18 @@ class Categorical(Emission):
     specs: ClassVar = {"probs": Spec(("column", "category"), "probabilities that sum to 1")}
 
     def __post_init__(self) -> None:
-        settle(self, concentration=finite("concentration", self.concentration, above=0), shared=bool(self.shared))
+        set_frozen(
+            self, concentration=check_finite("concentration", self.concentration, above=0), shared=bool(self.shared)
+        )
         if self.categories is None:
             return
         given: list[Any] = list(self.categories) if isinstance(self.categories, Iterable) else [None]
         if not given or not all(isinstance(item, Iterable) and not isinstance(item, str) for item in given):
-            settle(self, categories=_checked_alphabet(given, self.categories))
+            set_frozen(self, categories=_checked_alphabet(given, self.categories))
         elif self.shared:
             raise InputError("with shared=True the columns have one alphabet, so give categories as one list")
         else:
-            settle(self, categories=tuple(_checked_alphabet(item, self.categories) for item in given))
+            set_frozen(self, categories=tuple(_checked_alphabet(item, self.categories) for item in given))
 
     @property
     def _is_by_column(self) -> bool:
@@ -104,7 +106,7 @@ class Categorical(Emission):
     def _prior_counts(self) -> Floats:
         return np.where(self._is_symbol, self.concentration, 0.0)
 
-    def _suits_any_width(self) -> bool:
+    def suits_any_width(self) -> bool:
         return not self._is_by_column
 
     def adapt(self, data: Dataset) -> Self:
@@ -217,12 +219,12 @@ class Categorical(Emission):
             codes[missing, j] = (probabilities[missing] @ _by_column(parameters)[:, j]).argmax(axis=1)
         return self.decode(codes)
 
-    def outlook(self, draws: Floats, columns: Sequence[str], levels: tuple[float, float]) -> Quantities:
+    def forecast_summary(self, draws: Floats, columns: Sequence[str], levels: tuple[float, float]) -> Quantities:
         counts = np.apply_along_axis(np.bincount, 0, draws.astype(int), minlength=self._size)
         likeliest = np.column_stack(self.decode(counts.argmax(axis=0)))
         return by_column(columns, likeliest=likeliest, probability=counts.max(axis=0) / len(draws))
 
-    def free_parameters(self, parameters: Values) -> float:
+    def n_free_parameters(self, parameters: Values) -> float:
         return float(sum(len(alphabet) - 1 for alphabet in self._alphabets(_by_column(parameters).shape[1])))
 
     def axes(self, columns: Sequence[str]) -> Axes:
@@ -242,7 +244,7 @@ class Categorical(Emission):
             if code < len(alphabets[column])
         }
 
-    def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
+    def check_parameters(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
         if self.categories:
             sizes["category"] = self._size
         if self.categories and self._is_by_column:

@@ -8,15 +8,15 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._checks import finite, number, per_column, settle
+from bnpts._checks import check_finite, check_number, per_column, set_frozen
 from bnpts._estimates import (
     Estimate,
+    argmax,
     dirichlet_evidence,
     dirichlet_factor,
     dirichlet_mode,
     log_normal_mass,
     quadrature,
-    summit,
 )
 from bnpts._parameters import Spec, checked
 from bnpts._random import log_normal, slice_step
@@ -52,9 +52,13 @@ class Gamma(Linear):
     }
 
     def __post_init__(self) -> None:
-        settle(self, mean=finite("mean", self.mean, above=0), resolution=finite("resolution", self.resolution, least=0))
-        settle(self, mean_weight=number("mean_weight", self.mean_weight, above=0))
-        settle(self, zeros=None if self.zeros is None else bool(self.zeros))
+        set_frozen(
+            self,
+            mean=check_finite("mean", self.mean, above=0),
+            resolution=check_finite("resolution", self.resolution, least=0),
+        )
+        set_frozen(self, mean_weight=check_number("mean_weight", self.mean_weight, above=0))
+        set_frozen(self, zeros=None if self.zeros is None else bool(self.zeros))
 
     def adapt(self, data: Dataset) -> Self:
         values, columns = data.numbers(), len(data.columns)
@@ -134,7 +138,7 @@ class Gamma(Linear):
             fitted = shape * (count * log_shape + logs) - count * gammaln(shape) + a * (np.log(a / b) - 1)
             return np.asarray(fitted + weight * log_normal(log_shape, *SHAPE_PRIOR))
 
-        log_shape = summit(profile, count.shape, *SHAPE_PRIOR[2:])
+        log_shape = argmax(profile, count.shape, *SHAPE_PRIOR[2:])
         shape = np.exp(log_shape)
         inverse = np.divide(*self._inverse_mean(statistics, shape, weight))
         penalty = self.mean_weight * (inverse * self.mean - np.log(inverse)) - log_normal(log_shape, *SHAPE_PRIOR)
@@ -183,7 +187,7 @@ class Gamma(Linear):
         zeros = {"zero_probability": _zero(parameters)} if self.zeros else {}
         return by_column(columns, mean=self.means(parameters), shape=parameters["shape"], **zeros)
 
-    def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
+    def check_parameters(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
         zeros = bool(self.zeros) or "zero_probability" in given
         specs = {name: spec for name, spec in self.specs.items() if zeros or name != "zero_probability"}
         return replace(self, zeros=zeros), checked(specs, given, "emission_", sizes)

@@ -8,13 +8,15 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from bnpts._checks import finite, one_of, settle
+from bnpts._checks import check_choice, check_finite, set_frozen
 from bnpts._kernels.gaussian import cholesky, draw_coefficients, draw_covariance_roots, invert_lower
 from bnpts._types import Floats, Ints, Numbers, Values
-from bnpts.data import Dataset, Paths, Weights
+from bnpts.data import Dataset, Paths, Responsibilities
 from bnpts.emissions import normal
 from bnpts.emissions.densities import Densities
 from bnpts.emissions.predictive import Block, Kind
+from bnpts.emissions.protocols import adaptation
+from bnpts.emissions.protocols.overriding import default_of
 from bnpts.emissions.quantities import Quantities, by_column
 from bnpts.emissions.regression import covariance_matrix
 from bnpts.emissions.regression_estimates import log_density_form
@@ -37,9 +39,9 @@ class Gaussian(normal.Normal):
     def __post_init__(self) -> None:
         super().__post_init__()
         if isinstance(self.covariance, str) or self.covariance is None:
-            one_of("covariance", self.covariance, ("full", "diagonal", "shared"))
+            check_choice("covariance", self.covariance, ("full", "diagonal", "shared"))
         else:
-            settle(self, covariance=finite("covariance", self.covariance))
+            set_frozen(self, covariance=check_finite("covariance", self.covariance))
 
     @property
     def _kind(self) -> str:
@@ -51,14 +53,13 @@ class Gaussian(normal.Normal):
         known = covariance_matrix("covariance", self.covariance, len(data.columns))
         return normal.Normal.adapt(replace(self, covariance=known, scale=known, resolution=0), data)
 
-    @property
-    def pools(self) -> bool:
+    def shares_parameters(self) -> bool:
         return self._kind == "shared"
 
     def densities(self, parameters: Values) -> Densities:
         return self._densities(parameters)
 
-    def augment(self, parameters: Values | None, rows: Floats, paths: Paths, rng: Generator) -> Floats:
+    def sample_hidden(self, parameters: Values | None, rows: Floats, paths: Paths, rng: Generator) -> Floats:
         partial = normal.partial_rows(rows)
         if not partial.any():
             return rows
@@ -72,7 +73,7 @@ class Gaussian(normal.Normal):
     def statistics(self, rows: Floats, paths: Paths) -> Floats:
         return paths.moments(rows, self._centre)
 
-    def expected_statistics(self, parameters: Values, rows: Floats, weights: Weights) -> Floats:
+    def expected_statistics(self, parameters: Values, rows: Floats, weights: Responsibilities) -> Floats:
         slopes = (parameters["mean"] - self._centre)[..., None]
         return self._expected_moments(rows, weights, slopes, parameters["covariance"])
 
@@ -139,18 +140,18 @@ class Gaussian(normal.Normal):
     def impute(self, parameters: Values, data: Dataset, probabilities: Floats, method: str) -> list[NDArray[Any]]:
         return self._imputed(parameters, data.values, probabilities, method)
 
-    def free_parameters(self, parameters: Values) -> float:
+    def n_free_parameters(self, parameters: Values) -> float:
         columns: int = parameters["mean"].shape[1]
         return columns + {"full": columns * (columns + 1) / 2, "diagonal": columns}.get(self._kind, 0)
 
-    def shared_parameters(self, parameters: Values) -> float:
+    def n_shared_parameters(self, parameters: Values) -> float:
         columns: int = parameters["mean"].shape[1]
         return columns * (columns + 1) / 2 if self._kind == "shared" else 0
 
     def describe(self, parameters: Values, columns: Sequence[str]) -> Quantities:
         return by_column(columns, mean=parameters["mean"], sd=normal.deviations(parameters["covariance"]))
 
-    def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
+    def check_parameters(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
         """A shared or known covariance may be given once, and a known one may be left out."""
         values = dict(given)
         columns = normal.columns_of(values.get("mean"))
@@ -163,4 +164,4 @@ class Gaussian(normal.Normal):
             values["covariance"] = np.repeat(
                 [covariance_matrix("emission_covariance", once, columns)], sizes["state"], 0
             )
-        return super().fixed(normal.as_matrices(values, "covariance"), sizes)
+        return default_of(adaptation.check_parameters)(self, normal.as_matrices(values, "covariance"), sizes)

@@ -8,15 +8,17 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from bnpts._checks import settle, whole
+from bnpts._checks import check_int, set_frozen
 from bnpts._estimates import Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
 from bnpts._kernels.dispatch import aligned
 from bnpts._parameters import Spec, most_typical
 from bnpts._random import choose, dirichlet
 from bnpts._types import Floats, Ints, Values
-from bnpts.data import Dataset, Paths, Weights
+from bnpts.data import Dataset, Paths, Responsibilities
 from bnpts.emissions import normal
 from bnpts.emissions.densities import Densities, tabulated
+from bnpts.emissions.protocols import adaptation
+from bnpts.emissions.protocols.overriding import default_of
 from bnpts.emissions.quantities import Quantities, by_column
 
 
@@ -38,7 +40,7 @@ class GaussianMixture(normal.Normal):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        settle(self, n_components=whole("n_components", self.n_components, 1, 100))
+        set_frozen(self, n_components=check_int("n_components", self.n_components, 1, 100))
 
     def structure(self) -> Hashable:
         return type(self), self.n_components
@@ -84,7 +86,7 @@ class GaussianMixture(normal.Normal):
             logs[:, m] -= self._rounding_distances(covariance)[states] / 2
         return logs
 
-    def augment(self, parameters: Values | None, rows: Floats, paths: Paths, rng: Generator) -> Floats:
+    def sample_hidden(self, parameters: Values | None, rows: Floats, paths: Paths, rng: Generator) -> Floats:
         """The rows with their components in a last column."""
         states = paths.labels()
         if parameters is None:  # slice each state along a random direction
@@ -104,7 +106,7 @@ class GaussianMixture(normal.Normal):
         parts = Paths.from_labels(labels, paths.n_states * self.n_components, paths.offsets)
         return parts.moments(rows[:, :-1], self._centre).reshape(paths.n_states, -1, *self._prior_moments.shape)
 
-    def expected_statistics(self, parameters: Values, rows: Floats, weights: Weights) -> Floats:
+    def expected_statistics(self, parameters: Values, rows: Floats, weights: Responsibilities) -> Floats:
         moments = [
             self._expected_moments(rows, weights.times(own), (x["mean"] - self._centre)[..., None], x["covariance"])
             for x, own in zip(self._components(parameters), self._memberships(parameters, rows), strict=True)
@@ -145,7 +147,7 @@ class GaussianMixture(normal.Normal):
         parts = dict(zip(("mean", "covariance"), _flat(parameters), strict=True))
         return self._imputed(parts, data.values, chances.reshape(len(data), -1), method, self.n_components)
 
-    def free_parameters(self, parameters: Values) -> float:
+    def n_free_parameters(self, parameters: Values) -> float:
         columns: int = parameters["mean"].shape[2]
         return self.n_components * (columns * (columns + 3) / 2 + 1) - 1
 
@@ -160,12 +162,12 @@ class GaussianMixture(normal.Normal):
         mean, sd = self._overall(parameters)
         return by_column(columns, mean=mean, sd=sd)
 
-    def estimate(self, draws: Values) -> Values:
+    def point_estimate(self, draws: Values) -> Values:
         return most_typical(draws, np.hstack([*self._overall(draws), np.sort(draws["weights"])]))
 
-    def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
+    def check_parameters(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
         sizes["component"] = self.n_components
-        return super().fixed(given, sizes)
+        return default_of(adaptation.check_parameters)(self, given, sizes)
 
 
 def _log_weights(parameters: Values) -> Floats:

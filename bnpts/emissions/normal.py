@@ -7,12 +7,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._checks import InputError, finite, number, per_column, settle, warn
+from bnpts._checks import InputError, check_finite, check_number, per_column, set_frozen, warn
 from bnpts._estimates import Estimate
 from bnpts._kernels import gaussian, weighted
 from bnpts._parameters import Spec, take
 from bnpts._types import Bools, Floats, Ints, Numbers, Values
-from bnpts.data import Dataset, Weights
+from bnpts.data import Dataset, Responsibilities
 from bnpts.data.scales import Scales
 from bnpts.emissions.base import Emission
 from bnpts.emissions.densities import tabulated
@@ -47,14 +47,14 @@ class Normal(Emission):
     tolerates_outliers: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        settle(
+        set_frozen(
             self,
-            mean=finite("mean", self.mean),
-            mean_weight=number("mean_weight", self.mean_weight, above=0),
-            scale=finite("scale", self.scale),
-            scale_dof=number("scale_dof", self.scale_dof, above=0),
-            resolution=finite("resolution", self.resolution, least=0),
-            least_variance=finite("least_variance", self.least_variance, above=0),
+            mean=check_finite("mean", self.mean),
+            mean_weight=check_number("mean_weight", self.mean_weight, above=0),
+            scale=check_finite("scale", self.scale),
+            scale_dof=check_number("scale_dof", self.scale_dof, above=0),
+            resolution=check_finite("resolution", self.resolution, least=0),
+            least_variance=check_finite("least_variance", self.least_variance, above=0),
         )
 
     def adapt(self, data: Dataset) -> Self:
@@ -158,7 +158,12 @@ class Normal(Emission):
         return {"mean": self._centre + values.pop("slopes")[..., 0], **values}, penalty
 
     def _expected_moments(
-        self, rows: Floats, weights: Weights, slopes: Floats, covariance: Floats, scaled: Weights | None = None
+        self,
+        rows: Floats,
+        weights: Responsibilities,
+        slopes: Floats,
+        covariance: Floats,
+        scaled: Responsibilities | None = None,
     ) -> Floats:
         """With missing cells at their expectations, given that a row less the centre is slopes · (1, lags) + noise.
 

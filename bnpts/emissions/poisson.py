@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from bnpts._checks import finite, per_column, settle
+from bnpts._checks import check_finite, per_column, set_frozen
 from bnpts._estimates import Estimate, gamma_evidence, gamma_factor, gamma_mode
 from bnpts._parameters import Spec
 from bnpts._types import Floats, Ints, Numbers, Values
@@ -16,6 +16,8 @@ from bnpts.data import Dataset
 from bnpts.emissions.densities import Densities
 from bnpts.emissions.linear import Linear, stacked_features
 from bnpts.emissions.predictive import Block, Kind
+from bnpts.emissions.protocols import prediction
+from bnpts.emissions.protocols.overriding import default_of
 from bnpts.emissions.quantities import Quantities, by_column
 
 
@@ -32,7 +34,9 @@ class Poisson(Linear):
     specs: ClassVar = {"rate": Spec(("column",), "0 or more")}
 
     def __post_init__(self) -> None:
-        settle(self, shape=finite("shape", self.shape, above=0), rate=finite("rate", self.rate, above=0))
+        set_frozen(
+            self, shape=check_finite("shape", self.shape, above=0), rate=check_finite("rate", self.rate, above=0)
+        )
 
     def adapt(self, data: Dataset) -> Self:
         counts, columns = _counts(data), len(data.columns)
@@ -83,8 +87,12 @@ class Poisson(Linear):
     def means(self, parameters: Values) -> Floats:
         return parameters["rate"]
 
-    def _shares(self, parameters: Values, data: Dataset, probabilities: Floats, method: str, means: Floats) -> Floats:
-        return super()._shares(parameters, data, probabilities, method, np.floor(means))  # the likeliest count
+    def imputation_weights(
+        self, parameters: Values, data: Dataset, probabilities: Floats, method: str, means: Floats
+    ) -> Floats:
+        return default_of(prediction.imputation_weights)(
+            self, parameters, data, probabilities, method, np.floor(means)
+        )  # the likeliest count
 
     def decode(self, rows: Floats) -> list[NDArray[Any]]:
         return list(rows.astype(int).T)

@@ -11,16 +11,25 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from bnpts._checks import InputError, one_of, settle, warn
+from bnpts._checks import InputError, check_choice, set_frozen, warn
 from bnpts._estimates import Estimate
 from bnpts._kernels.dispatch import aligned
 from bnpts._parameters import prefixed
 from bnpts._types import Floats, Ints, Values
-from bnpts.data import Dataset, Paths, Weights
+from bnpts.data import Dataset, Paths, Responsibilities
 from bnpts.emissions.base import Emission
 from bnpts.emissions.bundle import Bundle
 from bnpts.emissions.densities import Densities, Fill, Rows
 from bnpts.emissions.predictive import Block
+from bnpts.emissions.protocols import (
+    adaptation,
+    conjugacy,
+    hidden_variables,
+    likelihood,
+    nesting,
+    prediction,
+    reporting,
+)
 from bnpts.emissions.quantities import Axes, Quantities
 
 
@@ -42,9 +51,9 @@ class Product(Emission):
             raise InputError(f"Product takes a list of (columns, family), {example}; got {self.groups!r}")
         if any(isinstance(family, Product) for _, family in groups):
             raise InputError("a Product cannot hold another; list all of the groups in one")
-        if any(family.nests for _, family in groups):
+        if any(nesting.has_substates(family) for _, family in groups):
             raise InputError("a Product cannot hold a SubHMM; give the SubHMM's substates the Product instead")
-        settle(self, groups=tuple((_listed(columns), family) for columns, family in groups))
+        set_frozen(self, groups=tuple((_listed(columns), family) for columns, family in groups))
         self._check_disjoint()
 
     def _check_disjoint(self) -> None:
@@ -56,7 +65,6 @@ class Product(Emission):
     def columns(self) -> tuple[Any, ...]:
         return tuple(column for columns, _ in self.groups for column in columns)
 
-    @property
     def named_columns(self) -> tuple[str | int, ...]:
         return self.columns
 
@@ -76,77 +84,93 @@ class Product(Emission):
     def _split(self, rows: Floats) -> list[Floats]:
         return np.split(rows, np.cumsum([len(columns) for columns, _ in self.groups])[:-1], axis=-1)
 
-    def choose(self, data: Dataset) -> tuple[Self, tuple[str, ...]]:
+    def choose_columns(self, data: Dataset) -> tuple[Self, tuple[str, ...]]:
         named = replace(self, groups=[([_name(c, data) for c in columns], family) for columns, family in self.groups])
         if unused := [name for name in data.columns if name not in named.columns]:
             warn(f"no group of the Product has the columns {unused}, so they are left out")
-        chosen = replace(self, groups=[family.choose(data.named(columns))[::-1] for columns, family in named.groups])
+        chosen = replace(
+            self,
+            groups=[adaptation.choose_columns(family, data.named(columns))[::-1] for columns, family in named.groups],
+        )
         return chosen, chosen.columns
 
     def adapt(self, data: Dataset) -> Self:
         return self._adapted(data, lambda family, own: family.adapt(own))
 
     def adapt_sparingly(self, data: Dataset) -> Self:
-        return self._adapted(data, lambda family, own: family.adapt_sparingly(own))
+        return self._adapted(data, lambda family, own: adaptation.adapt_sparingly(family, own))
 
     def _adapted(self, data: Dataset, adapt: Callable[[Emission, Dataset], Emission]) -> Self:
         parts = zip(self.groups, self._data(data), strict=True)
         return replace(self, groups=[(columns, adapt(family, own)) for (columns, family), own in parts])
 
     def structure(self) -> Hashable:
-        return tuple((len(columns), family.structure()) for columns, family in self.groups)
+        return tuple((len(columns), adaptation.structure(family)) for columns, family in self.groups)
 
-    @property
-    def pools(self) -> bool:
-        return any(family.pools for _, family in self.groups)
+    def shares_parameters(self) -> bool:
+        return any(adaptation.shares_parameters(family) for _, family in self.groups)
 
-    @property
-    def draws_gaps(self) -> bool:
-        return any(family.draws_gaps for _, family in self.groups)
+    def samples_missing(self) -> bool:
+        return any(hidden_variables.samples_missing(family) for _, family in self.groups)
 
     def encode(self, data: Dataset) -> Bundle:
-        return Bundle(tuple(family.encode(own) for (_, family), own in zip(self.groups, self._data(data), strict=True)))
+        return Bundle(
+            tuple(
+                likelihood.encode(family, own) for (_, family), own in zip(self.groups, self._data(data), strict=True)
+            )
+        )
 
-    def refresh(self, parameters: Values | None, rows: Bundle, paths: Paths, rng: Generator) -> Bundle:
+    def sample_missing(self, parameters: Values | None, rows: Bundle, paths: Paths, rng: Generator) -> Bundle:
         parts = zip(self._each(parameters), rows.parts, strict=True)
-        return Bundle(tuple(family.refresh(own, part, paths, rng) for (family, own), part in parts))
+        return Bundle(
+            tuple(hidden_variables.sample_missing(family, own, part, paths, rng) for (family, own), part in parts)
+        )
 
     def loosened(self, rows: Bundle, refreshed: Bundle) -> tuple[Bundle, Bundle]:
         parts = zip(self.groups, rows.parts, refreshed.parts, strict=True)
-        counted, scored = zip(*(family.loosened(given, drawn) for (_, family), given, drawn in parts), strict=True)
+        counted, scored = zip(
+            *(hidden_variables.loosened(family, given, drawn) for (_, family), given, drawn in parts), strict=True
+        )
         return Bundle(counted), Bundle(scored)
 
-    def augment(self, parameters: Values | None, rows: Bundle, paths: Paths, rng: Generator) -> Bundle:
+    def sample_hidden(self, parameters: Values | None, rows: Bundle, paths: Paths, rng: Generator) -> Bundle:
         parts = zip(self._each(parameters), rows.parts, strict=True)
-        return Bundle(tuple(family.augment(own, part, paths, rng) for (family, own), part in parts))
+        return Bundle(
+            tuple(hidden_variables.sample_hidden(family, own, part, paths, rng) for (family, own), part in parts)
+        )
 
     def densities(self, parameters: Values) -> Densities:
-        parts = [family.densities(own) for family, own in self._each(parameters)]
+        parts = [likelihood.densities(family, own) for family, own in self._each(parameters)]
         return lambda rows, out: _add_up([(part, (own,)) for part, own in zip(parts, rows.parts, strict=True)], out)
 
-    def potentials(self, parameters: Values, rows: Rows, offsets: Ints) -> Fill:
+    def log_potentials(self, parameters: Values, rows: Rows, offsets: Ints) -> Fill:
         groups = zip(self._each(parameters), rows.parts, strict=True)
-        parts = [family.potentials(own, part, offsets) for (family, own), part in groups]
+        parts = [likelihood.log_potentials(family, own, part, offsets) for (family, own), part in groups]
         return lambda first, last, out: _add_up([(part, (first, last)) for part in parts], out)
 
     def statistics(self, rows: Bundle, paths: Paths) -> Any:
         return Bundle(
-            tuple(family.statistics(own, paths) for (_, family), own in zip(self.groups, rows.parts, strict=True))
+            tuple(
+                likelihood.statistics(family, own, paths)
+                for (_, family), own in zip(self.groups, rows.parts, strict=True)
+            )
         )
 
     def draw(self, statistics: Any, previous: Values | None, rng: Generator) -> Values:
         parts = zip(self._each(previous), statistics.parts, strict=True)
         return _joined(family.draw(part, own, rng) for (family, own), part in parts)
 
-    def expected_statistics(self, parameters: Values, rows: Bundle, weights: Weights) -> Any:
+    def expected_statistics(self, parameters: Values, rows: Bundle, weights: Responsibilities) -> Any:
         parts = zip(self._each(parameters), rows.parts, strict=True)
-        return Bundle(tuple(family.expected_statistics(own, part, weights) for (family, own), part in parts))
+        return Bundle(
+            tuple(hidden_variables.expected_statistics(family, own, part, weights) for (family, own), part in parts)
+        )
 
     def mode(self, statistics: Any, weight: float) -> Estimate:
-        return self._estimate(statistics, lambda family, part: family.mode(part, weight))
+        return self._estimate(statistics, lambda family, part: conjugacy.mode(family, part, weight))
 
     def mean_field(self, statistics: Any) -> Estimate:
-        return self._estimate(statistics, lambda family, part: family.mean_field(part))
+        return self._estimate(statistics, lambda family, part: conjugacy.mean_field(family, part))
 
     def _estimate(self, statistics: Bundle, estimate: Callable[[Emission, Floats], Estimate]) -> Estimate:
         found = [estimate(family, part) for (_, family), part in zip(self.groups, statistics.parts, strict=True)]
@@ -154,18 +178,18 @@ class Product(Emission):
 
     def log_evidence(self, statistics: Any, parameters: Values) -> Floats:
         parts = zip(self._each(parameters), statistics.parts, strict=True)
-        return np.asarray(sum(family.log_evidence(part, own) for (family, own), part in parts))
+        return np.asarray(sum(conjugacy.log_evidence(family, part, own) for (family, own), part in parts))
 
     def predictive_blocks(self, rows: Bundle, parameters: Values) -> list[Block]:
         parts = zip(self._each(parameters), rows.parts, strict=True)
-        return [block for (family, own), part in parts for block in family.predictive_blocks(part, own)]
+        return [block for (family, own), part in parts for block in conjugacy.predictive_blocks(family, part, own)]
 
     def normal_scores(self, parameters: Values, data: Dataset, states: Ints, rng: Generator) -> Floats:
         parts = zip(self._each(parameters), self._data(data), strict=True)
-        return np.hstack([family.normal_scores(own, part, states, rng) for (family, own), part in parts])
+        return np.hstack([reporting.normal_scores(family, own, part, states, rng) for (family, own), part in parts])
 
-    def lacking(self, method: str) -> str | None:
-        return next(filter(None, (family.lacking(method) for _, family in self.groups)), None)
+    def family_without(self, method: str) -> str | None:
+        return next(filter(None, (conjugacy.family_without(family, method) for _, family in self.groups)), None)
 
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
         return np.column_stack([family.simulate(own, states, rng) for family, own in self._each(parameters)])
@@ -174,61 +198,78 @@ class Product(Emission):
         self, parameters: Values, past: Dataset, past_states: Ints, states: Ints, rng: Generator
     ) -> Floats:
         parts = zip(self._each(parameters), self._data(past), strict=True)
-        return np.dstack([family.continuations(own, part, past_states, states, rng) for (family, own), part in parts])
+        return np.dstack(
+            [prediction.continuations(family, own, part, past_states, states, rng) for (family, own), part in parts]
+        )
 
     def decode(self, rows: Floats) -> list[NDArray[Any]]:
         return [
-            x for (_, family), part in zip(self.groups, self._split(rows), strict=True) for x in family.decode(part)
+            x
+            for (_, family), part in zip(self.groups, self._split(rows), strict=True)
+            for x in prediction.decode(family, part)
         ]
 
     def impute(self, parameters: Values, data: Dataset, probabilities: Floats, method: str) -> list[NDArray[Any]]:
         parts = zip(self._each(parameters), self._data(data), strict=True)
-        return [column for (family, own), part in parts for column in family.impute(own, part, probabilities, method)]
+        return [
+            column
+            for (family, own), part in parts
+            for column in prediction.impute(family, own, part, probabilities, method)
+        ]
 
-    def outlook(self, draws: Floats, columns: Sequence[str], levels: tuple[float, float]) -> Quantities:
+    def forecast_summary(self, draws: Floats, columns: Sequence[str], levels: tuple[float, float]) -> Quantities:
         parts = zip(self.groups, self._split(draws), self._columns(columns), strict=True)
-        return {key: x for (_, family), part, names in parts for key, x in family.outlook(part, names, levels).items()}
+        return {
+            key: x
+            for (_, family), part, names in parts
+            for key, x in prediction.forecast_summary(family, part, names, levels).items()
+        }
 
-    def free_parameters(self, parameters: Values) -> float:
-        return sum(family.free_parameters(own) for family, own in self._each(parameters))
+    def n_free_parameters(self, parameters: Values) -> float:
+        return sum(adaptation.n_free_parameters(family, own) for family, own in self._each(parameters))
 
-    def scored_rows(self, data: Dataset) -> int:
-        return max(family.scored_rows(own) for (_, family), own in zip(self.groups, self._data(data), strict=True))
+    def n_scored_rows(self, data: Dataset) -> int:
+        return max(
+            likelihood.n_scored_rows(family, own)
+            for (_, family), own in zip(self.groups, self._data(data), strict=True)
+        )
 
-    def shared_parameters(self, parameters: Values) -> float:
-        return sum(family.shared_parameters(own) for family, own in self._each(parameters))
+    def n_shared_parameters(self, parameters: Values) -> float:
+        return sum(adaptation.n_shared_parameters(family, own) for family, own in self._each(parameters))
 
     def axes(self, columns: Sequence[str]) -> Axes:
         return {
             f"{i}_{name}": {f"{axis}_{i}": labels for axis, labels in axes.items()}
             for i, ((_, family), names) in enumerate(zip(self.groups, self._columns(columns), strict=True))
-            for name, axes in family.axes(names).items()
+            for name, axes in reporting.axes(family, names).items()
         }
 
     def describe(self, parameters: Values, columns: Sequence[str]) -> Quantities:
         return {
             _placed(column, quantity, names): values
             for (family, own), names in zip(self._each(parameters), self._columns(columns), strict=True)
-            for (column, quantity), values in family.describe(own, names).items()
+            for (column, quantity), values in reporting.describe(family, own, names).items()
         }
 
     def unwrapped(self, draws: Values) -> Values:
-        return _joined(family.unwrapped(own) for family, own in self._each(draws))
+        return _joined(reporting.unwrapped(family, own) for family, own in self._each(draws))
 
-    def estimate(self, draws: Values) -> Values:
-        return _joined(family.estimate(own) for family, own in self._each(draws))
+    def point_estimate(self, draws: Values) -> Values:
+        return _joined(reporting.point_estimate(family, own) for family, own in self._each(draws))
 
     def unrounded(self) -> Self:
-        return replace(self, groups=[(columns, family.unrounded()) for columns, family in self.groups])
+        return replace(self, groups=[(columns, adaptation.unrounded(family)) for columns, family in self.groups])
 
-    def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
+    def check_parameters(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
         for name in given:
             if name.split("_")[0] not in map(str, range(len(self.groups))):
                 raise InputError(f"emission_{name} names no group of the Product; write emission_0_{name}, and so on")
         groups, parameters = [], []
         for i, ((columns, _), (family, own)) in enumerate(zip(self.groups, self._each(dict(given)), strict=True)):
             try:
-                family, own = family.fixed(own, {"state": sizes["state"], "column": len(columns)})
+                family, own = adaptation.check_parameters(
+                    family, own, {"state": sizes["state"], "column": len(columns)}
+                )
             except InputError as error:
                 raise InputError(str(error).replace("emission_", f"emission_{i}_")) from None
             groups.append((columns, family))
@@ -253,7 +294,7 @@ def _listed(columns: Any) -> tuple[str | int, ...]:
 
 def _name(column: str | int, data: Dataset) -> str:
     if isinstance(column, str):
-        return one_of("column", column, data.columns)
+        return check_choice("column", column, data.columns)
     if not -len(data.columns) <= column < len(data.columns):
         raise InputError(f"the Product names column {column}, but the data's are 0 to {len(data.columns) - 1}")
     return data.columns[column]

@@ -7,11 +7,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from bnpts._checks import InputError, finite, settle
+from bnpts._checks import InputError, check_finite, set_frozen
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset
 from bnpts.data.windows import SAMPLE_ROWS
 from bnpts.emissions.categorical import Categorical
+from bnpts.emissions.protocols import prediction
+from bnpts.emissions.protocols.overriding import default_of
 from bnpts.emissions.quantities import Axes, Quantities, by_column
 
 
@@ -29,7 +31,9 @@ class Quantised(Categorical):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        settle(self, centres=finite("centres", self.centres), scale=finite("scale", self.scale, above=0))
+        set_frozen(
+            self, centres=check_finite("centres", self.centres), scale=check_finite("scale", self.scale, above=0)
+        )
 
     def adapt(self, data: Dataset) -> Self:
         from scipy.cluster.vq import kmeans
@@ -62,8 +66,10 @@ class Quantised(Categorical):
     def impute(self, parameters: Values, data: Dataset, probabilities: Floats, method: str) -> list[NDArray[Any]]:
         return list((probabilities @ parameters["probs"] @ np.array(self.centres)).T)
 
-    def outlook(self, draws: Floats, columns: Sequence[str], levels: tuple[float, float]) -> Quantities:
-        return super(Categorical, self).outlook(np.array(self.centres)[draws[..., 0].astype(int)], columns, levels)
+    def forecast_summary(self, draws: Floats, columns: Sequence[str], levels: tuple[float, float]) -> Quantities:
+        return default_of(prediction.forecast_summary)(
+            self, np.array(self.centres)[draws[..., 0].astype(int)], columns, levels
+        )
 
     def axes(self, columns: Sequence[str]) -> Axes:
         return super().axes(columns[:1])

@@ -9,14 +9,16 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from bnpts._checks import number, settle
-from bnpts._estimates import Estimate, log_normal_mass, quadrature, summit
+from bnpts._checks import check_number, set_frozen
+from bnpts._estimates import Estimate, argmax, log_normal_mass, quadrature
 from bnpts._parameters import Spec
 from bnpts._random import log_normal, slice_step
 from bnpts._types import Floats, Ints, Values
-from bnpts.data import Dataset, Paths, Weights
+from bnpts.data import Dataset, Paths, Responsibilities
 from bnpts.emissions import normal
 from bnpts.emissions.densities import Densities, tabulated
+from bnpts.emissions.protocols import adaptation
+from bnpts.emissions.protocols.overriding import default_of
 from bnpts.emissions.quantities import Quantities, by_column
 
 DOF_PRIOR = (5.0, 0.6, 1.0, 100.0)  # log-normal: the median, the deviation of the log, and where it is cut off
@@ -37,12 +39,12 @@ class StudentT(normal.Normal):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        settle(self, dof=number("dof", self.dof, above=0))
+        set_frozen(self, dof=check_number("dof", self.dof, above=0))
 
     def densities(self, parameters: Values) -> Densities:
         return self._densities(parameters | {"covariance": parameters["scale"]})
 
-    def augment(self, parameters: Values | None, rows: Floats, paths: Paths, rng: Generator) -> Floats:
+    def sample_hidden(self, parameters: Values | None, rows: Floats, paths: Paths, rng: Generator) -> Floats:
         """The rows with their weights in a last column: the weight given the seen cells, then the missing cells."""
         seen = (~np.isnan(rows)).sum(axis=1)
         if parameters is None:  # one wild row must not set the first scale
@@ -61,7 +63,7 @@ class StudentT(normal.Normal):
         moments = paths.moments(rows[:, :-1], self._centre, weights).reshape(paths.n_states, -1)
         return np.hstack([moments, paths.sums(np.column_stack([seen, seen * (np.log(weights) - weights)]))])
 
-    def expected_statistics(self, parameters: Values, rows: Floats, weights: Weights) -> Floats:
+    def expected_statistics(self, parameters: Values, rows: Floats, weights: Responsibilities) -> Floats:
         from scipy.special import digamma
 
         mean, scale, dof = parameters["mean"], parameters["scale"], parameters["dof"]
@@ -97,7 +99,7 @@ class StudentT(normal.Normal):
         if self.dof:
             return values | {"dof": np.full(len(counts), self.dof)}, penalty
         if weight is not None:
-            logs = summit(partial(_log_posterior, counts, tails, weight), counts.shape, *limits)
+            logs = argmax(partial(_log_posterior, counts, tails, weight), counts.shape, *limits)
             return values | {"dof": np.exp(logs)}, penalty - weight * log_normal(logs, *DOF_PRIOR)
         nodes, masses, evidence = quadrature(partial(_log_posterior, counts, tails, 1), counts.shape, *limits)
         dof = (masses * np.exp(nodes)).sum(axis=0)
@@ -118,7 +120,7 @@ class StudentT(normal.Normal):
     def impute(self, parameters: Values, data: Dataset, probabilities: Floats, method: str) -> list[NDArray[Any]]:
         return self._imputed(parameters | {"covariance": parameters["scale"]}, data.values, probabilities, method)
 
-    def free_parameters(self, parameters: Values) -> float:
+    def n_free_parameters(self, parameters: Values) -> float:
         columns: int = parameters["mean"].shape[1]
         return columns * (columns + 3) / 2 + (self.dof is None)
 
@@ -126,9 +128,9 @@ class StudentT(normal.Normal):
         table = by_column(columns, mean=parameters["mean"], scale=normal.deviations(parameters["scale"]))
         return table | {("", "dof"): parameters["dof"]}
 
-    def fixed(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
+    def check_parameters(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
         values = {**({"dof": np.full(sizes["state"], self.dof)} if self.dof else {}), **given}
-        return super().fixed(normal.as_matrices(values, "scale"), sizes)
+        return default_of(adaptation.check_parameters)(self, normal.as_matrices(values, "scale"), sizes)
 
 
 def _log_constant(dof: Floats) -> Floats:

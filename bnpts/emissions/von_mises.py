@@ -9,14 +9,16 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from bnpts._checks import finite, number, per_column, settle
-from bnpts._estimates import Estimate, log_normal_mass, quadrature, summit
+from bnpts._checks import check_finite, check_number, per_column, set_frozen
+from bnpts._estimates import Estimate, argmax, log_normal_mass, quadrature
 from bnpts._parameters import Spec
 from bnpts._random import log_normal, slice_step
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset
 from bnpts.data.scales import Scales
 from bnpts.emissions.linear import Linear, stacked_features
+from bnpts.emissions.protocols import prediction, reporting
+from bnpts.emissions.protocols.overriding import default_of
 from bnpts.emissions.quantities import Quantities, by_column
 
 CONCENTRATION_PRIOR = (1.5, 1e-3, 1e6)  # log-normal: the deviation of the log, and where it is cut off
@@ -39,8 +41,10 @@ class VonMises(Linear):
     specs: ClassVar = {"mean": Spec(("column",)), "concentration": Spec(("column",), "0 or more")}
 
     def __post_init__(self) -> None:
-        settle(self, **{name: number(name, getattr(self, name), above=0) for name in ("period", "concentration")})
-        settle(self, resolution=finite("resolution", self.resolution, least=0))
+        set_frozen(
+            self, **{name: check_number(name, getattr(self, name), above=0) for name in ("period", "concentration")}
+        )
+        set_frozen(self, resolution=check_finite("resolution", self.resolution, least=0))
 
     @property
     def _radians(self) -> float:
@@ -90,7 +94,7 @@ class VonMises(Linear):
                 np.exp(logs) * length - count * _log_bessel(np.exp(logs)) + weight * self._log_prior(logs)
             )
 
-        logs = summit(profile, count.shape, *CONCENTRATION_PRIOR[1:])
+        logs = argmax(profile, count.shape, *CONCENTRATION_PRIOR[1:])
         collapsed = (count * (np.exp(logs) > 0.99 * CONCENTRATION_PRIOR[2])).max(axis=1)
         values = {"mean": direction / self._radians, "concentration": np.exp(logs), "collapsed": collapsed}
         return values, -weight * self._log_prior(logs).sum(axis=1)
@@ -119,8 +123,8 @@ class VonMises(Linear):
     def normal_scores(self, parameters: Values, data: Dataset, states: Ints, rng: Generator) -> Floats:
         """Of the angles from the state's mean."""
         turned = self._direction(self._points(data.values - parameters["mean"][states]))
-        return super().normal_scores(
-            parameters | {"mean": 0 * parameters["mean"]}, replace(data, values=turned), states, rng
+        return default_of(reporting.normal_scores)(
+            self, parameters | {"mean": 0 * parameters["mean"]}, replace(data, values=turned), states, rng
         )
 
     def _direction(self, points: NDArray[Any]) -> Floats:
@@ -138,13 +142,13 @@ class VonMises(Linear):
     def impute(self, parameters: Values, data: Dataset, probabilities: Floats, method: str) -> list[NDArray[Any]]:
         """The circular mean, in the turn that the column's seen cells use."""
         lengths = _mean_cosine(parameters["concentration"])
-        shares = self._shares(parameters, data, probabilities, method, parameters["mean"])
+        shares = prediction.imputation_weights(self, parameters, data, probabilities, method, parameters["mean"])
         angles = self._direction(shares @ (lengths * self._points(parameters["mean"])))
         signed = (data.values < 0).any(axis=0)
         return list(np.where(signed, angles, angles % (2 * np.pi / self._radians)).T)
 
-    def outlook(self, draws: Floats, columns: Sequence[str], levels: tuple[float, float]) -> Quantities:
-        return super().outlook(self.unwrapped({"mean": draws})["mean"], columns, levels)
+    def forecast_summary(self, draws: Floats, columns: Sequence[str], levels: tuple[float, float]) -> Quantities:
+        return default_of(prediction.forecast_summary)(self, self.unwrapped({"mean": draws})["mean"], columns, levels)
 
     def describe(self, parameters: Values, columns: Sequence[str]) -> Quantities:
         return by_column(columns, direction=parameters["mean"], concentration=parameters["concentration"])

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._checks import InputError, whole
+from bnpts._checks import InputError, check_int
 from bnpts._types import Floats
 from bnpts.hogwild.analysis import Analysis
 from bnpts.hogwild.system import System
-from bnpts.parallel import available_cores
-from bnpts.parallel.ranks import Alone, Ranks
+from bnpts.runtime import available_cores
+from bnpts.runtime.mpi.communicator import Communicator, MPICommunicator
 
 WARMUP = 100
 SMALL = 300  # variables, up to which stability is decided by eigenvalues
@@ -44,16 +44,16 @@ def sample(
     "symmetric" (forwards and then backwards) or "exact" (one draw of the whole block). Blocks are spread over `cores`
     threads, or over the ranks of `comm`, and the same `seed` gives the same draws either way.
     """
-    ranks = Alone() if comm is None else Ranks(comm)
+    ranks = Communicator() if comm is None else MPICommunicator(comm)
     with ranks.failing_together():
         system = System.of(J, blocks, local_sweeps, sweep)
-        kept = whole("draws", draws, 1)
-        skipped = whole("warmup", warmup, 0)
+        kept = check_int("draws", draws, 1)
+        skipped = check_int("warmup", warmup, 0)
         potential, count = system.potential(h), len(system.bounds) - 1
-        entropy = ranks.broadcast(np.random.SeedSequence(None if seed is None else whole("seed", seed, 0)))
+        entropy = ranks.broadcast(np.random.SeedSequence(None if seed is None else check_int("seed", seed, 0)))
         rngs = [np.random.default_rng(own) for own in entropy.spawn(count)]
         work = (system.within.nnz * system.local_sweeps + system.across.nnz) // THREAD_WORK
-        threads = min(max(work, 1), available_cores()) if cores is None else whole("cores", cores, 1)
+        threads = min(max(work, 1), available_cores()) if cores is None else check_int("cores", cores, 1)
         cuts = np.linspace(0, count, (ranks.size if comm is not None else min(threads, count)) + 1).astype(int).tolist()
         workers = [Worker(system, range(*pair)) for pair in pairwise(cuts)]
         with ThreadPoolExecutor(1 if comm is not None else len(workers)) as pool:
@@ -118,7 +118,7 @@ class Worker:
 @dataclass(frozen=True)
 class Team:
     workers: list[Worker]
-    ranks: Alone
+    ranks: Communicator
     pool: ThreadPoolExecutor
 
     def iterate(self, x: Floats, h: Floats, most: int, rngs: list[Generator] | None) -> Floats:
@@ -126,7 +126,7 @@ class Team:
         if len(self.workers) == 1:
             steps = min(most, CHUNK_NUMBERS // (len(x) * self.workers[0].sweeps) + 1)
             return self.workers[0].iterate(x, h, steps, rngs)
-        if isinstance(self.ranks, Ranks):
+        if isinstance(self.ranks, MPICommunicator):
             sizes = [own.variables.stop - own.variables.start for own in self.workers]
             out = np.empty((1, len(x)))
             self.ranks.comm.Allgatherv(self.workers[self.ranks.rank].iterate(x, h, 1, rngs), (out, sizes))

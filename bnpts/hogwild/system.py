@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bnpts._checks import InputError, one_of, whole
+from bnpts._checks import InputError, check_choice, check_int
 from bnpts._types import Floats, Ints
 
 SWEEPS = ("plain", "symmetric", "exact")
@@ -31,7 +31,7 @@ class System:
 
         if isinstance(local_sweeps, float) and local_sweeps == np.inf:
             local_sweeps, sweep = 1, "exact"
-        settings = one_of("sweep", sweep, SWEEPS), whole("local_sweeps", local_sweeps, 1)
+        settings = check_choice("sweep", sweep, SWEEPS), check_int("local_sweeps", local_sweeps, 1)
         matrix = _checked_matrix(J)
         order, bounds = _checked_blocks(blocks, matrix.shape[0])
         cells = matrix[order][:, order].tocoo()

@@ -5,20 +5,20 @@ from dataclasses import dataclass, field, replace
 
 from numpy.random import Generator
 
-from bnpts.inference import proposals
-from bnpts.inference.clustering import clustered_start
-from bnpts.inference.direct import direct_sweep
-from bnpts.inference.gibbs import Draw, sweep
-from bnpts.inference.initial import initial_belief, initial_paths
-from bnpts.inference.nesting import nested_start
-from bnpts.inference.reach import WHOLE_EVERY
-from bnpts.inference.score import Score
-from bnpts.inference.splitmerge import SplitMerge
-from bnpts.inference.warmup import STEP_SWEEPS, Search
+from bnpts.emissions.protocols import nesting
+from bnpts.inference.init import proposals
+from bnpts.inference.init.earlier_result import initial_belief, initial_paths
+from bnpts.inference.init.mixture import clustered_start
+from bnpts.inference.init.score import Score
+from bnpts.inference.init.search import STEP_SWEEPS, Search
+from bnpts.inference.init.subhmm import nested_start
+from bnpts.inference.mcmc.direct_assignment import direct_sweep
+from bnpts.inference.mcmc.gibbs import Draw, sweep
+from bnpts.inference.mcmc.reachable_states import WHOLE_EVERY
+from bnpts.inference.mcmc.relabelling import NEW_REFERENCES, Relabeller
+from bnpts.inference.mcmc.split_merge import SplitMerge
 from bnpts.messages import Workspace
 from bnpts.models import Mixture, Parameters, Problem, Process
-from bnpts.results import Recorder
-from bnpts.results.recorder import NEW_REFERENCES
 
 SETTLE_SWEEPS = 6  # before the search
 SEARCH_SHARE = 0.8  # of warm-up; exact sweeps take the rest
@@ -33,7 +33,7 @@ class Progress:
     rng: Generator
     sweeps: int = 0
     draw: Draw | None = None
-    recorder: Recorder | None = None
+    recorder: Relabeller | None = None
     moves: Counter[str] = field(default_factory=Counter)  # how the split-merge moves fared
     search: Search | None = None
     drift: list[float] = field(default_factory=list)  # Hogwild's, in this rank's log density, at each synchronisation
@@ -59,7 +59,7 @@ class Chain:
         problem, own = self.problem, self.progress
         own.draw = own.draw or self._first(workspace)
         waiting = []
-        batch = RECORDED_TOGETHER if problem.length < SHORT_ROWS and not self.direct else 1
+        batch = RECORDED_TOGETHER if problem.n_rows < SHORT_ROWS and not self.direct else 1
         while own.sweeps < until:
             if (
                 self.searches
@@ -101,10 +101,10 @@ class Chain:
 
     def _first(self, workspace: Workspace) -> Draw:
         problem, rng = self.problem, self.progress.rng
-        if not self.init and isinstance(problem.model, Mixture) and problem.knowledge.labels is None:
+        if not self.init and isinstance(problem.model, Mixture) and problem.constraints.labels is None:
             paths = clustered_start(problem, problem.model, searched_draw, self.warmup // 2, workspace, rng)
             return sweep(problem, paths, None, workspace, rng)
-        if not self.init and problem.model.emission.nests and not problem.symmetry.numbered.any():
+        if not self.init and nesting.has_substates(problem.model.emission) and not problem.symmetry.numbered.any():
             return nested_start(problem, searched_draw, workspace, rng)
         if not self.init:
             paths = proposals.scattered_start(problem, workspace, rng)
@@ -125,8 +125,8 @@ class Chain:
         return replace(own, draw=replace(own.draw, rows=None), search=None)
 
     def _record(self, draws: list[Draw]) -> None:
-        recorder = self.progress.recorder = self.progress.recorder or Recorder(draws[0].paths, self.problem.symmetry)
-        totals = self.problem.total([(recorder.overlap(own.paths), own.log_density) for own in draws])
+        recorder = self.progress.recorder = self.progress.recorder or Relabeller(draws[0].paths, self.problem.symmetry)
+        totals = self.problem.reducer.allreduce([(recorder.overlap(own.paths), own.log_density) for own in draws])
         for own, (overlap, log_density) in zip(draws, totals, strict=True):
             recorder.add(own.parameters, own.paths, float(log_density), overlap)
 

@@ -7,21 +7,22 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._checks import InputError, number, one_of, plural, whole
+from bnpts._checks import InputError, check_choice, check_int, check_number, plural
 from bnpts._types import Floats
-from bnpts.inference import starts
-from bnpts.inference.ascent import EMPTY_ROWS, Ascent, Climb
-from bnpts.inference.conclusion import conclude, point_out_lost_rows
-from bnpts.inference.initial import checked_init
-from bnpts.inference.memory import check_memory
+from bnpts.emissions.protocols import adaptation, likelihood
+from bnpts.inference.build_fit import fit_from_estimate, point_out_lost_rows
+from bnpts.inference.init.earlier_result import checked_init
+from bnpts.inference.likelihood_weight import checked_weight, weighted
+from bnpts.inference.optimize import starts
+from bnpts.inference.optimize.cavi import EMPTY_ROWS, Ascent, Climb
+from bnpts.inference.optimize.coordinate_ascent import NO_PRIOR, Position, Steps
 from bnpts.inference.run import Run
 from bnpts.inference.settings import checked_cores, checked_start, generators
-from bnpts.inference.steps import NO_PRIOR, Position, Steps
 from bnpts.inference.support import require
-from bnpts.inference.weight import checked_weight, weighted
 from bnpts.messages import Workspace
-from bnpts.models import Belief, Model, Problem, Process
+from bnpts.models import Model, Problem, Process, VariationalPosterior
 from bnpts.results import Fit, Trace
+from bnpts.runtime.memory import check_memory
 
 RESTARTS, ITERATIONS, TOLERANCE = 8, 1000, 1e-8
 ESTIMATES = {"likelihood": NO_PRIOR, "mode": 1.0}
@@ -58,10 +59,10 @@ def fit_em(
     require(model, "fit_em")
     settings: dict[str, Any] = {
         "method": "em",
-        "estimate": one_of("estimate", estimate, ESTIMATES),
-        "restarts": (RESTARTS if init is None else 1) if restarts is None else whole("restarts", restarts, 1),
-        "iterations": whole("iterations", iterations, 1),
-        "tolerance": number("tolerance", tolerance, least=0) or 0.0,
+        "estimate": check_choice("estimate", estimate, ESTIMATES),
+        "restarts": (RESTARTS if init is None else 1) if restarts is None else check_int("restarts", restarts, 1),
+        "iterations": check_int("iterations", iterations, 1),
+        "tolerance": check_number("tolerance", tolerance, least=0) or 0.0,
         "cores": checked_cores(cores),
         "likelihood_weight": checked_weight(likelihood_weight),
         **checked_start(init, seed),
@@ -107,15 +108,19 @@ def _run(model: Model, posed: Problem, start: Process | None, settings: dict[str
         agreeing=sum(abs(summit.objective[-1] - best.objective[-1]) < near for summit in summits),
         log_likelihood=_log_likelihood(problem, best.position),
         n_parameters=_count_parameters(problem.model, best.position),
-        observations=problem.model.emission.scored_rows(problem.data.named(problem.columns)),
+        observations=likelihood.n_scored_rows(problem.model.emission, problem.data.named(problem.columns)),
     )
     settings |= {"interrupted": "climbing"} if done < iterations else {}
-    return conclude(model, problem, settings, best.position.belief, best.position.statistics, trace, _repairs(best))
+    return fit_from_estimate(
+        model, problem, settings, best.position.belief, best.position.statistics, trace, _repairs(best)
+    )
 
 
-def _begin(problem: Problem, init: Process | None, restart: int, rng: Generator, workspace: Workspace) -> Belief:
+def _begin(
+    problem: Problem, init: Process | None, restart: int, rng: Generator, workspace: Workspace
+) -> VariationalPosterior:
     """Starts that are searched for mostly agree, so every other one is plain."""
-    steps = Steps(problem.sample(rng), 1)
+    steps = Steps(problem.subsample(rng), 1)
     if init and restart == 0:
         return starts.given(steps, init, rng)
     if problem.model.reversible and restart % 2 == 0:
@@ -128,15 +133,15 @@ def _log_likelihood(problem: Problem, position: Position) -> float:
     """Without any likelihood weight."""
     return (
         position.log_total
-        if problem.weight == 1
-        else position.belief.expect(replace(problem, weight=1), Workspace())[1]
+        if problem.likelihood_weight == 1
+        else position.belief.e_step(replace(problem, likelihood_weight=1), Workspace())[1]
     )
 
 
 def _collapsed(summit: Climb) -> Floats:
     """States × parts: the rows of each part of a state whose spread is held at its least."""
     values = summit.position.belief.parameters.emission
-    size = len(summit.position.statistics.rows)
+    size = len(summit.position.statistics.occupancy)
     parts = [x.reshape(size, -1) for name, x in values.items() if name.endswith("collapsed")]
     return np.hstack([np.zeros((size, 1)), *parts])
 
@@ -146,7 +151,7 @@ def _is_spurious(summit: Climb, few: int) -> bool:
 
 
 def _repairs(summit: Climb) -> list[tuple[int, str]]:
-    counts, collapsed = summit.position.statistics.rows, _collapsed(summit).max(axis=1)
+    counts, collapsed = summit.position.statistics.occupancy, _collapsed(summit).max(axis=1)
     notes = [(state, "was empty, and was restarted on part of another") for state in sorted(summit.refilled)]
     for state in np.flatnonzero(counts < EMPTY_ROWS):
         notes.append((int(state), "is empty, and no split could fill it; use fewer states"))
@@ -162,8 +167,8 @@ def _repairs(summit: Climb) -> list[tuple[int, str]]:
 def _count_parameters(model: Model, position: Position) -> int:
     values = position.belief.plain(model, position.statistics)
     allowed = model.transitions.allowed
-    count = model.free_moves + model.size * model.emission.free_parameters(values.emission)
-    count += model.emission.shared_parameters(values.emission)
+    count = model.n_transition_parameters + model.size * adaptation.n_free_parameters(model.emission, values.emission)
+    count += adaptation.n_shared_parameters(model.emission, values.emission)
     if model.duration:
-        count += np.count_nonzero(~allowed.diagonal()) * model.duration.free_parameters(values.duration)
+        count += np.count_nonzero(~allowed.diagonal()) * model.duration.n_free_parameters(values.duration)
     return round(float(count))

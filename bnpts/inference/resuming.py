@@ -4,12 +4,13 @@ import os
 from pathlib import Path
 from typing import Any
 
-from bnpts._checks import InputError, one_of, whole
-from bnpts.inference.checkpoints import Checkpoint
+from bnpts._checks import InputError, check_choice, check_int
+from bnpts.inference import schemas
 from bnpts.inference.em import fit_em
-from bnpts.inference.moments import fit_moments
+from bnpts.inference.optimize.moments import fit_moments
 from bnpts.inference.sampling import sample
 from bnpts.inference.variational import fit_variational
+from bnpts.io.checkpoints import Checkpoint
 from bnpts.results import Fit
 
 FUNCTIONS: dict[str, Any] = {function.__name__: function for function in (sample, fit_em, fit_variational, fit_moments)}
@@ -38,8 +39,8 @@ def resume(
     and must be the same as before. A run under MPI needs as many ranks as it had.
     """
     checkpoint = found_in(folder)
-    record, inputs = checkpoint.record(), checkpoint.inputs()
-    function = FUNCTIONS[one_of("function", record["function"], FUNCTIONS)]
+    record, inputs = checkpoint.record(), checkpoint.inputs(schemas.INPUTS)
+    function = FUNCTIONS[check_choice("function", record["function"], FUNCTIONS)]
     arguments = dict(record["arguments"])
     if data is not None:
         inputs["data"] = data
@@ -48,7 +49,7 @@ def resume(
     if draws is not None:
         if function is not sample:
             raise InputError(f"this run is of {record['function']}, which makes no draws; leave draws out")
-        arguments["draws"] = whole("draws, which counts those already asked for too,", draws, arguments["draws"])
+        arguments["draws"] = check_int("draws, which counts those already asked for too,", draws, arguments["draws"])
         arguments["max_draws"] = arguments["max_draws"] and max(arguments["max_draws"], draws)
     if cores is not None and "cores" in arguments:
         arguments["cores"] = cores

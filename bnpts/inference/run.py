@@ -15,20 +15,20 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bnpts._checks import InputError, number, one_of
+from bnpts._checks import InputError, check_choice, check_number
 from bnpts.data import Dataset, dataset_to_fit
 from bnpts.data.source import Source
-from bnpts.inference.checkpoints import Checkpoint
-from bnpts.inference.checkpoints.freezing import freeze
-from bnpts.inference.memory import explaining_exhaustion
-from bnpts.inference.progress import progress_bar
+from bnpts.io.checkpoints import Checkpoint
+from bnpts.io.checkpoints.serialize import serialize
 from bnpts.models import Model, Problem
-from bnpts.parallel import Job, in_step, noted
-from bnpts.parallel.ranks import Alone, Ranks
-from bnpts.parallel.share import Share, digest
-from bnpts.parallel.signals import CHECKPOINTED
-from bnpts.parallel.spread import Spread, can_cut, plan
 from bnpts.results import Fit
+from bnpts.runtime import Job, in_step, noted
+from bnpts.runtime.memory import explaining_exhaustion
+from bnpts.runtime.mpi.communicator import Communicator, MPICommunicator
+from bnpts.runtime.mpi.distributed_data import DistributedData, digest
+from bnpts.runtime.mpi.shard import Shard, can_cut, plan
+from bnpts.runtime.progress import progress_bar
+from bnpts.runtime.signals import CHECKPOINTED
 
 Item = TypeVar("Item")
 MODES = ("chains", "exact", "hogwild")
@@ -45,9 +45,9 @@ class Run:
     cores: int
     progress: bool | None
     mode: str | None = None
-    everyone: Alone = field(default_factory=Alone)
+    everyone: Communicator = field(default_factory=Communicator)
     checkpoint: Checkpoint | None = None
-    group: Alone = field(default_factory=Alone)  # the ranks that have work
+    group: Communicator = field(default_factory=Communicator)  # the ranks that have work
     done: int = 0  # the steps that the jobs have made
     steps: int = 0  # that they were making when they were saved
     _signals: dict[int, Event] = field(default_factory=dict)
@@ -61,14 +61,14 @@ class Run:
             raise InputError(
                 f"comm needs a mode as well; add mpi={MODES[1]!r}, or one of {MODES[0]!r} and {MODES[2]!r}"
             )
-        mode = None if mpi is None else one_of("mpi mode", mpi, MODES)
-        ranks = Alone() if mode is None else comm if isinstance(comm, Ranks) else Ranks(comm)
+        mode = None if mpi is None else check_choice("mpi mode", mpi, MODES)
+        ranks = Communicator() if mode is None else comm if isinstance(comm, MPICommunicator) else MPICommunicator(comm)
         if isinstance(checkpoint, str | os.PathLike):
             checkpoint = Checkpoint(Path(checkpoint))
         if checkpoint is not None and not isinstance(checkpoint, Checkpoint):
             raise InputError(f"checkpoint must be the name of a folder; got {checkpoint!r}")
         if seconds is not None and checkpoint:
-            checkpoint.seconds = number("checkpoint_every", seconds, least=0)
+            checkpoint.seconds = check_number("checkpoint_every", seconds, least=0)
         settings |= {"seed": ranks.broadcast(settings["seed"])} | ({"mpi": mode, "ranks": ranks.size} if mode else {})
         return cls(
             1 if mode else settings.get("cores", 1),
@@ -87,7 +87,7 @@ class Run:
         with everyone.failing_together(), ExitStack() as stack:
             for own in (signal.SIGINT, *(CHECKPOINTED if self.checkpoint else ())):
                 self._signals[own] = stack.enter_context(noted(own))
-            if not isinstance(data, Share) and (function not in STREAMING or Source.of(data) is None):
+            if not isinstance(data, DistributedData) and (function not in STREAMING or Source.of(data) is None):
                 data = dataset_to_fit(data, inputs["model"].named_columns)
             digests = self._digests(data) if self.checkpoint or self.mode else None
             if self.checkpoint and everyone.rank == 0:
@@ -97,24 +97,32 @@ class Run:
                 record = {"function": function, "arguments": arguments, "digest": digests, "ranks": everyone.size}
                 is_kept = isinstance(data, Dataset) and not self.checkpoint.origin
                 self.checkpoint.begin(
-                    record, _plain(inputs | {"data": replace(data, underived=None) if is_kept else None})
+                    record,
+                    _plain(inputs | {"data": replace(data, underived=None) if is_kept else None}),
+                    self.schemas.INPUTS,
                 )
-            everyone.wait()
+            everyone.barrier()
             fit: Any = None
             with suppress(Idle, Terminated), explaining_exhaustion():
                 fit = work(data)
-            everyone.wait()
+            everyone.barrier()
             if not everyone.broadcast(fit is not None):
                 raise SystemExit(128 + signal.SIGTERM)
             result: Fit = everyone.broadcast(fit) if everyone.shares_result else fit
             return result
 
     def _digests(self, data: Any) -> list[str | None]:
-        own = data.own if isinstance(data, Share) else data if isinstance(data, Dataset) else None
-        digests = self.everyone.everyone(digest(own) if own else None)
-        if not isinstance(data, Share) and len(set(digests)) > 1:
+        own = data.local if isinstance(data, DistributedData) else data if isinstance(data, Dataset) else None
+        digests = self.everyone.allgather(digest(own) if own else None)
+        if not isinstance(data, DistributedData) and len(set(digests)) > 1:
             raise InputError("the ranks were given different data; pass the same on each, and each will take its share")
-        return [own for own in digests if own] if isinstance(data, Share) else digests[:1]
+        return [own for own in digests if own] if isinstance(data, DistributedData) else digests[:1]
+
+    @property
+    def schemas(self) -> Any:
+        from bnpts.inference import schemas
+
+        return schemas
 
     def in_memory(self, data: Any, source: Source | None, whole: bool, rng: np.random.Generator) -> Any:
         """The data; or if it is a source, a sample that stands for it, of `whole` sequences or of stretches."""
@@ -125,15 +133,15 @@ class Run:
     def pose(self, model: Model, data: Any, labels: Any, changepoints: Any, cutting: bool = False) -> Problem:
         """With its sequences spread over the ranks, if the mode says so."""
         if self.mode in (None, "chains"):
-            return Problem.pose(model, data, labels, changepoints)
-        assert isinstance(self.everyone, Ranks)
-        share = data if isinstance(data, Share) else None
-        base = Problem.pose(model, share.summary(self.everyone) if share else data, labels, changepoints)
+            return Problem.from_data(model, data, labels, changepoints)
+        assert isinstance(self.everyone, MPICommunicator)
+        share = data if isinstance(data, DistributedData) else None
+        base = Problem.from_data(model, share.summary(self.everyone) if share else data, labels, changepoints)
         planned = plan(share.lengths if share else base.lengths, self.everyone.size, cutting and can_cut(base))
         if (ranks := self.everyone.first(len(planned))) is None:
             raise Idle
         self.group = ranks
-        return Spread.of(base, share, ranks, planned)
+        return Shard.of(base, share, ranks, planned)
 
     def own(self, items: Sequence[Item]) -> list[Item]:
         """Of chains or restarts."""
@@ -148,7 +156,7 @@ class Run:
 
     def restored(self, context: Mapping[str, Any]) -> list[Any] | None:
         """This rank's jobs' states, if there is a checkpoint to go on from."""
-        if not (found := self.checkpoint and self.checkpoint.load(self.group, context)):
+        if not (found := self.checkpoint and self.checkpoint.load(self.group, self.schemas.STATES, context)):
             return None
         self.done, self.steps = max(found[0]["done"] - 1, 0), found[0]["steps"]  # a state may be a step behind
         return found[1]
@@ -172,13 +180,13 @@ class Run:
         is_saved = context is not None and self.checkpoint is not None and not any(self._events()[:2])
         with (
             progress_bar(self.progress, steps if shown == 0 else shown, describe) as report,
-            in_step(jobs, self.cores, partial(freeze, context=context or {})) as crew,
+            in_step(jobs, self.cores, partial(serialize, schema=self.schemas.STATES, context=context or {})) as crew,
         ):
             while True:
                 began, done = time.perf_counter(), min(done + stride, steps)
                 is_going, now = not crew.advance(done), time.perf_counter()
                 own = [now - began, is_going, now > deadline, is_saved and self.checkpoint and self.checkpoint.is_due]
-                taken, going, late, due = self.group.largest([float(x or 0) for x in own])
+                taken, going, late, due = self.group.allreduce_max([float(x or 0) for x in own])
                 interrupted, terminated, asked = self._events()
                 report(done := done if going else steps)
                 stride = max(1, int(stride * min(4, ROUND_SECONDS / taken)))
@@ -194,7 +202,7 @@ class Run:
 
     def _events(self) -> list[float]:
         """Whether any rank has had Ctrl-C, SIGTERM and SIGUSR1."""
-        return self.group.largest(
+        return self.group.allreduce_max(
             [own in self._signals and self._signals[own].is_set() for own in (signal.SIGINT, *CHECKPOINTED)]
         )
 

@@ -10,22 +10,22 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts._checks import InputError, warn
+from bnpts.inference.build_fit import fit_from_chains, fit_from_factorial_chains
 from bnpts.inference.chain import Chain, Progress
-from bnpts.inference.factorial import FactorialChain, FactorialProgress
-from bnpts.inference.initial import checked_init
-from bnpts.inference.memory import check_memory
+from bnpts.inference.init.earlier_result import checked_init
+from bnpts.inference.likelihood_weight import weighted
+from bnpts.inference.mcmc.factorial import FactorialChain, FactorialProgress
+from bnpts.inference.mcmc.hogwild import HogwildChain, spread_starts
+from bnpts.inference.mcmc.relabelling import Relabeller
+from bnpts.inference.mcmc.split_merge import can_move, usual_attempts
 from bnpts.inference.run import Run
-from bnpts.inference.splitmerge import can_move, usual_attempts
-from bnpts.inference.spread_chains import HogwildChain, spread_starts
-from bnpts.inference.weight import weighted
 from bnpts.models import Factorial, Model, Problem, Process
+from bnpts.models.factorial_problem import FactorialProblem
 from bnpts.models.grouped import Copies
-from bnpts.models.superposition import Superposition
-from bnpts.parallel import Job
-from bnpts.parallel.spread import Spread
-from bnpts.results import Fit, Recorder, Setup, pool, sources
-from bnpts.results.estimate import unwrapped
-from bnpts.results.factorial import Component, FactorialFit
+from bnpts.results import Fit
+from bnpts.runtime import Job
+from bnpts.runtime.memory import check_memory
+from bnpts.runtime.mpi.shard import Shard
 
 
 class Sampler(Protocol):
@@ -53,10 +53,10 @@ def sampler_for(
         for name, given in {"init": init, 'likelihood_weight="auto"': settings["likelihood_weight"] == "auto"}.items():
             if given:
                 raise InputError(f"a Factorial model takes no {name}; leave it out")
-        whole = Superposition.pose(model, data, labels, changepoints)
+        whole = FactorialProblem.from_data(model, data, labels, changepoints)
         for source in whole.sources:
             check_memory(source, 1, len(run.own(range(settings["chains"]))), settings["draws"])
-        return FactorialSampler(model, replace(whole, weight=settings["likelihood_weight"]), settings)
+        return FactorialSampler(model, replace(whole, likelihood_weight=settings["likelihood_weight"]), settings)
     problem = run.pose(model, data, labels, changepoints, cutting=True)
     check_memory(
         problem, min(run.cores, settings["chains"]), len(run.own(range(settings["chains"]))), settings["draws"]
@@ -106,15 +106,14 @@ class PlainSampler:
         )
 
     def _fit(
-        self, problem: Problem, recorders: list[Recorder], moves: dict[str, int], drift: float | None = None
+        self, problem: Problem, recorders: list[Relabeller], moves: dict[str, int], drift: float | None = None
     ) -> Fit:
-        posterior = replace(unwrapped(pool(recorders), problem.model.emission), moves=moves, drift=drift)
-        return Fit(self.model, problem.data, self.settings, Setup.of(problem), posterior)
+        return fit_from_chains(self.model, problem, self.settings, recorders, moves, drift)
 
 
 @dataclass(frozen=True)
 class SpreadSampler(PlainSampler):
-    problem: Spread
+    problem: Shard
 
     def starts(self, rngs: list[Generator]) -> list[Progress]:
         return spread_starts(self.problem, self.settings["warmup"], self.init, rngs)
@@ -127,26 +126,29 @@ class SpreadSampler(PlainSampler):
 
     def fit(self, states: Sequence[Progress]) -> Fit | None:
         problem, ranks, recorders, drift = self.problem, self.problem.ranks, [], None
-        if len({*ranks.everyone(repr([own.rng.bit_generator.state for own in states]))}) > 1:
+        if len({*ranks.allgather(repr([own.rng.bit_generator.state for own in states]))}) > 1:
             raise RuntimeError("the ranks drew different parameters; give them the same libraries and BNPTS_KERNELS")
         whole, is_hogwild = problem.gathered(), self.settings["mpi"] == "hogwild"
         for recorder in (own.recorder for own in states if own.recorder):
             with recorder.counts() as counts:
-                parts = ranks.gather((counts.copy(), recorder.starts))
+                parts = ranks.gather((counts.copy(), recorder.segment_starts))
             placed = [(problem.places(rank), *part) for rank, part in enumerate(parts)]
             if whole:
                 recorders.append(recorder.over_all_rows(placed, whole.data.offsets))
                 for (_, before, _), (rows, after, _) in pairwise(placed) if is_hogwild and problem.cuts else ():
-                    recorders[-1].starts[rows[0]] = np.maximum(after[:, 0] - before[:, -1], 0).sum()
+                    recorders[-1].segment_starts[rows[0]] = np.maximum(after[:, 0] - before[:, -1], 0).sum()
         if is_hogwild:
-            drift = float(problem.total(np.mean([x for own in states for x in own.drift] or 0))) / problem.length
+            drift = (
+                float(problem.reducer.allreduce(np.mean([x for own in states for x in own.drift] or 0)))
+                / problem.n_rows
+            )
         return self._fit(whole, recorders, _moves(states), drift) if whole else None
 
 
 @dataclass(frozen=True)
 class FactorialSampler:
     model: Any
-    problem: Superposition
+    problem: FactorialProblem
     settings: dict[str, Any]
 
     @property
@@ -162,16 +164,5 @@ class FactorialSampler:
     def fit(self, states: Sequence[FactorialProgress]) -> Fit | None:
         if not states:
             return None
-        problem, chains = self.problem, [own.recorder for own in states if own.recorder]
-        wholes, parts = [whole for chain in chains for whole in chain.wholes], {}
-        signals = sources.signals(wholes, problem.data, np.random.default_rng(self.settings["seed"]))
-        for k, ((name, model), source) in enumerate(zip(self.model.sources, problem.sources, strict=True)):
-            data = replace(problem.data, values=signals[0, k])
-            setup = replace(Setup.of(source), weight=problem.weight)
-            posterior = pool([chain.recorders[k] for chain in chains])
-            parts[name] = Component(model, data, self.settings, setup, posterior, signals[1:, k])
-        joint, combinations = sources.joint_posterior(chains, [part._posterior for part in parts.values()])
-        adapted: Any = problem.model
-        whole = replace(setup, model=adapted, knowledge=replace(setup.knowledge, labels=None))
-        joint = replace(joint, moves=_moves(states))
-        return FactorialFit(self.model, problem.data, self.settings, whole, joint, parts, combinations)
+        chains = [own.recorder for own in states if own.recorder]
+        return fit_from_factorial_chains(self.model, self.problem, self.settings, chains, _moves(states))

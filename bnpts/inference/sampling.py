@@ -3,15 +3,15 @@
 import time
 from typing import Any
 
-from bnpts._checks import InputError, number, one_of, warn, whole
+from bnpts._checks import InputError, check_choice, check_int, check_number
 from bnpts.inference import support
+from bnpts.inference.build_fit import has_converged, point_out_trouble
+from bnpts.inference.likelihood_weight import checked_weight
 from bnpts.inference.run import Run
 from bnpts.inference.samplers import Sampler, sampler_for
 from bnpts.inference.settings import checked_cores, checked_start, generators
-from bnpts.inference.weight import checked_weight
 from bnpts.models import Factorial, Model, Process
 from bnpts.results import Fit
-from bnpts.results.diagnostics import ending
 
 METHODS = {flag: name for name, flag in support.METHODS.items() if name not in support.NEEDS}
 CHAINS, WARMUP, DRAWS, LOCAL_SWEEPS = 4, 500, 1000, 5
@@ -61,19 +61,19 @@ def sample(
     Hogwild makes `local_sweeps` between synchronisations. With a `checkpoint` folder, `resume` can finish a run that
     was killed; the state is saved every `checkpoint_every` seconds, and on SIGTERM, SIGUSR1 and Ctrl-C.
     """
-    support.require(model, METHODS[one_of("method", method, METHODS)])
+    support.require(model, METHODS[check_choice("method", method, METHODS)])
     if method == "direct-assignment" and changepoints is not None:
         raise InputError(
             'direct assignment changes a row at a time, so it takes no changepoints; use method="weak-limit"'
         )
     settings: dict[str, Any] = {
         "method": method,
-        "chains": whole("chains", chains, 1),
-        "warmup": whole("warmup", warmup, 0),
-        "draws": whole("draws", draws, 1),
+        "chains": check_int("chains", chains, 1),
+        "warmup": check_int("warmup", warmup, 0),
+        "draws": check_int("draws", draws, 1),
         "cores": checked_cores(cores),
         "likelihood_weight": checked_weight(likelihood_weight),
-        "split_merge": number(
+        "split_merge": check_number(
             "split_merge", int(split_merge) if isinstance(split_merge, bool) else split_merge, least=0
         ),
         **checked_start(init, seed),
@@ -81,10 +81,10 @@ def sample(
     if not until_converged and (max_draws is not None or max_seconds is not None):
         raise InputError("max_draws and max_seconds limit a run that goes on until it converges; add until_converged")
     if until_converged:
-        most = MOST_DRAWS * draws if max_draws is None else whole("max_draws", max_draws, draws)
-        settings |= {"max_draws": most, "max_seconds": number("max_seconds", max_seconds, above=0)}
+        most = MOST_DRAWS * draws if max_draws is None else check_int("max_draws", max_draws, draws)
+        settings |= {"max_draws": most, "max_seconds": check_number("max_seconds", max_seconds, above=0)}
     if mpi == "hogwild":
-        settings["local_sweeps"] = LOCAL_SWEEPS if local_sweeps is None else whole("local_sweeps", local_sweeps, 1)
+        settings["local_sweeps"] = LOCAL_SWEEPS if local_sweeps is None else check_int("local_sweeps", local_sweeps, 1)
     elif local_sweeps is not None:
         raise InputError('local_sweeps is a setting of Hogwild; add mpi="hogwild", or leave it out')
     began = time.perf_counter()
@@ -93,23 +93,13 @@ def sample(
     def work(given: Any) -> Fit | None:
         fit = _run(sampler_for(model, given, labels, changepoints, init, settings, run), settings, began, run)
         if fit:
-            _point_out_trouble(fit)
+            point_out_trouble(fit)
         return fit
 
     arguments = {"max_draws": None, **settings, "cores": cores, "until_converged": bool(until_converged)}
     return run.perform(
         "sample", arguments, work, model=model, data=data, labels=labels, changepoints=changepoints, init=init
     )
-
-
-def _point_out_trouble(fit: Fit) -> None:
-    if "interrupted" in fit.settings:
-        made = fit._posterior.occupancy.shape[1] * (fit.settings["interrupted"] == "sampling")
-        warn(f"interrupted after {made:,} draws; returning what there is")
-    elif fit.settings.get("ended_by", "convergence") != "convergence":
-        warn(" ".join([fit._convergence.verdict, *ending(fit)]))
-    if fit._crowding:
-        warn(fit._crowding)
 
 
 def _run(sampler: Sampler, settings: dict[str, Any], began: float, run: Run) -> Fit | None:
@@ -139,7 +129,7 @@ def _run(sampler: Sampler, settings: dict[str, Any], began: float, run: Run) -> 
 def _has_ended(fit: Fit, draws: int, deadline: float) -> bool:
     """Notes in the fit's settings what ended the run."""
     reasons = {
-        "convergence": fit._convergence.converged,
+        "convergence": has_converged(fit),
         "max_seconds": time.perf_counter() >= deadline,
         "max_draws": draws >= fit.settings["max_draws"],
     }

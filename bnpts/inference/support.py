@@ -4,7 +4,8 @@ from typing import Any
 
 from bnpts._checks import InputError
 from bnpts.emissions import AutoRegressive
-from bnpts.inference import direct
+from bnpts.emissions.protocols import conjugacy, nesting
+from bnpts.inference.mcmc import direct_assignment
 from bnpts.models import Factorial, FactorialHMM, Model
 from bnpts.models.grouped import Copies
 
@@ -29,7 +30,7 @@ def refusal(model: Model | Factorial, method: str) -> str | None:
             return f"the transitions of a {type(model).__name__} are not independent rows"
         return refusal(model.model, method)
     if method == "direct assignment":
-        return direct.refusal(model)
+        return direct_assignment.refusal(model)
     if method in ("fit_em", "fit_moments") and model.learns_states:
         name = type(model).__name__
         return f"the likelihood cannot choose the number of states of an {name}, as {name[3:]}(n_states=...) fixes it"
@@ -37,9 +38,11 @@ def refusal(model: Model | Factorial, method: str) -> str | None:
         return "reversible transitions have no conjugate prior"
     if method == "fit_moments" and (model.duration or model.state_emissions):
         return "it is for an HMM (--model hmm) with no priors for particular states"
-    if method == "fit_moments" and (model.emission.nests or isinstance(model.emission, AutoRegressive)):
+    if method == "fit_moments" and (
+        nesting.has_substates(model.emission) or isinstance(model.emission, AutoRegressive)
+    ):
         return "it needs rows that are independent given their states"
-    if method in NEEDS and (family := model.emission.lacking(NEEDS[method])):
+    if method in NEEDS and (family := conjugacy.family_without(model.emission, NEEDS[method])):
         return f"the family {family} does not define {NEEDS[method]}()"
     return None
 

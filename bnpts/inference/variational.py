@@ -6,29 +6,30 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._checks import InputError, number, warn, whole
+from bnpts._checks import InputError, check_int, check_number, warn
 from bnpts.data.source import Source
-from bnpts.inference import starts
-from bnpts.inference.ascent import Ascent, Climb
-from bnpts.inference.conclusion import conclude, point_out_lost_rows
-from bnpts.inference.initial import checked_init
-from bnpts.inference.memory import check_memory
-from bnpts.inference.minibatches import Minibatches
+from bnpts.emissions.protocols import nesting
+from bnpts.inference.build_fit import fit_from_estimate, point_out_lost_rows
+from bnpts.inference.init.earlier_result import checked_init
+from bnpts.inference.likelihood_weight import checked_weight, weighted
+from bnpts.inference.optimize import starts
+from bnpts.inference.optimize.cavi import Ascent, Climb
+from bnpts.inference.optimize.coordinate_ascent import Steps
+from bnpts.inference.optimize.minibatches import Minibatches
+from bnpts.inference.optimize.svi import LEAST_STEPS, Blend, Stochastic
 from bnpts.inference.run import Run
 from bnpts.inference.settings import checked_cores, checked_start, generators
-from bnpts.inference.steps import Steps
-from bnpts.inference.stochastic import LEAST_STEPS, Blend, Stochastic
 from bnpts.inference.support import require
-from bnpts.inference.weight import checked_weight, weighted
 from bnpts.messages import Workspace
-from bnpts.models import Belief, Model, Problem, Process, Statistics
-from bnpts.parallel.share import Share
+from bnpts.models import Model, Problem, Process, Statistics, VariationalPosterior
 from bnpts.results import Fit, Trace
+from bnpts.runtime.memory import check_memory
+from bnpts.runtime.mpi.distributed_data import DistributedData
 
 PASSES, TOLERANCE, FORGETTING, WINDOW = 1000, 1e-7, 0.7, 4096
 LONG_STAY, SAMPLES = 3000, 4  # the mean stay, in rows, beyond which paths are sampled by default; and how many
 
-Outcome = tuple[Belief, Statistics, Trace, bool]  # the last is whether the run was interrupted
+Outcome = tuple[VariationalPosterior, Statistics, Trace, bool]  # the last is whether the run was interrupted
 
 
 def fit_variational(
@@ -67,13 +68,13 @@ def fit_variational(
     require(model, "fit_variational")
     settings: dict[str, Any] = {
         "method": "variational" if batch_size is None else "svi",
-        "batch_size": None if batch_size is None else whole("batch_size", batch_size, 1),
-        "passes": None if passes is None else whole("passes", passes, 1),
-        "tolerance": number("tolerance", tolerance, least=0) or 0.0,
-        "delay": number("delay", delay, least=0),
-        "forgetting": number("forgetting", forgetting),
-        "window": whole("window", window, 16),
-        "samples": None if samples is None else whole("samples", samples, 0),
+        "batch_size": None if batch_size is None else check_int("batch_size", batch_size, 1),
+        "passes": None if passes is None else check_int("passes", passes, 1),
+        "tolerance": check_number("tolerance", tolerance, least=0) or 0.0,
+        "delay": check_number("delay", delay, least=0),
+        "forgetting": check_number("forgetting", forgetting),
+        "window": check_int("window", window, 16),
+        "samples": None if samples is None else check_int("samples", samples, 0),
         "cores": checked_cores(cores),
         "likelihood_weight": checked_weight(likelihood_weight),
         **checked_start(init, seed),
@@ -84,7 +85,7 @@ def fit_variational(
         )
     if not batch_size and not samples and (delay, forgetting, window) != (None, FORGETTING, WINDOW):
         warn("delay, forgetting and window are settings of the stochastic method; give a batch_size to use it")
-    if samples and model.emission.nests:
+    if samples and nesting.has_substates(model.emission):
         raise InputError("a SubHMM has only the exact local step; leave samples out")
     if mpi not in (None, "exact"):
         raise InputError(f'mean field makes one run and draws nothing, so its only MPI mode is "exact"; got {mpi!r}')
@@ -104,7 +105,7 @@ def fit_variational(
         belief, statistics, trace, interrupted = _run(problem, source, start, settings, run, rng)
         settings.update({"interrupted": "climbing"} if interrupted else {})
         whole = problem.gathered()
-        return conclude(model, whole, settings, belief, statistics, trace, [], source) if whole else None
+        return fit_from_estimate(model, whole, settings, belief, statistics, trace, [], source) if whole else None
 
     return run.perform(
         "fit_variational", arguments, work, model=model, data=data, labels=labels, changepoints=changepoints, init=init
@@ -112,7 +113,7 @@ def fit_variational(
 
 
 def _checked_source(data: Any, settings: dict[str, Any], has_knowledge: bool) -> Source | None:
-    source = None if isinstance(data, Share) else Source.of(data)
+    source = None if isinstance(data, DistributedData) else Source.of(data)
     if source is None or (source.lengths is not None and (has_knowledge or not settings["batch_size"])):
         return None
     if has_knowledge or not settings["batch_size"]:
@@ -151,8 +152,8 @@ def _run(
 def _started(
     problem: Problem, init: Process | None, settings: dict[str, Any], run: Run, rng: Generator
 ) -> Climb | Blend:
-    sample, samples = problem.sample(rng), settings["samples"]
-    is_final = sample.length == problem.length and not settings["batch_size"] and not samples
+    sample, samples = problem.subsample(rng), settings["samples"]
+    is_final = sample.n_rows == problem.n_rows and not settings["batch_size"] and not samples
     start = starts.Start(Steps(sample), init, refined=not is_final, rng=rng)
     (belief,), _ = run.advance([start], start.STEPS, lambda done: "starting", shown=None)
     if samples is None:
@@ -165,8 +166,14 @@ def _started(
     return Blend(rng, belief, statistics, settings["delay"], int(samples))
 
 
-def _has_long_stays(problem: Problem, sample: Problem, belief: Belief, rng: Generator) -> bool:
+def _has_long_stays(problem: Problem, sample: Problem, belief: VariationalPosterior, rng: Generator) -> bool:
     """The exact semi-Markov step costs in proportion to the segments' length."""
-    if not problem.model.duration or problem.model.emission.nests or problem.lengths.max() < 4 * LONG_STAY:
+    if (
+        not problem.model.duration
+        or nesting.has_substates(problem.model.emission)
+        or problem.lengths.max() < 4 * LONG_STAY
+    ):
         return False
-    return bool(len(sample.data) > LONG_STAY * belief.sample_paths(sample, Workspace(), rng).moves(False)[:-1].sum())
+    return bool(
+        len(sample.data) > LONG_STAY * belief.sample_paths(sample, Workspace(), rng).transition_counts(False)[:-1].sum()
+    )

@@ -1,19 +1,19 @@
 """Inference over one chain of states, given its weights and each row's log-potentials. Nothing here knows a model."""
 
 from bnpts.messages.blocks import Blocks
-from bnpts.messages.chain import Chain, Dwell, Evidence, NoPath
+from bnpts.messages.chain import Chain, Dwell, LogPotentials, NoPath
 from bnpts.messages.embedding import Embedding
 from bnpts.messages.expected import Expected
 from bnpts.messages.queries import (
-    best_paths,
-    expected_counts,
     filtered,
-    finest,
+    forward_backward,
     log_likelihoods,
     marginals,
     sample_endings,
     sample_paths,
     smoothed,
+    smoothed_substates,
+    viterbi,
 )
 from bnpts.messages.substates import Substates
 from bnpts.messages.workspace import Workspace, padded_width
@@ -23,19 +23,19 @@ __all__ = [
     "Chain",
     "Dwell",
     "Embedding",
-    "Evidence",
     "Expected",
+    "LogPotentials",
     "NoPath",
     "Substates",
     "Workspace",
-    "best_paths",
-    "expected_counts",
     "filtered",
-    "finest",
+    "forward_backward",
     "log_likelihoods",
     "marginals",
     "padded_width",
     "sample_endings",
     "sample_paths",
     "smoothed",
+    "smoothed_substates",
+    "viterbi",
 ]

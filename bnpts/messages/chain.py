@@ -61,16 +61,16 @@ class Chain:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class LogPotentials:
     """`fill(first, last, out)` writes those rows' log-potentials to the first N columns of `out`."""
 
     fill: Callable[[int, int, Floats], None]
     offsets: Ints
-    open: Bools | None = None  # the rows at which the state may change; by default, all
+    may_change: Bools | None = None  # the rows at which the state may change; by default, all
     blocks: Blocks | None = None  # each row here stands for a block of the data's rows
     substates: Substates | None = None  # `fill` then has a column for each
 
-    def groups(self, rows: int = GROUP_ROWS) -> Iterator[Evidence]:
+    def groups(self, rows: int = GROUP_ROWS) -> Iterator[LogPotentials]:
         """Consecutive groups of whole sequences."""
         first = 0
         while first < len(self.offsets) - 1:
@@ -78,7 +78,7 @@ class Evidence:
             yield replace(self, offsets=self.offsets[first : last + 1])
             first = last
 
-    def shares(self, states: int) -> list[Evidence]:
+    def shares(self, states: int) -> list[LogPotentials]:
         """Groups for threads. They depend on the data alone, so that a result does not depend on the cores."""
         total = int(self.offsets[-1] - self.offsets[0])
         rows = max(SHARE_CELLS // (self.substates.initial.size if self.substates else states), total // MOST_SHARES)

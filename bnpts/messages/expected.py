@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bnpts._types import Bools, Floats
-from bnpts.data import Paths, Weights
+from bnpts.data import Paths, Responsibilities
 from bnpts.messages.chain import Chain
 from bnpts.messages.workspace import padded_width
 
@@ -21,9 +21,9 @@ class Expected:
     """
 
     rows: slice
-    totals: Floats  # each sequence's log weight, in just one of its stretches
-    weights: Weights  # zero at the rows that do not count
-    moves: Floats  # (N + 1) × N, with the first states last
+    log_likelihoods: Floats  # each sequence's log weight, in just one of its stretches
+    responsibilities: Responsibilities  # zero at the rows that do not count
+    transition_counts: Floats  # (N + 1) × N, with the first states last
     segments: Floats  # (whole, censored) × N × lengths from 1; a Markov chain has none
     changes: Floats | None = None  # the chance that each row's state differs from the row before
 
@@ -44,4 +44,4 @@ class Expected:
             np.add.at(segments, (last.astype(int), paths.states, paths.lengths - 1), shares * timed)
         if not chain.dwell:
             moves[np.diag_indices(size)] += (weights.sum(axis=0)[:size] - moves.sum(axis=0)).clip(0)
-        return cls(slice(0, length), totals, Weights(weights, size), moves, segments)
+        return cls(slice(0, length), totals, Responsibilities(weights, size), moves, segments)

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 from numpy.random import Generator
 
 from bnpts._types import Bools, Floats, Ints
-from bnpts.messages.chain import Chain, Evidence
+from bnpts.messages.chain import Chain, LogPotentials
 from bnpts.messages.expected import Expected
 from bnpts.messages.workspace import Workspace, fits_whole, stretch_rows
 
@@ -29,7 +29,7 @@ class HeldPass(ABC):
     """
 
     chain: Chain
-    evidence: Evidence
+    evidence: LogPotentials
     workspace: Workspace
     maximum: bool = False
     keep: str | None = None  # "starts" or "present", to have it in `kept`; "flow" keeps what that method needs

@@ -10,8 +10,8 @@ from numpy.random import Generator
 
 from bnpts._kernels import logdomain
 from bnpts._types import Bools, Floats, Ints
-from bnpts.data import Weights
-from bnpts.messages.chain import Evidence, NoPath
+from bnpts.data import Responsibilities
+from bnpts.messages.chain import LogPotentials, NoPath
 from bnpts.messages.expected import Expected
 from bnpts.messages.held import PASSED, HeldPass
 from bnpts.messages.tables import widening_laws
@@ -28,7 +28,7 @@ class LogPass(HeldPass):
         chain, evidence = self.chain, self.evidence
         self._arrays = 5 if self.keep == "flow" else 3 if self.keep else 2
         self._plan(self._arrays)
-        opened = None if evidence.open is None else evidence.open[self._first : self._last]
+        opened = None if evidence.may_change is None else evidence.may_change[self._first : self._last]
         self._kernel = logdomain.Pass(
             chain.initial, chain.transitions, evidence.offsets, opened, self.maximum, self.backwards
         )
@@ -90,7 +90,9 @@ class LogPass(HeldPass):
             self._spare[:, last - held - carried.shape[1] : last - held] = carried
             if found := self._kernel.flow(law, first, last, is_timed, counted, changes, begun, weights, ending):
                 carried, carried_ending = self._spare[:, : first - held].copy(), ending
-                yield Expected(slice(first, last), totals, Weights(weights[first - held :], self.chain.size), *found)
+                yield Expected(
+                    slice(first, last), totals, Responsibilities(weights[first - held :], self.chain.size), *found
+                )
                 last, totals = first, totals[:0]
             else:
                 law = next(laws)
@@ -101,8 +103,8 @@ class LogPass(HeldPass):
         The messages must fit whole.
         """
         offsets, size = self.evidence.offsets, self.chain.size
-        opened = self.evidence.open
-        evidence = Evidence(
+        opened = self.evidence.may_change
+        evidence = LogPotentials(
             lambda first, last, out: np.copyto(out, self.potentials[::-1]),
             offsets[-1] - offsets[::-1],
             None if opened is None else np.roll(opened[offsets[0] : offsets[-1]][::-1], 1),

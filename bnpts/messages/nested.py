@@ -12,8 +12,8 @@ from numpy.random import Generator
 from bnpts._kernels import nested
 from bnpts._kernels.dispatch import aligned
 from bnpts._types import Bools, Floats, Ints
-from bnpts.data import Weights
-from bnpts.data.weights import NestedWeights
+from bnpts.data import Responsibilities
+from bnpts.data.responsibilities import NestedResponsibilities
 from bnpts.messages.chain import NoPath
 from bnpts.messages.expected import Expected
 from bnpts.messages.held import PASSED, HeldPass
@@ -43,7 +43,7 @@ class NestedPass(HeldPass):
         outer = nested.Chains(chain.initial[None], (chain.transitions - np.diag(self._stays))[None], 0)
         self._kernels = []
         for first, last in pairwise(evidence.offsets.tolist()):
-            opened = None if evidence.open is None else np.ascontiguousarray(evidence.open[first:last])
+            opened = None if evidence.may_change is None else np.ascontiguousarray(evidence.may_change[first:last])
             kernel = nested.Pass(outer, self._substates.kernel, first, last, opened, self.maximum)
             self._kernels.append(kernel)
             if bands is None:
@@ -131,6 +131,6 @@ class NestedPass(HeldPass):
             padded[:, :size] = leaves[:, : size * inner].reshape(-1, size, inner) @ np.ones(inner)
             moves[np.diag_indices(size)] = (padded.sum(axis=0)[:size] - moves.sum(axis=0)).clip(0) * (self._stays > 0)
             segments[:, self._stays > 0] = 0
-            weights = NestedWeights(padded, size, Weights(leaves, size * inner), within)
+            weights = NestedResponsibilities(padded, size, Responsibilities(leaves, size * inner), within)
             yield Expected(slice(first, last), totals, weights, moves, segments)
             last, totals = first, totals[:0]

@@ -8,8 +8,8 @@ from numpy.random import Generator
 
 from bnpts._types import Bools, Floats, Ints
 from bnpts.data import Paths
-from bnpts.data.weights import NestedWeights
-from bnpts.messages.chain import Chain, Evidence
+from bnpts.data.responsibilities import NestedResponsibilities
+from bnpts.messages.chain import Chain, LogPotentials
 from bnpts.messages.expected import Expected
 from bnpts.messages.held import HeldPass
 from bnpts.messages.logdomain import LogPass
@@ -21,17 +21,17 @@ SHORT_ROWS = 200_000  # up to which a draw keeps the starts' weights, and need n
 NO_SEGMENTS = np.empty(0, np.int64), np.empty(0, np.int32)
 
 
-def log_likelihoods(chain: Chain, evidence: Evidence, workspace: Workspace) -> Floats:
+def log_likelihoods(chain: Chain, evidence: LogPotentials, workspace: Workspace) -> Floats:
     """The log of the total weight of each sequence's paths."""
     return np.concatenate([totals for totals, _, _ in _passes(chain, evidence, workspace, None)])
 
 
-def sample_paths(chain: Chain, evidence: Evidence, workspace: Workspace, rng: Generator) -> tuple[Paths, float]:
+def sample_paths(chain: Chain, evidence: LogPotentials, workspace: Workspace, rng: Generator) -> tuple[Paths, float]:
     """A draw of every sequence's path, and the total log-likelihood."""
     if len(shares := evidence.shares(chain.size)) == 1:
         return _joined(_passes(chain, evidence, workspace, rng), chain, evidence)
 
-    def draw(task: tuple[Evidence, int], own: Workspace) -> list[tuple[Floats, Ints, Ints]]:
+    def draw(task: tuple[LogPotentials, int], own: Workspace) -> list[tuple[Floats, Ints, Ints]]:
         passes = _passes(chain, task[0], own, np.random.default_rng(task[1]))
         return [(totals, starts.copy(), states.copy()) for totals, starts, states in passes]
 
@@ -39,7 +39,7 @@ def sample_paths(chain: Chain, evidence: Evidence, workspace: Workspace, rng: Ge
     return _joined((part for parts in drawn for part in parts), chain, evidence)
 
 
-def best_paths(chain: Chain, evidence: Evidence, workspace: Workspace) -> tuple[Paths, float]:
+def viterbi(chain: Chain, evidence: LogPotentials, workspace: Workspace) -> tuple[Paths, float]:
     """Every sequence's likeliest path, and their total log weight."""
     if whole := scaled_best(chain, evidence, workspace):
         return _joined([whole], chain, evidence)
@@ -47,7 +47,7 @@ def best_paths(chain: Chain, evidence: Evidence, workspace: Workspace) -> tuple[
     return _joined(((forward.totals, *forward.trace(None)) for forward in passes), chain, evidence)
 
 
-def sample_endings(chain: Chain, evidence: Evidence, rows: int, draws: int, rng: Generator) -> Ints:
+def sample_endings(chain: Chain, evidence: LogPotentials, rows: int, draws: int, rng: Generator) -> Ints:
     """Independent draws of the states of one sequence's last rows: draws × rows."""
     forward = _pass(evidence)(chain, evidence, Workspace())
     wanted = np.arange(evidence.offsets[1] - rows, evidence.offsets[1])
@@ -55,14 +55,14 @@ def sample_endings(chain: Chain, evidence: Evidence, rows: int, draws: int, rng:
     return np.array([states[np.searchsorted(-starts, -wanted)] for starts, states in traces])
 
 
-def filtered(chain: Chain, evidence: Evidence, workspace: Workspace) -> Floats:
+def filtered(chain: Chain, evidence: LogPotentials, workspace: Workspace) -> Floats:
     """Each state's probability at each row, given the rows up to it."""
     passes = (_pass(evidence)(chain, group, workspace, keep="present") for group in evidence.groups())
     logs = (rows[:, : chain.size] for forward in passes for rows in forward.kept_rows())
     return np.vstack([_normalised(np.exp(part - part.max(axis=1, keepdims=True))) for part in logs])
 
 
-def smoothed(chain: Chain, evidence: Evidence, workspace: Workspace) -> Floats:
+def smoothed(chain: Chain, evidence: LogPotentials, workspace: Workspace) -> Floats:
     """Each state's probability at each row, given all rows."""
     if not chain.dwell or evidence.substates or not fits_whole(6, np.diff(evidence.offsets).max(), chain.size):
         return marginals(chain, evidence, workspace)[0]
@@ -78,8 +78,8 @@ def smoothed(chain: Chain, evidence: Evidence, workspace: Workspace) -> Floats:
     return np.vstack(parts)
 
 
-def expected_counts(
-    chain: Chain, evidence: Evidence, workspace: Workspace, counted: Bools | None = None, changes: bool = False
+def forward_backward(
+    chain: Chain, evidence: LogPotentials, workspace: Workspace, counted: Bools | None = None, changes: bool = False
 ) -> Iterator[Expected]:
     """Some rows at a time. Their weights live in the workspace, until the next are asked for."""
     for group in evidence.groups():
@@ -89,33 +89,33 @@ def expected_counts(
         parts = scaled_smoothing(chain, group, workspace, own, changed)
         for found in parts or _pass(evidence)(chain, group, workspace, keep="flow").flow(own, changed):
             if counted is not None:
-                found.weights.padded[~counted[found.rows]] = 0
+                found.responsibilities.padded[~counted[found.rows]] = 0
             rows = slice(found.rows.start - first, found.rows.stop - first)
             yield found if changed is None else replace(found, changes=changed[rows])
 
 
-def marginals(chain: Chain, evidence: Evidence, workspace: Workspace) -> tuple[Floats, Floats]:
+def marginals(chain: Chain, evidence: LogPotentials, workspace: Workspace) -> tuple[Floats, Floats]:
     """The same, with each row's chance of a change. Its cost grows with the length of semi-Markov segments."""
     probabilities = np.empty((evidence.offsets[-1], chain.size))
     changes = np.empty(evidence.offsets[-1])
-    for found in expected_counts(chain, evidence, workspace, changes=True):
-        weights, changes[found.rows] = found.weights.values, found.changes
+    for found in forward_backward(chain, evidence, workspace, changes=True):
+        weights, changes[found.rows] = found.responsibilities.values, found.changes
         np.divide(weights, (weights @ np.ones(chain.size))[:, None], out=probabilities[found.rows])
     return probabilities, changes
 
 
-def finest(chain: Chain, evidence: Evidence, workspace: Workspace) -> Floats:
+def smoothed_substates(chain: Chain, evidence: LogPotentials, workspace: Workspace) -> Floats:
     """As `smoothed`, with a column for each substate where there are any."""
     if not evidence.substates:
         return smoothed(chain, evidence, workspace)
     probabilities = np.empty((evidence.offsets[-1], evidence.substates.initial.size))
-    for found in expected_counts(chain, evidence, workspace):
-        assert isinstance(found.weights, NestedWeights)
-        probabilities[found.rows] = _normalised(found.weights.leaves.values)
+    for found in forward_backward(chain, evidence, workspace):
+        assert isinstance(found.responsibilities, NestedResponsibilities)
+        probabilities[found.rows] = _normalised(found.responsibilities.leaves.values)
     return probabilities
 
 
-def _pass(evidence: Evidence) -> type[HeldPass]:
+def _pass(evidence: LogPotentials) -> type[HeldPass]:
     return NestedPass if evidence.substates else LogPass
 
 
@@ -124,7 +124,7 @@ def _normalised(weights: Floats) -> Floats:
 
 
 def _passes(
-    chain: Chain, evidence: Evidence, workspace: Workspace, rng: Generator | None
+    chain: Chain, evidence: LogPotentials, workspace: Workspace, rng: Generator | None
 ) -> Iterator[tuple[Floats, Ints, Ints]]:
     # Whether the scaled pass declines does not depend on its draws, so redoing a group biases nothing.
     if whole := scaled_pass(chain, evidence, workspace, rng):
@@ -140,7 +140,7 @@ def _passes(
             yield forward.totals, starts, states
 
 
-def _joined(parts: Iterable[tuple[Floats, Ints, Ints]], chain: Chain, evidence: Evidence) -> tuple[Paths, float]:
+def _joined(parts: Iterable[tuple[Floats, Ints, Ints]], chain: Chain, evidence: LogPotentials) -> tuple[Paths, float]:
     total, edges, states = 0.0, [], []
     for totals, starts, labels in parts:
         order = starts.argsort(kind="stable")  # linear, since each sequence is one descending run

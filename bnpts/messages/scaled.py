@@ -7,21 +7,21 @@ from numpy.random import Generator
 
 from bnpts._kernels import scaled
 from bnpts._types import Bools, Floats, Ints
-from bnpts.data import Weights
+from bnpts.data import Responsibilities
 from bnpts.messages import stretches
-from bnpts.messages.chain import Chain, Evidence
+from bnpts.messages.chain import Chain, LogPotentials
 from bnpts.messages.expected import Expected
 from bnpts.messages.workspace import Workspace, fits_whole, padded_width, stretch_rows
 
 
 def scaled_pass(
-    chain: Chain, evidence: Evidence, workspace: Workspace, rng: Generator | None
+    chain: Chain, evidence: LogPotentials, workspace: Workspace, rng: Generator | None
 ) -> tuple[Floats, Ints, Ints] | None:
     """Each sequence's log-likelihood and, given a generator, the starts and states of a drawn path's segments.
 
     The durations must be a line of stages, and changes must be allowed at every row.
     """
-    if evidence.open is not None or evidence.substates or (chain.dwell and evidence.blocks):
+    if evidence.may_change is not None or evidence.substates or (chain.dwell and evidence.blocks):
         return None
     bands = cascade = None
     if chain.dwell:
@@ -43,10 +43,15 @@ def scaled_pass(
     return (totals, starts[: kernel.count], states[: kernel.count]) if accurate else None
 
 
-def scaled_best(chain: Chain, evidence: Evidence, workspace: Workspace) -> tuple[Floats, Ints, Ints] | None:
+def scaled_best(chain: Chain, evidence: LogPotentials, workspace: Workspace) -> tuple[Floats, Ints, Ints] | None:
     """The same for a Markov chain's best path."""
     offsets, longest = evidence.offsets, int(np.diff(evidence.offsets).max())
-    if chain.dwell or evidence.open is not None or evidence.substates or not fits_whole(1 / 4, longest, chain.size):
+    if (
+        chain.dwell
+        or evidence.may_change is not None
+        or evidence.substates
+        or not fits_whole(1 / 4, longest, chain.size)
+    ):
         return None
     with np.errstate(divide="ignore"):
         kernel = scaled.Pass(np.log(chain.initial), np.log(chain.transitions), None, None)
@@ -58,10 +63,10 @@ def scaled_best(chain: Chain, evidence: Evidence, workspace: Workspace) -> tuple
 
 
 def scaled_smoothing(
-    chain: Chain, evidence: Evidence, workspace: Workspace, counted: Bools | None, changes: Floats | None
+    chain: Chain, evidence: LogPotentials, workspace: Workspace, counted: Bools | None, changes: Floats | None
 ) -> Iterable[Expected] | None:
     """A Markov chain's expected counts."""
-    if chain.dwell or evidence.open is not None or evidence.substates:
+    if chain.dwell or evidence.may_change is not None or evidence.substates:
         return None
     offsets, size, block = evidence.offsets, chain.size, workspace.block(chain.size)
     kernel = scaled.Pass(chain.initial, chain.transitions, None, None)
@@ -73,4 +78,4 @@ def scaled_smoothing(
     totals, moves = np.empty(len(offsets) - 1), np.zeros((size + 1, padded_width(size)))
     if not kernel.smooth(evidence.fill, offsets, block, messages, totals, counted, changes, moves):
         return None
-    return [Expected(rows, totals, Weights(messages[0], size), moves[:, :size], np.zeros((2, size, 0)))]
+    return [Expected(rows, totals, Responsibilities(messages[0], size), moves[:, :size], np.zeros((2, size, 0)))]

@@ -10,8 +10,8 @@ from numpy.random import Generator
 
 from bnpts._kernels import scaled
 from bnpts._types import Bools, Floats, Ints
-from bnpts.data import Weights
-from bnpts.messages.chain import Evidence
+from bnpts.data import Responsibilities
+from bnpts.messages.chain import LogPotentials
 from bnpts.messages.expected import Expected
 from bnpts.messages.workspace import Workspace
 
@@ -23,7 +23,7 @@ Segments = tuple[Ints, Ints]  # starts, falling, and states
 def smoothed(
     kernel: scaled.Pass,
     size: int,
-    evidence: Evidence,
+    evidence: LogPotentials,
     block: Floats,
     messages: Floats,
     counted: Bools | None,
@@ -46,7 +46,7 @@ def smoothed(
             own = (None if x is None else x[first - origin :] for x in (counted, changes))
             kernel.recede(rows.stop - first, *own, moves)  # type: ignore[call-arg, arg-type]
             moves[size] *= first == origin
-            weights = Weights(messages[0, rows.start - first : rows.stop - first], size)
+            weights = Responsibilities(messages[0, rows.start - first : rows.stop - first], size)
             if rows.start < rows.stop:
                 yield Expected(rows, totals, weights, moves[:, :size], np.zeros((2, size, 0)))
                 totals = totals[:0]
@@ -55,7 +55,7 @@ def smoothed(
 
 
 def drawn(
-    kernel: scaled.Pass, evidence: Evidence, block: Floats, messages: Floats, workspace: Workspace, rng: Generator
+    kernel: scaled.Pass, evidence: LogPotentials, block: Floats, messages: Floats, workspace: Workspace, rng: Generator
 ) -> tuple[Floats, Ints, Ints] | None:
     """Each sequence's log-likelihood, and the starts and states of a drawn path. None if the kernel declines.
 
@@ -91,7 +91,7 @@ class _Stretch:
 @dataclass(frozen=True)
 class _Sequence:
     kernel: scaled.Pass
-    evidence: Evidence
+    evidence: LogPotentials
     origin: int
     block: Floats
     messages: Floats

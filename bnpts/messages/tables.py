@@ -6,14 +6,14 @@ import numpy as np
 
 from bnpts._kernels.logdomain import Law
 from bnpts._types import Floats
-from bnpts.messages.chain import Chain, Dwell, Evidence
+from bnpts.messages.chain import Chain, Dwell, LogPotentials
 
 MARGIN = 40.0  # a start that is dropped weighs under 1e-17 of one that is kept, at that row and at every later one
 FIRST_WINDOW = {"rows": 256, "blocks": 8}
 FEW_BLOCKS = 300  # a pass over these costs less than making tables twice
 
 
-def widening_laws(chain: Chain, evidence: Evidence, maximum: bool, pruning: bool = True) -> Iterator[Law]:
+def widening_laws(chain: Chain, evidence: LogPotentials, maximum: bool, pruning: bool = True) -> Iterator[Law]:
     """Tables for ever longer segments. A pass takes the first that it does not outgrow."""
     dwell, most = chain.dwell, int(np.diff(evidence.offsets).max())
     if dwell is None:
@@ -29,7 +29,7 @@ def widening_laws(chain: Chain, evidence: Evidence, maximum: bool, pruning: bool
     yield _law_of(dwell, evidence, most, margin, complete=True)
 
 
-def margins(chain: Chain, evidence: Evidence, maximum: bool) -> Floats:
+def margins(chain: Chain, evidence: LogPotentials, maximum: bool) -> Floats:
     """How far behind a later start an old one must be, for each state, to be dropped."""
     margin, dwell = np.full(chain.size, 1e-6 if maximum else MARGIN), chain.dwell
     if dwell and not dwell.log_concave:
@@ -39,7 +39,7 @@ def margins(chain: Chain, evidence: Evidence, maximum: bool) -> Floats:
     return margin
 
 
-def _law_of(dwell: Dwell, evidence: Evidence, window: int, margin: Floats, complete: bool) -> Law:
+def _law_of(dwell: Dwell, evidence: LogPotentials, window: int, margin: Floats, complete: bool) -> Law:
     if evidence.blocks is None:
         return Law(*dwell.tables(window), margin, None, complete)
     offsets = evidence.offsets

@@ -12,8 +12,9 @@ import numpy as np
 from bnpts._types import Bools, Floats, Ints
 from bnpts.data import Paths
 from bnpts.emissions.densities import Rows, chunks
-from bnpts.messages import Blocks, Evidence
-from bnpts.models.knowledge import held_to
+from bnpts.emissions.protocols import conjugacy, likelihood
+from bnpts.messages import Blocks, LogPotentials
+from bnpts.models.constraints import held_to_labels
 from bnpts.models.model import Model
 from bnpts.models.parameters import Parameters
 
@@ -33,8 +34,8 @@ class Candidates:
     def pool(cls, model: Model, rows: Rows, offsets: Ints, opened: Bools, labels: Ints | None) -> Candidates:
         edges = np.append(np.flatnonzero(opened), len(opened))
         count, statistics = len(edges) - 1, None
-        if model.emission.is_linear(rows):
-            first = model.emission.statistics(rows[:1], Paths.single(np.zeros(1, int), 1))
+        if conjugacy.is_linear(model.emission, rows):
+            first = likelihood.statistics(model.emission, rows[:1], Paths.single(np.zeros(1, int), 1))
             if count * first.size <= MOST_STATISTICS:
                 statistics = model.emission_statistics(
                     rows, Paths(edges, np.arange(count, dtype=np.int32), count, offsets)
@@ -42,9 +43,9 @@ class Candidates:
         pooled = None if labels is None else np.maximum.reduceat(labels, edges[:-1])
         return cls(Blocks(edges), edges.searchsorted(offsets), pooled, statistics)
 
-    def evidence(self, model: Model, parameters: Parameters, rows: Rows, weight: float) -> Evidence:
+    def log_potentials(self, model: Model, parameters: Parameters, rows: Rows, weight: float) -> LogPotentials:
         if self.statistics:
-            natural = model.emission.natural(parameters.emission).reshape(model.size, -1)
+            natural = conjugacy.natural(model.emission, parameters.emission).reshape(model.size, -1)
             logs: Floats = self.statistics[0].reshape(-1, natural.shape[1]) @ natural.T
         else:
             logs = self._summed_densities(model, parameters, rows)
@@ -52,12 +53,12 @@ class Candidates:
         if not model.duration:  # a Markov chain must stay at every row within a block
             from scipy.special import xlogy
 
-            logs += xlogy(np.diff(self.blocks.edges)[:, None] - 1, parameters.moves.transitions.diagonal())
-        fill = held_to(self.labels, lambda first, last, out: np.copyto(out[:, : model.size], logs[first:last]))
-        return Evidence(fill, self.offsets, blocks=self.blocks)
+            logs += xlogy(np.diff(self.blocks.edges)[:, None] - 1, parameters.transition.matrix.diagonal())
+        fill = held_to_labels(self.labels, lambda first, last, out: np.copyto(out[:, : model.size], logs[first:last]))
+        return LogPotentials(fill, self.offsets, blocks=self.blocks)
 
     def _summed_densities(self, model: Model, parameters: Parameters, rows: Rows) -> Floats:
-        densities, edges = model.emission.densities(parameters.emission), self.blocks.edges
+        densities, edges = likelihood.densities(model.emission, parameters.emission), self.blocks.edges
         logs = np.zeros((len(edges) - 1, model.size))
         for first, chunk in chunks(densities, rows, model.size):
             touched = slice(edges.searchsorted(first, "right") - 1, edges.searchsorted(first + len(chunk)))

@@ -10,9 +10,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bnpts._checks import InputError, number, settle, whole
+from bnpts._checks import InputError, check_int, check_number, set_frozen
 from bnpts.durations.base import Duration
 from bnpts.emissions.base import Emission
+from bnpts.emissions.protocols import nesting
 from bnpts.models.model import Model
 from bnpts.models.symmetry import Symmetry
 from bnpts.transitions import HDP, Dirichlet, Reversible, Transitions
@@ -34,8 +35,8 @@ class Finite(Model):
 
     def __post_init__(self) -> None:
         _check(self, "n_states")
-        settle(self, forbidden=_pairs(self.forbidden, self.n_states))
-        settle(self, left_to_right=bool(self.left_to_right), absorbing=bool(self.absorbing))
+        set_frozen(self, forbidden=_pairs(self.forbidden, self.n_states))
+        set_frozen(self, left_to_right=bool(self.left_to_right), absorbing=bool(self.absorbing))
         for state in np.flatnonzero(~self.transitions.allowed.any(axis=1)):
             raise InputError(f"every move from state {state} is forbidden; allow one, if only staying")
 
@@ -77,7 +78,7 @@ class HMM(Finite):
     reversible: bool = field(default=False)
 
     def __post_init__(self) -> None:
-        settle(self, reversible=bool(self.reversible))
+        set_frozen(self, reversible=bool(self.reversible))
         if self.reversible and (self.left_to_right or self.absorbing):
             raise InputError("a reversible chain can return to every state; drop left_to_right and absorbing, or it")
         super().__post_init__()
@@ -116,7 +117,7 @@ class HDPHMM(Model):
 
     def __post_init__(self) -> None:
         _check(self, "max_states", "alpha", "gamma")
-        settle(self, kappa=number("kappa", self.kappa, least=0))
+        set_frozen(self, kappa=check_number("kappa", self.kappa, least=0))
 
     @cached_property
     def transitions(self) -> Transitions:
@@ -147,10 +148,12 @@ class HDPHSMM(Model):
 
 def _check(model: Model, size: str, *concentrations: str) -> None:
     parts = [part for part in PARTS if part in vars(model)]
-    states = whole(size, getattr(model, size), 1, MOST_STATES)
+    states = check_int(size, getattr(model, size), 1, MOST_STATES)
     if "duration" in parts and states < 2:
         raise InputError(f"{size} must be 2 or more, since no state of an HSMM follows itself; for one, use an HMM")
-    settle(model, **{size: states}, **{name: number(name, getattr(model, name), above=0) for name in concentrations})
+    set_frozen(
+        model, **{size: states}, **{name: check_number(name, getattr(model, name), above=0) for name in concentrations}
+    )
     for part in parts:
         _check_part(part, getattr(model, part))
         name = f"state_{part}s"
@@ -159,13 +162,13 @@ def _check(model: Model, size: str, *concentrations: str) -> None:
         except (TypeError, ValueError):
             raise InputError(f"{name} must map states to families, as in {{0: {part}s.{PARTS[part][1]}}}") from None
         checked = {
-            whole(f"a state in {name}", k, 0, states - 1): _check_part(part, prior) for k, prior in priors.items()
+            check_int(f"a state in {name}", k, 0, states - 1): _check_part(part, prior) for k, prior in priors.items()
         }
-        if checked and part == "emission" and model.emission.nests:
+        if checked and part == "emission" and nesting.has_substates(model.emission):
             raise InputError(
                 "the states of a model with SubHMM emissions must all have one prior; drop state_emissions"
             )
-        settle(model, **{name: tuple(sorted(checked.items()))})
+        set_frozen(model, **{name: tuple(sorted(checked.items()))})
 
 
 def _check_part(name: str, part: Any) -> Any:

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from bnpts._checks import InputError, settle
+from bnpts._checks import InputError, set_frozen
 from bnpts.data import Dataset
 from bnpts.data.scales import Scales
 from bnpts.emissions import Gaussian
+from bnpts.emissions.protocols import adaptation
 from bnpts.models.model import Composition, Model
 
 EXAMPLE = "as in Factorial({'pump': HMM(emissions.Gaussian(), n_states=2), 'fan': ...})"
@@ -43,7 +44,7 @@ class Factorial(Composition):
                         f"the source {name!r} has {type(family).__name__} emissions, which cannot be added to the "
                         "others; give every source emissions.Gaussian"
                     )
-        settle(self, sources=tuple(sources.items()))
+        set_frozen(self, sources=tuple(sources.items()))
 
     def adapt(self, data: Dataset) -> Factorial:
         """A source's default prior is that of an even share of the data's level and noise."""
@@ -55,7 +56,7 @@ class Factorial(Composition):
             own: Gaussian = replace(
                 family, **{name: x for name, x in defaults.items() if getattr(family, name) is None}
             )
-            return own.unrounded()
+            return adaptation.unrounded(own)
 
         def adapted(model: Model) -> Model:
             special = {state: shared(prior) for state, prior in model.state_emissions}

@@ -8,14 +8,14 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from bnpts._checks import InputError, settle, whole
+from bnpts._checks import InputError, check_int, set_frozen
 from bnpts._types import Bools, Floats
 from bnpts.data import Dataset
 from bnpts.durations.base import Duration
 from bnpts.emissions import Categorical
 from bnpts.emissions.base import Emission
 from bnpts.models.catalogue import HMM, MOST_STATES
-from bnpts.models.fixing import as_arrays, build_process, check_chances
+from bnpts.models.fixed_parameters import as_arrays, build_process, check_chances
 from bnpts.models.model import Model
 from bnpts.models.process import Process
 from bnpts.models.symmetry import Symmetry
@@ -42,8 +42,8 @@ class Copies(Derived):
     def _settle(self, name: str) -> None:
         if not isinstance(self.model, Model) or isinstance(self.model, Derived):
             raise InputError(f"{type(self).__name__} takes an HMM, HSMM, HDPHMM or HDPHSMM; got {self.model!r}")
-        settle(self, **{name: whole(name, getattr(self, name), 1, MOST_STATES // self.model.size)})
-        settle(self, emission=self.model.emission, state_emissions=self._repeated(self.model.state_emissions))
+        set_frozen(self, **{name: check_int(name, getattr(self, name), 1, MOST_STATES // self.model.size)})
+        set_frozen(self, emission=self.model.emission, state_emissions=self._repeated(self.model.state_emissions))
 
     def _repeated(self, priors: Any) -> Any:
         return tuple((k * self.model.size + state, prior) for k in range(self.copies) for state, prior in priors)
@@ -74,8 +74,8 @@ class Copies(Derived):
         return Symmetry(np.zeros(self.size, dtype=bool), self.transitions.allowed, self.model.symmetry)
 
     @property
-    def free_moves(self) -> int:
-        return self.copies * self.model.free_moves + int((self._outer.sum(axis=1) - 1).sum())
+    def n_transition_parameters(self) -> int:
+        return self.copies * self.model.n_transition_parameters + int((self._outer.sum(axis=1) - 1).sum())
 
     def with_emission(self, emission: Emission) -> Self:
         return replace(self, model=self.model.with_emission(emission))
@@ -167,8 +167,8 @@ class FactorialHMM(Derived):
             )
         if any(own.emission != chains[0].emission or own.state_emissions for own in chains):
             raise InputError("the chains of a FactorialHMM share their symbols; give all the same Categorical")
-        settle(self, chains=chains, emission=chains[0].emission)
-        whole("the product of the chains' states", int(np.prod(self.sizes, dtype=object)), 1, MOST_STATES)
+        set_frozen(self, chains=chains, emission=chains[0].emission)
+        check_int("the product of the chains' states", int(np.prod(self.sizes, dtype=object)), 1, MOST_STATES)
 
     @property
     def sizes(self) -> tuple[int, ...]:
@@ -184,8 +184,8 @@ class FactorialHMM(Derived):
         return Symmetry(np.ones(self.size, dtype=bool))
 
     @property
-    def free_moves(self) -> int:
-        return sum(own.free_moves for own in self.chains)
+    def n_transition_parameters(self) -> int:
+        return sum(own.n_transition_parameters for own in self.chains)
 
     @cached_property
     def averaging(self) -> Floats:

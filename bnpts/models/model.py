@@ -18,7 +18,8 @@ from bnpts.data import Dataset, Paths
 from bnpts.durations.base import Duration
 from bnpts.emissions.base import Emission
 from bnpts.emissions.densities import Rows
-from bnpts.models.fixing import build_process
+from bnpts.emissions.protocols import adaptation, likelihood
+from bnpts.models.fixed_parameters import build_process
 from bnpts.models.parameters import Parameters
 from bnpts.models.process import Process
 from bnpts.models.statistics import Statistics
@@ -69,7 +70,7 @@ class Model(ABC):
 
     @property
     def named_columns(self) -> tuple[str | int, ...]:
-        return self.emission.named_columns
+        return adaptation.named_columns(self.emission)
 
     @property
     def emissions(self) -> list[Emission]:
@@ -81,7 +82,7 @@ class Model(ABC):
         return [self.duration, *(prior for _, prior in self.state_durations)] if self.duration else []
 
     @property
-    def free_moves(self) -> int:
+    def n_transition_parameters(self) -> int:
         """How many numbers a finite model's transitions and initial distribution have."""
         allowed = self.transitions.allowed
         if self.reversible:
@@ -107,13 +108,16 @@ class Model(ABC):
     def adapt(self, data: Dataset) -> Self:
         """This model with its default priors scaled to the data, which holds just the columns that it models."""
         changed: dict[str, Any] = {
-            "emission": self.emission.adapt_sparingly(data) if self.learns_states else self.emission.adapt(data),
+            "emission": adaptation.adapt_sparingly(self.emission, data)
+            if self.learns_states
+            else self.emission.adapt(data),
             **({"duration": self.duration.adapt(data)} if self.duration else {}),
         }
         for part, default in list(changed.items()):
             own = changed[f"state_{part}s"] = {k: prior.adapt(data) for k, prior in getattr(self, f"state_{part}s")}
             for state, prior in own.items():
-                if prior.structure() != default.structure() or (part == "emission" and (prior.pools or default.pools)):
+                shares = any(map(adaptation.shares_parameters, (prior, default)))
+                if adaptation.structure(prior) != adaptation.structure(default) or shares:
                     raise InputError(
                         f"state {state}'s {part} must be the same family as the model's, and differ only in its prior; "
                         "a shared covariance can have only one prior"
@@ -127,42 +131,44 @@ class Model(ABC):
 
     def unrounded(self) -> Self:
         """This model with plain densities, which take no account of rounding."""
-        own = {state: prior.unrounded() for state, prior in self.state_emissions}
-        return replace(self, emission=self.emission.unrounded(), state_emissions=own)
+        own = {state: adaptation.unrounded(prior) for state, prior in self.state_emissions}
+        return replace(self, emission=adaptation.unrounded(self.emission), state_emissions=own)
 
     def emission_statistics(self, rows: Rows, paths: Paths) -> list[Floats]:
         """Of rows that the emission family has augmented."""
-        return [prior.statistics(rows, paths) for prior in self.emissions]
+        return [likelihood.statistics(prior, rows, paths) for prior in self.emissions]
 
     def statistics(
         self, emission: list[Floats], paths: Paths, previous: Parameters | None, rng: Generator
     ) -> Statistics:
         """Adds those of the paths themselves, once the censored durations have been drawn under `previous`."""
         if not self.duration:
-            return Statistics(paths.moves(stays=True), emission, [], paths.counts())
+            return Statistics(paths.transition_counts(stays=True), emission, [], paths.counts())
         states, lengths, last = paths.visits()
         timed = ~self.transitions.allowed.diagonal()[states]  # an absorbing state has no duration
         states, lengths, last = states[timed], lengths[timed], last[timed]
         whole, values = lengths.astype(float), previous.duration if previous else None
         if values and last.any():
-            whole[last] = self.duration.extend(values, states[last], lengths[last], rng)
-        segments = self.duration.augment(values if len(states) else None, states, whole, rng)
+            whole[last] = self.duration.sample_censored_lengths(values, states[last], lengths[last], rng)
+        segments = self.duration.sample_hidden(values if len(states) else None, states, whole, rng)
         durations = [prior.statistics(states, segments, self.size) for prior in self.durations]
-        return Statistics(paths.moves(stays=False), emission, durations, paths.counts())
+        return Statistics(paths.transition_counts(stays=False), emission, durations, paths.counts())
 
-    def draw(self, statistics: Statistics, previous: Parameters | None, rng: Generator) -> Parameters:
+    def sample_parameters(self, statistics: Statistics, previous: Parameters | None, rng: Generator) -> Parameters:
         """A Gibbs update of every parameter."""
-        moves, emission, duration = (previous.moves, previous.emission, previous.duration) if previous else (None,) * 3
+        moves, emission, duration = (
+            (previous.transition, previous.emission, previous.duration) if previous else (None,) * 3
+        )
         return Parameters(
-            self.transitions.draw(statistics.moves, moves, rng),
-            self.draw_emission(statistics.emission, emission, rng),
-            self.draw_duration(statistics.duration, duration, rng),
+            self.transitions.draw(statistics.transition, moves, rng),
+            self.sample_emission(statistics.emission, emission, rng),
+            self.sample_duration(statistics.duration, duration, rng),
         )
 
-    def draw_emission(self, statistics: list[Floats], previous: Values | None, rng: Generator) -> Values:
+    def sample_emission(self, statistics: list[Floats], previous: Values | None, rng: Generator) -> Values:
         return _draw(self.emission, self.state_emissions, statistics, previous, rng)
 
-    def draw_duration(self, statistics: list[Floats], previous: Values | None, rng: Generator) -> Values:
+    def sample_duration(self, statistics: list[Floats], previous: Values | None, rng: Generator) -> Values:
         return _draw(self.duration, self.state_durations, statistics, previous, rng) if self.duration else {}
 
     def __repr__(self) -> str:

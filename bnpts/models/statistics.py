@@ -17,22 +17,22 @@ class Statistics:
     A part's entry holds the statistics for its default prior, and then for each state that has its own.
     """
 
-    moves: Floats
+    transition: Floats
     emission: list[Floats]
     duration: list[Floats]
-    rows: Floats  # in each state
+    occupancy: Floats  # in each state
 
     def __add__(self, other: Statistics) -> Statistics:
         emission = [*map(add, self.emission, other.emission)]
         duration = [*map(add, self.duration, other.duration)]
-        return Statistics(self.moves + other.moves, emission, duration, self.rows + other.rows)
+        return Statistics(self.transition + other.transition, emission, duration, self.occupancy + other.occupancy)
 
     def __mul__(self, factor: float) -> Statistics:
         def scaled(own: Floats) -> Floats:
             return own * factor
 
         parts = [*map(scaled, self.emission)], [*map(scaled, self.duration)]
-        return Statistics(scaled(self.moves), *parts, scaled(self.rows))
+        return Statistics(scaled(self.transition), *parts, scaled(self.occupancy))
 
     def among(self, states: Ints, size: int) -> Statistics:
         """As those of these states, among `size` of which the others are empty."""
@@ -45,5 +45,7 @@ class Statistics:
             return wide
 
         moves = np.zeros((size + 1, size))
-        moves[np.ix_(np.append(states, size), states)] = self.moves
-        return Statistics(moves, [*map(widened, self.emission)], [*map(widened, self.duration)], widened(self.rows))
+        moves[np.ix_(np.append(states, size), states)] = self.transition
+        return Statistics(
+            moves, [*map(widened, self.emission)], [*map(widened, self.duration)], widened(self.occupancy)
+        )

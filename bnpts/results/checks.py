@@ -19,6 +19,7 @@ from bnpts._checks import InputError
 from bnpts._parameters import take
 from bnpts._types import Bools, Floats
 from bnpts.data import Dataset, Paths, windows
+from bnpts.emissions.protocols import reporting
 from bnpts.models import Parameters, Process
 
 if TYPE_CHECKING:
@@ -46,24 +47,31 @@ class Check:
 
 def run_checks(fit: Fit) -> list[Check]:
     """None can be made if the family is not defined here, or if no path of the reported states fits the data."""
-    rng, data, parameters = np.random.default_rng(0), fit.data, fit._posterior.parameters
+    rng, data, parameters = np.random.default_rng(0), fit.data, fit.result.posterior.parameters
     if len(data) > 1.5 * windows.SAMPLE_ROWS:
         data = data.excerpt(windows.scattered(np.diff(data.offsets), fit.model.left_to_right, rng, stretch=5000))[0]
-    whole = (fit._posterior.occupancy > 0).sum(axis=2)
+    whole = (fit.result.posterior.occupancy > 0).sum(axis=2)
     indices = np.argwhere(whole == whole.max())
     try:
         chosen = indices[np.unique(np.linspace(0, len(indices) - 1, DRAWS).astype(int))]
         draws = (Parameters.from_named(take(parameters, tuple(index))) for index in chosen)
-        found = np.mean([_discrepancies(replace(fit._labellers[0], _values=own), data, rng) for own in draws], axis=0)
+        found = np.mean(
+            [_discrepancies(Process(replace(fit._labellers[0].fixed, parameters=own)), data, rng) for own in draws],
+            axis=0,
+        )
     except InputError:
         return []
     return [Check(name, *map(float, row)) for name, row in zip(LEAST, found, strict=True)]
 
 
 def _discrepancies(process: Process, data: Dataset, rng: Generator) -> list[tuple[float, float, float]]:
-    paths, _ = process._ask(partial(messages.sample_paths, rng=rng), data)
-    scores = process._emission.normal_scores(
-        process._values.emission, process._encoder.modelled(data), paths.labels(), rng
+    paths, _ = process.fixed.pass_messages(partial(messages.sample_paths, rng=rng), data)
+    scores = reporting.normal_scores(
+        process.fixed.emission,
+        process.fixed.parameters.emission,
+        process.fixed.encoder.modelled(data),
+        paths.labels(),
+        rng,
     )
     begun = np.isin(paths.edges[:-1], data.offsets[np.flatnonzero(data.origins)])  # before an excerpt's first row
     scores[np.repeat(begun, paths.lengths)] = np.nan
@@ -74,9 +82,11 @@ def _durations(process: Process, paths: Paths, begun: Bools, rng: Generator) -> 
     """The Kolmogorov-Smirnov distance of the segments' quantiles from uniform."""
     from scipy.special import kolmogorov
 
-    stays = process._values.moves.transitions.diagonal()
+    stays = process.fixed.parameters.transition.matrix.diagonal()
     family, values = (
-        (process._duration, process._values.duration) if process._duration else (durations.Geometric(), {"p": stays})
+        (process.fixed.duration, process.fixed.parameters.duration)
+        if process.fixed.duration
+        else (durations.Geometric(), {"p": stays})
     )
     distinct, index = np.unique(paths.lengths, return_inverse=True)
     lasting, longer = (np.exp(family.log_survival(values, distinct + k))[paths.states, index] for k in (0, 1))

@@ -39,11 +39,13 @@ class Diagnostics:
 def diagnose(fit: Fit) -> Diagnostics:
     found = fit._convergence
     advice = tuple(checks.advice(fit, check) for check in fit._checks if not check.passed)
-    notes, drift = ending(fit), fit._posterior.drift
+    notes, drift = ending(fit), fit.result.posterior.drift
     if drift is not None:
         notes.append(f"Hogwild is approximate; between synchronisations the ranks drifted by {drift:z.2g} nats a row.")
     found, verdict = replace(found, drift=drift), " ".join([found.verdict, *notes, *advice])
-    return replace(found, verdict=verdict, crowding=fit._crowding, advice=advice, moves=dict(fit._posterior.moves))
+    return replace(
+        found, verdict=verdict, crowding=fit._crowding, advice=advice, moves=dict(fit.result.posterior.moves)
+    )
 
 
 def ending(fit: Fit) -> list[str]:
@@ -55,14 +57,13 @@ def ending(fit: Fit) -> list[str]:
         "max_draws": "they reached max_draws",
         "max_seconds": "max_seconds ran out",
     }
-    return [
-        f"The chains ran until {limit[fit.settings['ended_by']]}, at {fit._posterior.occupancy.shape[1]:,} draws each."
-    ]
+    n_draws = fit.result.posterior.occupancy.shape[1]
+    return [f"The chains ran until {limit[fit.settings['ended_by']]}, at {n_draws:,} draws each."]
 
 
 def convergence_of(fit: Fit) -> Diagnostics:
     """Without the model checks and the crowding."""
-    posterior = fit._posterior
+    posterior = fit.result.posterior
     if fit._trace:
         return Diagnostics(fit._trace.converged, _ascent_verdict(fit._trace, fit.settings), None, None, None)
     chains, draws = posterior.occupancy.shape[:2]
@@ -132,8 +133,8 @@ def _watched(fit: Fit) -> dict[str, Floats]:
     A draw's number of states is left out: it counts states of a row or two, which come and go slowly and change no
     answer. A disagreement over a real state shows in the chains' agreement.
     """
-    shares = fit._posterior.occupancy.mean(axis=(0, 1))
-    watched = {"the log density": fit._posterior.scalars["log_density"]}
+    shares = fit.result.posterior.occupancy.mean(axis=(0, 1))
+    watched = {"the log density": fit.result.posterior.scalars["log_density"]}
     for key, values in tables.emission_draws(fit).items():
         for state in np.flatnonzero(shares >= LEAST_SHARE):
             watched[f"state {state}'s {tables.label(fit, key)}"] = values[:, :, state]
@@ -142,7 +143,7 @@ def _watched(fit: Fit) -> dict[str, Floats]:
 
 def crowding_of(fit: Fit) -> str | None:
     limit = getattr(fit.model, "max_states", None)
-    typical = np.quantile(fit._posterior.scalars["n_states"], 0.75, method="higher")
+    typical = np.quantile(fit.result.posterior.scalars["n_states"], 0.75, method="higher")
     if limit is None or fit.settings.get("method") == "direct-assignment" or typical < CROWDED * limit:
         return None
     return (

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from bnpts.io.files import staged
 from bnpts.results import tables
-from bnpts.results.files import staged
 from bnpts.results.fit import Fit
 from bnpts.results.report import report
 
@@ -19,7 +19,7 @@ def export(fit: Fit, folder: Path, model_file: str | None = None, command: str |
         "n_states": fit.n_states,
         "rows": len(fit.data),
         "sequences": len(fit.data.sequence_names),
-        "columns": fit._setup.columns,
+        "columns": fit.result.setup.columns,
         **asdict(fit.diagnostics),
         "states": _records(fit.summary()),
         "likelihood_weight": fit.likelihood_weight,

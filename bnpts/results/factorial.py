@@ -14,11 +14,12 @@ from bnpts._types import Floats, Ints
 from bnpts.emissions import Gaussian
 from bnpts.models import Parameters, Process
 from bnpts.models.catalogue import MOST_STATES
+from bnpts.models.fixed_model import FixedModel
 from bnpts.results import prose, tables
 from bnpts.results.checks import Check
 from bnpts.results.diagnostics import Diagnostics, convergence_of
 from bnpts.results.fit import Fit
-from bnpts.transitions import Moves
+from bnpts.transitions import TransitionParameters
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -106,12 +107,20 @@ class FactorialFit(Fit):
             raise InputError(f"the sources' states make {count:,.0f} combinations, which is over {MOST_STATES:,}")
         reported = np.ravel_multi_index(tuple(self._combinations.T), sizes)
         order = np.append(reported, np.setdiff1d(np.arange(int(count)), reported))
-        chains = [process._values.markov_chain(process._duration) for process in own]
-        moves = Moves(*(reduce(np.kron, [getattr(x, name) for x in chains]) for name in ("initial", "transitions")))
+        chains = [process.fixed.parameters.markov_chain(process.fixed.duration) for process in own]
+        moves = TransitionParameters(
+            *(reduce(np.kron, [getattr(x, name) for x in chains]) for name in ("initial", "transitions"))
+        )
         pairs = list(zip(own, np.unravel_index(order, sizes), strict=True))
-        emission = {name: np.sum([x._values.emission[name][k] for x, k in pairs], axis=0) for name in Gaussian.specs}
+        emission = {
+            name: np.sum([x.fixed.parameters.emission[name][k] for x, k in pairs], axis=0) for name in Gaussian.specs
+        }
         return [
-            Process(Gaussian(resolution=0), None, Parameters(moves.among(order), emission, {}), own[0]._encoder, {})
+            Process(
+                FixedModel(
+                    Gaussian(resolution=0), None, Parameters(moves.among(order), emission, {}), own[0].fixed.encoder
+                )
+            )
         ]
 
     def _figure(

@@ -14,15 +14,16 @@ import numpy as np
 from bnpts import messages
 from bnpts._types import Floats, Ints
 from bnpts.data import Dataset, Encoder
+from bnpts.emissions.protocols import likelihood
+from bnpts.io.files import staged
 from bnpts.models import Mixture, Model, Process, SubHMM
 from bnpts.models.process import impute
 from bnpts.results import prose, storage, tables
 from bnpts.results.checks import Check, run_checks
 from bnpts.results.diagnostics import Diagnostics, convergence_of, crowding_of, diagnose
 from bnpts.results.estimate import point_estimates
-from bnpts.results.files import staged
 from bnpts.results.kinetics import kinetics
-from bnpts.results.posterior import Posterior, Setup, Trace
+from bnpts.results.posterior import Posterior, Result, Setup, Trace
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,6 +45,10 @@ class Fit:
     _posterior: Posterior
 
     _is_streamed: ClassVar[bool] = False
+
+    @property
+    def result(self) -> Result:
+        return Result(self.model, self.data, self.settings, self._setup, self._posterior)
 
     @property
     def _trace(self) -> Trace | None:
@@ -90,8 +95,8 @@ class Fit:
     def _substates(self) -> Ints | None:
         if not isinstance(family := getattr(self._setup.model, "emission", None), SubHMM) or self._is_streamed:
             return None
-        rows = self._encoder.encode(family, self.data)
-        found = family.path_within(self.process()._values.emission, rows, tables.paths(self), None)
+        rows = likelihood.encode(family, self._encoder.modelled(self.data))
+        found = family.path_within(self.process().fixed.parameters.emission, rows, tables.paths(self), None)
         return found.astype(int)
 
     @property
@@ -122,7 +127,7 @@ class Fit:
     @property
     def likelihood_weight(self) -> float:
         """The power on the emissions' likelihood, as given or as chosen."""
-        return self._setup.weight
+        return self._setup.likelihood_weight
 
     @property
     def objective(self) -> Floats | None:
@@ -208,7 +213,9 @@ class Fit:
 
     @cached_property
     def _labellers(self) -> list[Process]:
-        return [replace(process, _weight=self.likelihood_weight) for process in self._processes]
+        return [
+            Process(replace(process.fixed, likelihood_weight=self.likelihood_weight)) for process in self._processes
+        ]
 
     def log_predictive(self, data: Any) -> float:
         """The total log density of new data at the point estimate, or averaged over chains that disagree."""
@@ -222,7 +229,9 @@ class Fit:
         return dataset.split(self._smoothed(dataset).argmax(axis=1))
 
     def _smoothed(self, data: Dataset) -> Floats:
-        return np.asarray(np.mean([process._ask(messages.smoothed, data) for process in self._labellers], axis=0))
+        return np.asarray(
+            np.mean([process.fixed.pass_messages(messages.smoothed, data) for process in self._labellers], axis=0)
+        )
 
     def impute(self, data: Any, *, method: str = "average") -> Any:
         """A copy of the data with its missing cells filled in: see `Process.impute`."""

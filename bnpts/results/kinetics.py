@@ -35,8 +35,8 @@ def kinetics(fit: Fit) -> pd.DataFrame:
 
     if fit.model.duration:
         raise InputError("kinetics needs a Markov model, HMM or HDPHMM; summary() has this model's mean durations")
-    whole = (fit._posterior.occupancy > 0).all(axis=2)  # a draw that lacks a state has other time scales
-    draws = quantities(fit._posterior.parameters["transitions"][whole | ~whole.any()])
+    whole = (fit.result.posterior.occupancy > 0).all(axis=2)  # a draw that lacks a state has other time scales
+    draws = quantities(fit.result.posterior.parameters["transitions"][whole | ~whole.any()])
     levels = {"estimate": 0.5, **(dict(zip(("low", "high"), tables.INTERVAL, strict=True)) if fit._has_draws else {})}
     frames = {
         name: pd.DataFrame(np.quantile(x, list(levels.values()), axis=0).T, columns=list(levels))

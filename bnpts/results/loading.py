@@ -16,11 +16,11 @@ from bnpts._parameters import prefixed
 from bnpts._types import Values
 from bnpts.data import Dataset
 from bnpts.data.provenance import InputRows, Recipe
-from bnpts.models import description
-from bnpts.models.knowledge import Knowledge
+from bnpts.io import description
+from bnpts.io.netcdf import read_attributes, read_tree
+from bnpts.models.constraints import Constraints
 from bnpts.results.factorial import Component, FactorialFit
 from bnpts.results.fit import Fit
-from bnpts.results.netcdf import read_attributes, read_tree
 from bnpts.results.posterior import Optimum, Posterior, Setup, Trace
 from bnpts.results.storage import FORMAT, SEAL, source_prefix
 from bnpts.results.streamed import StreamedFit
@@ -67,7 +67,7 @@ def _arrays(tree: xr.DataTree, group: str) -> Values:
 
 def _check_shapes(fit: Fit) -> None:
     """The kernels trust these."""
-    offsets, rows, posterior = fit.data.offsets, len(fit.data), fit._posterior
+    offsets, rows, posterior = fit.data.offsets, len(fit.data), fit.result.posterior
     sizes = {offsets[-1], len(posterior.probabilities), len(posterior.changes), rows}
     if len(sizes) > 1 or offsets[0] or offsets.dtype != np.int64 or (np.diff(offsets) < 1).any():
         raise ValueError("its arrays disagree on the rows")
@@ -136,7 +136,7 @@ def _restored(record: dict[str, Any], draws: Values, rows: Values) -> tuple[Any,
         moves=record["moves"],
         drift=record["drift"],
     )
-    knowledge = Knowledge(rows.get("label"), rows.get("may_change"))
+    knowledge = Constraints(rows.get("label"), rows.get("may_change"))
     setup = Setup(description.restore(record["adapted"]), tuple(record["columns"]), knowledge, record["weight"])
     return description.restore(record["model"]), setup, posterior
 

@@ -14,7 +14,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from bnpts._checks import one_of
+from bnpts._checks import check_choice
 from bnpts._types import Floats, Ints
 from bnpts.results import tables
 from bnpts.results.palette import colour
@@ -49,13 +49,13 @@ class View:
 def plot_states(
     fit: Fit, new_figure: Callable[..., Figure], columns: Sequence[str] | None, sequence: str | int | None
 ) -> Figure:
-    names = fit._setup.columns[:MOST_COLUMNS] if columns is None else np.atleast_1d(columns).astype(str).tolist()
-    shown = [fit.data.columns.index(one_of("column", name, fit.data.columns)) for name in names]
+    names = fit.result.setup.columns[:MOST_COLUMNS] if columns is None else np.atleast_1d(columns).astype(str).tolist()
+    shown = [fit.data.columns.index(check_choice("column", name, fit.data.columns)) for name in names]
     view, height = view_of(fit, sequence), 2.4 if len(shown) < 3 else 1.4
     heights = [height] * len(shown) + [0.9, 0.6]
     figure = new_figure(figsize=(11, sum(heights) + 0.9 + 0.2 * (fit.n_states // 10)), layout="constrained")
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
-    probabilities = view.averaged(fit._posterior.probabilities)
+    probabilities = view.averaged(fit.result.posterior.probabilities)
     colours = np.array([to_rgb(colour(state)) for state in range(fit.n_states)])
     levels = {column: draws for (column, name), draws in tables.emission_draws(fit).items() if name in LEVELS}
     for panel, column in zip(panels, shown, strict=False):
@@ -89,7 +89,7 @@ def view_of(fit: Fit, sequence: str | int | None) -> View:
     offsets, time = fit.data.offsets, fit.data.plotted_time()[0]
     if sequence is not None:
         names = [str(name) for name in fit.data.sequence_names]
-        offsets = offsets[names.index(one_of("sequence", str(sequence), names)) :][:2]
+        offsets = offsets[names.index(check_choice("sequence", str(sequence), names)) :][:2]
     rows = slice(offsets[0], offsets[-1])
     x: Floats = np.arange(offsets[-1] - offsets[0], dtype=float)
     timed = False
@@ -148,7 +148,7 @@ def _draw_uncertainty(upper: Axes, lower: Axes, fit: Fit, view: View, probabilit
     upper.stackplot(view.edges, np.vstack([probabilities, probabilities[-1]]).T, colors=colours, step="post", lw=0)
     upper.set(ylim=(0, 1), ylabel="P(state)")
     # Summed over a bin, a change whose exact row is uncertain still shows at its full height.
-    changes = np.add.reduceat(fit._posterior.changes[view.rows], view.bins)
+    changes = np.add.reduceat(fit.result.posterior.changes[view.rows], view.bins)
     lower.stairs(changes, view.edges, fill=True, color="0.25", linewidth=0.6, edgecolor="0.25")
     binned = len(view.bins) < len(view.x)
     lower.set(ylim=(0, max(1, changes.max())), ylabel="changes" if binned else "P(change)")

@@ -1,10 +1,12 @@
 """What a fit holds."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from bnpts._types import Floats, Values
+from bnpts.data import Dataset
 from bnpts.models import Model, Problem
-from bnpts.models.knowledge import Knowledge
+from bnpts.models.constraints import Constraints
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,12 +15,12 @@ class Setup:
 
     model: Model  # with every default filled in
     columns: tuple[str, ...]  # those that were modelled
-    knowledge: Knowledge
-    weight: float = 1.0  # on the emissions' likelihood
+    constraints: Constraints
+    likelihood_weight: float = 1.0  # on the emissions' likelihood
 
     @classmethod
     def of(cls, problem: Problem) -> "Setup":
-        return cls(problem.model, problem.columns, problem.knowledge, problem.weight)
+        return cls(problem.model, problem.columns, problem.constraints, problem.likelihood_weight)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,3 +60,14 @@ class Posterior:
     optimum: Optimum | None = None
     moves: dict[str, int] = field(default_factory=dict)  # the split-merge moves that were made and refused
     drift: float | None = None  # of a Hogwild run, in nats a row
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """All that a fit holds."""
+
+    model: Model
+    data: Dataset
+    settings: dict[str, Any]
+    setup: Setup
+    posterior: Posterior

@@ -9,7 +9,7 @@ import numpy as np
 from bnpts._checks import plural
 from bnpts._types import Floats
 from bnpts.data.transforms import TRANSFORMS
-from bnpts.models.description import name_of
+from bnpts.io.description import name_of
 from bnpts.results import tables
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def heading(fit: Fit) -> str:
 
 
 def effort(fit: Fit) -> str:
-    chains, draws = fit._posterior.occupancy.shape[:2]
+    chains, draws = fit.result.posterior.occupancy.shape[:2]
     sequences = f" in {len(fit.data.sequence_names):,} sequences" if len(fit.data.sequence_names) > 1 else ""
     rows = plural(len(fit.data), "row") + sequences
     if derivation := fit.data.recipe.derivation:
@@ -58,13 +58,15 @@ def finding(fit: Fit) -> str:
         found += f" The clusters hold {', '.join(f'{count:,}' for count in np.bincount(clusters))} sequences."
     if fit.log_likelihood is not None:
         return f"{found} Log-likelihood {fit.log_likelihood:,.4f}, AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}."
-    low, high = np.quantile(fit._posterior.scalars["n_states"], tables.INTERVAL, method="nearest")
+    low, high = np.quantile(fit.result.posterior.scalars["n_states"], tables.INTERVAL, method="nearest")
     if low == high == fit.n_states:
         return found
     found += f" Single draws use {low if low == high else f'{low} to {high}'} states"
-    if fit._posterior.unreported < 0.005:
+    if fit.result.posterior.unreported < 0.005:
         return found + "."
-    return found + f"; those not listed hold {fit._posterior.unreported:.0%} of rows, but are never the likeliest."
+    return (
+        found + f"; those not listed hold {fit.result.posterior.unreported:.0%} of rows, but are never the likeliest."
+    )
 
 
 def state_table(fit: Fit, most: int | None = None) -> tuple[list[str], list[list[str]]]:

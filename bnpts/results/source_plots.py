@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.figure import Figure
 
-from bnpts._checks import InputError, one_of
+from bnpts._checks import InputError, check_choice
 from bnpts._types import Floats
 from bnpts.results.palette import colour
 from bnpts.results.plots import label_time, view_of
@@ -24,7 +24,7 @@ def plot_sources(
     names = fit.data.columns[:1] if columns is None else np.atleast_1d(columns).astype(str).tolist()
     if len(names) != 1:
         raise InputError("a factorial fit is plotted a column at a time; name one")
-    column = fit.data.columns.index(one_of("column", names[0], fit.data.columns))
+    column = fit.data.columns.index(check_choice("column", names[0], fit.data.columns))
     view = view_of(fit, sequence)
     figure = new_figure(figsize=(11, 2.9 + 1.2 * len(fit._parts)), layout="constrained")
     total, *panels = figure.subplots(1 + len(fit._parts), sharex=True, height_ratios=[2] + [1] * len(fit._parts))

@@ -15,9 +15,10 @@ from bnpts._checks import InputError
 from bnpts._version import __version__
 from bnpts.data import Dataset
 from bnpts.data.provenance import InputRows
-from bnpts.models import description
-from bnpts.results.files import staged
-from bnpts.results.netcdf import write_tree
+from bnpts.emissions.protocols import reporting
+from bnpts.io import description
+from bnpts.io.files import staged
+from bnpts.io.netcdf import write_tree
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -64,7 +65,7 @@ def to_tree(fit: Fit) -> xr.DataTree:
         "constant_data": xr.Dataset(constants),
         "predictions": _labelling(fit),
     }
-    if optimum := fit._posterior.optimum:
+    if optimum := fit.result.posterior.optimum:
         record["trace"] = {name: value for name, value in asdict(optimum.trace).items() if name != "objective"}
         estimate = {name: (draws[name].dims[2:], values) for name, values in optimum.estimate.items()}
         expected = {"rows": ("state", optimum.rows), "segments": ("state", optimum.segments)}
@@ -105,13 +106,13 @@ def _constants(data: Dataset) -> dict[str, Any]:
 def _record(fit: Fit) -> dict[str, Any]:
     return {
         "model": description.describe(fit.model),
-        "adapted": description.describe(fit._setup.model),
-        "columns": fit._setup.columns,
-        "agreement": fit._posterior.agreement,
-        "unreported": fit._posterior.unreported,
-        "weight": fit._setup.weight,
-        "moves": fit._posterior.moves,
-        "drift": fit._posterior.drift,
+        "adapted": description.describe(fit.result.setup.model),
+        "columns": fit.result.setup.columns,
+        "agreement": fit.result.posterior.agreement,
+        "unreported": fit.result.posterior.unreported,
+        "weight": fit.result.setup.likelihood_weight,
+        "moves": fit.result.posterior.moves,
+        "drift": fit.result.posterior.drift,
     }
 
 
@@ -120,28 +121,30 @@ def _by_row(**arrays: Any) -> dict[str, Any]:
 
 
 def _knowledge(fit: Fit) -> dict[str, Any]:
-    return _by_row(label=fit._setup.knowledge.labels, may_change=fit._setup.knowledge.open)
+    return _by_row(label=fit.result.setup.constraints.labels, may_change=fit.result.setup.constraints.may_change)
 
 
 def _labelling(fit: Fit) -> xr.Dataset:
     import xarray as xr
 
-    probabilities = {"state_probability": (("row", "state"), fit._posterior.probabilities)}
-    variables = probabilities | _by_row(change_probability=fit._posterior.changes)
+    probabilities = {"state_probability": (("row", "state"), fit.result.posterior.probabilities)}
+    variables = probabilities | _by_row(change_probability=fit.result.posterior.changes)
     return xr.Dataset(variables, {"state": np.arange(fit.n_states)})
 
 
 def _draws(fit: Fit) -> xr.Dataset:
     import xarray as xr
 
-    posterior = fit._posterior
+    posterior = fit.result.posterior
     lead = ("chain", "draw", "state")
     coordinates: dict[str, Any] = dict(zip(lead, map(np.arange, posterior.occupancy.shape), strict=True))
     variables: dict[str, Any] = {name: (lead[:2], values) for name, values in posterior.scalars.items()}
     if fit.components:
         return xr.Dataset(variables, {axis: coordinates[axis] for axis in lead[:2]})
-    model = fit._setup.model
-    axes: dict[str, Any] = {f"emission_{name}": own for name, own in model.emission.axes(fit._setup.columns).items()}
+    model = fit.result.setup.model
+    axes: dict[str, Any] = {
+        f"emission_{name}": own for name, own in reporting.axes(model.emission, fit.result.setup.columns).items()
+    }
     axes["transitions"] = {"next_state": ()}
     for name, spec in model.duration.specs.items() if model.duration else ():
         axes[f"duration_{name}"] = dict.fromkeys(spec.axes, ())

@@ -74,7 +74,9 @@ class StreamedFit(Fit):
             parts = []
             for window, table in reads:
                 rows = slice(window.start - window.first, window.stop - window.first)
-                probabilities, changes = process._ask(messages.marginals, source.joined([(window, table)]))
+                probabilities, changes = process.fixed.pass_messages(
+                    messages.marginals, source.joined([(window, table)])
+                )
                 parts.append(keep(probabilities[rows], changes[rows]))
             found.append(np.concatenate(parts))
         return found

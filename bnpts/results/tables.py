@@ -11,6 +11,7 @@ from bnpts._parameters import prefixed
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths
 from bnpts.data.transforms import TRANSFORMS
+from bnpts.emissions.protocols import reporting
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,24 +36,26 @@ def column_title(data: Dataset, name: str) -> str:
 
 def _flat(fit: Fit, part: str) -> Values:
     """A part's parameters, with chains, draws and states on one axis."""
-    values = prefixed(fit._posterior.parameters, f"{part}_")
+    values = prefixed(fit.result.posterior.parameters, f"{part}_")
     return {name: value.reshape(-1, *value.shape[3:]) for name, value in values.items()}
 
 
 def emission_draws(fit: Fit) -> dict[tuple[str, str], Floats]:
     """What the emission family says of each state, by (column, quantity): chains × draws × K."""
-    described = fit._setup.model.emission.describe(_flat(fit, "emission"), fit._setup.columns)
-    return {key: values.reshape(fit._posterior.occupancy.shape) for key, values in described.items()}
+    described = reporting.describe(fit.result.setup.model.emission, _flat(fit, "emission"), fit.result.setup.columns)
+    return {key: values.reshape(fit.result.posterior.occupancy.shape) for key, values in described.items()}
 
 
 def duration_draws(fit: Fit) -> Floats:
     """Each state's mean duration in rows, capped at the data's length, beyond which only the prior speaks."""
     length = max(len(fit.data), sizes(fit)[0].sum()) if fit._is_streamed else len(fit.data)
-    if fit._setup.model.duration:
-        means = fit._setup.model.duration.mean(_flat(fit, "duration")).reshape(fit._posterior.occupancy.shape)
-        absorbing = fit._posterior.parameters["transitions"].diagonal(0, 2, 3) == 1
+    if fit.result.setup.model.duration:
+        means = fit.result.setup.model.duration.mean(_flat(fit, "duration")).reshape(
+            fit.result.posterior.occupancy.shape
+        )
+        absorbing = fit.result.posterior.parameters["transitions"].diagonal(0, 2, 3) == 1
         return np.where(absorbing, length, np.minimum(means, length))
-    leaving = 1 - fit._posterior.parameters["transitions"].diagonal(0, 2, 3)
+    leaving = 1 - fit.result.posterior.parameters["transitions"].diagonal(0, 2, 3)
     return np.asarray(1 / np.maximum(leaving, 1 / length))
 
 
@@ -67,7 +70,7 @@ def time_unit(fit: Fit) -> tuple[float, str]:
 
 def quantiles(fit: Fit, draws: Floats) -> Floats:
     """Each state's median and interval, over the draws that have that state: 3 × K."""
-    present = fit._posterior.occupancy > 0
+    present = fit.result.posterior.occupancy > 0
     present |= ~present.any(axis=(0, 1))
     return np.array([np.quantile(draws[..., k][present[..., k]], [0.5, *INTERVAL]) for k in range(fit.n_states)]).T
 
@@ -78,7 +81,7 @@ def paths(fit: Fit) -> Paths:
 
 def sizes(fit: Fit) -> tuple[Ints, Ints]:
     """Each state's rows and segments. For data that is not in memory, those are the expected numbers."""
-    if fit._is_streamed and (optimum := fit._posterior.optimum):
+    if fit._is_streamed and (optimum := fit.result.posterior.optimum):
         return optimum.rows.round().astype(int), optimum.segments.round().astype(int)
     best = paths(fit)
     return best.counts().astype(int), np.bincount(best.states, minlength=fit.n_states)
@@ -90,7 +93,7 @@ def states(fit: Fit) -> pd.DataFrame:
     counts, visits = sizes(fit)
     table: dict[str, Any] = {"rows": counts, "share": counts / counts.sum(), "segments": visits}
     if not fit._trace:
-        table["presence"] = (fit._posterior.occupancy > 0).mean(axis=(0, 1))
+        table["presence"] = (fit.result.posterior.occupancy > 0).mean(axis=(0, 1))
     (step, unit), found = time_unit(fit), {("", "duration"): duration_draws(fit)}
     if unit != "rows":
         found[unit.removeprefix("units of "), "duration"] = step * found["", "duration"]
@@ -101,7 +104,7 @@ def states(fit: Fit) -> pd.DataFrame:
 
 
 def segments(fit: Fit) -> pd.DataFrame:
-    return segments_in(fit.data, paths(fit), fit._posterior.probabilities.max(axis=1))
+    return segments_in(fit.data, paths(fit), fit.result.posterior.probabilities.max(axis=1))
 
 
 def segments_in(data: Dataset, best: Paths, chances: Floats) -> pd.DataFrame:
@@ -151,7 +154,7 @@ def segments_of(best: Paths, chances: Floats, names: Sequence[str | int], time: 
 
 def rows(fit: Fit) -> pd.DataFrame:
     extras = {} if fit._substates is None else {"substate": fit._substates}
-    return rows_of(fit.data, fit._posterior.probabilities, **extras)
+    return rows_of(fit.data, fit.result.posterior.probabilities, **extras)
 
 
 def rows_of(data: Dataset, probabilities: Floats, **extras: Any) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts._types import Bools, Floats
-from bnpts.transitions.base import Moves, Transitions
+from bnpts.transitions.base import TransitionParameters, Transitions
 from bnpts.transitions.dirichlet import Dirichlet
 
 
@@ -27,20 +27,22 @@ class Blocks:
         inner = np.array([self.inner.allowed] * self.outer.size)
         return flattened(self.outer.allowed * 1.0, inner * 1.0) > 0
 
-    def draw(self, counts: Floats, previous: Moves | None, rng: Generator) -> Moves:
+    def draw(self, counts: Floats, previous: TransitionParameters | None, rng: Generator) -> TransitionParameters:
         outer, inner = self._counts(counts)
         drawn = [self.inner.draw(own, previous and self._block(previous, k), rng) for k, own in enumerate(inner)]
         return _joined(self.outer.draw(outer, None, rng), drawn)
 
-    def mode(self, counts: Floats, weight: float) -> tuple[Moves, float]:
+    def mode(self, counts: Floats, weight: float) -> tuple[TransitionParameters, float]:
         outer, inner = self._counts(counts)
         found = [self.outer.mode(outer, weight), *(self.inner.mode(own, weight) for own in inner)]
         return _joined(found[0][0], [moves for moves, _ in found[1:]]), sum(penalty for _, penalty in found)
 
-    def mean_field(self, counts: Floats, previous: Moves | None, refit: bool) -> tuple[Moves, float]:
+    def mean_field(
+        self, counts: Floats, previous: TransitionParameters | None, refit: bool
+    ) -> tuple[TransitionParameters, float]:
         raise NotImplementedError("the factors of blocks are not Dirichlet rows")
 
-    def log_evidence(self, counts: Floats, moves: Moves) -> float:
+    def log_evidence(self, counts: Floats, moves: TransitionParameters) -> float:
         outer, inner = self._counts(counts)
         within = sum(self.inner.log_evidence(own, self._block(moves, k)) for k, own in enumerate(inner))
         return self.outer.log_evidence(outer, moves) + within
@@ -54,13 +56,13 @@ class Blocks:
         inner = np.concatenate([np.einsum("kikj->kij", moves), entries[:, None]], axis=1)
         return np.vstack([moves.sum(axis=(1, 3)), first.sum(axis=1)]), inner
 
-    def _block(self, moves: Moves, block: int) -> Moves:
+    def _block(self, moves: TransitionParameters, block: int) -> TransitionParameters:
         own = slice(block * self.inner.size, (block + 1) * self.inner.size)
         shared = moves.shared_weights
         named = {key.removesuffix(f"_{block}"): x for key, x in moves.concentrations.items()}
-        transitions = moves.transitions[own, own]
+        transitions = moves.matrix[own, own]
         transitions = transitions / np.maximum(transitions.sum(axis=1, keepdims=True), 1e-300)
-        return Moves(moves.initial[own], transitions, None if shared is None else shared[own], named)
+        return TransitionParameters(moves.initial[own], transitions, None if shared is None else shared[own], named)
 
 
 def flattened(outer: Floats, inner: Floats) -> Floats:
@@ -72,9 +74,11 @@ def flattened(outer: Floats, inner: Floats) -> Floats:
     return np.vstack([moves.reshape(count * size, -1), entering[-1].ravel()])
 
 
-def _joined(outer: Moves, inner: list[Moves]) -> Moves:
-    stacked = [np.vstack([own.transitions, own.initial]) for own in (outer, *inner)]
+def _joined(outer: TransitionParameters, inner: list[TransitionParameters]) -> TransitionParameters:
+    stacked = [np.vstack([own.matrix, own.initial]) for own in (outer, *inner)]
     rows = flattened(stacked[0], np.array(stacked[1:]))
     shared = [own.shared_weights for own in inner]
     named = {f"{key}_{k}": value for k, own in enumerate(inner) for key, value in own.concentrations.items()}
-    return Moves(rows[-1], rows[:-1], None if shared[0] is None else np.concatenate(np.array(shared)), named)
+    return TransitionParameters(
+        rows[-1], rows[:-1], None if shared[0] is None else np.concatenate(np.array(shared)), named
+    )

@@ -6,7 +6,7 @@ from numpy.random import Generator
 
 from bnpts._estimates import dirichlet_mode
 from bnpts._types import Bools, Floats
-from bnpts.transitions.base import Moves
+from bnpts.transitions.base import TransitionParameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,17 +19,19 @@ class Dirichlet:
     def size(self) -> int:
         return int(self.allowed.shape[1])
 
-    def draw(self, counts: Floats, previous: Moves | None, rng: Generator) -> Moves:
-        return Moves.from_shapes((1 + counts) * self.allowed, rng)
+    def draw(self, counts: Floats, previous: TransitionParameters | None, rng: Generator) -> TransitionParameters:
+        return TransitionParameters.from_shapes((1 + counts) * self.allowed, rng)
 
-    def mode(self, counts: Floats, weight: float) -> tuple[Moves, float]:
+    def mode(self, counts: Floats, weight: float) -> tuple[TransitionParameters, float]:
         rows, penalties = dirichlet_mode(counts, self.allowed * 1.0, weight)
-        return Moves(rows[-1], rows[:-1]), float(penalties.sum())
+        return TransitionParameters(rows[-1], rows[:-1]), float(penalties.sum())
 
-    def mean_field(self, counts: Floats, previous: Moves | None, refit: bool) -> tuple[Moves, float]:
-        return Moves.factor(counts, self.allowed * 1.0)
+    def mean_field(
+        self, counts: Floats, previous: TransitionParameters | None, refit: bool
+    ) -> tuple[TransitionParameters, float]:
+        return TransitionParameters.factor(counts, self.allowed * 1.0)
 
-    def log_evidence(self, counts: Floats, moves: Moves) -> float:
+    def log_evidence(self, counts: Floats, moves: TransitionParameters) -> float:
         from scipy.special import gammaln
 
         options, counts = self.allowed.sum(axis=1), counts * self.allowed

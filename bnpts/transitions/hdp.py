@@ -9,7 +9,7 @@ from numpy.random import Generator
 from bnpts._kernels.dirichlet import Hierarchy, draw_rows
 from bnpts._types import Bools, Floats
 from bnpts.transitions import sticks
-from bnpts.transitions.base import Moves
+from bnpts.transitions.base import TransitionParameters
 
 # Log-normal hyperpriors: the median, and the standard deviation of the log.
 HYPERPRIORS = {"alpha": (4.0, 1.5), "gamma": (1.5, 1.0), "kappa": (20.0, 2.0)}
@@ -38,27 +38,29 @@ class HDP:
         with np.errstate(divide="ignore"):
             return np.column_stack([np.log(pairs[:, 0]), pairs[:, 1]])
 
-    def draw(self, counts: Floats, previous: Moves | None, rng: Generator) -> Moves:
+    def draw(self, counts: Floats, previous: TransitionParameters | None, rng: Generator) -> TransitionParameters:
         log_beta, logs = self.hyperparameters(previous)
         rows = Hierarchy(counts, log_beta, logs, self._priors, self.hollow, self.truncated).update(rng)
-        return Moves.from_logs(rows, log_beta, **self._learned(logs))
+        return TransitionParameters.from_logs(rows, log_beta, **self._learned(logs))
 
-    def from_prior(self, rng: Generator) -> Moves:
+    def from_prior(self, rng: Generator) -> TransitionParameters:
         logs = self._priors[:, 0] + self._priors[:, 1] * rng.standard_normal(3)
         draw_rows(log_beta := np.full((1, self.size), logs[1] - np.log(self.size)), rng)
-        hyper = Moves(np.empty(0), np.empty(0), log_beta[0], self._learned(logs))
+        hyper = TransitionParameters(np.empty(0), np.empty(0), log_beta[0], self._learned(logs))
         return self.draw(np.zeros((self.size + 1, self.size)), hyper, rng)
 
-    def shapes(self, moves: Moves | None) -> Floats:
+    def shapes(self, moves: TransitionParameters | None) -> Floats:
         log_beta, logs = self.hyperparameters(moves)
         return np.asarray(
             (np.exp(logs[0] + log_beta) + np.exp(logs[2]) * np.eye(self.size + 1, self.size)) * self.allowed
         )
 
-    def mode(self, counts: Floats, weight: float) -> tuple[Moves, float]:
+    def mode(self, counts: Floats, weight: float) -> tuple[TransitionParameters, float]:
         raise NotImplementedError("a hierarchical Dirichlet process has no mode")
 
-    def mean_field(self, counts: Floats, previous: Moves | None, refit: bool) -> tuple[Moves, float]:
+    def mean_field(
+        self, counts: Floats, previous: TransitionParameters | None, refit: bool
+    ) -> tuple[TransitionParameters, float]:
         """β, which has one more entry for all further states, and the concentrations are point estimates."""
         counts, (log_beta, logs) = counts * self.allowed, self.hyperparameters(previous)
         if refit or len(log_beta) == self.size:
@@ -67,7 +69,7 @@ class HDP:
             log_beta, logs = sticks.improved(counts, self._priors, self.hollow, starts, logs)
         prior = np.exp(logs[0] + log_beta.clip(-200)) + np.diag(np.append(np.full(self.size, np.exp(logs[2])), 0))
         prior[:, :-1] *= self.allowed
-        moves, divergence = Moves.factor(counts, prior)
+        moves, divergence = TransitionParameters.factor(counts, prior)
         penalty = divergence - sticks.log_prior(sticks.point_at(log_beta, logs)[0], self._priors)[0]
         return replace(moves, shared_weights=log_beta, concentrations=self._learned(logs)), penalty
 
@@ -75,10 +77,10 @@ class HDP:
         values = zip(HYPERPRIORS, np.exp(logs).tolist(), strict=True)
         return {name: value for name, value in values if getattr(self, name) is None}
 
-    def log_evidence(self, counts: Floats, moves: Moves) -> float:
+    def log_evidence(self, counts: Floats, moves: TransitionParameters) -> float:
         return Hierarchy(counts, *self.hyperparameters(moves), self._priors, self.hollow, self.truncated).log_evidence()
 
-    def hyperparameters(self, moves: Moves | None) -> tuple[Floats, Floats]:
+    def hyperparameters(self, moves: TransitionParameters | None) -> tuple[Floats, Floats]:
         """Fresh arrays of log β and of the log concentrations."""
         logs = self._priors[:, 0].copy()
         if moves is None or moves.shared_weights is None:

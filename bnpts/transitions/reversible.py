@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from bnpts._random import slice_step
 from bnpts._types import Floats
-from bnpts.transitions.base import Moves
+from bnpts.transitions.base import TransitionParameters
 from bnpts.transitions.dirichlet import Dirichlet
 
 LEAST_COUNT = 1e-12  # keeps the estimate's states connected, so that it has one stationary distribution
@@ -21,12 +21,12 @@ class Reversible(Dirichlet):
     `log_evidence` is that of free rows, which is near enough for warm-up's comparisons.
     """
 
-    def mode(self, counts: Floats, weight: float) -> tuple[Moves, float]:
+    def mode(self, counts: Floats, weight: float) -> tuple[TransitionParameters, float]:
         """The prior is flat on the fluxes' shares, so the matrix is that of maximum likelihood at any weight."""
         first, penalty = Dirichlet(self.allowed[-1:]).mode(counts[-1:], weight)
         return _moves(first.initial, best_fluxes((counts[:-1] + LEAST_COUNT) * self.allowed[:-1])), penalty
 
-    def draw(self, counts: Floats, previous: Moves | None, rng: Generator) -> Moves:
+    def draw(self, counts: Floats, previous: TransitionParameters | None, rng: Generator) -> TransitionParameters:
         """Given λ_i ~ Gamma(moves from i, row i's sum), the fluxes are independent Gammas.
 
         A long stay would tie λ_i to X_ii and stall that sampler, so λ is also moved with the diagonal integrated out.
@@ -37,7 +37,7 @@ class Reversible(Dirichlet):
         if previous is None or previous.shared_weights is None:
             fluxes = best_fluxes(moved + allowed)
         else:
-            fluxes = np.exp(previous.shared_weights)[:, None] * previous.transitions
+            fluxes = np.exp(previous.shared_weights)[:, None] * previous.matrix
         fluxes = fluxes * rng.standard_gamma(np.triu(allowed).sum()) / np.triu(fluxes).sum()  # T forgets their scale
         used, outside = leaving > 0, 1 - np.eye(self.size)
         logs = np.log(np.maximum(rng.standard_gamma(np.where(used, leaving, 1)) / fluxes.sum(axis=1), 1e-300))
@@ -54,9 +54,9 @@ class Reversible(Dirichlet):
         return _moves(Dirichlet(self.allowed[-1:]).draw(counts[-1:], None, rng).initial, fluxes)
 
 
-def _moves(initial: Floats, fluxes: Floats) -> Moves:
+def _moves(initial: Floats, fluxes: Floats) -> TransitionParameters:
     totals = fluxes.sum(axis=1)
-    return Moves(initial, fluxes / totals[:, None], np.log(totals / totals.sum()))
+    return TransitionParameters(initial, fluxes / totals[:, None], np.log(totals / totals.sum()))
 
 
 def best_fluxes(counts: Floats) -> Floats:

@@ -82,7 +82,7 @@ def test_damage_to_a_fit_is_noticed(fitted, tmp_path):
 
 
 def test_a_run_that_cannot_fit_in_memory_says_so(monkeypatch):
-    monkeypatch.setattr("bnpts.inference.memory.allowed_bytes", lambda: 1e8)
+    monkeypatch.setattr("bnpts.runtime.memory.allowed_bytes", lambda: 1e8)
     with pytest.raises(bnpts.InputError, match=r"GB of memory.* fewer cores or states"):
         bnpts.sample(bnpts.HDPHMM(bnpts.emissions.Gaussian(), max_states=400), np.tile(ROWS, 200))
 

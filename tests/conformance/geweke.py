@@ -8,11 +8,12 @@ makes the differences independent, so their standard errors are exact however sl
 import numpy as np
 
 from bnpts.data import Paths, as_dataset
-from bnpts.inference.gibbs import sweep
-from bnpts.inference.splitmerge import SplitMerge
+from bnpts.emissions.protocols import likelihood
+from bnpts.inference.mcmc.gibbs import sweep
+from bnpts.inference.mcmc.split_merge import SplitMerge
 from bnpts.messages import Workspace
 from bnpts.models import Parameters, Problem
-from bnpts.transitions import Moves
+from bnpts.transitions import TransitionParameters
 from tests.reference import priors
 
 LENGTHS = (6, 3)
@@ -31,12 +32,12 @@ def from_prior(model, emission, duration, rng):
     given = {name: learned.get(name, getattr(model, name)) for name in HYPERPRIORS if hasattr(model, name)}
     allowed = model.transitions.allowed if getattr(model, "absorbing", False) else None
     if model.reversible:
-        moves = Moves(*priors.reversible_moves(model.size, model.forbidden, rng))
+        moves = TransitionParameters(*priors.reversible_moves(model.size, model.forbidden, rng))
     else:
-        moves = Moves(*priors.moves(model.size, duration is not None, rng, allowed, **given), learned)
+        moves = TransitionParameters(*priors.moves(model.size, duration is not None, rng, allowed, **given), learned)
     parameters = Parameters(moves, emission.prior(model.size, rng), duration.prior(model.size, rng) if duration else {})
     dwell = (lambda state: duration.simulate(parameters.duration, state, rng)) if duration else lambda state: 1
-    return parameters, np.concatenate([priors.path(moves.initial, moves.transitions, n, rng, dwell) for n in LENGTHS])
+    return parameters, np.concatenate([priors.path(moves.initial, moves.matrix, n, rng, dwell) for n in LENGTHS])
 
 
 def with_gaps(emission, values, labels, rng):
@@ -47,14 +48,14 @@ def with_gaps(emission, values, labels, rng):
 
 def features(parameters, labels, rows):
     """Bounded functions of everything, and of the parameters of the first row's state."""
-    moves, first, last = parameters.moves, labels[0], labels[LENGTHS[0] - 1]
+    moves, first, last = parameters.transition, labels[0], labels[LENGTHS[0] - 1]
     found = {
         "states": len(set(labels)),
         "changes": np.count_nonzero(np.diff(labels)),
         "same start": first == labels[LENGTHS[0]],
         "initial": moves.initial[first],
-        "stay": moves.transitions[first, first],
-        "move": moves.transitions[first].max(),
+        "stay": moves.matrix[first, first],
+        "move": moves.matrix[first].max(),
         **{name: np.log(value) for name, value in moves.concentrations.items()},
         **{f"{name}²": np.log(value / HYPERPRIORS[name][0]) ** 2 for name, value in moves.concentrations.items()},
     }
@@ -82,7 +83,7 @@ def drift(model, emission, duration=None, *, restarts=500, steps=6, seed=0, tall
             if step == 0:
                 history.append(features(parameters, labels, data.values))
             adapted = adapted or model.adapt(data)
-            problem = Problem(adapted, data, data.columns, adapted.emission.encode(data))
+            problem = Problem(adapted, data, data.columns, likelihood.encode(adapted.emission, data))
             moves = None if tally is None else SplitMerge(problem, ATTEMPTS, workspace, rng, tally)
             draw = sweep(
                 problem, Paths.from_labels(labels, model.size, offsets), parameters, workspace, rng, moves, True

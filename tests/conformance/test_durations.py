@@ -28,7 +28,7 @@ def test_censored_durations_are_extended_from_the_tail(name, least):
     row, rng = DURATIONS[name], np.random.default_rng(0)
     for state, law in enumerate(row.laws()):
         seen = min(least, np.flatnonzero(law.pmf).max())
-        drawn = row.family.extend(row.truth, np.full(20_000, state), np.full(20_000, seen), rng)
+        drawn = row.family.sample_censored_lengths(row.truth, np.full(20_000, state), np.full(20_000, seen), rng)
         lengths = seen + np.arange(-1, 80)
         tail = (drawn[:, None] > lengths).mean(axis=0)
         np.testing.assert_allclose(tail, np.exp(law.logsf(lengths) - law.logsf(seen - 1)), atol=0.015)
@@ -38,7 +38,7 @@ def test_statistics_add(name):
     row, rng = DURATIONS[name], np.random.default_rng(0)
     states = rng.integers(3, size=50)
     lengths = np.array([row.simulate(row.truth, state, rng) for state in states], float)
-    segments = row.family.augment(row.truth, states, lengths, rng)
+    segments = row.family.sample_hidden(row.truth, states, lengths, rng)
     parts = [row.family.statistics(states[part], segments[part], 3) for part in (slice(20), slice(20, 50), slice(50))]
     np.testing.assert_allclose(parts[0] + parts[1], parts[2], atol=1e-9)
 
@@ -56,7 +56,7 @@ def test_long_sequences_agree_with_unpruned_general_messages(name, noise, monkey
     def answers(chain):
         questions = messages.log_likelihoods, messages.filtered, messages.smoothed
         return [ask(chain, evidence, Workspace()) for ask in questions] + [
-            messages.best_paths(chain, evidence, Workspace())[1]
+            messages.viterbi(chain, evidence, Workspace())[1]
         ]
 
     general = replace(chain, dwell=replace(chain.dwell, embedding=None))

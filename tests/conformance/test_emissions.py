@@ -3,6 +3,7 @@ import pytest
 
 import bnpts
 from bnpts.data import Paths, as_dataset
+from bnpts.emissions.protocols import hidden_variables, likelihood
 from bnpts.messages import Workspace, padded_width
 from bnpts.models import Problem
 from bnpts.results import storage
@@ -32,7 +33,7 @@ def test_densities_are_scipys(name, instruction_set):
     rows[-1, 0] = np.nan
     data, states = as_dataset(rows), [{k: x[state] for k, x in row.truth.items()} for state in range(2)]
     family, out = row.family.adapt(data), np.zeros((60, padded_width(2)))
-    family.densities(row.truth)(family.encode(data), out)
+    likelihood.densities(family, row.truth)(likelihood.encode(family, data), out)
     expected = [[row.log_density(p, rows, t) for p in states] for t in range(60)]
     np.testing.assert_allclose(out[:, :2], expected, atol=1e-9, rtol=0)
 
@@ -42,12 +43,18 @@ def test_statistics_add(name):
     rows, labels = simulated(row, 200, hidden=0.2)
     data, offsets = as_dataset(np.split(rows, [70])), np.array([0, 70, 200])
     family, paths = row.family.adapt(data), Paths.from_labels(labels, 2, offsets)
-    augmented = family.augment(row.truth, family.refresh(row.truth, family.encode(data), paths, rng), paths, rng)
+    augmented = hidden_variables.sample_hidden(
+        family,
+        row.truth,
+        hidden_variables.sample_missing(family, row.truth, likelihood.encode(family, data), paths, rng),
+        paths,
+        rng,
+    )
     first, second = (
-        family.statistics(augmented[a:b], Paths.from_labels(labels[a:b], 2, np.array([0, b - a])))
+        likelihood.statistics(family, augmented[a:b], Paths.from_labels(labels[a:b], 2, np.array([0, b - a])))
         for a, b in [(0, 70), (70, 200)]
     )
-    added, whole = (getattr(x, "parts", [x]) for x in (first + second, family.statistics(augmented, paths)))
+    added, whole = (getattr(x, "parts", [x]) for x in (first + second, likelihood.statistics(family, augmented, paths)))
     for found, expected in zip(added, whole, strict=True):
         assert np.abs(expected).sum() > 0
         np.testing.assert_allclose(found, expected, atol=1e-9, equal_nan=False)
@@ -60,8 +67,14 @@ def test_missing_cells_are_drawn_and_not_filled_with_a_mean(name):
     (rows, labels), draws = simulated(row, 12_000), []
     for data in map(as_dataset, (rows, np.where(rng.random(rows.shape) < 0.4, np.nan, rows))):
         family, paths = row.family.adapt(data), Paths.from_labels(labels, 2, data.offsets)
-        completed = family.augment(row.truth, family.refresh(row.truth, family.encode(data), paths, rng), paths, rng)
-        draws.append(family.draw(family.statistics(completed, paths), row.truth, rng))
+        completed = hidden_variables.sample_hidden(
+            family,
+            row.truth,
+            hidden_variables.sample_missing(family, row.truth, likelihood.encode(family, data), paths, rng),
+            paths,
+            rng,
+        )
+        draws.append(family.draw(likelihood.statistics(family, completed, paths), row.truth, rng))
     for key in row.truth:
         np.testing.assert_allclose(draws[1][key], draws[0][key], rtol=0.1, atol=0.08)
 
@@ -103,7 +116,7 @@ def test_a_fit_with_gaps_recovers_the_truth_and_can_be_stored_and_used(name, tmp
 def test_candidate_change_points_give_the_density_that_rows_do(name):
     row, rng, cuts = EMISSIONS[name], np.random.default_rng(0), [7, 20, 21, 45]
     rows, _ = simulated(row, 60)
-    problem = Problem.pose(bnpts.HMM(row.family, n_states=2), rows, changepoints=cuts)
+    problem = Problem.from_data(bnpts.HMM(row.family, n_states=2), rows, changepoints=cuts)
     process = true_process(row)
-    _, pooled = problem.sample_paths(process._values, problem.rows, Workspace(), rng)
+    _, pooled = problem.sample_paths(process.fixed.parameters, problem.rows, Workspace(), rng)
     assert pooled == pytest.approx(process.log_likelihood(rows, changepoints=cuts), abs=1e-8)

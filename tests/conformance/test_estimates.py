@@ -8,7 +8,7 @@ from scipy import special
 
 import bnpts
 from bnpts.data import as_dataset
-from bnpts.inference.proposals import log_densities
+from bnpts.emissions.protocols import likelihood
 from tests.conformance.duration_table import DURATIONS
 from tests.conformance.emission_table import EMISSIONS
 from tests.reference import priors
@@ -55,7 +55,7 @@ def case(part, name):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("part", "name"), FAMILIES)
 def test_the_objective_never_falls(part, name, method, monkeypatch):
-    monkeypatch.setattr("bnpts.inference.conclusion.DRAWS", 2)
+    monkeypatch.setattr("bnpts.inference.build_fit.DRAWS", 2)
     model, _, poor, data = case(part, name)
     objective = METHODS[method](model, data, steps=15, init=poor, tolerance=0, seed=0).objective
     assert len(objective) == 15
@@ -99,7 +99,7 @@ def assert_bound(bound, logs, slack):
 @pytest.mark.parametrize("name", EMISSIONS)
 @pytest.mark.thinned
 def test_an_emissions_bound_given_the_states_is_its_evidence(name, monkeypatch):
-    monkeypatch.setattr("bnpts.inference.conclusion.DRAWS", 2)
+    monkeypatch.setattr("bnpts.inference.build_fit.DRAWS", 2)
     row, rng, labels = EMISSIONS[name], np.random.default_rng(1), np.array([0, 0, 0, 1])
     labels = labels if name == "AutoRegressive" else labels[1:]
     draws = [row.prior(2, rng) for _ in range({"Gamma": 8000, "VonMises": 8000, "Product": 4000}.get(name, 2000))]
@@ -108,8 +108,10 @@ def test_an_emissions_bound_given_the_states_is_its_evidence(name, monkeypatch):
     data = data[:, : row.simulate(row.truth, labels, rng).shape[1]]
     model = bnpts.HMM(row.family, n_states=2)
     fit = bnpts.fit_variational(model, data, labels=labels, init=case("emission", name)[1], seed=0)
-    family = fit._setup.model.emission
-    logs = log_densities(family, values, family.encode(as_dataset(data))).reshape(len(labels), -1, 2)
+    family = fit.result.setup.model.emission
+    logs = likelihood.log_density_table(family, values, likelihood.encode(family, as_dataset(data))).reshape(
+        len(labels), -1, 2
+    )
     moves = np.log(1 / 2) + special.betaln(len(labels) - 1, 2)
     slack = 2 * (name in HIDDEN_VARIABLES)
     assert_bound(fit.objective[-1] - moves, logs[np.arange(len(labels)), :, labels].sum(axis=0), slack)
@@ -118,7 +120,7 @@ def test_an_emissions_bound_given_the_states_is_its_evidence(name, monkeypatch):
 @pytest.mark.parametrize("name", DURATIONS)
 @pytest.mark.thinned
 def test_a_durations_bound_given_the_states_is_its_evidence(name, monkeypatch):
-    monkeypatch.setattr("bnpts.inference.conclusion.DRAWS", 2)
+    monkeypatch.setattr("bnpts.inference.build_fit.DRAWS", 2)
     row, labels = DURATIONS[name], np.repeat([0, 1, 0, 1], [3, 4, 4, 1])
     fit = bnpts.fit_variational(bnpts.HSMM(COUNTS.family, row.family, n_states=2), np.zeros(12), labels=labels, seed=0)
     values = row.prior(6000, np.random.default_rng(0))

@@ -4,7 +4,7 @@ import pytest
 
 import bnpts
 from bnpts import durations, emissions
-from bnpts.inference import reach
+from bnpts.inference.mcmc import reachable_states
 from bnpts.models import Parameters
 from tests.conformance.duration_table import DURATIONS
 from tests.conformance.emission_table import EMISSIONS
@@ -61,7 +61,7 @@ def test_a_state_with_its_own_prior(effort):
 @pytest.mark.parametrize("name", ["sticky HDPHMM", "HDPHSMM"])
 def test_with_the_states_that_are_out_of_reach_left_out(name, monkeypatch, effort):
     sizes, among = [], Parameters.among
-    monkeypatch.setattr(reach, "LEAST_CELLS", 0)
+    monkeypatch.setattr(reachable_states, "LEAST_CELLS", 0)
     monkeypatch.setattr(Parameters, "among", lambda self, states: sizes.append(len(states)) or among(self, states))
     assert failures(drift(*MODELS[name], restarts=effort(150, 800), steps=4)) == {}
     assert len(sizes) > 100
@@ -69,11 +69,13 @@ def test_with_the_states_that_are_out_of_reach_left_out(name, monkeypatch, effor
 
 @pytest.mark.thorough
 def test_it_notices_states_left_out_that_are_in_reach(monkeypatch):
-    monkeypatch.setattr(reach, "LEAST_CELLS", 0)
-    monkeypatch.setattr(reach, "NEGLIGIBLE", 0.2)
+    monkeypatch.setattr(reachable_states, "LEAST_CELLS", 0)
+    monkeypatch.setattr(reachable_states, "NEGLIGIBLE", 0.2)
     assert failures(drift(*MODELS["sticky HDPHMM"], restarts=800, steps=6))
 
 
 def test_it_notices_censored_segments_counted_as_whole(monkeypatch):
-    monkeypatch.setattr(durations.NegativeBinomial, "extend", lambda self, parameters, states, least, rng: least)
+    monkeypatch.setattr(
+        durations.NegativeBinomial, "sample_censored_lengths", lambda self, parameters, states, least, rng: least
+    )
     assert "censored p" in failures(drift(*MODELS["HDPHSMM"], restarts=250, steps=4))

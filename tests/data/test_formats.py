@@ -17,7 +17,7 @@ import xarray as xr
 from scipy.io import savemat, wavfile
 
 import bnpts
-from bnpts.results.netcdf import write_tree
+from bnpts.io.netcdf import write_tree
 
 pytestmark = pytest.mark.filterwarnings("error::bnpts.FitWarning")
 VALUES = np.random.default_rng(0).normal(size=(40, 2)).round(3)

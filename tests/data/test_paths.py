@@ -38,7 +38,7 @@ def test_moves_stop_at_the_end_of_a_sequence(labels, stays):
     for sequence in np.split(labels, OFFSETS[1:-1]):
         for a, b in itertools.pairwise([4, *sequence]):
             expected[a, b] += stays or a != b
-    assert (Paths.from_labels(labels, 4, OFFSETS).moves(stays) == expected).all()
+    assert (Paths.from_labels(labels, 4, OFFSETS).transition_counts(stays) == expected).all()
 
 
 def test_overlap(labels):

@@ -4,12 +4,13 @@ from scipy import stats
 
 from bnpts import emissions
 from bnpts.data import Paths, as_dataset
+from bnpts.emissions.protocols import likelihood
 from bnpts.messages import padded_width
 
 
 def log_densities(emission, parameters, rows, size):
     out = np.empty((len(rows), padded_width(size)))
-    emission.densities(parameters)(emission.encode(as_dataset(rows)), out)
+    likelihood.densities(emission, parameters)(likelihood.encode(emission, as_dataset(rows)), out)
     return out[:, :size]
 
 
@@ -47,7 +48,7 @@ def test_gaussian_draws_have_the_textbook_posterior():
     rng = np.random.default_rng(0)
     rows, prior_mean, scale = rng.normal(3, 2, (6, 2)), np.array([1.0, -1]), np.array([[2, 0.5], [0.5, 1]])
     family = emissions.Gaussian(mean=prior_mean, mean_weight=2, scale=scale, scale_dof=5).adapt(as_dataset(rows))
-    statistics = family.statistics(rows, Paths.from_labels(np.zeros(6, int), 1, np.array([0, 6])))
+    statistics = likelihood.statistics(family, rows, Paths.from_labels(np.zeros(6, int), 1, np.array([0, 6])))
     draws = family.draw(np.repeat(statistics, 200_000, axis=0), None, rng)
     gap = rows.mean(axis=0) - prior_mean
     covariance = (scale + 5 * np.cov(rows.T) + 2 * 6 / 8 * np.outer(gap, gap)) / (5 + 6 - 3)

@@ -13,7 +13,7 @@ import pytest
 import bnpts
 from bnpts import durations, emissions
 from bnpts.cli import main
-from bnpts.inference.checkpoints import Checkpoint
+from bnpts.io.checkpoints import Checkpoint
 from tests.reference.scores import three_levels
 
 ROWS, GAUSSIAN = three_levels(240)[0], emissions.Gaussian()
@@ -51,7 +51,12 @@ class Killed(BaseException):
 @pytest.fixture(autouse=True)
 def single_steps(monkeypatch):
     monkeypatch.setattr("bnpts.inference.run.ROUND_SECONDS", 0)
-    for name in ("conclusion.DRAWS", "starts.SEARCH_SWEEPS", "starts.SAMPLE_PASSES", "em.SEARCH_SWEEPS"):
+    for name in (
+        "build_fit.DRAWS",
+        "optimize.starts.SEARCH_SWEEPS",
+        "optimize.starts.SAMPLE_PASSES",
+        "em.SEARCH_SWEEPS",
+    ):
         monkeypatch.setattr(f"bnpts.inference.{name}", 4)
 
 
@@ -72,7 +77,7 @@ def run(name, **options):
 def assert_same(fit, other):
     np.testing.assert_array_equal(fit.state_probabilities, other.state_probabilities)
     np.testing.assert_array_equal(fit.objective, other.objective)
-    np.testing.assert_equal(fit._posterior.parameters, other._posterior.parameters)
+    np.testing.assert_equal(fit.result.posterior.parameters, other.result.posterior.parameters)
     assert fit.settings == other.settings
 
 

@@ -10,6 +10,7 @@ from scipy import special
 import bnpts
 from bnpts import durations, emissions
 from bnpts.data import Paths
+from bnpts.emissions.protocols import conjugacy, likelihood
 from bnpts.models import Problem
 from tests.conformance.emission_table import EMISSIONS
 from tests.reference import enumeration
@@ -55,7 +56,7 @@ def exact(semi_markov):
 
 def assert_exact(fit, semi_markov, tolerance):
     changes, sizes = exact(semi_markov)
-    found = fit._posterior.scalars["n_states"].ravel()
+    found = fit.result.posterior.scalars["n_states"].ravel()
     np.testing.assert_allclose(fit.change_probabilities, changes, atol=tolerance)
     np.testing.assert_allclose(np.bincount(found, minlength=6) / len(found), sizes, atol=tolerance)
 
@@ -85,30 +86,32 @@ def test_learned_concentrations_and_missing_cells_agree_with_the_weak_limit(dura
     weak = bnpts.sample(model, rows, chains=1, warmup=0, draws=20_000, split_merge=0, seed=0)
     np.testing.assert_allclose(direct.change_probabilities, weak.change_probabilities, atol=0.04)
     for name in ("alpha", "gamma", "n_states"):
-        assert np.log(direct._posterior.scalars[name]).mean() == pytest.approx(
-            np.log(weak._posterior.scalars[name]).mean(), abs=0.08
+        assert np.log(direct.result.posterior.scalars[name]).mean() == pytest.approx(
+            np.log(weak.result.posterior.scalars[name]).mean(), abs=0.08
         )
 
 
-CONJUGATE = {name: row for name, row in EMISSIONS.items() if not row.default.lacking("predictive_blocks")}
+CONJUGATE = {
+    name: row for name, row in EMISSIONS.items() if not conjugacy.family_without(row.default, "predictive_blocks")
+}
 
 
 @pytest.mark.parametrize("weight", [1, 0.3])
 @pytest.mark.parametrize("name", sorted(CONJUGATE.keys() - {"shared Gaussian"}))
 def test_predictive_densities_are_ratios_of_evidence(name, weight):
     """With default priors, and values so rounded that they are blurred."""
-    from bnpts.inference.direct import predictives
+    from bnpts.inference.mcmc.direct_assignment import predictives
 
     row, labels = CONJUGATE[name], np.append(np.arange(60) % 7 // 4, 2)
-    problem = Problem.pose(
+    problem = Problem.from_data(
         bnpts.HDPHMM(row.default), row.simulate(row.truth, labels % 2, np.random.default_rng(0)).round()
     )
     family, logs = problem.model.emission, np.zeros(3)
-    blocks = predictives.packed(family.predictive_blocks(problem.rows, row.truth), weight)
+    blocks = predictives.packed(conjugacy.predictive_blocks(family, problem.rows, row.truth), weight)
     predictives.tally(blocks, labels[:-1], totals := np.tile(blocks.prior, (3, 1)))
     predictives.add_densities(blocks, totals, np.arange(3), 3, 60, logs, np.zeros(9))
-    each = (family.statistics(problem.rows, Paths.single(np.append(labels[:-1], k), 3)) for k in range(3))
-    expected = [family.log_evidence(own * weight, row.truth).sum() for own in each]
+    each = (likelihood.statistics(family, problem.rows, Paths.single(np.append(labels[:-1], k), 3)) for k in range(3))
+    expected = [conjugacy.log_evidence(family, own * weight, row.truth).sum() for own in each]
     np.testing.assert_allclose(np.diff(logs), np.diff(expected), atol=1e-8)
 
 

@@ -10,10 +10,10 @@ from scipy import stats
 
 import bnpts
 from bnpts import durations, emissions
-from bnpts.inference.factorial import joint
-from bnpts.inference.factorial.sweep import State, source_path, sweep
+from bnpts.inference.mcmc.factorial import joint
+from bnpts.inference.mcmc.factorial.sweep import FactorialDraw, source_path, sweep
 from bnpts.messages import Workspace
-from bnpts.models.superposition import Superposition
+from bnpts.models.factorial_problem import FactorialProblem
 from tests.conformance import geweke
 from tests.conformance.duration_table import DURATIONS
 from tests.conformance.emission_table import EMISSIONS
@@ -39,14 +39,14 @@ def largest_error(move, opened, copies=400, steps=25):
     for a, b in itertools.product(*priors):
         means, variances = 2 * np.array(a) + 2.2 * np.array(b), VARIANCES[list(a)] + VARIANCES[list(b)]
         weights[a + b] = priors[0][a] + priors[1][b] + np.nansum(stats.norm.logpdf(ROWS, means, variances**0.5))
-    problem = Superposition.pose(
+    problem = FactorialProblem.from_data(
         bnpts.Factorial(SOURCES), [ROWS] * copies, None, None if opened is None else [opened] * copies
     )
     processes = [
         model.with_parameters(initial=[0.5, 0.5], emission_covariance=VARIANCES, **own)
         for model, own in zip(SOURCES.values(), GIVEN, strict=True)
     ]
-    state = State([own._values for own in processes], np.zeros((2, len(problem.moments)), np.int32))
+    state = FactorialDraw([own.fixed.parameters for own in processes], np.zeros((2, len(problem.moments)), np.int32))
     rng, seen = np.random.default_rng(0), Counter()
     for step in range(2 * steps):
         state = replace(state, labels=move(problem, state, rng))
@@ -114,14 +114,14 @@ def test_geweke(effort):
     model = bnpts.Factorial({str(k): part[0] for k, part in enumerate(parts)})
     for _ in range(restarts := effort(100, 1200)):
         parameters, labels = zip(*(geweke.from_prior(*part, rng) for part in parts), strict=True)
-        state, history = State(list(parameters), np.array(labels, np.int32)), []
+        state, history = FactorialDraw(list(parameters), np.array(labels, np.int32)), []
         for step in range(3):
             each = [
                 geweke.with_gaps(part[1], *own, rng)
                 for part, *own in zip(parts, state.emissions, state.labels, strict=True)
             ]
             data = replace(each[0], values=each[0].values + each[1].values)
-            after = sweep(Superposition.pose(model, data), state, workspace, rng, 2, tally)
+            after = sweep(FactorialProblem.from_data(model, data), state, workspace, rng, 2, tally)
             for own in (state, after)[step > 0 :]:
                 found = [
                     geweke.features(*source, data.values) for source in zip(own.parameters, own.labels, strict=True)

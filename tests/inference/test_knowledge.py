@@ -30,7 +30,7 @@ def test_known_labels_keep_their_numbers(model, tmp_path):
     assert (fit.predict(rows) == fit.states).all()
     assert fit.summary()["rows"].tolist()[2:4] == [0, 0]
     fit.save(tmp_path / "fit.nc")
-    assert (bnpts.load(tmp_path / "fit.nc")._setup.knowledge.labels == labels).all()
+    assert (bnpts.load(tmp_path / "fit.nc").result.setup.constraints.labels == labels).all()
 
 
 @pytest.mark.parametrize("gaps", [False, True])
@@ -52,9 +52,9 @@ def test_the_state_changes_only_at_candidates(model, gaps):
 
 def test_with_candidates_a_sweep_reads_no_row(monkeypatch):
     rows, truth = three_levels(600)
-    problem = bnpts.models.Problem.pose(LEARNERS[1], rows, changepoints=np.flatnonzero(np.diff(truth)) + 1)
+    problem = bnpts.models.Problem.from_data(LEARNERS[1], rows, changepoints=np.flatnonzero(np.diff(truth)) + 1)
     paths, rng = bnpts.data.Paths.from_labels(truth, 20, np.array([0, 600])), np.random.default_rng(0)
-    parameters = problem.model.draw(problem.statistics(None, paths, None, rng), None, rng)
+    parameters = problem.model.sample_parameters(problem.statistics(None, paths, None, rng), None, rng)
     assert hamming(problem.sample_paths(parameters, None, bnpts.messages.Workspace(), rng)[0].labels(), truth) == 0
 
 

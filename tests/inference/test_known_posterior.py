@@ -33,6 +33,6 @@ def test_with_many_splits_and_merges_in_each_sweep(model, changes):
 @pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore:max_states")
 def test_it_notices_a_term_dropped_from_their_ratio(monkeypatch):
-    monkeypatch.setattr("bnpts.inference.splitmerge.launch.Blind.log_chance", lambda *_: 0.0)
+    monkeypatch.setattr("bnpts.inference.mcmc.split_merge.launch.Blind.log_chance", lambda *_: 0.0)
     fit = bnpts.sample(KNOWN["HDPHMM"][0], COUNTS, chains=1, warmup=100, draws=3000, split_merge=5, seed=0)
     assert fit.change_probabilities != pytest.approx(KNOWN["HDPHMM"][1], abs=0.03)

@@ -12,9 +12,8 @@ import pytest
 
 import bnpts
 from bnpts import durations, emissions
-from bnpts.emissions.base import Emission
 from bnpts.inference import support
-from bnpts.models import Belief, Problem
+from bnpts.models import Problem, VariationalPosterior
 from bnpts.results import storage
 from tests.conformance.own_family import Exponential
 from tests.reference import compatibility
@@ -36,9 +35,14 @@ ROWS, LABELS = three_levels(300)
 
 @pytest.fixture(autouse=True)
 def short_starts(monkeypatch):
-    for name in ("conclusion.DRAWS", "starts.SEARCH_SWEEPS", "starts.SAMPLE_PASSES", "em.SEARCH_SWEEPS"):
+    for name in (
+        "build_fit.DRAWS",
+        "optimize.starts.SEARCH_SWEEPS",
+        "optimize.starts.SAMPLE_PASSES",
+        "em.SEARCH_SWEEPS",
+    ):
         monkeypatch.setattr(f"bnpts.inference.{name}", 2)
-    monkeypatch.setattr("bnpts.inference.starts.MIXTURE_ITERATIONS", 2)
+    monkeypatch.setattr("bnpts.inference.optimize.starts.MIXTURE_ITERATIONS", 2)
 
 
 def test_the_manual_has_the_table():
@@ -57,7 +61,7 @@ def test_each_cell_works_or_names_a_method_that_does(cell, monkeypatch):
         assert hamming(np.concatenate(fit.states), TRUTH) < 0.2
         assert np.isfinite(fit.summary().to_numpy()).all()
         assert np.isfinite(fit.log_predictive(CELLS))
-    monkeypatch.setattr(Problem, "pose", lambda *_: pytest.fail("work began"))
+    monkeypatch.setattr(Problem, "from_data", lambda *_: pytest.fail("work began"))
     for name in methods.keys() - works:
         with pytest.raises(
             bnpts.InputError, match=rf"cannot fit.* Use sample .* or {works[-1].replace('svi', 'fit_v')}"
@@ -67,7 +71,7 @@ def test_each_cell_works_or_names_a_method_that_does(cell, monkeypatch):
 
 @dataclass(frozen=True)
 class OnlySampled(Exponential):
-    mode, mean_field = Emission.mode, Emission.mean_field
+    mode = mean_field = None
 
 
 @pytest.mark.parametrize("name", ["fit_em", "fit_variational"])
@@ -138,7 +142,7 @@ def test_a_fit_comes_back_whole(earlier, name, tmp_path):
     ],
 )
 def test_ctrl_c_returns_what_there_is(method, call, earlier, monkeypatch):
-    expect, calls = Belief.expect, []
+    expect, calls = VariationalPosterior.e_step, []
 
     def interrupting(*arguments):
         calls.append(1)
@@ -146,7 +150,7 @@ def test_ctrl_c_returns_what_there_is(method, call, earlier, monkeypatch):
             os.kill(os.getpid(), signal.SIGINT)
         return expect(*arguments)
 
-    monkeypatch.setattr(Belief, "expect", interrupting)
+    monkeypatch.setattr(VariationalPosterior, "e_step", interrupting)
     with pytest.warns(bnpts.FitWarning, match="interrupted"):
         fit = method(MODEL, ROWS, init=earlier["fit_em"], tolerance=0, seed=0)
     assert not fit.diagnostics.converged

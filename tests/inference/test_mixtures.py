@@ -44,7 +44,7 @@ def test_the_sampler_gives_the_enumerated_posterior(switching, effort):
             weight = np.exp(sum(map(flat_evidence, (weights, entries, moves, emitted, switches * switching))))
             expected, total = expected + weight * shared(path), total + weight
     model = bnpts.SwitchingHMM(inner, n_regimes=2) if switching else bnpts.Mixture(inner, n_components=2)
-    chain = Chain(Problem.pose(model, np.split(np.array(symbols), [3])), 0, Progress(np.random.default_rng(0)))
+    chain = Chain(Problem.from_data(model, np.split(np.array(symbols), [3])), 0, Progress(np.random.default_rng(0)))
     chain.searches, found, workspace = False, [], Workspace()
     for step in range(effort(2500, 40_000)):
         chain.advance(step + 1, workspace)

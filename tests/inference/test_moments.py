@@ -10,9 +10,9 @@ from bnpts import emissions
 from bnpts.cli import main
 from bnpts.data import grams
 from bnpts.data.grams import Moments
-from bnpts.inference.moments import counting, spectral
-from bnpts.inference.moments.contraction import Contraction, Factors
-from bnpts.inference.moments.updates import Descent, Updates, place_at
+from bnpts.inference.optimize.moments import counting, spectral
+from bnpts.inference.optimize.moments.contraction import Contraction, Factors
+from bnpts.inference.optimize.moments.updates import Descent, Updates, place_at
 
 SYMBOLS = 3
 TWO = bnpts.HMM(emissions.Categorical(range(SYMBOLS)), n_states=2)
@@ -159,7 +159,7 @@ def test_the_compositions_are_fitted_stored_and_decoded(name, tmp_path):
     fit = bnpts.fit_moments(MODELS[name], rows, order=4, iterations=40, **QUICK)
     assert fit.log_likelihood > process.log_likelihood(rows) - 15
     fit.save(tmp_path / "fit.nc")
-    (tmp_path / "model.toml").write_text(bnpts.models.model_files.model_file(fit.model, {}, {}))
+    (tmp_path / "model.toml").write_text(bnpts.io.model_files.model_file(fit.model, {}, {}))
     assert bnpts.load(tmp_path).model == bnpts.load_model(tmp_path) == MODELS[name]
     assert set(bnpts.load(tmp_path).process().viterbi(rows)) <= {0, 1, 2, 3}
 

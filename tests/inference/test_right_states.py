@@ -9,8 +9,8 @@ from scipy import signal, special, stats
 import bnpts
 from bnpts import durations, emissions
 from bnpts.data import Paths
-from bnpts.inference.gibbs import sweep
-from bnpts.inference.regroup import regrouped
+from bnpts.inference.init.regroup import regrouped
+from bnpts.inference.mcmc.gibbs import sweep
 from bnpts.messages import Workspace
 from bnpts.models import Problem
 from tests.reference import enumeration
@@ -121,7 +121,7 @@ def test_each_misfit_fails_its_own_check_and_gets_its_own_advice(model, rows, fa
 def test_running_until_converged_goes_on_with_the_same_chains():
     rows, options = three_levels(200)[0], {"chains": 2, "cores": 2, "warmup": 60, "seed": 0}
     fit = bnpts.sample(THREE, rows, draws=10, until_converged=True, max_draws=2000, **options)
-    draws = fit._posterior.occupancy.shape[1]
+    draws = fit.result.posterior.occupancy.shape[1]
     assert (fit.diagnostics.converged, fit.settings["ended_by"], 10 < draws < 2000) == (True, "convergence", True)
     assert "until they converged" in fit.diagnostics.verdict
     assert bnpts.sample(THREE, rows, draws=draws, **options).summary().equals(fit.summary())
@@ -131,7 +131,7 @@ def test_running_until_converged_goes_on_with_the_same_chains():
 def test_a_budget_that_ends_first_is_named(budget, draws):
     with pytest.warns(bnpts.FitWarning, match=f"Not converged.*{next(iter(budget))}"):
         fit = bnpts.sample(THREE, three_levels(200)[0], **SHORT | {"draws": 5}, until_converged=True, **budget)
-    assert fit._posterior.occupancy.shape[1] == draws
+    assert fit.result.posterior.occupancy.shape[1] == draws
 
 
 def test_a_budget_alone_is_refused():
@@ -144,6 +144,6 @@ def test_regrouping_frees_segments_that_their_states_have_overfitted(afresh):
     rng, labels = np.random.default_rng(0), np.repeat(np.arange(18) % 3, 25)
     rows = rng.normal(2 * rng.normal(size=(3, 8))[labels])
     wrong = np.where((np.arange(len(labels)) // 25)[:, None] == [0, 4, 8], [4, 5, 1], 0).sum(axis=1)
-    problem = Problem.pose(bnpts.HDPHMM(GAUSSIAN, max_states=8), rows)
+    problem = Problem.from_data(bnpts.HDPHMM(GAUSSIAN, max_states=8), rows)
     draw = sweep(problem, paths := Paths.single(np.where(wrong, wrong + 1, labels), 8), None, Workspace(), rng)
     assert hamming(regrouped(problem, replace(draw, paths=paths), afresh, rng).labels(), labels) == 0

@@ -47,13 +47,13 @@ def test_twelve_states_are_found_with_no_tuning(name):
 def test_the_seed_fixes_the_result_on_any_number_of_cores(monkeypatch):
     def run(**changed):
         fit = bnpts.sample(MODELS["HDPHSMM"], three_levels()[0], **SHORT | {"chains": 3, "draws": 20} | changed)
-        return fit._posterior.scalars["log_density"].tolist(), fit.state_probabilities.tolist()
+        return fit.result.posterior.scalars["log_density"].tolist(), fit.state_probabilities.tolist()
 
     serial = run()
     assert len(set(map(tuple, serial[0]))) == 3
     assert run(cores=2) == serial
     assert run(seed=1) != serial
-    monkeypatch.setattr("bnpts.parallel.cores.FORKS", False)
+    monkeypatch.setattr("bnpts.runtime.workers.FORKS", False)
     assert run(cores=2) == serial
 
 
@@ -111,7 +111,7 @@ def test_ctrl_c_returns_the_draws_so_far(monkeypatch, sweeps, phase):
     with pytest.warns(bnpts.FitWarning, match="interrupted"):
         fit = bnpts.sample(MODELS["HMM"], three_levels()[0], **SHORT)
     assert fit.settings["interrupted"] == phase
-    assert fit._posterior.scalars["log_density"].shape == (2, max(sweeps - 150, 1))
+    assert fit.result.posterior.scalars["log_density"].shape == (2, max(sweeps - 150, 1))
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 

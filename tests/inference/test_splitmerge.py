@@ -6,7 +6,7 @@ import pytest
 
 import bnpts
 from bnpts import durations, emissions
-from bnpts.inference.splitmerge.launch import Blind, Fitted
+from bnpts.inference.mcmc.split_merge.launch import Blind, Fitted
 from tests.conformance.duration_table import DURATIONS
 from tests.conformance.emission_table import EMISSIONS
 from tests.conformance.geweke import drift, failures

@@ -11,7 +11,7 @@ from scipy import special
 import bnpts
 from bnpts import durations, emissions
 from bnpts.data import Paths
-from bnpts.inference.direct import direct_sweep
+from bnpts.inference.mcmc.direct_assignment import direct_sweep
 from tests.conformance import geweke
 from tests.conformance.duration_table import DURATIONS
 from tests.conformance.emission_table import EMISSIONS

@@ -17,7 +17,7 @@ def fitted(request):
             getattr(bnpts, request.param)(*parts), data, chains=2, warmup=150, draws=100, cores=1, seed=0
         )
         assert np.isfinite(fit.summary().to_numpy()).all()
-        assert all(np.isfinite(values).all() for values in fit._posterior.parameters.values())
+        assert all(np.isfinite(values).all() for values in fit.result.posterior.parameters.values())
         return fit
 
     return fitted

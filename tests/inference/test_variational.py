@@ -10,7 +10,7 @@ from scipy import optimize, special, stats
 import bnpts
 from bnpts import durations, emissions
 from bnpts.data.windows import Window
-from bnpts.inference import conclusion
+from bnpts.inference import build_fit
 from bnpts.transitions import sticks
 from tests.reference import enumeration
 from tests.reference.scores import hamming, sticky_labels, three_levels
@@ -26,8 +26,8 @@ each_learner = pytest.mark.parametrize("model", LEARNERS, ids=["HDPHMM", "HDPHSM
 
 @pytest.fixture(autouse=True)
 def few_draws(monkeypatch):
-    monkeypatch.setattr(conclusion, "DRAWS", 10)
-    monkeypatch.setattr("bnpts.inference.starts.SEARCH_SWEEPS", 50)
+    monkeypatch.setattr(build_fit, "DRAWS", 10)
+    monkeypatch.setattr("bnpts.inference.optimize.starts.SEARCH_SWEEPS", 50)
 
 
 def chain_at(means, stay=0.96):
@@ -64,8 +64,10 @@ def log_evidence(counts, shapes, semi_markov):
 def test_the_bound_is_below_the_enumerated_evidence(name, monkeypatch):
     """For an HDP model, that is the evidence given the point estimate of β, over the paths within the truncation."""
     counts, semi_markov, beliefs = np.array([0, 1, 0, 12, 15, 11]), "S" in name, []
-    conclude = conclusion.conclude
-    monkeypatch.setattr("bnpts.inference.variational.conclude", lambda *x: beliefs.append(x[3]) or conclude(*x))
+    fit_from_estimate = build_fit.fit_from_estimate
+    monkeypatch.setattr(
+        "bnpts.inference.variational.fit_from_estimate", lambda *x: beliefs.append(x[3]) or fit_from_estimate(*x)
+    )
     parts = emissions.Poisson(2, 0.5), *[durations.NegativeBinomial([1, 2], (2, 2))] * semi_markov
     settings = {"max_states": 2, "alpha": 2, "gamma": 3, **({} if semi_markov else {"kappa": 1})}
     fit = bnpts.fit_variational(
@@ -73,7 +75,7 @@ def test_the_bound_is_below_the_enumerated_evidence(name, monkeypatch):
     )
     shapes = np.ones((3, 2))
     if "P" in name:
-        shapes = 2 * np.exp(beliefs[0].parameters.moves.shared_weights) + np.diag([1, 1, 0])
+        shapes = 2 * np.exp(beliefs[0].parameters.transition.shared_weights) + np.diag([1, 1, 0])
     shapes[[0, 1], [0, 1]] *= not semi_markov
     assert 0 < log_evidence(counts, shapes, semi_markov) - fit.objective[-1] < 1.5
 

@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 from bnpts import durations, messages
-from bnpts.data import Weights
-from bnpts.messages import Blocks, Chain, Evidence, NoPath, Workspace, stretches, tables, workspace
+from bnpts.data import Responsibilities
+from bnpts.messages import Blocks, Chain, LogPotentials, NoPath, Workspace, stretches, tables, workspace
 from bnpts.messages.logdomain import LogPass
 from bnpts.messages.scaled import scaled_pass
 from tests.conformance.duration_table import DURATIONS
@@ -31,7 +31,9 @@ def evidence_of(potentials, copies=1, opened=None):
     def fill(first, last, out):
         out[:, : stacked.shape[1]] = stacked[first:last]
 
-    return Evidence(fill, np.arange(copies + 1) * len(potentials), None if opened is None else np.tile(opened, copies))
+    return LogPotentials(
+        fill, np.arange(copies + 1) * len(potentials), None if opened is None else np.tile(opened, copies)
+    )
 
 
 @cache
@@ -69,7 +71,7 @@ def test_every_question(structure, case):
     np.testing.assert_allclose(
         messages.filtered(*arguments), [enumeration.marginals(x, 3)[-1] for x in weights] * 2, **exactly
     )
-    paths, total = messages.best_paths(*arguments)
+    paths, total = messages.viterbi(*arguments)
     found = [total / 2, *(whole[tuple(path)] for path in paths.labels().reshape(2, -1))]
     np.testing.assert_allclose(found, max(whole.values()), **exactly)
 
@@ -83,19 +85,19 @@ def enumerated_counts(structure, case):
 def assert_counts(found, structure, case, copies, tolerance):
     moves, segments, _ = enumerated_counts(structure, case)
     close = {"atol": tolerance, "rtol": 0}
-    np.testing.assert_allclose(found.moves / copies * (moves > 0), moves, **close)
-    np.testing.assert_allclose(found.moves.sum() / copies, moves.sum(), **close)
+    np.testing.assert_allclose(found.transition_counts / copies * (moves > 0), moves, **close)
+    np.testing.assert_allclose(found.transition_counts.sum() / copies, moves.sum(), **close)
     if structure != "markov":
         np.testing.assert_allclose(found.segments / copies, segments[..., : found.segments.shape[2]], **close)
     marginals = enumeration.marginals(problem(structure, case)[3][-1], 3) * COUNTED[:, None]
-    np.testing.assert_allclose(found.weights.values.reshape(copies, -1, 3).mean(axis=0), marginals, **close)
+    np.testing.assert_allclose(found.responsibilities.values.reshape(copies, -1, 3).mean(axis=0), marginals, **close)
 
 
 @each_problem
 def test_expected_counts(structure, case):
     chain, potentials, opened, _ = problem(structure, case)
     evidence = evidence_of(potentials, 2, opened)
-    (found,) = messages.expected_counts(chain, evidence, Workspace(), np.tile(COUNTED, 2), changes=True)
+    (found,) = messages.forward_backward(chain, evidence, Workspace(), np.tile(COUNTED, 2), changes=True)
     assert_counts(found, structure, case, 2, 1e-9)
     np.testing.assert_allclose(found.changes, np.tile(enumerated_counts(structure, case)[2], 2), atol=1e-9, rtol=0)
 
@@ -118,14 +120,14 @@ def test_long_stays_among_many_states(structure):
     potentials = rng.normal(size=(4400, 11)) + 0.3 * np.eye(11)[np.arange(4400) // 400]
     arguments = chain, evidence_of(potentials), Workspace()
     expected = messages.smoothed(chain, evidence_of(potentials, 1, np.ones(4400, bool)), Workspace())
-    (found,) = messages.expected_counts(*arguments)
-    np.testing.assert_allclose(found.weights.values, expected, atol=1e-8, rtol=0)
+    (found,) = messages.forward_backward(*arguments)
+    np.testing.assert_allclose(found.responsibilities.values, expected, atol=1e-8, rtol=0)
     if row:
         rows = found.segments.sum(axis=0) @ np.arange(1, found.segments.shape[2] + 1)
         np.testing.assert_allclose(rows, expected.sum(axis=0), atol=1e-5)
     else:
-        np.testing.assert_allclose(found.moves.sum(axis=0), expected.sum(axis=0), atol=1e-6)
-        assert messages.best_paths(*arguments)[1] == pytest.approx(LogPass(*arguments, True).totals[0], abs=1e-8)
+        np.testing.assert_allclose(found.transition_counts.sum(axis=0), expected.sum(axis=0), atol=1e-6)
+        assert messages.viterbi(*arguments)[1] == pytest.approx(LogPass(*arguments, True).totals[0], abs=1e-8)
 
 
 @pytest.mark.thinned
@@ -158,14 +160,14 @@ def hold_few_rows(monkeypatch, rows):
 
 def joined(parts):
     """The expected counts of all stretches, as if they were one."""
-    parts = [replace(own, weights=own.weights.padded.copy()) for own in parts]
+    parts = [replace(own, responsibilities=own.responsibilities.padded.copy()) for own in parts]
     parts.sort(key=lambda own: own.rows.start)
-    longest, size = max(own.segments.shape[2] for own in parts), parts[0].moves.shape[1]
+    longest, size = max(own.segments.shape[2] for own in parts), parts[0].transition_counts.shape[1]
     return messages.Expected(
         slice(parts[0].rows.start, parts[-1].rows.stop),
-        np.concatenate([own.totals for own in parts]),
-        Weights(np.vstack([own.weights for own in parts]), size),
-        sum(own.moves for own in parts),
+        np.concatenate([own.log_likelihoods for own in parts]),
+        Responsibilities(np.vstack([own.responsibilities for own in parts]), size),
+        sum(own.transition_counts for own in parts),
         sum(np.pad(own.segments, [(0, 0), (0, 0), (0, longest - own.segments.shape[2])]) for own in parts),
         np.concatenate([own.changes for own in parts]),
     )
@@ -178,9 +180,9 @@ def test_stretches_give_the_enumerated_counts(structure, case, copies, monkeypat
     hold_few_rows(monkeypatch, 2 if "zeros" in case else 5)
     chain, potentials, opened, weights = problem(structure, case)
     arguments = chain, evidence_of(potentials, copies, opened), Workspace()
-    found = joined(messages.expected_counts(*arguments, np.tile(COUNTED, copies), changes=True))
+    found = joined(messages.forward_backward(*arguments, np.tile(COUNTED, copies), changes=True))
     assert_counts(found, structure, case, copies, 1e-9)
-    np.testing.assert_allclose(found.totals, [enumeration.log_total(weights[-1])] * copies, atol=1e-9, rtol=0)
+    np.testing.assert_allclose(found.log_likelihoods, [enumeration.log_total(weights[-1])] * copies, atol=1e-9, rtol=0)
     np.testing.assert_allclose(found.changes, np.tile(enumerated_counts(structure, case)[2], copies), atol=1e-9, rtol=0)
 
 
@@ -199,12 +201,18 @@ def test_stretches_change_no_answer_and_bound_the_workspace(structure, masked, m
     )
 
     def answers(space):
-        counts = joined(messages.expected_counts(chain, evidence, space, changes=True))
-        found = [counts.weights.values, counts.moves, counts.segments[..., :256], counts.changes, counts.totals]
+        counts = joined(messages.forward_backward(chain, evidence, space, changes=True))
+        found = [
+            counts.responsibilities.values,
+            counts.transition_counts,
+            counts.segments[..., :256],
+            counts.changes,
+            counts.log_likelihoods,
+        ]
         found += [
             ask(chain, evidence, space) for ask in (messages.log_likelihoods, messages.smoothed, messages.filtered)
         ]
-        found.append(messages.best_paths(chain, evidence, space)[0].labels())
+        found.append(messages.viterbi(chain, evidence, space)[0].labels())
         if masked or structure == "Poisson":  # the scaled passes use their random numbers otherwise
             found.append(messages.sample_paths(chain, evidence, space, np.random.default_rng(1))[0].labels())
         return found
@@ -297,7 +305,7 @@ def test_the_best_path_is_that_of_the_plain_recursion(size, stickiness):
         logs, best = np.log(moves), potentials[0]
     for row in potentials[1:]:
         best = (best[:, None] + logs).max(axis=0) + row
-    paths, total = messages.best_paths(Chain(np.ones(size), moves), evidence_of(potentials), Workspace())
+    paths, total = messages.viterbi(Chain(np.ones(size), moves), evidence_of(potentials), Workspace())
     labels = paths.labels()
     weight = potentials[np.arange(300), labels].sum() + logs[labels[:-1], labels[1:]].sum()
     assert [total, weight] == pytest.approx([best.max()] * 2, abs=1e-9, rel=0)

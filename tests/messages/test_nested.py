@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from bnpts import durations, messages
 from bnpts.data import Paths
-from bnpts.messages import Chain, Evidence, Substates, Workspace, workspace
+from bnpts.messages import Chain, LogPotentials, Substates, Workspace, workspace
 from tests.reference import enumeration
 
 R, P, RATE = np.array([1, 3, 2]), np.array([0.6, 0.3, 0.5]), np.array([0.5, 2, 1])
@@ -36,7 +36,7 @@ def evidence(logs, substates, opened=None, offsets=None):
     def fill(first, last, out):
         out[:, : flat.shape[1]] = flat[first:last]
 
-    return Evidence(fill, np.array(offsets or [0, len(logs)]), opened, None, substates)
+    return LogPotentials(fill, np.array(offsets or [0, len(logs)]), opened, None, substates)
 
 
 def within(substates, logs, path):
@@ -65,23 +65,29 @@ def test_every_answer_is_the_enumerated_one(law, ordered, spread, closed, instru
 
     (weights, inner), given = enumerated(4), (chain, evidence(logs, substates, opened), Workspace())
     assert messages.log_likelihoods(*given)[0] == pytest.approx(enumeration.log_total(weights), abs=1e-9)
-    assert tuple(messages.best_paths(*given)[0].labels()) == max(weights, key=weights.get)
+    assert tuple(messages.viterbi(*given)[0].labels()) == max(weights, key=weights.get)
     np.testing.assert_allclose(messages.filtered(*given)[2], enumeration.marginals(enumerated(3)[0], 3)[2], atol=1e-9)
 
-    (found,), leaves, steps = messages.expected_counts(*given, changes=True), np.zeros((4, 3, 2)), np.zeros((3, 3, 2))
+    (found,), leaves, steps = messages.forward_backward(*given, changes=True), np.zeros((4, 3, 2)), np.zeros((3, 3, 2))
     for path, chance in enumeration.probabilities(weights).items():
         for subs, share in enumeration.probabilities(inner[path]).items():
             leaves[np.arange(4), path, subs] += chance * share
             for t in range(4):
                 steps[path[t], subs[t - 1] if t and path[t - 1] == path[t] else 2, subs[t]] += chance * share
     moves, segments, changes = enumeration.expected_counts(weights, 3, chain.transitions if chain.dwell else None)
-    ours = found.weights.leaves.values, found.weights.moves, found.moves, found.segments[..., :4], found.changes
+    ours = (
+        found.responsibilities.leaves.values,
+        found.responsibilities.transition_counts,
+        found.transition_counts,
+        found.segments[..., :4],
+        found.changes,
+    )
     for own, expected in zip(ours, (leaves.reshape(4, 6), steps, moves, segments, changes), strict=True):
         np.testing.assert_allclose(own, expected, atol=1e-9)
 
     if spread == 1:
         many = evidence(np.tile(logs, (3000, 1, 1)), substates, opened if opened is None else np.tile(opened, 3000))
-        many = Evidence(many.fill, np.arange(0, 12001, 4), many.open, None, substates)
+        many = LogPotentials(many.fill, np.arange(0, 12001, 4), many.may_change, None, substates)
         enumeration.assert_drawn_from(
             messages.sample_paths(chain, many, Workspace(), rng)[0].labels().reshape(-1, 4), weights
         )
@@ -115,7 +121,7 @@ def test_long_sequences_match_the_flat_chain(inner, ordered, spread, instruction
     total, places = special.logsumexp(forward[-1]), np.eye(3 * inner)[states * inner + subs]
     assert messages.log_likelihoods(*given)[0] == pytest.approx(total, abs=1e-9)
     np.testing.assert_allclose(
-        messages.finest(*given), np.exp(np.add(forward, backward[::-1]) - total) @ places, atol=1e-9
+        messages.smoothed_substates(*given), np.exp(np.add(forward, backward[::-1]) - total) @ places, atol=1e-9
     )
 
 
@@ -131,12 +137,21 @@ def test_stretches_change_no_answer_and_bound_the_workspace(law, declined, rows,
     given, counted = evidence(logs, substates, rng.random(3000) < 0.9), rng.random(3000) < 0.8
 
     def answers(space):
-        parts = sorted(messages.expected_counts(chain, given, space, counted, True), key=lambda own: own.rows.start)
-        found = [sum(own.moves for own in parts), sum(own.weights.moves for own in parts)]
-        found += [sum(own.segments for own in parts), np.concatenate([own.totals for own in parts])]
-        found += [np.vstack([own.weights.values for own in parts]), np.concatenate([own.changes for own in parts])]
-        found += [ask(chain, given, space) for ask in (messages.log_likelihoods, messages.finest, messages.filtered)]
-        found.append(messages.best_paths(chain, given, space)[0].labels())
+        parts = sorted(messages.forward_backward(chain, given, space, counted, True), key=lambda own: own.rows.start)
+        found = [
+            sum(own.transition_counts for own in parts),
+            sum(own.responsibilities.transition_counts for own in parts),
+        ]
+        found += [sum(own.segments for own in parts), np.concatenate([own.log_likelihoods for own in parts])]
+        found += [
+            np.vstack([own.responsibilities.values for own in parts]),
+            np.concatenate([own.changes for own in parts]),
+        ]
+        found += [
+            ask(chain, given, space)
+            for ask in (messages.log_likelihoods, messages.smoothed_substates, messages.filtered)
+        ]
+        found.append(messages.viterbi(chain, given, space)[0].labels())
         found.append(messages.sample_paths(chain, given, space, np.random.default_rng(1))[0].labels())
         return [*found, messages.sample_endings(chain, given, 450, 3, np.random.default_rng(1))]
 

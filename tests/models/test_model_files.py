@@ -4,9 +4,9 @@ import pytest
 
 import bnpts
 from bnpts import durations, emissions
+from bnpts.apps import choosing
 from bnpts.data import as_dataset
-from bnpts.models import choosing
-from bnpts.models.model_files import model_file
+from bnpts.io.model_files import model_file
 from tests.reference import compatibility
 
 GAUSSIAN = emissions.Gaussian([[2, 1], [1, 3]], mean=[0, 1])

@@ -13,19 +13,19 @@ from scipy import special, stats
 import bnpts
 from bnpts import durations, emissions
 from bnpts.data import Paths, summary, windows
-from bnpts.inference import gibbs
 from bnpts.inference.chain import Progress
-from bnpts.inference.spread_chains import HogwildChain
+from bnpts.inference.mcmc import gibbs
+from bnpts.inference.mcmc.hogwild import HogwildChain
 from bnpts.messages import Workspace
 from bnpts.models import Problem
-from bnpts.parallel.ranks import Ranks
-from bnpts.parallel.share import Share
-from bnpts.parallel.spread import Spread, plan
+from bnpts.runtime.mpi.communicator import MPICommunicator
+from bnpts.runtime.mpi.distributed_data import DistributedData
+from bnpts.runtime.mpi.shard import Shard, plan
 from tests.conformance.own_family import Exponential
 from tests.reference import enumeration
 from tests.reference.scores import hamming, three_levels
 
-GAUSSIAN, TIMES, RANKS = emissions.Gaussian(), durations.NegativeBinomial(), Ranks()
+GAUSSIAN, TIMES, RANKS = emissions.Gaussian(), durations.NegativeBinomial(), MPICommunicator()
 
 
 def cut_paths(effort):
@@ -37,18 +37,18 @@ def cut_paths(effort):
         (bnpts.HSMM(emissions.Poisson(), TIMES, n_states=2), times, [stats.nbinom(4, 0.6, 1), stats.nbinom(2, 0.7, 1)]),
     ]
     for model, given, laws in cases:
-        base, rng, seen = Problem.pose(model, counts), np.random.default_rng(0), Counter()
-        problem = Spread.of(base, None, RANKS, plan(base.lengths, RANKS.size, True))
-        parameters = model.with_parameters(initial=[0.3, 0.7], emission_rate=rates, **given)._values
+        base, rng, seen = Problem.from_data(model, counts), np.random.default_rng(0), Counter()
+        problem = Shard.of(base, None, RANKS, plan(base.lengths, RANKS.size, True))
+        parameters = model.with_parameters(initial=[0.3, 0.7], emission_rate=rates, **given).fixed.parameters
         paths, workspace, drawn, found = Paths.single(np.zeros(len(problem.data), int), 2), Workspace(), [], []
         for _ in range(1500 * effort):
             paths = problem.next_paths(parameters, problem.rows, paths, workspace, rng)[0]
             drawn.append(paths.labels())
-            found.append((paths.moves(stays=True), sorted(zip(*paths.visits(), strict=True))))
-        drawn, found = np.hstack(RANKS.everyone(np.array(drawn))), RANKS.everyone(found[:200])
+            found.append((paths.transition_counts(stays=True), sorted(zip(*paths.visits(), strict=True))))
+        drawn, found = np.hstack(RANKS.allgather(np.array(drawn))), RANKS.allgather(found[:200])
         for labels, own in zip(drawn, zip(*found, strict=True), strict=False):
             whole = Paths.single(labels, 2)
-            np.testing.assert_array_equal(sum(moves for moves, _ in own), whole.moves(stays=True))
+            np.testing.assert_array_equal(sum(moves for moves, _ in own), whole.transition_counts(stays=True))
             assert sorted(x for _, visits in own for x in visits) == sorted(zip(*whole.visits(), strict=True))
         logs = stats.poisson.logpmf(counts[:, None], rates)
         chances = enumeration.probabilities(
@@ -118,16 +118,16 @@ def iterates(effort):
     for number, (method, model, options) in enumerate(calls):
         fits = [
             method(model, given, mpi="exact", seed=0, **options)
-            for given in (data, Share.of(RANKS, parts))[: 1 + (number == 0)]
+            for given in (data, DistributedData.of(RANKS, parts))[: 1 + (number == 0)]
         ]
         if RANKS.rank == 0:
             serial = method(model, data, seed=0, **options)
             for fit in fits:
                 np.testing.assert_allclose(fit.objective, serial.objective, rtol=1e-10)
-                assert fit._setup.model == serial._setup.model
+                assert fit.result.setup.model == serial.result.setup.model
                 for name, value in serial.process().parameters.items():
                     np.testing.assert_allclose(fit.process().parameters[name], value, atol=1e-10, rtol=1e-10)
-        RANKS.wait()
+        RANKS.barrier()
 
 
 def chains(effort):
@@ -143,14 +143,14 @@ def chains(effort):
 def new_states(effort):
     """Each rank has its own names for two new levels, and the last has a third. The old level keeps its name."""
     levels = np.repeat([[0, 1, 2, 3 * (rank == RANKS.size - 1)] for rank in range(RANKS.size)], 20, axis=1)
-    base = Problem.pose(bnpts.HDPHMM(GAUSSIAN), list(np.random.default_rng(0).normal(30.0 * levels)))
-    problem = Spread.of(base, None, RANKS, plan(base.lengths, RANKS.size, False))
+    base = Problem.from_data(bnpts.HDPHMM(GAUSSIAN), list(np.random.default_rng(0).normal(30.0 * levels)))
+    problem = Shard.of(base, None, RANKS, plan(base.lengths, RANKS.size, False))
     own, rng = np.rint(problem.data.values[:, 0] / 30).astype(int), np.random.default_rng(RANKS.rank)
     names = np.append(7, np.roll([1, 2, 3], RANKS.rank))
     draw = gibbs.sweep(problem, paths := Paths.single(names[own], 20), None, Workspace(), np.random.default_rng(1))
     chain = HogwildChain(problem, 0, Progress(rng), local_sweeps=1, steps=1)
     after = chain._reconciled(replace(draw, paths=paths), draw.parameters, np.eye(20)[7], rng).paths.labels()
-    pairs = set().union(*RANKS.everyone(set(zip(own, after, strict=True))))
+    pairs = set().union(*RANKS.allgather(set(zip(own, after, strict=True))))
     assert (0, 7) in pairs and len(pairs) == len({name for _, name in pairs}) == 4, pairs
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import bnpts
 from bnpts import emissions
-from bnpts.parallel.spread import plan
+from bnpts.runtime.mpi.shard import plan
 from tests.data.test_transforms import poses
 from tests.parallel.launching import launch
 from tests.reference.scores import hamming, three_levels

@@ -1,6 +1,7 @@
 """A small model for every pair of a model and a family. Run as a module, it prints the manual's table."""
 
 from bnpts import HDPHMM, HDPHSMM, HMM, HSMM, SubHMM, durations, emissions
+from bnpts.emissions.protocols import nesting
 from bnpts.inference.support import METHODS, refusal
 
 EMISSIONS = {
@@ -30,7 +31,7 @@ def cells():
     """A small model for each pair of a model's name and a family's."""
     found = {}
     parts = [
-        (name if family.nests else f"emissions.{name}", family, DURATIONS["Geometric"])
+        (name if nesting.has_substates(family) else f"emissions.{name}", family, DURATIONS["Geometric"])
         for name, family in EMISSIONS.items()
     ]
     parts += [(f"durations.{name}", EMISSIONS["Poisson"], family) for name, family in DURATIONS.items()]

@@ -7,10 +7,12 @@ from scipy.optimize import linear_sum_assignment
 
 import bnpts
 from bnpts.data import Paths, as_dataset
+from bnpts.inference.mcmc.align_chains import align_chains
+from bnpts.inference.mcmc.relabelling import Relabeller
 from bnpts.models import Parameters
 from bnpts.models.symmetry import Symmetry
-from bnpts.results import Fit, Recorder, Setup, convergence, pool
-from bnpts.transitions import Moves
+from bnpts.results import Fit, Setup, convergence
+from bnpts.transitions import TransitionParameters
 
 TRUTH = np.repeat([0, 1, 2], [50, 30, 20])
 
@@ -22,8 +24,12 @@ def chain(labellings, rng):
         names = rng.permutation(5)
         paths = Paths.from_labels(names[labels], 5, np.array([0, 100]))
         rate = np.argsort(names)[:, None] + 1 + rng.normal(0, 0.01, (5, 1))
-        recorder = recorder or Recorder(paths, Symmetry(np.zeros(5, bool)))
-        recorder.add(Parameters(Moves(np.full(5, 0.2), np.full((5, 5), 0.2)), {"rate": rate}, {}), paths, rng.normal())
+        recorder = recorder or Relabeller(paths, Symmetry(np.zeros(5, bool)))
+        recorder.add(
+            Parameters(TransitionParameters(np.full(5, 0.2), np.full((5, 5), 0.2)), {"rate": rate}, {}),
+            paths,
+            rng.normal(),
+        )
     return recorder
 
 
@@ -34,7 +40,7 @@ def fit_of(*chains):
         as_dataset(np.zeros(100)),
         {},
         Setup(model, ("0",), None),
-        pool([chain(labellings, rng) for labellings in chains]),
+        align_chains([chain(labellings, rng) for labellings in chains]),
     )
 
 
@@ -43,7 +49,7 @@ def test_shuffled_labels_are_aligned():
     fit = fit_of([TRUTH, TRUTH, TRUTH, moved] * 50, [TRUTH] * 200)
     np.testing.assert_allclose(fit.state_probabilities, (7 * np.eye(3)[TRUTH] + np.eye(3)[moved]) / 8)
     assert fit.change_probabilities[[49, 50, 80]].tolist() == [1 / 8, 7 / 8, 1]
-    assert np.abs(fit._posterior.parameters["emission_rate"][..., 0] - [1, 2, 3]).max() < 0.06
+    assert np.abs(fit.result.posterior.parameters["emission_rate"][..., 0] - [1, 2, 3]).max() < 0.06
     assert fit.diagnostics.converged
 
 
@@ -54,7 +60,7 @@ def test_chains_that_disagree_are_reported():
     assert fit.state_probabilities[-1] == pytest.approx([0, 1 / 3, 2 / 3])
     assert [process.parameters["emission_rate"][2, 0].round() for process in fit._processes].count(3) == 2
     # The third chain lacks state 2, so state 1 stands in there, and the summary leaves those draws out.
-    assert fit._posterior.parameters["emission_rate"][2, :, 2].mean() == pytest.approx(2, abs=0.01)
+    assert fit.result.posterior.parameters["emission_rate"][2, :, 2].mean() == pytest.approx(2, abs=0.01)
     assert fit.summary().loc[2, ["presence", "rate_low[0]"]].tolist() == pytest.approx([2 / 3, 3], abs=0.03)
 
 
@@ -72,7 +78,7 @@ def test_r_hat_and_effective_size_match_arviz(memory, offset):
 def test_counts_do_not_overflow_in_a_long_run():
     fit = fit_of([TRUTH] * 33_000)
     assert (fit.state_probabilities == np.eye(3)[TRUTH]).all()
-    assert fit._posterior.unreported == 0
+    assert fit.result.posterior.unreported == 0
 
 
 @pytest.mark.parametrize("size", [1, 2, 5, 20, 33])

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 import bnpts
-from bnpts.results import netcdf, storage
+from bnpts.io import netcdf
+from bnpts.results import storage
 
 
 @pytest.fixture
@@ -28,7 +29,7 @@ def test_a_very_large_table_of_probabilities_is_in_single_precision_and_comes_ba
         )
 
     expected = run().state_probabilities
-    monkeypatch.setattr("bnpts.results.pooling.MOST_DOUBLES", 100)
+    monkeypatch.setattr("bnpts.inference.mcmc.align_chains.MOST_DOUBLES", 100)
     (fit := run()).save(tmp_path / "fit.nc")
     assert fit.state_probabilities.dtype == np.float32
     np.testing.assert_allclose(fit.state_probabilities, expected, atol=1e-7)

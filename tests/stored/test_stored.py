@@ -37,9 +37,11 @@ def test_a_stored_fit_says_what_it_said_when_it_was_written(name, tmp_path):
 def test_a_stored_checkpoint_goes_on_from_its_draws(folder, tmp_path):
     shutil.copytree(folder / "checkpoint", tmp_path / "checkpoint")
     longer = bnpts.resume(tmp_path / "checkpoint", draws=12, progress=False)
-    densities = longer._posterior.scalars["log_density"]
+    densities = longer.result.posterior.scalars["log_density"]
     assert densities.shape == (1, 12)
-    np.testing.assert_array_equal(densities[:, :8], bnpts.load(folder / "sampled")._posterior.scalars["log_density"])
+    np.testing.assert_array_equal(
+        densities[:, :8], bnpts.load(folder / "sampled").result.posterior.scalars["log_density"]
+    )
 
 
 def test_a_stored_model_file_still_runs(tmp_path):
@@ -74,7 +76,7 @@ def test_a_stored_checkpoint_of_words_goes_on_with_its_shared_alphabet(tmp_path)
     shutil.copytree(WORDS / "checkpoint", tmp_path / "checkpoint")
     for draws in (10, 12):  # the second starts from what this version wrote
         fit = bnpts.resume(tmp_path / "checkpoint", draws=draws, progress=False)
-    np.testing.assert_allclose(fit._posterior.scalars["log_density"][0], ANSWERS["checkpoint"])
+    np.testing.assert_allclose(fit.result.posterior.scalars["log_density"][0], ANSWERS["checkpoint"])
     assert fit.process().parameters["emission_probs"].shape == (2, 3, 6)
 
 
@@ -87,7 +89,7 @@ def test_a_stored_command_on_words_resumes(is_read_alike, tmp_path, monkeypatch)
     with pytest.raises(SystemExit) as stop:
         main(["resume", "command", "--draws", "12"])
     assert stop.value.code == 0
-    np.testing.assert_allclose(bnpts.load("command")._posterior.scalars["log_density"][0], ANSWERS["command"])
+    np.testing.assert_allclose(bnpts.load("command").result.posterior.scalars["log_density"][0], ANSWERS["command"])
 
 
 def test_a_stored_model_file_of_words_still_runs(tmp_path):

@@ -3,7 +3,7 @@ import pytest
 from scipy import special
 
 from bnpts._kernels.dirichlet import table_count
-from bnpts.transitions import HDP, Dirichlet, Moves
+from bnpts.transitions import HDP, Dirichlet, TransitionParameters
 
 
 @pytest.mark.parametrize(("weight", "rival", "customers"), [(0.3, 0, 5), (7, 0, 400), (2, 30, 50), (1.5, 0, 1e15)])
@@ -20,12 +20,12 @@ def test_a_weight_within_rounding_of_one_gives_finite_draws():
     """Self-transitions would number about e^2000 here."""
     prior, rng = HDP(3, True, 1.0, 0.01, 0), np.random.default_rng(0)
     counts = np.array([[0, 5.0, 0], [5, 0, 0], [0, 0, 0], [1, 0, 0]])
-    moves = Moves(np.empty(0), np.empty(0), np.array([0, -2000.0, -3000]))
+    moves = TransitionParameters(np.empty(0), np.empty(0), np.array([0, -2000.0, -3000]))
     for _ in range(200):
         moves = prior.draw(counts, moves, rng)
         assert np.isfinite(moves.shared_weights).all()
-        np.testing.assert_allclose(moves.transitions.sum(axis=1), 1)
-        assert not moves.transitions.diagonal().any()
+        np.testing.assert_allclose(moves.matrix.sum(axis=1), 1)
+        assert not moves.matrix.diagonal().any()
 
 
 def polya_urn(shapes, counts):
@@ -42,7 +42,7 @@ def polya_urn(shapes, counts):
 def test_the_evidence_is_that_of_an_urn(hollow):
     allowed, beta = 1 - hollow * np.eye(4, 3), np.array([0.2, 0.5, 0.3])
     counts, kappa = np.random.default_rng(0).integers(0, 5, (4, 3)) * allowed, 0 if hollow else 3.0
-    moves = Moves(np.empty(0), np.empty(0), np.log(beta))
+    moves = TransitionParameters(np.empty(0), np.empty(0), np.log(beta))
     expected = polya_urn((2 * beta + kappa * np.eye(4, 3)) * allowed, counts)
     assert HDP(3, hollow, 2.0, 1.0, kappa).log_evidence(counts, moves) == pytest.approx(expected)
     assert Dirichlet(allowed > 0).log_evidence(counts, moves) == pytest.approx(polya_urn(allowed, counts))

@@ -48,7 +48,7 @@ def test_the_estimate_is_that_of_a_general_constrained_optimiser(size, stays):
         constraints={"type": "eq", "fun": constraints},
         options={"ftol": 1e-15, "maxiter": 2000},
     )
-    found = estimate(counts).transitions
+    found = estimate(counts).matrix
     np.testing.assert_allclose(found, parts(best.x)[0], atol=2e-6)
     assert_balanced(found)
 
@@ -62,7 +62,7 @@ def test_a_line_of_states_is_reversible_as_it_is(counts):
     counts = np.array(counts, float)
     seen = counts.any(axis=1)
     expected = counts[seen] / counts[seen].sum(axis=1, keepdims=True)
-    np.testing.assert_allclose(estimate(counts).transitions[seen], expected, rtol=1e-6, atol=1e-10)
+    np.testing.assert_allclose(estimate(counts).matrix[seen], expected, rtol=1e-6, atol=1e-10)
 
 
 def test_em_from_a_mixture():
@@ -78,7 +78,7 @@ def test_em_from_a_mixture():
 
 def test_draws_are_balanced_and_their_intervals_hold_the_truth():
     fit = bnpts.sample(MODEL, ROWS, chains=1, warmup=60, draws=200, seed=0)
-    for matrix in (*fit._posterior.parameters["transitions"][0, ::20], fit.process().parameters["transitions"]):
+    for matrix in (*fit.result.posterior.parameters["transitions"][0, ::20], fit.process().parameters["transitions"]):
         assert_balanced(matrix)
     table = fit.kinetics()
     truth = [

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bnpts._checks import InputError, one_of, settle, whole
+from bnpts._checks import InputError, check_choice, check_int, set_frozen
 
 MOST_COLUMNS = 2000
 MOST_CELLS = 50_000_000  # of a workbook's sheet, or of a table that is built from JSON
@@ -48,20 +48,20 @@ class Options:
 
     def __post_init__(self) -> None:
         if self.time is False:
-            settle(self, time=())
+            set_frozen(self, time=())
         for name in ("columns", "time", "sequence", "group", "missing"):
             if (given := getattr(self, name)) is not None:
                 items = [given] if isinstance(given, str) or not np.iterable(given) else given
-                settle(self, **{name: tuple(map(str, items))})
+                set_frozen(self, **{name: tuple(map(str, items))})
         if self.separator is not None and self.separator not in SEPARATORS.values():
             name = str(self.separator).replace("\\t", "tab")
-            settle(self, separator=SEPARATORS[one_of("separator", name, SEPARATORS)])
+            set_frozen(self, separator=SEPARATORS[check_choice("separator", name, SEPARATORS)])
         if self.decimal is not None:
-            settle(self, decimal=DECIMAL_MARKS[one_of("decimal mark", self.decimal, DECIMAL_MARKS)])
+            set_frozen(self, decimal=DECIMAL_MARKS[check_choice("decimal mark", self.decimal, DECIMAL_MARKS)])
         if self.date_order is not None:
-            one_of("date order", self.date_order, ("dmy", "mdy", "ymd"))
+            check_choice("date order", self.date_order, ("dmy", "mdy", "ymd"))
         if self.header is not None:
-            whole("header", self.header, 0)
+            check_int("header", self.header, 0)
         try:
             codecs.decode(b"", self.encoding or "utf-8").strip()
         except (LookupError, TypeError):

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from bnpts._checks import InputError, one_of, warn
+from bnpts._checks import InputError, check_choice, warn
 
 
 @dataclass
@@ -56,7 +56,7 @@ class Place:
         """Return the column of that name, in any letter case where that is unambiguous."""
         known = list(map(str, names))
         try:
-            return matching_column(known, name) or one_of("column", name, known)
+            return matching_column(known, name) or check_choice("column", name, known)
         except InputError as error:
             raise self.error(str(error)) from None
 

@@ -12,7 +12,7 @@ from itertools import islice
 
 from bnpts.data.raw import spelling
 from bnpts.data.raw.dates import looks_timely
-from bnpts.data.reading.records import Kind, Record, extent_of, is_setting, is_title, kind_of
+from bnpts.data.reading.records import Kind, RelabelledDraw, extent_of, is_setting, is_title, kind_of
 
 JUDGED_ROWS, JUDGED_COLUMNS = 60, 60
 LONG_RUN = 5  # rows
@@ -107,7 +107,7 @@ def like_runs(rows: list[list[str]], missing: tuple[str, ...] = ()) -> list[rang
     return [*runs, range(start, len(rows))] if shared else runs
 
 
-def find_body(records: list[Record], header: int | None, missing: tuple[str, ...]) -> tuple[RowShape, int]:
+def find_body(records: list[RelabelledDraw], header: int | None, missing: tuple[str, ...]) -> tuple[RowShape, int]:
     """Return the shape of the rows, and the index of the first. With a `header` line, the records all follow it."""
     rows = [record.cells for record in records]
     runs = like_runs(rows, missing)
@@ -130,7 +130,7 @@ def _mostly_rows(shape: RowShape, rows: list[list[str]]) -> bool:
     return sum(shape.count_kinds(row)[0] > 0 for row in rows) > len(rows) / 3
 
 
-def _first_row(records: list[Record], first: int, shape: RowShape, follows_header: bool) -> int:
+def _first_row(records: list[RelabelledDraw], first: int, shape: RowShape, follows_header: bool) -> int:
     """Walk up from a row of the body for as long as the lines belong to it."""
     rows = [record.cells for record in records]
     while first > 0:
@@ -185,12 +185,12 @@ def _counts_columns(row: list[str], later: list[list[str]]) -> bool:
     return not row[0] or len(cells) > 3 or not any(cell.isdigit() for other in islice(later, 60) for cell in other)
 
 
-def first_footer_line(tail: list[Record], shape: RowShape) -> int | None:
+def first_footer_line(tail: list[RelabelledDraw], shape: RowShape) -> int | None:
     """Return the line at which notes start after the last row, if they do, given the file's last records."""
     if shape.width == 1 or not shape.valued:
         return None
 
-    def is_note(record: Record, previous: Record) -> bool:
+    def is_note(record: RelabelledDraw, previous: RelabelledDraw) -> bool:
         is_rule = len(record.cells) == 1 and not any(map(str.isalnum, record.cells[0]))
         if not (is_rule or any(map(str.isalpha, record.cells[0]))) or kind_of(record.cells[0]) != "word":
             return False

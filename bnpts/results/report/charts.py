@@ -11,6 +11,7 @@ import numpy as np
 from bnpts import durations
 from bnpts._checks import InputError
 from bnpts._types import Floats
+from bnpts.emissions.protocols import prediction
 from bnpts.results import tables
 from bnpts.results.palette import colour
 
@@ -49,7 +50,7 @@ def details(fit: Fit) -> dict[str, Any]:
     """Each state's charts, the transitions, and the number of states."""
     counts, states = tables.sizes(fit)[0], list[tuple[int, list[Chart]]]()
     shown = [state for state in range(min(fit.n_states, MOST_STATES)) if counts[state]]
-    transitions = fit._posterior.parameters["transitions"].mean(axis=(0, 1))[np.ix_(shown, shown)]
+    transitions = fit.result.posterior.parameters["transitions"].mean(axis=(0, 1))[np.ix_(shown, shown)]
     leaving = transitions * (1 - np.eye(len(shown)))
     with suppress(InputError):  # the family may not be defined here
         simulated = _simulated(fit)
@@ -73,13 +74,15 @@ def _simulated(fit: Fit) -> tuple[Any, Floats]:
     labels = np.repeat(best.states[np.sort(chosen)], np.minimum(best.lengths[np.sort(chosen)], 200)).astype(int)
     labels = np.tile(labels, SIMULATED * min(fit.n_states, 6) // len(labels) + 1)
     with np.errstate(all="ignore"):
-        rows = np.reshape(process._emission.simulate(process._values.emission, labels, rng), (len(labels), -1))
-    return labels, np.array(process._emission.decode(rows), dtype=object)
+        rows = np.reshape(
+            process.fixed.emission.simulate(process.fixed.parameters.emission, labels, rng), (len(labels), -1)
+        )
+    return labels, np.array(prediction.decode(process.fixed.emission, rows), dtype=object)
 
 
 def _emissions(fit: Fit, state: int, simulated: tuple[Any, Floats]) -> list[Chart]:
     charts = []
-    for name, made in zip(fit._setup.columns[:MOST_COLUMNS], simulated[1], strict=False):
+    for name, made in zip(fit.result.setup.columns[:MOST_COLUMNS], simulated[1], strict=False):
         column = fit.data.values[:, fit.data.columns.index(name)]
         made = made[simulated[0] == state]
         seen = column[(fit._labels == state) & ~np.isnan(column)]
@@ -111,9 +114,11 @@ def _durations(fit: Fit, state: int) -> Chart:
     grid = np.unique(np.linspace(1, 1.2 * lengths.max(initial=1) + 1, 60).astype(int))
     ends, deaths = np.unique(lengths[~censored], return_counts=True)
     alive = np.append(1, np.cumprod(1 - deaths / (len(lengths) - np.sort(lengths).searchsorted(ends))))
-    stays = process._values.moves.transitions.diagonal()
+    stays = process.fixed.parameters.transition.matrix.diagonal()
     family, values = (
-        (process._duration, process._values.duration) if process._duration else (durations.Geometric(), {"p": stays})
+        (process.fixed.duration, process.fixed.parameters.duration)
+        if process.fixed.duration
+        else (durations.Geometric(), {"p": stays})
     )
     with np.errstate(all="ignore"):
         law = np.exp(family.log_survival(values, grid)[state]) if stays[state] < 1 else np.ones(len(grid))
@@ -126,13 +131,17 @@ def _durations(fit: Fit, state: int) -> Chart:
 def _number(fit: Fit) -> list[tuple[int, float]]:
     if fit._trace:
         return []
-    numbers, counts = np.unique(fit._posterior.scalars["n_states"], return_counts=True)
+    numbers, counts = np.unique(fit.result.posterior.scalars["n_states"], return_counts=True)
     return list(zip(numbers.tolist(), (counts / counts.sum()).tolist(), strict=True))
 
 
 def traces(fit: Fit) -> list[Chart]:
     names = {"log_density": "log density, by draw", "n_states": "states in use, by draw"}
-    found = {title: fit._posterior.scalars[name] for name, title in names.items() if name in fit._posterior.scalars}
+    found = {
+        title: fit.result.posterior.scalars[name]
+        for name, title in names.items()
+        if name in fit.result.posterior.scalars
+    }
     charts = []
     for title, chains in ({"objective, by step": fit._trace.objective[None]} if fit._trace else found).items():
         steps = np.unique(np.linspace(0, chains.shape[1] - 1, MOST_POINTS).astype(int))

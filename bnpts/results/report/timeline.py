@@ -20,7 +20,7 @@ TOP = 65534  # the next code is for a missing cell
 
 def timeline(fit: Fit) -> dict[str, Any]:
     data, parts = fit.data, fit.components
-    columns = [data.columns.index(name) for name in fit._setup.columns][: 1 if parts else MOST_PANELS]
+    columns = [data.columns.index(name) for name in fit.result.setup.columns][: 1 if parts else MOST_PANELS]
     series = [
         (
             tables.column_title(data, data.columns[j]),
@@ -41,11 +41,11 @@ def timeline(fit: Fit) -> dict[str, Any]:
     return {
         "rows": len(data),
         "bin": size,
-        "hidden": len(fit._setup.columns) - len(columns),
+        "hidden": len(fit.result.setup.columns) - len(columns),
         "palette": PALETTE,
         "panels": [_panel(*own, firsts) for own in series],
         "states": [_packed(own._labels[middles]) for own in labelled],
-        "certainty": [_packed(own._posterior.probabilities[middles].max(axis=1) * TOP) for own in labelled],
+        "certainty": [_packed(own.result.posterior.probabilities[middles].max(axis=1) * TOP) for own in labelled],
         "breaks": data.offsets[1:-1].tolist() if len(data.offsets) <= 200 else [],
         "marks": marks.tolist(),
         **_times(fit, marks),

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bnpts._checks import one_of
+from bnpts._checks import check_choice
 from bnpts.data.raw.options import Options
 from bnpts.data.raw.place import Place, listed, shown
 from bnpts.data.raw.sheet import Sheet
@@ -135,7 +135,7 @@ def _chosen_group(place: Place, groups: dict[str, Any], wanted: str | None) -> A
         for name in set(group.data_vars) - set(group.dims):
             others = [other for other in group.data_vars if other != name and other not in group.dims]
             choices.setdefault(f"{path}/{name}".strip("/"), group.drop_vars(others))
-    return choices[one_of("group or variable", wanted.strip("/") or "/", choices)]
+    return choices[check_choice("group or variable", wanted.strip("/") or "/", choices)]
 
 
 def _decoded(dataset: Any) -> Any:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from bnpts._checks import one_of
+from bnpts._checks import check_choice
 from bnpts.data.raw.options import MOST_CELLS, Options
 from bnpts.data.raw.place import Place, listed, shown
 from bnpts.data.raw.sheet import Sheet, check_shape
@@ -33,7 +33,9 @@ def parse(place: Place, raw: bytes, options: Options) -> Sheet:
         raise place.error("this JSON holds no list of records or of values; export the table as CSV")
     with opening(place, "a table in JSON"):
         longest = max(tables, key=lambda path: _length(tables[path]))
-        path = longest if options.sheet is None else one_of("table", options.sheet, [key or "." for key in tables])
+        path = (
+            longest if options.sheet is None else check_choice("table", options.sheet, [key or "." for key in tables])
+        )
         path = path if path in tables else ""
         if (
             options.sheet is None

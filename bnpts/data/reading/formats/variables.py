@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bnpts._checks import one_of
+from bnpts._checks import check_choice
 from bnpts.data.raw import names
 from bnpts.data.raw.options import Options
 from bnpts.data.raw.place import Place, listed, matching_column, shown
@@ -84,7 +84,7 @@ def _selected(place: Place, arrays: Arrays, options: Options) -> Arrays:
             name[len(wanted) + 1 :]: x for name, x in arrays.items() if name.startswith((f"{wanted}/", f"{wanted}."))
         }
         try:
-            arrays = inside or {wanted: arrays[one_of("array or group", wanted, arrays)]}
+            arrays = inside or {wanted: arrays[check_choice("array or group", wanted, arrays)]}
         except ValueError as error:
             raise place.error(str(error)) from None
     if not arrays:

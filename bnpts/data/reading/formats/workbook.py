@@ -12,7 +12,7 @@ from dataclasses import replace
 from itertools import islice, repeat
 from typing import Any
 
-from bnpts._checks import one_of
+from bnpts._checks import check_choice
 from bnpts.data.raw.options import MOST_CELLS, MOST_COLUMNS, Options
 from bnpts.data.raw.place import Place, listed, shown
 from bnpts.data.raw.sheet import Sheet
@@ -45,7 +45,7 @@ def parse(place: Place, raw: bytes, options: Options) -> Sheet:
         if options.sheet is None:
             chosen = max(tops, key=lambda title: _likeness_to_a_table(tops[title]), default=titles[0])
         else:
-            chosen = one_of("sheet", options.sheet, titles)
+            chosen = check_choice("sheet", options.sheet, titles)
         text = _as_text(list(_rows(place, book, formulas, chosen)))
     if len(titles) > 1:
         tell = place.warn if options.sheet is None else place.note

@@ -1,5 +1,0 @@
-"""The sampler for factorial models."""
-
-from bnpts.inference.factorial.chain import FactorialChain, FactorialProgress
-
-__all__ = ["FactorialChain", "FactorialProgress"]

@@ -1,0 +1,1 @@
+"""Where a method starts, and the greedy search that opens warm-up. Nothing here needs to be exact."""

@@ -1,0 +1,1 @@
+"""The exact samplers, and the relabelling of their draws."""

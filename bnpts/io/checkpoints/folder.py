@@ -1,0 +1,234 @@
+"""The files of a checkpoint. docs/formats.md describes them."""
+
+from __future__ import annotations
+
+import errno
+import json
+import os
+import re
+import shutil
+import time
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+from bnpts._checks import InputError, plural, warn
+from bnpts._version import __version__
+from bnpts.io.checkpoints.migrations import migrated
+from bnpts.io.checkpoints.schema import Schema, SchemaMismatch
+from bnpts.io.checkpoints.serialize import DAMAGE, deserialize, serialize
+from bnpts.io.files import staged
+
+FORMAT = 2
+SECONDS = 60.0
+GENERATIONS_KEPT = 2
+LOCK_PATIENCE = 3.0  # seconds; a run that was just killed may not have let go yet
+STATE = re.compile(r"state-(\d+)-(\d+)\.zip")
+
+
+class Communicator(Protocol):
+    """The ranks that save and load together. On one process there is just one."""
+
+    rank: int
+
+    def allgather(self, value: Any) -> list[Any]: ...
+
+    def broadcast(self, value: Any) -> Any: ...
+
+    def barrier(self) -> None: ...
+
+
+@dataclass
+class Checkpoint:
+    """Only the first rank touches the settings. Each rank writes a state of its own, in numbered generations."""
+
+    folder: Path
+    seconds: float = SECONDS
+    origin: dict[str, Any] | None = None  # how a command read the data; with none, a copy of the data is kept
+    resumed: bool = False
+    overwrite: bool = False
+    generation: int = 0  # the highest number that any state has had
+    readable: list[int] = field(default_factory=list)  # the generations that this rank may remove, oldest first
+    saved_at: float = field(default_factory=time.monotonic)
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keeps a second run out. A fresh one that fails on its input leaves nothing behind."""
+        import fcntl
+
+        fresh = [folder for folder in (self.folder.resolve(), *self.folder.resolve().parents) if not folder.exists()]
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            lock = os.open(self.folder / "lock", os.O_CREAT | os.O_RDWR, 0o666)
+        except OSError as error:
+            raise InputError(f"cannot write in {self.folder}: {error.strerror}; choose another folder") from None
+        try:
+            deadline = time.monotonic() + LOCK_PATIENCE * self.resumed
+            while not _tried(lambda: fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)):
+                if time.monotonic() > deadline:
+                    raise InputError(
+                        f"another run is using {self.folder}; if both were started by mpiexec or srun, add --mpi, and "
+                        "if not, give each its own folder"
+                    )
+                time.sleep(0.1)
+            try:
+                yield
+            except InputError:
+                if fresh and not self._states():
+                    shutil.rmtree(self.folder, ignore_errors=True)
+                    for folder in fresh[1:]:
+                        with suppress(OSError):
+                            folder.rmdir()
+                raise
+        finally:
+            os.close(lock)
+
+    def begin(self, record: dict[str, Any], inputs: dict[str, Any], schema: Schema) -> None:
+        """Records a run's settings. For a resumed one, it first checks that the data is the same."""
+        if self.resumed:
+            before = self.record()
+            if before["digest"] != record["digest"]:
+                raise InputError(
+                    f"the data has changed since the run in {self.folder} began; restore it, or fit afresh"
+                )
+            if before["ranks"] != record["ranks"] and self._states():
+                raise InputError(
+                    f"the run in {self.folder} has {plural(before['ranks'], 'rank')}; resume it on as many"
+                )
+        elif (self.folder / "run.json").exists() and not self.overwrite:
+            raise InputError(f"{self.folder} already holds a run; resume it, or choose another folder")
+        else:
+            for path in (self.folder / "run.json", *(path for _, _, path in self._states())):
+                path.unlink(missing_ok=True)
+            self._write("inputs.zip", serialize(inputs, schema, {}))
+        # A resumed run keeps its inputs as they were first written, and so its format.
+        version = before["format_version"] if self.resumed else FORMAT
+        record = {"format_version": version, "version": __version__, **record, "origin": self.origin}
+        self._write("run.json", json.dumps(record, indent=2).encode())
+
+    def record(self) -> dict[str, Any]:
+        try:
+            record = dict(json.loads((self.folder / "run.json").read_text(encoding="utf-8")))
+            if record["format_version"] > FORMAT:
+                raise InputError(f"{self.folder} has format {record['format_version']}, above {FORMAT}; upgrade bnpts")
+            return record | {key: record[key] for key in ("function", "arguments", "digest", "ranks", "origin")}
+        except (FileNotFoundError, NotADirectoryError):
+            raise InputError(f"there is no run to resume in {self.folder}; check the name, or start it again") from None
+        except InputError:
+            raise
+        except DAMAGE as error:
+            raise InputError(f"{self.folder / 'run.json'} is damaged ({error}); start the run again") from None
+
+    def inputs(self, schema: Schema) -> dict[str, Any]:
+        """Return the model, the data and the other arguments that JSON cannot hold."""
+        try:
+            return dict(self._read((self.folder / "inputs.zip").read_bytes(), schema, {}))
+        except SchemaMismatch as mismatch:
+            raise self._unknown("inputs.zip", mismatch) from None
+        except DAMAGE as error:
+            raise InputError(f"{self.folder / 'inputs.zip'} is damaged ({error}); start the run again") from None
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() - self.saved_at >= self.seconds
+
+    def save(self, group: Communicator, counts: dict[str, int], states: list[bytes]) -> None:
+        """The generation before is kept too. If any rank cannot write, the run goes on with what it had."""
+        name, failure = f"state-{self.generation + 1}-{group.rank}.zip", None
+        try:
+            with staged(self.folder) as scratch, zipfile.ZipFile(scratch / name, "w") as archive:
+                archive.writestr("counts.json", json.dumps(counts | {"jobs": len(states)}))
+                for job, state in enumerate(states):
+                    archive.writestr(f"job-{job}.zip", state)
+        except (OSError, InputError) as error:
+            failure = str(error)
+        failure = next(filter(None, group.allgather(failure)), None)
+        if failure:
+            (self.folder / name).unlink(missing_ok=True)
+            if group.rank == 0:
+                warn(f"could not write a checkpoint ({failure}); the last one still stands")
+        else:
+            self.generation += 1
+            self.readable.append(self.generation)
+            self._remove(group.rank, self.readable[:-GENERATIONS_KEPT])
+        self.saved_at = time.monotonic()
+
+    def load(
+        self, group: Communicator, schema: Schema, context: Mapping[str, Any]
+    ) -> tuple[dict[str, int], list[Any]] | None:
+        """Return the counts and this rank's states from the latest generation that is whole on every rank.
+
+        A file that cannot be read is left as it is, and later generations are numbered past it.
+        """
+        generations = group.broadcast(sorted({generation for generation, _, _ in self._states()}, reverse=True))
+        self.generation = max(generations, default=0)
+        latest, incomplete = None, []
+        for generation in generations if self.resumed else ():
+            found = self._read_generation(group, generation, schema, context)
+            if found:
+                self.readable.insert(0, generation)
+            if latest is None and all(group.allgather(found is not None)):
+                latest = found
+            elif latest is None:
+                incomplete.append(generation)
+                if group.rank == 0:
+                    warn(f"checkpoint {generation} in {self.folder} is not whole; going back to what came before it")
+        self.readable.sort(key=lambda generation: generation not in incomplete)  # so those are the first to go
+        for litter in self.folder.glob(".bnpts-*") if group.rank == 0 else ():
+            shutil.rmtree(litter, ignore_errors=True)
+        group.barrier()
+        return latest
+
+    def _read_generation(
+        self, group: Communicator, generation: int, schema: Schema, context: Mapping[str, Any]
+    ) -> tuple[dict[str, int], list[Any]] | None:
+        """Return this rank's part of a generation, or None if it is torn. If it is of an unknown kind, all raise."""
+        name, found, refusal = f"state-{generation}-{group.rank}.zip", None, None
+        try:
+            with suppress(*DAMAGE), zipfile.ZipFile(self.folder / name) as archive:
+                counts = json.loads(archive.read("counts.json"))
+                jobs = [archive.read(f"job-{job}.zip") for job in range(counts["jobs"])]
+                found = counts, [self._read(job, schema, context) for job in jobs]
+        except SchemaMismatch as mismatch:
+            refusal = str(self._unknown(name, mismatch))
+        if refusal := next(filter(None, group.allgather(refusal)), None):
+            raise InputError(refusal)
+        return found
+
+    def _read(self, archive: bytes, schema: Schema, context: Mapping[str, Any]) -> Any:
+        record = self.record()
+        is_format_1 = record["format_version"] == 1  # its later states are of the present format, and pass unchanged
+        return deserialize(
+            archive, schema, context, lambda tree: migrated(tree, record["function"]) if is_format_1 else tree
+        )
+
+    def _unknown(self, name: str, mismatch: SchemaMismatch) -> InputError:
+        return InputError(
+            f"cannot resume from {self.folder / name}: {mismatch}. It is left as it is; resume it with the version of "
+            "bnpts that wrote it, or a later one"
+        )
+
+    def _states(self) -> list[tuple[int, int, Path]]:
+        matches = ((STATE.fullmatch(path.name), path) for path in self.folder.glob("state-*"))
+        return [(int(match[1]), int(match[2]), path) for match, path in matches if match]
+
+    def _remove(self, rank: int, generations: list[int]) -> None:
+        for generation in generations:
+            (self.folder / f"state-{generation}-{rank}.zip").unlink(missing_ok=True)
+            self.readable.remove(generation)
+
+    def _write(self, name: str, content: bytes) -> None:
+        with staged(self.folder) as scratch:
+            (scratch / name).write_bytes(content)
+
+
+def _tried(lock: Any) -> bool:
+    """A file system with no locks lets every run in."""
+    try:
+        lock()
+    except OSError as error:
+        return error.errno not in (errno.EACCES, errno.EAGAIN)
+    return True

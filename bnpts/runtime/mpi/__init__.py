@@ -1,0 +1,1 @@
+"""Spreads rows over the ranks of an MPI job, and sums what the ranks find."""
