@@ -14,10 +14,11 @@ from bnpts.cli.running import job, read_share, telling_once, write_results
 from bnpts.data import Dataset
 from bnpts.data.dataset import is_number
 from bnpts.inference import em, fit_em, fit_moments, fit_variational, sample, sampling
-from bnpts.inference.run import MODES
+from bnpts.inference.settings import ESTIMATES, LOCAL_SWEEPS, MOST_DRAWS
 from bnpts.io.checkpoints import Checkpoint
 from bnpts.models import Model, Problem
 from bnpts.results import load
+from bnpts.runtime.driver import MPI_MODES
 
 SAMPLING = (
     "chains",
@@ -52,19 +53,19 @@ METHODS: dict[str, tuple[Any, tuple[str, ...]]] = {  # each with the options tha
 @click.option("--warmup", type=int, metavar="N", help=f"Sweeps to discard.  [default: {sampling.WARMUP}]")
 @click.option("--draws", type=int, metavar="N", help=f"Sweeps to keep.  [default: {sampling.DRAWS}]")
 @click.option("--until-converged", is_flag=True, default=None, help="Double the draws until the diagnostics pass.")
-@click.option("--max-draws", type=int, metavar="N", help=f"A limit on that.  [default: {sampling.MOST_DRAWS} × draws]")
+@click.option("--max-draws", type=int, metavar="N", help=f"A limit on that.  [default: {MOST_DRAWS} × draws]")
 @click.option("--max-seconds", type=float, metavar="S", help="Another limit on that.")
 @click.option("--split-merge", type=float, metavar="N", help="Moves to try in a sweep.  [default: by the data's size]")
 @click.option("--passes", type=int, metavar="N", help="For variational and svi: passes over the data.")
 @click.option("--batch-size", type=int, metavar="N", help="For svi: sequences in a minibatch.  [default: 1]")
 @click.option("--restarts", type=int, metavar="N", help=f"For em, moments.  [default: {em.RESTARTS}; 1 with --init]")
 @click.option("--iterations", type=int, metavar="N", help=f"For em and moments: the most.  [default: {em.ITERATIONS}]")
-@click.option("--estimate", type=Name(em.ESTIMATES), help="For em.  [default: likelihood]")
+@click.option("--estimate", type=Name(ESTIMATES), help="For em.  [default: likelihood]")
 @click.option("--order", type=int, metavar="N", help="For moments: the symbols in a window, 1 to 4.  [default: 3]")
 @click.option("--bins", type=int, metavar="N", help="For moments: the symbols to quantise measurements to.")
 @click.option("--cores", type=int, metavar="N", help="[default: all]")
-@click.option("--mpi", type=Name(MODES), help="Under mpiexec: spread the chains, or the rows, over the ranks.")
-@click.option("--local-sweeps", type=int, metavar="Q", help=f"For --mpi hogwild.  [default: {sampling.LOCAL_SWEEPS}]")
+@click.option("--mpi", type=Name(MPI_MODES), help="Under mpiexec: spread the chains, or the rows, over the ranks.")
+@click.option("--local-sweeps", type=int, metavar="Q", help=f"For --mpi hogwild.  [default: {LOCAL_SWEEPS}]")
 @click.option("--checkpoint-every", type=float, metavar="SECONDS", help="[default: 60]")
 @click.option("--seed", type=int, metavar="N", help="Repeats a run exactly.  [default: a fresh one, which is stored]")
 @click.option("--overwrite", is_flag=True, help="Replace an earlier fit in DIR.")

@@ -1,26 +1,32 @@
 """`sample`: several Gibbs chains, from their starts to a Fit."""
 
+import os
 import time
-from typing import Any
+from collections.abc import Mapping
+from math import inf
+from typing import TYPE_CHECKING, Any
 
-from bnpts._checks import InputError, check_choice, check_int, check_number
+from bnpts._checks import InputError, check_choice
+from bnpts._types import Data, PerRowInput
 from bnpts.inference import support
 from bnpts.inference.build_fit import has_converged, point_out_trouble
-from bnpts.inference.likelihood_weight import checked_weight
-from bnpts.inference.run import Run
-from bnpts.inference.samplers import Sampler, sampler_for
-from bnpts.inference.settings import checked_cores, checked_start, generators
+from bnpts.inference.chains import plan_chains
+from bnpts.inference.running import Inputs, make_driver, reported_settings, run_method
+from bnpts.inference.settings import SAMPLERS, SamplingSettings
 from bnpts.models import Factorial, Model, Process
 from bnpts.results import Fit
+from bnpts.runtime.driver import Driver, ProgressLabel
 
-METHODS = {flag: name for name, flag in support.METHODS.items() if name not in support.NEEDS}
-CHAINS, WARMUP, DRAWS, LOCAL_SWEEPS = 4, 500, 1000, 5
-MOST_DRAWS = 16  # times `draws`, when a run goes on until it converges
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+METHODS = SAMPLERS
+CHAINS, WARMUP, DRAWS = 4, 500, 1000
 
 
 def sample(
     model: Model | Factorial,
-    data: Any,
+    data: Data,
     *,
     chains: int = CHAINS,
     warmup: int = WARMUP,
@@ -33,107 +39,148 @@ def sample(
     max_draws: int | None = None,
     max_seconds: float | None = None,
     init: Fit | Process | None = None,
-    labels: Any = None,
-    changepoints: Any = None,
+    labels: PerRowInput | Mapping[str, PerRowInput] | None = None,
+    changepoints: PerRowInput | None = None,
     mpi: str | None = None,
     local_sweeps: int | None = None,
-    comm: Any = None,
-    checkpoint: Any = None,
+    comm: "Intracomm | None" = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_every: float | None = None,
     seed: int | None = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Draw from the posterior of the model's states and parameters.
+    """Draw from the posterior of a model's states and parameters, by Gibbs sampling.
 
-    `data` is an array (T or T × D), a Series, a DataFrame, a list of those, or a Dataset. Each chain makes `warmup`
-    sweeps, and then `draws` that are kept. The same `seed` gives the same result on any number of `cores`; by
-    default a fresh one is made and stored in the fit. `progress` shows a bar; by default, only on a terminal.
-    Ctrl-C returns the draws made so far.
+    Each chain opens with a greedy search for a good set of states. Only the exact sweeps that follow are kept, and
+    their states are relabelled to undo label switching. Ctrl-C returns the draws made so far.
 
-    `method` is "weak-limit" or "direct-assignment". `likelihood_weight` is a power on the emissions' likelihood, or
-    "auto". `split_merge` is the number of split-merge moves to try in a sweep, which may be a fraction. With
-    `until_converged`, the draws are doubled until the diagnostics pass, or until `max_draws` or `max_seconds`.
+    Parameters
+    ----------
+    model : HDPHSMM, HDPHMM, HSMM, HMM, Mixture, SwitchingHMM or Factorial
+        The prior. Whatever it leaves at None is scaled to the data.
+    data : array of shape (T,) or (T, D), table, Dataset, or a list of sequences
+        NaN marks a missing cell.
+    chains : int, default 4
+        The number of independent chains.
+    warmup : int, default 500
+        The sweeps of each chain that are discarded.
+    draws : int, default 1000
+        The sweeps of each chain that are kept.
+    cores : int, optional
+        How many cores to use; by default, all. It never changes the result.
+    method : {"weak-limit", "direct-assignment"}, default "weak-limit"
+        The weak-limit sampler draws whole paths among at most `max_states` states. Direct assignment changes one row
+        at a time, which is slower, and has no limit on the states.
+    likelihood_weight : float or "auto", default 1
+        A power from 0 to 1 on the emissions' likelihood, for rows that are correlated within a state.
+    split_merge : float, optional
+        The number of split-merge moves to try in a sweep, which may be a fraction. By default they take about a tenth
+        of the time.
+    until_converged : bool, default False
+        Whether to go on doubling the draws until the diagnostics pass.
+    max_draws : int, optional
+        With `until_converged`, the most draws of each chain; by default, 16 times `draws`.
+    max_seconds : float, optional
+        With `until_converged`, the time after which no draws beyond `draws` are made.
+    init : Fit or Process, optional
+        An earlier result from which every chain starts, with no search.
+    labels : array of shape (T,), or a list of them, optional
+        Each row's known state, or −1 where it is unknown. For a Factorial model, a dict of them by source.
+    changepoints : array, or a list of them, optional
+        The only rows at which a new segment may start, as row numbers or as a boolean for each row.
+    mpi : {"chains", "exact", "hogwild"}, optional
+        Spread the chains over MPI ranks; or spread the rows, exactly or by the approximate Hogwild method. Every rank
+        passes the same data, and gets the same fit.
+    local_sweeps : int, optional
+        For Hogwild, the sweeps between two synchronisations; by default, 5.
+    comm : mpi4py communicator, optional
+        The ranks to use; by default, all.
+    checkpoint : path, optional
+        A folder in which the run is saved as it goes, so that `resume` can finish it if it is killed.
+    checkpoint_every : float, optional
+        The seconds between saves; by default, 60. The run is also saved on SIGTERM, SIGUSR1 and Ctrl-C.
+    seed : int, optional
+        The source of all randomness. By default a fresh one is made, and stored in the fit's `settings`.
+    progress : bool, optional
+        Whether to show a progress bar; by default, only on a terminal.
 
-    `labels` gives each row's known state, or −1. `changepoints` lists the only rows at which a new segment may start.
-    For several sequences, each is a list. `init` is a Fit or a Process, from which every chain starts.
+    Returns
+    -------
+    Fit
+        The states, their probabilities and parameters, and a verdict on convergence.
 
-    `mpi` is "chains", "exact" or "hogwild", over the ranks of `comm`; all pass the same data, and get the same fit.
-    Hogwild makes `local_sweeps` between synchronisations. With a `checkpoint` folder, `resume` can finish a run that
-    was killed; the state is saved every `checkpoint_every` seconds, and on SIGTERM, SIGUSR1 and Ctrl-C.
+    Examples
+    --------
+    >>> levels = np.repeat([0.0, 8.0, 0.0], 40)
+    >>> recording = np.random.default_rng(0).normal(levels)
+    >>> model = bnpts.HDPHMM(bnpts.emissions.Gaussian())
+    >>> fit = bnpts.sample(model, recording, chains=1, warmup=60, draws=20, seed=0)
+    >>> fit.segments()["start"].tolist()
+    [0, 40, 80]
     """
-    support.require(model, METHODS[check_choice("method", method, METHODS)])
+    support.require_sampler(model, check_choice("method", method, SAMPLERS), mpi)
     if method == "direct-assignment" and changepoints is not None:
         raise InputError(
             'direct assignment changes a row at a time, so it takes no changepoints; use method="weak-limit"'
         )
-    settings: dict[str, Any] = {
-        "method": method,
-        "chains": check_int("chains", chains, 1),
-        "warmup": check_int("warmup", warmup, 0),
-        "draws": check_int("draws", draws, 1),
-        "cores": checked_cores(cores),
-        "likelihood_weight": checked_weight(likelihood_weight),
-        "split_merge": check_number(
-            "split_merge", int(split_merge) if isinstance(split_merge, bool) else split_merge, least=0
-        ),
-        **checked_start(init, seed),
-    }
-    if not until_converged and (max_draws is not None or max_seconds is not None):
-        raise InputError("max_draws and max_seconds limit a run that goes on until it converges; add until_converged")
-    if until_converged:
-        most = MOST_DRAWS * draws if max_draws is None else check_int("max_draws", max_draws, draws)
-        settings |= {"max_draws": most, "max_seconds": check_number("max_seconds", max_seconds, above=0)}
-    if mpi == "hogwild":
-        settings["local_sweeps"] = LOCAL_SWEEPS if local_sweeps is None else check_int("local_sweeps", local_sweeps, 1)
-    elif local_sweeps is not None:
-        raise InputError('local_sweeps is a setting of Hogwild; add mpi="hogwild", or leave it out')
-    began = time.perf_counter()
-    run = Run.of(settings, progress, mpi, comm, checkpoint, checkpoint_every)
-
-    def work(given: Any) -> Fit | None:
-        fit = _run(sampler_for(model, given, labels, changepoints, init, settings, run), settings, began, run)
-        if fit:
-            point_out_trouble(fit)
-        return fit
-
-    arguments = {"max_draws": None, **settings, "cores": cores, "until_converged": bool(until_converged)}
-    return run.perform(
-        "sample", arguments, work, model=model, data=data, labels=labels, changepoints=changepoints, init=init
+    settings = SamplingSettings(
+        method=method,
+        chains=chains,
+        warmup=warmup,
+        draws=draws,
+        cores=cores,
+        likelihood_weight=likelihood_weight,
+        split_merge=split_merge,
+        until_converged=until_converged,
+        max_draws=max_draws,
+        max_seconds=max_seconds,
+        mpi=mpi,
+        local_sweeps=local_sweeps,
+        seed=seed,
     )
+    driver = make_driver(settings, progress, comm, checkpoint, checkpoint_every)
+    return run_method(_run_chains, Inputs(model, data, labels, changepoints, init), settings, driver)
 
 
-def _run(sampler: Sampler, settings: dict[str, Any], began: float, run: Run) -> Fit | None:
-    warmup, states = settings["warmup"], run.restored(sampler.context)
-    if states is None:
-        states = sampler.starts(run.own(generators(settings["seed"], settings["chains"])))
-    draws = max(settings["draws"], run.steps - warmup)
-    deadline = began + (settings.get("max_seconds") or float("inf"))
+def _run_chains(inputs: Inputs, settings: SamplingSettings, driver: Driver) -> Fit | None:
+    """Run the chains for the draws that were asked for, and with `until_converged` go on doubling them."""
+    deadline = time.perf_counter() + (settings.max_seconds or inf)
+    chains = plan_chains(inputs.model, inputs, settings, driver)
+    jobs = driver.restore(chains.storage)
+    if jobs is None:
+        jobs = chains.new_jobs(driver.scatter(settings.generators(settings.chains)))
+    draws = max(settings.draws, driver.steps_planned - settings.warmup)
 
-    def stage(done: int) -> str:
-        return "warming up" if done < warmup else "sampling"
+    def stage(sweeps_done: int) -> str:
+        return "warming up" if sweeps_done < settings.warmup else "sampling"
 
     while True:
-        ends = deadline if draws > settings["draws"] else float("inf")  # the draws that were asked for are always made
-        jobs = [sampler.job(own, warmup + draws) for own in states]
-        states, done = run.advance(jobs, warmup + draws, stage, sampler.context, ends)
-        fit, goes_on = sampler.fit(run.gathered(states)), False
-        if done < warmup + draws and time.perf_counter() < ends:
-            settings["interrupted"] = "sampling" if done > warmup else "warm-up"
-        elif fit and "max_draws" in settings:
-            goes_on = not _has_ended(fit, draws, deadline)
-        if not run.group.broadcast(goes_on):
+        sweeps = settings.warmup + draws
+        algorithms = [chains.algorithm(sweeps) for _ in jobs]
+        stop_at = deadline if draws > settings.draws else inf  # the draws that were asked for are always made
+        jobs, sweeps_done = driver.run(algorithms, jobs, sweeps, ProgressLabel(stage, sweeps), chains.storage, stop_at)
+
+        outcome: dict[str, Any] = {}
+        if sweeps_done < sweeps and time.perf_counter() < stop_at:
+            outcome["interrupted"] = "sampling" if sweeps_done > settings.warmup else "warm-up"
+        fit = chains.fit(driver.gather(jobs), reported_settings(inputs, settings, driver, **outcome))
+
+        goes_on = False
+        if fit and settings.until_converged and not outcome:
+            if reason := _reason_to_end(fit, draws, settings, deadline):
+                fit.settings["ended_by"] = reason
+            goes_on = reason is None
+        if not driver.group.broadcast(goes_on):
+            if fit:
+                point_out_trouble(fit)
             return fit
-        draws = min(2 * draws, settings["max_draws"])
+        draws = min(2 * draws, settings.max_draws or draws)
 
 
-def _has_ended(fit: Fit, draws: int, deadline: float) -> bool:
-    """Notes in the fit's settings what ended the run."""
-    reasons = {
-        "convergence": has_converged(fit),
-        "max_seconds": time.perf_counter() >= deadline,
-        "max_draws": draws >= fit.settings["max_draws"],
-    }
-    for reason in filter(reasons.get, reasons):
-        fit.settings["ended_by"] = reason
-        return True
-    return False
+def _reason_to_end(fit: Fit, draws: int, settings: SamplingSettings, deadline: float) -> str | None:
+    """Say why a run that goes on until it converges should end now, if it should."""
+    if has_converged(fit):
+        return "convergence"
+    if time.perf_counter() >= deadline:
+        return "max_seconds"
+    return "max_draws" if draws >= (settings.max_draws or draws) else None

@@ -47,6 +47,15 @@ def refusal(model: Model | Factorial, method: str) -> str | None:
     return None
 
 
+def require_sampler(model: Any, method: str, mpi: str | None) -> None:
+    """Refuse a model that this sampler cannot fit, or not in this MPI mode."""
+    require(model, "direct assignment" if method == "direct-assignment" else "sample")
+    if mpi in ("exact", "hogwild") and (isinstance(model, Factorial) or method == "direct-assignment"):
+        raise InputError('a Factorial model and direct assignment need all rows together; use mpi="chains"')
+    if mpi == "hogwild" and isinstance(model, Copies):
+        raise InputError(f'Hogwild cannot match the states of a {type(model).__name__} across ranks; use mpi="exact"')
+
+
 def require(model: Any, method: str) -> None:
     if not isinstance(model, Model | Factorial):
         raise InputError(

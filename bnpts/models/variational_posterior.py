@@ -1,4 +1,4 @@
-"""The global and the local step of EM and of mean field."""
+"""What EM and mean field know of the parameters, with the E-step and the M-step that both are made of."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.random import Generator
@@ -17,7 +17,7 @@ from bnpts._parameters import put, take
 from bnpts._types import Bools, Floats, Ints
 from bnpts.data import Paths
 from bnpts.durations.base import Segments
-from bnpts.emissions.protocols import hidden_variables, nesting
+from bnpts.emissions.protocols import conjugacy, hidden_variables, nesting
 from bnpts.messages import Expected, LogPotentials, Workspace
 from bnpts.models.constraints import locating_dead_ends
 from bnpts.models.model import Model
@@ -26,14 +26,22 @@ from bnpts.models.problem import Problem
 from bnpts.models.statistics import Statistics
 from bnpts.transitions import TransitionParameters
 
-EMPTY = 1e-10  # expected rows
+LEAST_OCCUPANCY = 1e-10  # the expected rows below which an HDP model's state is dropped
+
+Estimator: TypeAlias = Callable[[Any, Floats], Estimate]
+"""The M-step of one family: it takes a prior and the statistics of that prior's states."""
 
 
 @dataclass(frozen=True)
 class VariationalPosterior:
-    """Parameters, or mean field factors in their form. The objective is their log-likelihood less the penalty.
+    """The factor q(θ) of a variational posterior q(θ) q(z). For EM it is a point mass.
 
-    They are those of the `active` states. Paths keep to these, which is the direct truncation of thesis 5.4.
+    The objective is the E-step's log normaliser less `kl_divergence`. For mean field that is the evidence lower bound
+    (ELBO). For EM the divergence is −log p(θ), weighted and up to a constant, so the objective is the log posterior
+    or the log-likelihood.
+
+    Mean field factors have the form of parameters, so the same densities and kernels serve both. Only the `active`
+    states have any, and paths keep to those, which is the direct truncation of thesis 5.4.
     """
 
     parameters: Parameters
@@ -41,126 +49,165 @@ class VariationalPosterior:
     kl_divergence: float = 0.0
     statistics: Statistics | None = None  # those that it was estimated from
 
+    # The M-step.
+
     @classmethod
-    def mode(cls, model: Model, statistics: Statistics, weight: float) -> VariationalPosterior:
-        moves = model.transitions.mode(statistics.transition, weight)
-        return cls._joined(model, statistics, np.arange(model.size), *moves, lambda part, own: part.mode(own, weight))
+    def mode(cls, model: Model, statistics: Statistics, prior_weight: float) -> VariationalPosterior:
+        """Make EM's M-step: maximise the expected log-likelihood plus `prior_weight` times the log prior."""
+        return cls._from_parts(
+            model,
+            statistics,
+            np.arange(model.size),
+            model.transitions.mode(statistics.transition, prior_weight),
+            lambda prior, of_states: conjugacy.mode(prior, of_states, prior_weight),
+            lambda prior, of_states: prior.mode(of_states, prior_weight),
+        )
 
     @classmethod
     def mean_field(
         cls, problem: Problem, statistics: Statistics, previous: VariationalPosterior | None, refit: bool
     ) -> VariationalPosterior:
+        """Make mean field's M-step. Hyperparameters, such as β, stay those of `previous` unless `refit`."""
         model = problem.model
-        kept = (statistics.occupancy > EMPTY) | (not model.learns_states)
-        kept[: np.flatnonzero(problem.symmetry.pinned).max(initial=-1) + 1] = True  # so they keep their numbers
-        moves = model.transitions.mean_field(
-            statistics.transition, previous.parameters.transition if previous else None, refit
+        is_active = (statistics.occupancy > LEAST_OCCUPANCY) | (not model.learns_states)
+        last_pinned = np.flatnonzero(problem.symmetry.pinned).max(initial=-1)
+        is_active[: last_pinned + 1] = True  # so that the pinned states keep their numbers
+        previous_transition = previous.parameters.transition if previous else None
+        previous_emission = None
+        if previous and nesting.has_substates(model.emission):
+            previous_emission = take(previous.padded(model.size).emission, is_active)
+        return cls._from_parts(
+            model,
+            statistics,
+            np.flatnonzero(is_active),
+            model.transitions.mean_field(statistics.transition, previous_transition, refit),
+            lambda prior, of_states: nesting.mean_field_after(prior, of_states, previous_emission, refit),
+            lambda prior, of_states: prior.mean_field(of_states),
         )
-        before = (
-            take(previous.padded(model.size).emission, kept)
-            if previous and nesting.has_substates(model.emission)
-            else None
-        )
-
-        def factor(part: Any, own: Floats) -> Any:
-            return (
-                nesting.mean_field_after(part, own, before, refit) if part is model.emission else part.mean_field(own)
-            )
-
-        return cls._joined(model, statistics, np.flatnonzero(kept), *moves, factor)
 
     @classmethod
-    def _joined(
+    def _from_parts(
         cls,
         model: Model,
         statistics: Statistics,
         active: Ints,
-        moves: TransitionParameters,
-        penalty: float,
-        estimate: Callable[[Any, Floats], Estimate],
+        transition_estimate: tuple[TransitionParameters, float],
+        estimate_emission: Estimator,
+        estimate_duration: Estimator,
     ) -> VariationalPosterior:
-        def by_prior(default: Any, special: Sequence[tuple[int, Any]], own: list[Floats]) -> Estimate:
-            if default is None:
-                return {}, np.zeros(1)
-            values, penalties = estimate(default, own[0][active])
-            for (state, prior), alone in zip(special, own[1:], strict=True):
-                changed, (penalties[state],) = estimate(prior, alone[[state]])
-                put(values, [state], changed)
-            return values, penalties
+        transition, divergence = transition_estimate
+        emission, divergences = _estimate_states(
+            estimate_emission, model.emission, model.state_emissions, statistics.emission, active
+        )
+        divergence += divergences.sum()
+        duration: dict[str, Any] = {}
+        if model.duration:
+            duration, divergences = _estimate_states(
+                estimate_duration, model.duration, model.state_durations, statistics.duration, active
+            )
+            divergence += divergences.sum()
+        return cls(Parameters(transition.among(active), emission, duration), active, divergence, statistics)
 
-        emission, first = by_prior(model.emission, model.state_emissions, statistics.emission)
-        duration, second = by_prior(model.duration, model.state_durations, statistics.duration)
-        parameters = Parameters(moves.among(active), emission, duration)
-        return cls(parameters, active, penalty + first.sum() + second.sum(), statistics)
+    # The E-step.
 
     def e_step(self, problem: Problem, workspace: Workspace, counted: Bools | None = None) -> tuple[Statistics, float]:
-        """The expected statistics of the rows that count, and the log weight of all rows."""
+        """Run forward-backward, and return the expected statistics and the log normaliser, summed over the ranks.
+
+        For EM the log normaliser is the log-likelihood. Only the `counted` rows enter the statistics, but all rows
+        enter the log normaliser.
+        """
         chain = self.parameters.chain(problem.model.duration)
-        evidence = problem.log_potentials(self.parameters)
+        log_potentials = problem.log_potentials(self.parameters)
 
-        def of_share(share: LogPotentials, own: Workspace) -> tuple[Statistics, float]:
-            return self.gather(problem, messages.forward_backward(chain, share, own, counted))
+        def on_one_thread(of_sequences: LogPotentials, thread_workspace: Workspace) -> tuple[Statistics, float]:
+            expectations = messages.forward_backward(chain, of_sequences, thread_workspace, counted)
+            return self.expected_statistics(problem, expectations)
 
-        def own() -> tuple[Statistics, float]:
+        def on_this_rank() -> tuple[Statistics, float]:
             with locating_dead_ends(problem.data):
-                statistics, totals = zip(*workspace.each(of_share, evidence.shares(chain.size)), strict=True)
-            return reduce(add, statistics), sum(totals)
+                results = workspace.each(on_one_thread, log_potentials.shares(chain.size))
+            statistics, log_normalisers = zip(*results, strict=True)
+            return reduce(add, statistics), sum(log_normalisers)
 
-        return problem.reducer.allreduce_result(own)
+        return problem.reducer.allreduce_result(on_this_rank)
 
-    def gather(self, problem: Problem, groups: Iterable[Expected]) -> tuple[Statistics, float]:
-        model, values, total = problem.model, self.parameters, 0.0
+    def expected_statistics(self, problem: Problem, expectations: Iterable[Expected]) -> tuple[Statistics, float]:
+        """Sum the statistics and the log normalisers of stretches of rows, given what is expected of their states."""
+        total: Statistics | None = None
+        log_normaliser = 0.0
+        for expected in expectations:  # each is used at once, since the next may take over its memory
+            log_normaliser += expected.log_likelihoods.sum()
+            statistics = self._statistics_of_stretch(problem, expected)
+            total = statistics if total is None else total + statistics
+        assert total is not None, "there is always a row"
+        return total.among(self.active, problem.model.size), float(log_normaliser)
 
-        def statistics(found: Expected) -> Statistics:
-            nonlocal total
-            total += found.log_likelihoods.sum()
-            rows, segments = problem.rows[found.rows], Segments.of(found.segments)
-            emission = [
-                hidden_variables.expected_statistics(part, values.emission, rows, found.responsibilities)
-                for part in model.emissions
-            ]
-            duration = [part.expected_statistics(values.duration, segments) for part in model.durations]
-            occupied = (
-                np.ones(len(rows)) @ found.responsibilities.values
-                if model.duration
-                else found.transition_counts.sum(axis=0)
-            )
-            return Statistics(found.transition_counts, problem.weighted(emission), duration, occupied)
+    def _statistics_of_stretch(self, problem: Problem, expected: Expected) -> Statistics:
+        model, parameters = problem.model, self.parameters
+        rows = problem.rows[expected.rows]
+        segments = Segments.of(expected.segments)
+        emission = [
+            hidden_variables.expected_statistics(prior, parameters.emission, rows, expected.responsibilities)
+            for prior in model.emissions
+        ]
+        duration = [prior.expected_statistics(parameters.duration, segments) for prior in model.durations]
+        if model.duration:
+            occupancy = np.ones(len(rows)) @ expected.responsibilities.values
+        else:  # a Markov chain enters a state at every row
+            occupancy = expected.transition_counts.sum(axis=0)
+        return Statistics(expected.transition_counts, problem.weighted(emission), duration, occupancy)
 
-        return reduce(add, map(statistics, groups)).among(self.active, model.size), float(total)
+    # Using it.
 
     def marginals(self, problem: Problem, workspace: Workspace) -> tuple[Floats, Floats]:
-        """Rows × active state probabilities, and each row's chance of a change."""
+        """Return q(z_t = k) as rows × active states, and each row's probability of a change of state."""
         with locating_dead_ends(problem.data):
             chain = self.parameters.chain(problem.model.duration)
             return messages.marginals(chain, problem.log_potentials(self.parameters), workspace)
 
     def sample_paths(self, problem: Problem, workspace: Workspace, rng: Generator) -> Paths:
-        """Over all of the model's states."""
+        """Draw paths from q(z), numbered among all of the model's states."""
         chain = self.parameters.chain(problem.model.duration)
         paths, _ = messages.sample_paths(chain, problem.log_potentials(self.parameters), workspace, rng)
         return paths.renumbered(self.active, problem.model.size)
 
-    def padded(self, size: int) -> Parameters:
-        """With a copy of some active state standing for each of the others."""
-        return self.parameters.inherited(self.active.searchsorted(np.arange(size)) % len(self.active))
+    def draw(self, model: Model, previous: Parameters, rng: Generator) -> Parameters:
+        """Draw the active states' parameters from q(θ). A scalar with no conjugate prior steps from `previous`."""
+        dirichlet_shapes = self.parameters.transition.shapes
+        assert self.statistics and dirichlet_shapes is not None, "a point mass cannot be drawn from"
+        emission_statistics = [of_prior[self.active] for of_prior in self.statistics.emission]
+        duration_statistics = [of_prior[self.active] for of_prior in self.statistics.duration]
+        return Parameters(
+            TransitionParameters.from_shapes(dirichlet_shapes, rng),
+            model.sample_emission(emission_statistics, previous.emission, rng),
+            model.sample_duration(duration_statistics, previous.duration, rng),
+        )
+
+    def padded(self, n_states: int) -> Parameters:
+        """Return parameters for all of the model's states, with a copy of an active one for each that is not."""
+        stand_ins = self.active.searchsorted(np.arange(n_states)) % len(self.active)
+        return self.parameters.inherited(stand_ins)
 
     def plain(self, model: Model, statistics: Statistics) -> Parameters:
-        """The families' own parameters, without what more an estimate has. A draw tells which those are."""
+        """Return the parameters without the further entries that an estimate has. A draw tells which those are."""
         rng = np.random.default_rng(0)
-        drawn = (
-            model.sample_emission(statistics.emission, None, rng),
-            model.sample_duration(statistics.duration, None, rng),
-        )
-        return self.parameters.like(Parameters(self.parameters.transition, *drawn))
+        emission = model.sample_emission(statistics.emission, None, rng)
+        duration = model.sample_duration(statistics.duration, None, rng)
+        return self.parameters.like(Parameters(self.parameters.transition, emission, duration))
 
-    def draw(self, model: Model, previous: Parameters, rng: Generator) -> Parameters:
-        """From the factors. A scalar with no conjugate prior steps from `previous`."""
-        statistics, shapes = self.statistics, self.parameters.transition.shapes
-        assert statistics and shapes is not None, "only factors can be drawn from"
-        emission, duration = ([own[self.active] for own in part] for part in (statistics.emission, statistics.duration))
-        return Parameters(
-            TransitionParameters.from_shapes(shapes, rng),
-            model.sample_emission(emission, previous.emission, rng),
-            model.sample_duration(duration, previous.duration, rng),
-        )
+
+def _estimate_states(
+    estimate: Estimator,
+    default_prior: Any,
+    state_priors: Sequence[tuple[int, Any]],
+    statistics: list[Floats],
+    active: Ints,
+) -> Estimate:
+    """Estimate the active states under the default prior, and then again each state that has a prior to itself."""
+    default_statistics, *state_statistics = statistics
+    parameters, divergences = estimate(default_prior, default_statistics[active])
+    for (state, prior), under_prior in zip(state_priors, state_statistics, strict=True):
+        of_state, divergence = estimate(prior, under_prior[[state]])
+        put(parameters, [state], of_state)
+        divergences[state] = divergence[0]
+    return parameters, divergences

@@ -1,6 +1,6 @@
-"""Spreads work over cores and over MPI ranks."""
+"""Runs any algorithm: on cores or on MPI ranks, with a progress bar, checkpoints and signals. It knows no algorithm."""
 
 from bnpts.runtime.signals import noted
-from bnpts.runtime.workers import Job, available_cores, in_step
+from bnpts.runtime.workers import available_cores
 
-__all__ = ["Job", "available_cores", "in_step", "noted"]
+__all__ = ["available_cores", "noted"]

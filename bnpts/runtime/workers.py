@@ -12,125 +12,130 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeAlias, TypeVar
+from typing import Any, Literal, TypeAlias
 
 from bnpts.messages import Workspace
+from bnpts.runtime import algorithm
+from bnpts.runtime.algorithm import Algorithm, JobState
 from bnpts.runtime.signals import CHECKPOINTED
 
 FORKS = sys.platform == "linux"
-Order: TypeAlias = int | str  # the steps to reach, "freeze" or "finish"
-Result_co = TypeVar("Result_co", covariant=True)
-Result = TypeVar("Result")
 
-
-class Job(Protocol[Result_co]):
-    def advance(self, until: int, workspace: Workspace) -> bool:
-        """Work until at least `until` steps are done, and return whether the job has ended before that.
-
-        The result must not depend on where the pauses fall.
-        """
-
-    def state(self) -> Any:
-        """What a job needs to go on, from here or from a little before."""
-
-    def finish(self) -> Result_co: ...
+Job: TypeAlias = tuple[Algorithm[Any, Any], JobState[Any, Any]]
+Serializer: TypeAlias = Callable[[JobState[Any, Any]], bytes]
+Order: TypeAlias = int | Literal["serialize", "finish"]  # a number is the step to advance to
+AskAll: TypeAlias = Callable[[Order], list[list[Any]]]
+"""Gives every worker an order, and returns each worker's answer for each of its jobs."""
 
 
 def available_cores() -> int:
+    """Count the cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-@dataclass(frozen=True)
-class WorkerPool(Generic[Result]):
-    _ask: Callable[[Order], list[list[Any]]]
+def interleaved(dealt: Sequence[Sequence[Any]]) -> list[Any]:
+    """Put back in order the items that were dealt out in turn, as by `items[k::n]`."""
+    n_items = sum(map(len, dealt))
+    return [dealt[item % len(dealt)][item // len(dealt)] for item in range(n_items)]
 
-    def _answers(self, order: Order) -> list[Any]:
-        shares = self._ask(order)
-        return [shares[job % len(shares)][job // len(shares)] for job in range(sum(map(len, shares)))]
+
+@dataclass(frozen=True)
+class WorkerPool:
+    """The driver's handle on the workers. Answers come in the order of the jobs."""
+
+    ask_all: AskAll
 
     def advance(self, until: int) -> bool:
-        """Returns whether every job has ended."""
-        return all(self._answers(until))
+        """Advance every job to this step, and tell whether all have finished by themselves."""
+        return all(interleaved(self.ask_all(until)))
 
-    def frozen(self) -> list[bytes]:
-        return self._answers("freeze")
+    def serialize(self) -> list[bytes]:
+        """Return each job's state as a checkpoint stores it."""
+        return interleaved(self.ask_all("serialize"))
 
-    def finish(self) -> list[Result]:
-        return self._answers("finish")
+    def finish(self) -> list[JobState[Any, Any]]:
+        """Fetch each job's state from its worker."""
+        return interleaved(self.ask_all("finish"))
 
 
 @contextmanager
-def in_step(jobs: Sequence[Job[Result]], cores: int, freeze: Callable[[Any], bytes]) -> Iterator[WorkerPool[Result]]:
+def worker_pool(jobs: Sequence[Job], cores: int, serialize: Serializer) -> Iterator[WorkerPool]:
+    """Deal the jobs out to at most `cores` workers. Cores that no job needs become threads of the local step."""
     from threadpoolctl import threadpool_limits
 
-    count = max(min(cores, len(jobs)), 1)
-    shares = [_Share(jobs[first::count], freeze, max(cores // count, 1)) for first in range(count)]
-    # BLAS's own threads would fight the workers for the cores, and make sums depend on how many there are.
-    with threadpool_limits(1, "blas"), _workers(shares) as ask:
-        yield WorkerPool(ask)
+    n_workers = max(min(cores, len(jobs)), 1)
+    threads = max(cores // n_workers, 1)
+    workers = [_Worker(jobs[first::n_workers], serialize, Workspace(threads)) for first in range(n_workers)]
+    # BLAS's threads would fight the workers for the cores, and make sums depend on how many there are.
+    with threadpool_limits(1, "blas"), _started(workers) as ask_all:
+        yield WorkerPool(ask_all)
 
 
-class _Share:
-    """One worker's jobs. Cores that no other job needs are its threads."""
+@dataclass
+class _Worker:
+    """Some of the jobs, with the memory that their messages share."""
 
-    def __init__(self, jobs: Sequence[Job[Any]], freeze: Callable[[Any], bytes], threads: int) -> None:
-        self.jobs, self.freeze, self.workspace = jobs, freeze, Workspace(threads)
+    jobs: Sequence[Job]
+    serialize: Serializer
+    workspace: Workspace
 
     def obey(self, order: Order) -> list[Any]:
-        if isinstance(order, int):
-            return [job.advance(order, self.workspace) for job in self.jobs]
-        if order == "freeze":
-            return [self.freeze(job.state()) for job in self.jobs]
-        self.workspace = Workspace()  # frees the messages before the results grow
-        return [job.finish() for job in self.jobs]
+        if order == "serialize":
+            return [self.serialize(state) for _, state in self.jobs]
+        if order == "finish":
+            self.workspace = Workspace()  # frees the messages before the results grow
+            return [state for _, state in self.jobs]
+        return [algorithm.advance(method, state, order, self.workspace) for method, state in self.jobs]
 
 
 @contextmanager
-def _workers(shares: list[_Share]) -> Iterator[Callable[[Order], list[list[Any]]]]:
-    """Yields a function that gives every worker an order, and returns their answers."""
+def _started(workers: list[_Worker]) -> Iterator[AskAll]:
+    """Run a single worker in this thread, and several as processes where that is safe, or else as threads."""
     import multiprocessing
     from concurrent.futures import ThreadPoolExecutor
 
-    if len(shares) == 1:
-        yield lambda order: [shares[0].obey(order)]
+    if len(workers) == 1:
+        yield lambda order: [workers[0].obey(order)]
     elif FORKS and not multiprocessing.current_process().daemon:
-        with _forked(shares) as ask:
-            yield ask
+        with _forked(workers) as ask_all:
+            yield ask_all
     else:
-        with ThreadPoolExecutor(len(shares)) as pool:
-            yield lambda order: list(pool.map(lambda share: share.obey(order), shares))
+        with ThreadPoolExecutor(len(workers)) as threads:
+            yield lambda order: list(threads.map(lambda worker: worker.obey(order), workers))
 
 
 @contextmanager
-def _forked(shares: list[_Share]) -> Iterator[Callable[[Order], list[list[Any]]]]:
+def _forked(workers: list[_Worker]) -> Iterator[AskAll]:
+    """Fork a process for each worker, and kill them all on the way out."""
     import multiprocessing
 
-    context, processes = multiprocessing.get_context("fork"), []
+    context = multiprocessing.get_context("fork")
+    processes = []
     pipes: list[Any] = []
 
-    def ask(order: Order) -> list[list[Any]]:
+    def ask_all(order: Order) -> list[list[Any]]:
         try:
             for pipe in pipes:
                 pipe.send(order)
             answers = [pipe.recv() for pipe in pipes]
         except (EOFError, ConnectionError):
             raise MemoryError("a worker was killed, most likely for lack of memory; use fewer cores") from None
-        for answer in answers:
-            if isinstance(answer, Exception):
-                raise answer
+        errors = [answer for answer in answers if isinstance(answer, Exception)]
+        if errors:
+            raise errors[0]
         return answers
 
     try:
-        for share in shares:
-            near, far = context.Pipe()
-            pipes.append(near)
-            process = context.Process(target=_serve, args=(share, far, pipes), daemon=True)
+        for worker in workers:
+            parent_end, child_end = context.Pipe()
+            pipes.append(parent_end)
+            process = context.Process(target=_serve, args=(worker, child_end, pipes), daemon=True)
             with warnings.catch_warnings():  # a worker takes no lock that another thread could have held
                 warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
                 process.start()
             processes.append(process)
-            far.close()
-        yield ask
+            child_end.close()
+        yield ask_all
     finally:
         for process in processes:
             process.kill()
@@ -139,16 +144,17 @@ def _forked(shares: list[_Share]) -> Iterator[Callable[[Order], list[list[Any]]]
             pipe.close()
 
 
-def _serve(share: _Share, pipe: Any, inherited: list[Any]) -> None:
-    for number in (signal.SIGINT, *CHECKPOINTED):  # a scheduler signals every process, and the parent decides
-        signal.signal(number, signal.SIG_IGN)
-    for other in inherited:
-        other.close()  # so that the parent's death ends this worker too
+def _serve(worker: _Worker, pipe: Any, parent_ends: list[Any]) -> None:
+    """Answer the parent's orders, in a forked process, until its pipe closes."""
+    for signal_number in (signal.SIGINT, *CHECKPOINTED):  # a scheduler signals every process, and the parent decides
+        signal.signal(signal_number, signal.SIG_IGN)
+    for parent_end in parent_ends:
+        parent_end.close()  # so that the parent's death ends this worker too
     with suppress(EOFError, ConnectionError):
         while True:
             order = pipe.recv()
             try:
-                pipe.send(share.obey(order))
+                pipe.send(worker.obey(order))
             except Exception as error:
                 error.add_note(f"In a worker:\n{traceback.format_exc()}")
                 pipe.send(error)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bnpts.data import Paths, as_dataset
 from bnpts.emissions.protocols import likelihood
-from bnpts.inference.mcmc.gibbs import sweep
+from bnpts.inference.mcmc.gibbs import gibbs_step
 from bnpts.inference.mcmc.split_merge import SplitMerge
 from bnpts.messages import Workspace
 from bnpts.models import Parameters, Problem
@@ -32,35 +32,41 @@ def from_prior(model, emission, duration, rng):
     given = {name: learned.get(name, getattr(model, name)) for name in HYPERPRIORS if hasattr(model, name)}
     allowed = model.transitions.allowed if getattr(model, "absorbing", False) else None
     if model.reversible:
-        moves = TransitionParameters(*priors.reversible_moves(model.size, model.forbidden, rng))
+        transition = TransitionParameters(*priors.reversible_moves(model.size, model.forbidden, rng))
     else:
-        moves = TransitionParameters(*priors.moves(model.size, duration is not None, rng, allowed, **given), learned)
-    parameters = Parameters(moves, emission.prior(model.size, rng), duration.prior(model.size, rng) if duration else {})
+        transition = TransitionParameters(
+            *priors.moves(model.size, duration is not None, rng, allowed, **given), learned
+        )
+    parameters = Parameters(
+        transition, emission.prior(model.size, rng), duration.prior(model.size, rng) if duration else {}
+    )
     dwell = (lambda state: duration.simulate(parameters.duration, state, rng)) if duration else lambda state: 1
-    return parameters, np.concatenate([priors.path(moves.initial, moves.matrix, n, rng, dwell) for n in LENGTHS])
+    return parameters, np.concatenate(
+        [priors.path(transition.initial, transition.matrix, n, rng, dwell) for n in LENGTHS]
+    )
 
 
 def with_gaps(emission, values, labels, rng):
-    rows = np.vstack([emission.simulate(values, own, rng) for own in np.split(labels, LENGTHS[:1])]).astype(float)
+    rows = np.vstack([emission.simulate(values, states, rng) for states in np.split(labels, LENGTHS[:1])]).astype(float)
     rows[HIDDEN] = np.nan
     return as_dataset(np.split(rows, LENGTHS[:1]))
 
 
 def features(parameters, labels, rows):
     """Bounded functions of everything, and of the parameters of the first row's state."""
-    moves, first, last = parameters.transition, labels[0], labels[LENGTHS[0] - 1]
+    transition, first, last = parameters.transition, labels[0], labels[LENGTHS[0] - 1]
     found = {
         "states": len(set(labels)),
         "changes": np.count_nonzero(np.diff(labels)),
         "same start": first == labels[LENGTHS[0]],
-        "initial": moves.initial[first],
-        "stay": moves.matrix[first, first],
-        "move": moves.matrix[first].max(),
-        **{name: np.log(value) for name, value in moves.concentrations.items()},
-        **{f"{name}²": np.log(value / HYPERPRIORS[name][0]) ** 2 for name, value in moves.concentrations.items()},
+        "initial": transition.initial[first],
+        "stay": transition.matrix[first, first],
+        "move": transition.matrix[first].max(),
+        **{name: np.log(value) for name, value in transition.concentrations.items()},
+        **{f"{name}²": np.log(value / HYPERPRIORS[name][0]) ** 2 for name, value in transition.concentrations.items()},
     }
-    if moves.shared_weights is not None:
-        beta = np.exp(moves.shared_weights)
+    if transition.shared_weights is not None:
+        beta = np.exp(transition.shared_weights)
         found |= {"beta": beta[first], "largest beta": beta.max(), "least beta": np.sqrt(beta.min())}
     for name, value in parameters.duration.items():
         found |= {f"first {name}": np.ravel(value[first])[0], f"censored {name}": np.ravel(value[last])[0]}
@@ -84,9 +90,15 @@ def drift(model, emission, duration=None, *, restarts=500, steps=6, seed=0, tall
                 history.append(features(parameters, labels, data.values))
             adapted = adapted or model.adapt(data)
             problem = Problem(adapted, data, data.columns, likelihood.encode(adapted.emission, data))
-            moves = None if tally is None else SplitMerge(problem, ATTEMPTS, workspace, rng, tally)
-            draw = sweep(
-                problem, Paths.from_labels(labels, model.size, offsets), parameters, workspace, rng, moves, True
+            split_merge = None if tally is None else SplitMerge(problem, ATTEMPTS, workspace, rng, tally)
+            draw = gibbs_step(
+                problem,
+                Paths.from_labels(labels, model.size, offsets),
+                parameters,
+                workspace,
+                rng,
+                split_merge,
+                prune_states=True,
             )
             parameters, labels = draw.parameters, draw.paths.labels()
             history.append(features(parameters, labels, data.values))

@@ -1,10 +1,13 @@
 """A run that is stopped anywhere, and resumed, gives what an undisturbed one does."""
 
 import errno
+import io
 import itertools
 import os
 import signal
 import warnings
+import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +16,11 @@ import pytest
 import bnpts
 from bnpts import durations, emissions
 from bnpts.cli import main
-from bnpts.io.checkpoints import Checkpoint
+from bnpts.inference import schemas
+from bnpts.inference.mcmc.relabelling import Relabeller
+from bnpts.io.checkpoints import Checkpoint, Schema
+from bnpts.io.checkpoints.serialize import serialize
+from bnpts.runtime import algorithm
 from tests.reference.scores import three_levels
 
 ROWS, GAUSSIAN = three_levels(240)[0], emissions.Gaussian()
@@ -50,19 +57,25 @@ class Killed(BaseException):
 
 @pytest.fixture(autouse=True)
 def single_steps(monkeypatch):
-    monkeypatch.setattr("bnpts.inference.run.ROUND_SECONDS", 0)
+    monkeypatch.setattr("bnpts.runtime.driver.ROUND_SECONDS", 0)
     for name in (
         "build_fit.DRAWS",
         "optimize.starts.SEARCH_SWEEPS",
         "optimize.starts.SAMPLE_PASSES",
-        "em.SEARCH_SWEEPS",
+        "optimize.starts.EM_SEARCH_SWEEPS",
     ):
         monkeypatch.setattr(f"bnpts.inference.{name}", 4)
 
 
 def on_save(monkeypatch, action, every):
     calls, save = itertools.count(1), Checkpoint.save
-    monkeypatch.setattr(Checkpoint, "save", lambda *given: (save(*given), next(calls) % every or action()))
+
+    def save_and_act(*arguments):
+        save(*arguments)
+        if next(calls) % every == 0:
+            action()
+
+    monkeypatch.setattr(Checkpoint, "save", save_and_act)
 
 
 def kill():
@@ -81,7 +94,9 @@ def assert_same(fit, other):
     assert fit.settings == other.settings
 
 
-@pytest.mark.parametrize("name", [pytest.param(x, marks=[pytest.mark.thorough] * (x == "direct")) for x in RUNS])
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.thorough) if name == "direct" else name for name in RUNS]
+)
 def test_a_run_that_is_killed_again_and_again_ends_as_an_undisturbed_one(name, tmp_path, monkeypatch):
     on_save(monkeypatch, kill, every=7 if "cores" in RUNS[name][2] and name != "em" else 4)
     with pytest.raises(Killed):
@@ -107,9 +122,72 @@ def test_a_torn_checkpoint_falls_back_on_the_one_before(tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(Killed):
         on_save(patch, kill, every=35)
         run("sample", checkpoint=tmp_path, checkpoint_every=0)
-    (last := tmp_path / "state-35-0.zip").write_bytes(last.read_bytes()[:-200])
+    last = tmp_path / "state-35-0.zip"
+    torn = last.read_bytes()[:-200]
+    last.write_bytes(torn)
     with pytest.warns(bnpts.FitWarning, match="checkpoint 35 .* is not whole"):
         assert_same(bnpts.resume(tmp_path), run("sample"))
+    bnpts.resume(tmp_path, draws=20)
+    assert last.read_bytes() == torn
+    assert len(list(tmp_path.glob("state-*"))) == 3
+
+
+def with_text_replaced(archive, old, new):
+    """Rewrite the JSON trees in an archive, and in the archives that it holds."""
+    rewritten = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(archive)) as source, zipfile.ZipFile(rewritten, "w") as target:
+        for name in source.namelist():
+            content = source.read(name)
+            if name.endswith(".zip"):
+                content = with_text_replaced(content, old, new)
+            target.writestr(name, content.replace(old, new) if name == "state.json" else content)
+    return rewritten.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        (b'"ChainState",1', b'"ChainState",2', "version 2 of 'ChainState'"),
+        (b'"Relabeller"', b'"Recorder"', "'Recorder', which this version does not know"),
+        (b'"move_counts"', b'"tally"', "other fields.*move_counts"),
+    ],
+)
+def test_a_state_of_an_unknown_kind_is_refused_and_left_as_it_is(old, new, cause, tmp_path):
+    run("sample", checkpoint=tmp_path)
+    (state_file,) = tmp_path.glob("state-*")
+    changed = with_text_replaced(state_file.read_bytes(), old, new)
+    state_file.write_bytes(changed)
+    with pytest.raises(bnpts.InputError, match=f"{cause}.*left as it is"):
+        bnpts.resume(tmp_path)
+    assert list(tmp_path.glob("state-*")) == [state_file]
+    assert state_file.read_bytes() == changed
+
+
+@pytest.mark.parametrize("name", ["sample", "factorial", "em", "mean field", "moments", "svi"])
+def test_no_step_changes_the_state_that_it_is_given(name, monkeypatch):
+    all_schemas = schemas.GIBBS, schemas.FACTORIAL, schemas.EM, schemas.MEAN_FIELD, schemas.MOMENTS
+    schema = Schema(*(record for of_method in all_schemas for record in of_method.records.values()))
+    phase_of, checked = algorithm.phase_of, []
+
+    def contents(state):
+        with zipfile.ZipFile(io.BytesIO(serialize(state, schema, {}))) as archive:
+            return [archive.read(entry) for entry in archive.namelist()]
+
+    def checking_phase_of(phases, state):
+        phase = phase_of(phases, state)
+
+        def checked_step(state, workspace, rng):
+            before = contents(state)
+            next_state = phase.step(state, workspace, rng)
+            checked.append(contents(state) == before)
+            return next_state
+
+        return replace(phase, step=checked_step) if type(state).__name__ in schema.records else phase
+
+    monkeypatch.setattr(algorithm, "phase_of", checking_phase_of)
+    run(name)
+    assert len(checked) > 5
+    assert all(checked)
 
 
 def test_a_full_disk_leaves_the_last_checkpoint(tmp_path, monkeypatch):
@@ -125,13 +203,15 @@ def test_a_full_disk_leaves_the_last_checkpoint(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("number", [signal.SIGUSR1, signal.SIGTERM, signal.SIGINT])
 def test_each_signal_saves_the_state(number, tmp_path, monkeypatch, default_interrupt):
-    calls, sweep = itertools.count(), bnpts.inference.chain.Chain._record
+    calls, add = itertools.count(), Relabeller.add
+
+    def add_and_signal(*arguments):
+        add(*arguments)
+        if next(calls) == 4:
+            signal.raise_signal(number)
+
     with monkeypatch.context() as patch, warnings.catch_warnings():
-        patch.setattr(
-            bnpts.inference.chain.Chain,
-            "_record",
-            lambda *x: (sweep(*x), next(calls) == 4 and signal.raise_signal(number)),
-        )
+        patch.setattr(Relabeller, "add", add_and_signal)
         try:
             outcome = run("sample", checkpoint=tmp_path).settings.get("interrupted")
         except SystemExit as ended:

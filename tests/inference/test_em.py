@@ -11,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Not converged")
 
 RNG = np.random.default_rng(0)
 LABELS, LENGTHS = sticky_labels(600, 3, RNG, 0.9), [400, 1, 199]
-MOVES = {"initial": np.array([0.5, 0.3, 0.2]), "transitions": 0.7 * np.eye(3) + 0.1}
+CHAIN = {"initial": np.array([0.5, 0.3, 0.2]), "transitions": 0.7 * np.eye(3) + 0.1}
 POINTS, MEANS = RNG.normal(2.0 * LABELS[:, None], 1, (600, 2)), np.array([[0.5, 0], [1, 2], [3, 3]])
 FLAT = {"covars_prior": 0, "covars_weight": 0, "min_covar": 0}
 PEERS = {
@@ -40,12 +40,12 @@ PEERS = {
 def test_the_iterates_are_hmmlearns(family, rows, peer, start):
     peer.set_params(init_params="", n_iter=12)
     peer.monitor_.n_iter, peer.monitor_.tol = 12, -np.inf
-    peer.startprob_, peer.transmat_ = MOVES.values()
+    peer.startprob_, peer.transmat_ = CHAIN.values()
     for attribute, value in start.values():
         setattr(peer, attribute, value)
     peer.fit(rows, LENGTHS)
     model = bnpts.HMM(family, n_states=3)
-    init = model.with_parameters(**MOVES, **{f"emission_{name}": value for name, (_, value) in start.items()})
+    init = model.with_parameters(**CHAIN, **{f"emission_{name}": value for name, (_, value) in start.items()})
     fit = bnpts.fit_em(model, np.split(rows, np.cumsum(LENGTHS)[:-1]), init=init, iterations=12, tolerance=0)
     close = {"atol": 1e-6, "rtol": 0}
     np.testing.assert_allclose(fit.objective, [*list(peer.monitor_.history)[1:], peer.score(rows, LENGTHS)], **close)
@@ -94,7 +94,7 @@ def test_symbols_and_mixtures_together_with_missing_cells_on_any_number_of_cores
 
 def test_an_empty_state_is_refilled_and_reported():
     (rows, labels), model = three_levels(), bnpts.HMM(emissions.Gaussian(), n_states=3)
-    init = model.with_parameters(**MOVES, emission_mean=[0, 12, 1e4], emission_covariance=[1, 9, 1])
+    init = model.with_parameters(**CHAIN, emission_mean=[0, 12, 1e4], emission_covariance=[1, 9, 1])
     with pytest.warns(bnpts.FitWarning, match="was empty, and was restarted"):
         fit = bnpts.fit_em(model, rows, init=init, seed=0)
     assert hamming(fit.states, labels) == 0

@@ -39,7 +39,7 @@ def short_starts(monkeypatch):
         "build_fit.DRAWS",
         "optimize.starts.SEARCH_SWEEPS",
         "optimize.starts.SAMPLE_PASSES",
-        "em.SEARCH_SWEEPS",
+        "optimize.starts.EM_SEARCH_SWEEPS",
     ):
         monkeypatch.setattr(f"bnpts.inference.{name}", 2)
     monkeypatch.setattr("bnpts.inference.optimize.starts.MIXTURE_ITERATIONS", 2)
@@ -142,13 +142,13 @@ def test_a_fit_comes_back_whole(earlier, name, tmp_path):
     ],
 )
 def test_ctrl_c_returns_what_there_is(method, call, earlier, monkeypatch):
-    expect, calls = VariationalPosterior.e_step, []
+    e_step, calls = VariationalPosterior.e_step, []
 
     def interrupting(*arguments):
         calls.append(1)
         if len(calls) == call:
             os.kill(os.getpid(), signal.SIGINT)
-        return expect(*arguments)
+        return e_step(*arguments)
 
     monkeypatch.setattr(VariationalPosterior, "e_step", interrupting)
     with pytest.warns(bnpts.FitWarning, match="interrupted"):

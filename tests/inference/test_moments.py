@@ -1,5 +1,5 @@
 from collections import Counter
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,9 @@ from bnpts.data import grams
 from bnpts.data.grams import Moments
 from bnpts.inference.optimize.moments import counting, spectral
 from bnpts.inference.optimize.moments.contraction import Contraction, Factors
-from bnpts.inference.optimize.moments.updates import Descent, Updates, place_at
+from bnpts.inference.optimize.moments.descent import descent_algorithm
+from bnpts.inference.optimize.moments.updates import Updates, structure_of
+from bnpts.runtime.algorithm import JobState, advance
 
 SYMBOLS = 3
 TWO = bnpts.HMM(emissions.Categorical(range(SYMBOLS)), n_states=2)
@@ -31,24 +33,39 @@ def chances(rng, *shape):
 
 
 def truth(name, rng):
-    """Parameters in each model's own terms, and the chance of a window, summed over every path by its definition."""
-    w, b, v, a, o = (chances(rng, *shape) for shape in ((2,), (2, 2), (2, 2), (2, 2, 2), (2, 2, SYMBOLS)))
-    given = {"initial": v, "transitions": a, "emission_probs": o}
+    """Return parameters in a model's own terms, and the chance of a window, summed over every path by its definition.
+
+    A state is a pair: a copy and a state within it, or for the factorial model a state of each chain.
+    """
+    shapes = (2,), (2, 2), (2, 2), (2, 2, 2), (2, 2, SYMBOLS)
+    weights, switches, initial, transitions, probs = (chances(rng, *shape) for shape in shapes)
+    parameters = {"initial": initial, "transitions": transitions, "emission_probs": probs}
     if name == "hmm":
-        given, w = {key: own[0] for key, own in given.items()}, np.array([1, 0])
-    b = b if name == "switching" else np.eye(2)
-    given |= {"mixture": {"weights": w}, "switching": {"weights": w, "switches": b}}.get(name, {})
+        parameters = {key: of_copies[0] for key, of_copies in parameters.items()}
+        weights = np.array([1, 0])
+    if name in ("mixture", "switching"):
+        parameters["weights"] = weights
+    if name == "switching":
+        parameters["switches"] = switches
+    else:
+        switches = np.eye(2)
 
-    def weight(path, window):
-        (k, i), moves, cells = path[0], list(zip(path, path[1:], strict=False)), zip(path, window, strict=True)  # noqa: RUF007
-        if name == "factorial":
-            terms = [v[0, k], v[1, i], *(a[0, k, m] * a[1, i, j] for (k, i), (m, j) in moves)]
-            return np.prod(terms + [(o[0, k, x] + o[1, i, x]) / 2 for (k, i), x in cells])
-        terms = [w[k], v[k, i], *(b[k, m] * (a[k, i, j] if k == m else v[m, j]) for (k, i), (m, j) in moves)]
-        return np.prod(terms + [o[k, i, x] for (k, i), x in cells])
+    def factorial_chance(path, window):
+        terms = [initial[0, path[0][0]], initial[1, path[0][1]]]
+        terms += [transitions[0, k, m] * transitions[1, i, j] for (k, i), (m, j) in pairwise(path)]
+        terms += [(probs[0, k, symbol] + probs[1, i, symbol]) / 2 for (k, i), symbol in zip(path, window, strict=True)]
+        return np.prod(terms)
 
+    def copies_chance(path, window):
+        terms = [weights[path[0][0]], initial[path[0]]]
+        for (k, i), (m, j) in pairwise(path):
+            terms.append(switches[k, m] * (transitions[k, i, j] if k == m else initial[m, j]))
+        terms += [probs[k, i, symbol] for (k, i), symbol in zip(path, window, strict=True)]
+        return np.prod(terms)
+
+    joint_chance = factorial_chance if name == "factorial" else copies_chance
     states = list(product(range(2), repeat=2))
-    return given, lambda window: sum(weight(path, window) for path in product(states, repeat=len(window)))
+    return parameters, lambda window: sum(joint_chance(path, window) for path in product(states, repeat=len(window)))
 
 
 def exact(chance, order, total=1.0):
@@ -59,16 +76,16 @@ def exact(chance, order, total=1.0):
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
 @pytest.mark.parametrize("name", MODELS)
 def test_moments_match_enumeration_and_the_truth_is_a_fixed_point(name, order, monkeypatch):
-    given, chance = truth(name, np.random.default_rng(order))
-    process, moments = MODELS[name].with_parameters(**given), exact(chance, order)
+    parameters, chance = truth(name, np.random.default_rng(order))
+    process, moments = MODELS[name].with_parameters(**parameters), exact(chance, order)
     factors = Factors(*process.parameters.values())
     assert process.log_likelihood(np.full(order, 2)) == pytest.approx(np.log(moments.counts[-1]), abs=1e-12)
-    rows = given["emission_probs"].ravel()
+    rows = parameters["emission_probs"].ravel()
     for is_dense in (True, False):
         table = Contraction(moments)
         table.is_dense = is_dense
         np.testing.assert_allclose(table.moments(factors), moments.counts, rtol=1e-12)
-        updates = Updates(MODELS[name], table)
+        updates = Updates(structure_of(MODELS[name]), table)
         divergence, counts = updates.step(np.concatenate([factors.first, factors.moves.ravel(), rows]))
         assert abs(divergence) < 1e-12
         for found, expected in zip(updates.factors(counts), factors, strict=True):
@@ -79,22 +96,24 @@ def test_moments_match_enumeration_and_the_truth_is_a_fixed_point(name, order, m
 @pytest.mark.parametrize("name", MODELS)
 def test_the_divergence_never_rises(name, order):
     rng = np.random.default_rng(0)
-    updates = Updates(MODELS[name], Contraction(exact(lambda _: rng.gamma(0.5), order)))
-    job = Descent(updates, 0, place_at(counts := updates.start(rng)))
-    job.advance(20, None)
+    updates = Updates(structure_of(MODELS[name]), Contraction(exact(lambda _: rng.gamma(0.5), order)))
+    job = JobState(rng)
+    advance(descent_algorithm(updates, 0), job, 0, None)
+    counts = job.state.counts
+    advance(descent_algorithm(updates, 0), job, 20, None)
     plain = []
     for _ in range(20):
         divergence, counts = updates.step(counts)
         plain.append(divergence)
-    assert max(np.diff(plain).max(), np.diff(job.place["objective"]).max()) < 1e-14
-    assert job.place["objective"][-1] < plain[0]
+    assert max(np.diff(plain).max(), np.diff(job.kept).max()) < 1e-14
+    assert job.kept[-1] < plain[0]
 
 
 def test_both_forms_of_order_two_are_this_iteration():
     """The numerators of the source's (29), for the joint matrix, and of its (34) and (35), with columns as states."""
     rng = np.random.default_rng(0)
     v, first, moves, rows = chances(rng, 9).reshape(3, 3), chances(rng, 2), chances(rng, 2, 2), chances(rng, 2, 3)
-    updates = Updates(TWO, Contraction(Moments(3, 2, np.arange(9), v.T.ravel())))
+    updates = Updates(structure_of(TWO), Contraction(Moments(3, 2, np.arange(9), v.T.ravel())))
     found = updates.factors(updates.step(np.concatenate([first, moves.ravel(), rows.ravel()]))[1])
     o, a, joint = rows.T, moves.T, moves.T * first
     x = v / (o @ joint @ o.T)
@@ -109,7 +128,8 @@ def test_both_forms_of_order_two_are_this_iteration():
 def test_counts_skip_gaps_and_ends_and_add(size, order, monkeypatch):
     monkeypatch.setattr(grams, "CHUNK_ROWS", 300)
     codes, offsets = np.random.default_rng(0).choice([0, 1, size - 1, size], 1000), np.array([0, 2, 3, 600, 1000])
-    windows = [tuple(own[t : t + order]) for own in np.split(codes, offsets[1:-1]) for t in range(len(own) - order + 1)]
+    sequences = np.split(codes, offsets[1:-1])
+    windows = [tuple(sequence[t : t + order]) for sequence in sequences for t in range(len(sequence) - order + 1)]
     parts = Moments.count(codes[:600], offsets[:-1], size, order) + Moments.count(
         codes[600:], np.array([0, 400]), size, order
     )
@@ -193,7 +213,7 @@ def test_the_spectral_model_is_exact_on_exact_moments():
 
 
 def test_the_spectral_error_falls_as_the_root_of_the_rows():
-    windows = [np.array(own) for own in product(range(3), repeat=3)]
+    windows = [np.array(window) for window in product(range(3), repeat=3)]
     expected, sizes = np.exp([*map(PROCESS.log_likelihood, windows)]), [1000, 100_000]
 
     def error(rows, seed):

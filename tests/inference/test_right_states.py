@@ -10,7 +10,7 @@ import bnpts
 from bnpts import durations, emissions
 from bnpts.data import Paths
 from bnpts.inference.init.regroup import regrouped
-from bnpts.inference.mcmc.gibbs import sweep
+from bnpts.inference.mcmc.gibbs import gibbs_step
 from bnpts.messages import Workspace
 from bnpts.models import Problem
 from tests.reference import enumeration
@@ -114,7 +114,7 @@ def test_each_misfit_fails_its_own_check_and_gets_its_own_advice(model, rows, fa
     fit = bnpts.sample(model, rows, **SHORT)
     table = fit.checks()
     assert list(table.index) == ["durations", "autocorrelation", "tails"]
-    assert list(table.index[~table["passed"]]) == [failed] * bool(failed)
+    assert list(table.index[~table["passed"]]) == ([failed] if failed else [])
     assert (cure in fit.diagnostics.verdict) if cure else not fit.diagnostics.advice
 
 
@@ -145,5 +145,5 @@ def test_regrouping_frees_segments_that_their_states_have_overfitted(afresh):
     rows = rng.normal(2 * rng.normal(size=(3, 8))[labels])
     wrong = np.where((np.arange(len(labels)) // 25)[:, None] == [0, 4, 8], [4, 5, 1], 0).sum(axis=1)
     problem = Problem.from_data(bnpts.HDPHMM(GAUSSIAN, max_states=8), rows)
-    draw = sweep(problem, paths := Paths.single(np.where(wrong, wrong + 1, labels), 8), None, Workspace(), rng)
+    draw = gibbs_step(problem, paths := Paths.single(np.where(wrong, wrong + 1, labels), 8), None, Workspace(), rng)
     assert hamming(regrouped(problem, replace(draw, paths=paths), afresh, rng).labels(), labels) == 0

@@ -10,8 +10,8 @@ import pytest
 
 import bnpts
 from bnpts import durations, emissions
-from bnpts.inference.chain import Chain
 from bnpts.messages import Workspace
+from bnpts.runtime import algorithm
 from tests.reference.scores import hamming, sticky_labels, three_levels
 
 GAUSSIAN, DURATION = emissions.Gaussian(), durations.NegativeBinomial()
@@ -63,10 +63,16 @@ def test_the_seed_fixes_the_result_on_any_number_of_cores(monkeypatch):
 )
 def test_one_run_shares_its_sequences_among_the_cores_with_the_same_result(method, options, monkeypatch):
     threads, each = set(), Workspace.each
+
+    def noting_threads(workspace, work, items):
+        def noted_work(*arguments):
+            threads.add(get_ident())
+            return work(*arguments)
+
+        return each(workspace, noted_work, items)
+
     monkeypatch.setattr("bnpts.messages.chain.SHARE_CELLS", 200)
-    monkeypatch.setattr(
-        Workspace, "each", lambda own, work, items: each(own, lambda *x: threads.add(get_ident()) or work(*x), items)
-    )
+    monkeypatch.setattr(Workspace, "each", noting_threads)
     data = np.split(three_levels(600)[0], 12)
     alone = method(MODELS["HMM"], data, cores=1, seed=0, **options)
     assert threads == {get_ident()}
@@ -98,16 +104,16 @@ def test_memory_does_not_grow_as_draws_times_rows():
 @pytest.mark.parametrize(("sweeps", "phase"), [(30, "warm-up"), (170, "sampling")])
 @pytest.mark.usefixtures("default_interrupt")
 def test_ctrl_c_returns_the_draws_so_far(monkeypatch, sweeps, phase):
-    advance = Chain.advance
+    advance = algorithm.advance
     pending = [signal.SIGINT]
 
-    def interrupting(chain, until, workspace):
-        advance(chain, until, workspace)
+    def interrupting(sampler, job, until, workspace):
+        advance(sampler, job, until, workspace)
         if until >= sweeps and pending:
             signal.raise_signal(pending.pop())
 
-    monkeypatch.setattr(Chain, "advance", interrupting)
-    monkeypatch.setattr("bnpts.inference.run.ROUND_SECONDS", 0)
+    monkeypatch.setattr(algorithm, "advance", interrupting)
+    monkeypatch.setattr("bnpts.runtime.driver.ROUND_SECONDS", 0)
     with pytest.warns(bnpts.FitWarning, match="interrupted"):
         fit = bnpts.sample(MODELS["HMM"], three_levels()[0], **SHORT)
     assert fit.settings["interrupted"] == phase
@@ -116,14 +122,14 @@ def test_ctrl_c_returns_the_draws_so_far(monkeypatch, sweeps, phase):
 
 
 def test_a_workers_error_reaches_the_caller(monkeypatch):
-    monkeypatch.setattr(Chain, "advance", lambda *_: 1 / 0)
+    monkeypatch.setattr(algorithm, "advance", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         bnpts.sample(MODELS["HMM"], three_levels()[0], **SHORT | {"cores": 2})
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="workers are processes only on Linux")
 def test_a_killed_worker_is_reported(monkeypatch):
-    monkeypatch.setattr(Chain, "advance", lambda *_: os.kill(os.getpid(), signal.SIGKILL))
+    monkeypatch.setattr(algorithm, "advance", lambda *_: os.kill(os.getpid(), signal.SIGKILL))
     with pytest.raises(MemoryError, match="worker was killed"):
         bnpts.sample(MODELS["HMM"], three_levels()[0], **SHORT | {"cores": 2})
 

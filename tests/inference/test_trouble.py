@@ -12,7 +12,9 @@ from tests.reference.scores import hamming, sticky_labels, three_levels
 @pytest.fixture(params=[pytest.param("HDPHMM", marks=pytest.mark.thorough), "HDPHSMM"])
 def fitted(request):
     def fitted(data, emission=None):
-        parts = [emission or emissions.Gaussian(), *[durations.NegativeBinomial()] * (request.param == "HDPHSMM")]
+        parts = [emission or emissions.Gaussian()]
+        if request.param == "HDPHSMM":
+            parts.append(durations.NegativeBinomial())
         fit = bnpts.sample(
             getattr(bnpts, request.param)(*parts), data, chains=2, warmup=150, draws=100, cores=1, seed=0
         )
@@ -98,7 +100,7 @@ def test_pure_noise_is_one_state(fitted, shape):
 def test_sequences_of_very_different_lengths(fitted, emission):
     rows, labels = three_levels(5003)
     states = fitted(np.split(rows, [1, 3]), emission).states
-    assert [len(own) for own in states] == [1, 2, 5000]
+    assert [len(of_sequence) for of_sequence in states] == [1, 2, 5000]
     assert hamming(states[2], labels[3:]) < 0.01
 
 

@@ -52,8 +52,9 @@ def log_evidence(counts, shapes, semi_markov):
         np.add.at(moves, ([size, *order[:-1]], list(order)), 1)
         total += np.log(special.poch(shapes, moves)).sum() - np.log(special.poch(shapes.sum(1), moves.sum(1))).sum()
         for state in range(size):
-            own = counts[np.array(path) == state]
-            total += special.gammaln(2 + own.sum()) - (2 + own.sum()) * np.log(0.5 + len(own)) + 2 * np.log(0.5)
+            in_state = counts[np.array(path) == state]
+            shape, rate = 2 + in_state.sum(), 0.5 + len(in_state)
+            total += special.gammaln(shape) - shape * np.log(rate) + 2 * np.log(0.5)
             tables = [(survival if i == len(visits) - 1 else pmf)[n] for i, (k, n) in enumerate(visits) if k == state]
             total += np.log((np.prod(tables, axis=0) * prior).mean()) if semi_markov else 0
         terms.append(total)
@@ -63,20 +64,26 @@ def log_evidence(counts, shapes, semi_markov):
 @pytest.mark.parametrize("name", ["HMM", "HSMM", "HDPHMM", "HDPHSMM"])
 def test_the_bound_is_below_the_enumerated_evidence(name, monkeypatch):
     """For an HDP model, that is the evidence given the point estimate of β, over the paths within the truncation."""
-    counts, semi_markov, beliefs = np.array([0, 1, 0, 12, 15, 11]), "S" in name, []
-    fit_from_estimate = build_fit.fit_from_estimate
-    monkeypatch.setattr(
-        "bnpts.inference.variational.fit_from_estimate", lambda *x: beliefs.append(x[3]) or fit_from_estimate(*x)
-    )
-    parts = emissions.Poisson(2, 0.5), *[durations.NegativeBinomial([1, 2], (2, 2))] * semi_markov
-    settings = {"max_states": 2, "alpha": 2, "gamma": 3, **({} if semi_markov else {"kappa": 1})}
-    fit = bnpts.fit_variational(
-        getattr(bnpts, name)(*parts, **settings if "P" in name else {"n_states": 2}), counts, seed=0
-    )
+    counts, semi_markov, learns_states = np.array([0, 1, 0, 12, 15, 11]), "HSMM" in name, "HDP" in name
+    posteriors = []
+
+    def noting_posterior(model, problem, settings, posterior, *rest):
+        posteriors.append(posterior)
+        return build_fit.fit_from_estimate(model, problem, settings, posterior, *rest)
+
+    monkeypatch.setattr("bnpts.inference.variational.fit_from_estimate", noting_posterior)
+    parts = [emissions.Poisson(2, 0.5)]
+    settings = {"max_states": 2, "alpha": 2, "gamma": 3} if learns_states else {"n_states": 2}
+    if semi_markov:
+        parts.append(durations.NegativeBinomial([1, 2], (2, 2)))
+    elif learns_states:
+        settings["kappa"] = 1
+    fit = bnpts.fit_variational(getattr(bnpts, name)(*parts, **settings), counts, seed=0)
     shapes = np.ones((3, 2))
-    if "P" in name:
-        shapes = 2 * np.exp(beliefs[0].parameters.transition.shared_weights) + np.diag([1, 1, 0])
-    shapes[[0, 1], [0, 1]] *= not semi_markov
+    if learns_states:
+        shapes = 2 * np.exp(posteriors[0].parameters.transition.shared_weights) + np.diag([1, 1, 0])
+    if semi_markov:
+        np.fill_diagonal(shapes, 0)
     assert 0 < log_evidence(counts, shapes, semi_markov) - fit.objective[-1] < 1.5
 
 

@@ -13,19 +13,23 @@ from scipy import special, stats
 import bnpts
 from bnpts import durations, emissions
 from bnpts.data import Paths, summary, windows
-from bnpts.inference.chain import Progress
 from bnpts.inference.mcmc import gibbs
-from bnpts.inference.mcmc.hogwild import HogwildChain
+from bnpts.inference.mcmc.hogwild import reconcile_new_states
 from bnpts.messages import Workspace
 from bnpts.models import Problem
 from bnpts.runtime.mpi.communicator import MPICommunicator
 from bnpts.runtime.mpi.distributed_data import DistributedData
-from bnpts.runtime.mpi.shard import Shard, plan
+from bnpts.runtime.mpi.shard import MPIShard, plan_shards
 from tests.conformance.own_family import Exponential
 from tests.reference import enumeration
 from tests.reference.scores import hamming, three_levels
 
 GAUSSIAN, TIMES, RANKS = emissions.Gaussian(), durations.NegativeBinomial(), MPICommunicator()
+
+
+def shard_of(model, data, may_cut):
+    whole = Problem.from_data(model, data)
+    return MPIShard.of(whole, None, RANKS, plan_shards(whole.lengths, RANKS.size, may_cut))
 
 
 def cut_paths(effort):
@@ -37,24 +41,25 @@ def cut_paths(effort):
         (bnpts.HSMM(emissions.Poisson(), TIMES, n_states=2), times, [stats.nbinom(4, 0.6, 1), stats.nbinom(2, 0.7, 1)]),
     ]
     for model, given, laws in cases:
-        base, rng, seen = Problem.from_data(model, counts), np.random.default_rng(0), Counter()
-        problem = Shard.of(base, None, RANKS, plan(base.lengths, RANKS.size, True))
+        shard = shard_of(model, counts, may_cut=True)
         parameters = model.with_parameters(initial=[0.3, 0.7], emission_rate=rates, **given).fixed.parameters
-        paths, workspace, drawn, found = Paths.single(np.zeros(len(problem.data), int), 2), Workspace(), [], []
+        paths, workspace, rng = shard.problem.paths_in_first_state(), Workspace(), np.random.default_rng(0)
+        local_labels, local_statistics = [], []
         for _ in range(1500 * effort):
-            paths = problem.next_paths(parameters, problem.rows, paths, workspace, rng)[0]
-            drawn.append(paths.labels())
-            found.append((paths.transition_counts(stays=True), sorted(zip(*paths.visits(), strict=True))))
-        drawn, found = np.hstack(RANKS.allgather(np.array(drawn))), RANKS.allgather(found[:200])
-        for labels, own in zip(drawn, zip(*found, strict=True), strict=False):
+            paths, _ = shard.resample_across_cuts(parameters, shard.problem.rows, paths, workspace, rng)
+            local_labels.append(paths.labels())
+            local_statistics.append((paths.transition_counts(stays=True), sorted(zip(*paths.visits(), strict=True))))
+        drawn = np.hstack(RANKS.allgather(np.array(local_labels)))
+        statistics_by_draw = zip(*RANKS.allgather(local_statistics[:200]), strict=True)
+        for labels, by_rank in zip(drawn, statistics_by_draw, strict=False):
             whole = Paths.single(labels, 2)
-            np.testing.assert_array_equal(sum(moves for moves, _ in own), whole.transition_counts(stays=True))
-            assert sorted(x for _, visits in own for x in visits) == sorted(zip(*whole.visits(), strict=True))
-        logs = stats.poisson.logpmf(counts[:, None], rates)
-        chances = enumeration.probabilities(
-            enumeration.log_weights([0.3, 0.7], np.array(given["transitions"]), logs, laws)
-        )
-        seen.update(map(tuple, drawn.tolist()))
+            np.testing.assert_array_equal(sum(counts for counts, _ in by_rank), whole.transition_counts(stays=True))
+            segments = sorted(segment for _, of_rank in by_rank for segment in of_rank)
+            assert segments == sorted(zip(*whole.visits(), strict=True))
+
+        log_densities = stats.poisson.logpmf(counts[:, None], rates)
+        log_weights = enumeration.log_weights([0.3, 0.7], np.array(given["transitions"]), log_densities, laws)
+        chances, seen = enumeration.probabilities(log_weights), Counter(map(tuple, drawn.tolist()))
         for row in range(7):  # each pair of neighbours
             for pair in itertools.product((0, 1), repeat=2):
                 errors = [
@@ -63,32 +68,31 @@ def cut_paths(effort):
                 assert abs(sum(errors)) < 0.11 / np.sqrt(effort), (model, row, pair, sum(errors))
 
 
+def log_weight_of_path(path, rows, offsets, beta_draws):
+    """Return log p(path, rows) under the model of `posterior`, with β integrated out by Monte Carlo."""
+    segments_by_sequence = [enumeration.runs(of_sequence) for of_sequence in np.split(path, offsets[1:-1])]
+    first_counts = np.bincount([segments[0][0] for segments in segments_by_sequence], minlength=2)
+    shapes = 2 * np.array([beta_draws, 1 - beta_draws])
+    log_weight = np.log(np.exp(special.betaln(*shapes + first_counts[:, None]) - special.betaln(*shapes)).mean())
+    for state in (0, 1):
+        in_state = rows[np.equal(path, state)]
+        log_weight += special.gammaln(2 + in_state.sum()) - (2 + in_state.sum()) * np.log(0.5 + len(in_state))
+        lengths = [length for segments in segments_by_sequence for label, length in segments if label == state]
+        n_censored = sum(segments[-1][0] == state for segments in segments_by_sequence)
+        log_weight += special.betaln(2 + sum(lengths) - len(lengths), 2 + len(lengths) - n_censored)
+    return log_weight
+
+
 def posterior(effort):
     """An HDP-HSMM of two states with many split-merge moves, on one sequence that is cut and on several."""
-    for data in ([np.array([1, 1, 5, 6, 2, 4])], [np.array(own) for own in ([1, 5], [6], [1, 2], [4, 2])]):
-        rows, offsets, weights = np.concatenate(data), np.cumsum([0, *map(len, data)]), {}
-        beta = np.random.default_rng(0).beta(2, 2, 4000)
-        for path in itertools.product((0, 1), repeat=len(rows)):
-            parts = [enumeration.runs(own) for own in np.split(path, offsets[1:-1])]
-            firsts = np.bincount([own[0][0] for own in parts], minlength=2)
-            log = np.log(
-                np.mean(
-                    np.exp(
-                        special.betaln(2 * beta + firsts[0], 2 - 2 * beta + firsts[1])
-                        - special.betaln(2 * beta, 2 - 2 * beta)
-                    )
-                )
-            )
-            for state in (0, 1):
-                own, lengths = rows[np.equal(path, state)], [n for runs in parts for k, n in runs if k == state]
-                log += special.gammaln(2 + own.sum()) - (2 + own.sum()) * np.log(0.5 + len(own))
-                log += special.betaln(
-                    2 + sum(lengths) - len(lengths), 2 + len(lengths) - sum(x[-1][0] == state for x in parts)
-                )
-            weights[path] = log
-        changes = sum(
-            chance * (np.diff(path, prepend=0) != 0) for path, chance in enumeration.probabilities(weights).items()
-        )
+    for sequences in ([[1, 1, 5, 6, 2, 4]], [[1, 5], [6], [1, 2], [4, 2]]):
+        data = [np.array(sequence) for sequence in sequences]
+        rows, offsets = np.concatenate(data), np.cumsum([0, *map(len, data)])
+        beta_draws = np.random.default_rng(0).beta(2, 2, 4000)
+        all_paths = itertools.product((0, 1), repeat=len(rows))
+        log_weights = {path: log_weight_of_path(path, rows, offsets, beta_draws) for path in all_paths}
+        chances = enumeration.probabilities(log_weights)
+        changes = sum(chance * (np.diff(path, prepend=0) != 0) for path, chance in chances.items())
         changes[offsets[:-1]] = 0
         model = bnpts.HDPHSMM(emissions.Poisson(2, 0.5), durations.Geometric((2, 2)), max_states=2, alpha=2, gamma=4)
         fit = bnpts.sample(model, data, mpi="exact", chains=1, warmup=0, draws=400 * effort, split_merge=1, seed=0)
@@ -98,17 +102,14 @@ def posterior(effort):
 
 def iterates(effort):
     """Small limits make the starts come from a sample, and the priors from a summary, as they do on long data."""
-    windows.SAMPLE_ROWS = bnpts.models.problem.SAMPLE_ROWS = 300
+    windows.SAMPLE_ROWS = 300
     summary.MOST_ROWS, summary.STRETCH, summary.LONG_STRETCH = 200, 50, 20
     rows = three_levels(700)[0].ravel()
     kinds = np.where(np.arange(700) == 611, "rare", np.where(rows > 2, "b", "a"))
-    data = [
-        np.column_stack(own)
-        for own in zip(*(np.split(x.astype(object), [90, 400, 430]) for x in (rows, kinds)), strict=True)
-    ]
+    data = np.split(np.column_stack([rows.astype(object), kinds.astype(object)]), [90, 400, 430])
     family = emissions.Product([(0, GAUSSIAN), (1, emissions.Categorical())])
     readers = min(RANKS.size, len(data))
-    parts = {k: bnpts.data.as_dataset([own]) for k, own in enumerate(data) if (k + 1) % readers == RANKS.rank}
+    parts = {k: bnpts.data.as_dataset([sequence]) for k, sequence in enumerate(data) if (k + 1) % readers == RANKS.rank}
     calls = [
         (bnpts.fit_em, bnpts.HMM(family, n_states=3), {"restarts": 2, "iterations": 8}),
         (bnpts.fit_variational, bnpts.HDPHSMM(family, TIMES, max_states=5), {"passes": 15}),
@@ -143,14 +144,13 @@ def chains(effort):
 def new_states(effort):
     """Each rank has its own names for two new levels, and the last has a third. The old level keeps its name."""
     levels = np.repeat([[0, 1, 2, 3 * (rank == RANKS.size - 1)] for rank in range(RANKS.size)], 20, axis=1)
-    base = Problem.from_data(bnpts.HDPHMM(GAUSSIAN), list(np.random.default_rng(0).normal(30.0 * levels)))
-    problem = Shard.of(base, None, RANKS, plan(base.lengths, RANKS.size, False))
-    own, rng = np.rint(problem.data.values[:, 0] / 30).astype(int), np.random.default_rng(RANKS.rank)
+    problem = shard_of(bnpts.HDPHMM(GAUSSIAN), list(np.random.default_rng(0).normal(30.0 * levels)), False).problem
+    local_levels, rng = np.rint(problem.data.values[:, 0] / 30).astype(int), np.random.default_rng(RANKS.rank)
     names = np.append(7, np.roll([1, 2, 3], RANKS.rank))
-    draw = gibbs.sweep(problem, paths := Paths.single(names[own], 20), None, Workspace(), np.random.default_rng(1))
-    chain = HogwildChain(problem, 0, Progress(rng), local_sweeps=1, steps=1)
-    after = chain._reconciled(replace(draw, paths=paths), draw.parameters, np.eye(20)[7], rng).paths.labels()
-    pairs = set().union(*RANKS.allgather(set(zip(own, after, strict=True))))
+    paths = Paths.single(names[local_levels], 20)
+    draw = gibbs.gibbs_step(problem, paths, None, Workspace(), np.random.default_rng(1))
+    after, _ = reconcile_new_states(problem, RANKS, replace(draw, paths=paths), draw.parameters, np.eye(20)[7], rng)
+    pairs = set().union(*RANKS.allgather(set(zip(local_levels, after.paths.labels(), strict=True))))
     assert (0, 7) in pairs and len(pairs) == len({name for _, name in pairs}) == 4, pairs
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import bnpts
 from bnpts import emissions
-from bnpts.runtime.mpi.shard import plan
+from bnpts.runtime.mpi.shard import plan_shards
 from tests.data.test_transforms import poses
 from tests.parallel.launching import launch
 from tests.reference.scores import hamming, three_levels
@@ -34,9 +34,11 @@ def test_the_checks_that_run_on_ranks(ranks, names, effort):
 @pytest.mark.parametrize("lengths", [[1000], [3], [700, 200, 100], [10] * 100, [1, 1]])
 @pytest.mark.parametrize("cutting", [False, True])
 def test_a_plan_covers_each_row_once_and_evenly(lengths, cutting):
-    planned = plan(np.array(lengths), 4, cutting)
-    owned = [[(x.sequence, row) for x in own for row in range(x.start, x.stop)] for own in planned]
-    assert sorted(cell for own in owned for cell in own) == [
+    plan = plan_shards(np.array(lengths), 4, cutting)
+    owned = [
+        [(window.sequence, row) for window in of_rank for row in range(window.start, window.stop)] for of_rank in plan
+    ]
+    assert sorted(row for of_rank in owned for row in of_rank) == [
         (k, row) for k, n in enumerate(lengths) for row in range(n)
     ]
     assert max(map(len, owned)) <= max(np.ceil(sum(lengths) / 4 * 1.05), 0 if cutting else max(lengths))

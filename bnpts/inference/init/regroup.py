@@ -13,7 +13,7 @@ from bnpts._parameters import take
 from bnpts._types import Floats, Ints
 from bnpts.data import Paths
 from bnpts.emissions.protocols import adaptation, conjugacy
-from bnpts.inference.init.score import STATE_COST
+from bnpts.inference.init.tuning import STATE_COST
 from bnpts.inference.mcmc.gibbs import Draw
 from bnpts.models import Problem
 

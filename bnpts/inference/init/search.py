@@ -1,119 +1,164 @@
-"""The greedy search that opens warm-up.
+"""The greedy search over sets of states that opens warm-up.
 
 Gibbs sweeps rarely join two states or part one, so warm-up tries such moves and keeps those that raise an estimate of
-the evidence. That is not a valid sampler, and need not be: exact sweeps follow, and only their draws are kept.
+the marginal likelihood. That is not a valid sampler, and need not be: only the exact sweeps that follow are kept.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.random import Generator
 
 from bnpts.data import Paths
-from bnpts.inference.init import proposals
+from bnpts.inference.init import proposals, tuning
+from bnpts.inference.init.loose_sweep import loose_sweep
 from bnpts.inference.init.regroup import can_regroup, regrouped
 from bnpts.inference.init.score import Score
-from bnpts.inference.mcmc.gibbs import Draw, sweep
+from bnpts.inference.mcmc.chain import ChainState
+from bnpts.inference.mcmc.gibbs import Draw
 from bnpts.messages import Workspace
 from bnpts.models import Parameters, Problem
 
-TRIAL_SWEEPS = 4
-STEP_SWEEPS = TRIAL_SWEEPS + 1  # the most that one step takes; proposing a split costs about a sweep
-PROMISING = 1.5  # the largest ratio of a merge's cost to its saving at which it joins others in one trial
+Pair = tuple[int, int]
 
 
-@dataclass
-class Search:
-    """A current draw and its score. Each step tries one move, and takes a few sweeps."""
+@dataclass(frozen=True)
+class SearchState:
+    """The best draw so far, and what has been tried on it."""
 
-    problem: Problem
     draw: Draw
     score: Score
-    best: float = -np.inf
-    steps: int = 0
-    refused: set[tuple[int, int]] = field(default_factory=set)  # merges that failed
-    split_tries: dict[int, int] = field(default_factory=dict)
-    merging: bool = True  # merges go on until one fails; then it is the turn of splits
-    one_at_a_time: bool = False  # several merges together have just failed
+    best_score: float = -np.inf
+    n_trials: int = 0
+    refused_merges: frozenset[Pair] = frozenset()
+    split_tries: dict[int, int] = field(default_factory=dict)  # by state
+    is_merging: bool = True  # merges go on until one fails; then it is the turn of splits
+    merges_singly: bool = False  # since several merges together have just failed
 
-    def step(self, workspace: Workspace, rng: Generator) -> int:
-        """Returns the sweeps that it took."""
-        turn, model = self.steps % 6, self.problem.model
-        self.steps += 1
-        if turn == 0 or model.size == 1:  # the draw improves on its own, so its score goes stale
-            self.best = -np.inf
-            self._offer(self.draw.paths, self.draw.parameters, workspace, rng)
-        elif turn in (2, 5) and model.symmetry.numbered.any():
-            self._swap(workspace, rng)
-        elif turn == 3 and can_regroup(self.problem, self.score.emission_size):
-            if self._offer(regrouped(self.problem, self.draw, self.steps % 12 > 6, rng), None, workspace, rng):
-                self._forget(set(range(model.size)))
-            return STEP_SWEEPS
-        elif model.learns_states and self.merging and (pairs := self._promising_merges(rng)):
-            self._merge(pairs, workspace, rng)
-        else:
-            self._split(workspace, rng)
-            return STEP_SWEEPS
-        return TRIAL_SWEEPS
+    def forgetting(self, changed_states: set[int]) -> "SearchState":
+        """Forget what was tried on states that have changed."""
+        return replace(
+            self,
+            refused_merges=frozenset(pair for pair in self.refused_merges if changed_states.isdisjoint(pair)),
+            split_tries={state: tries for state, tries in self.split_tries.items() if state not in changed_states},
+            merges_singly=False,
+        )
 
-    def _promising_merges(self, rng: Generator) -> list[tuple[int, int]]:
-        """Disjoint pairs that look as if they would gain; failing that, the likeliest one not yet refused."""
-        counts, cost = self.draw.paths.counts(), self.score.state_costs
-        saved = np.add.outer(cost(counts), cost(counts)) - cost(np.add.outer(counts, counts))
-        ratios = proposals.merge_costs(self.problem, self.draw, rng) / np.maximum(saved, 1)
-        pairs: list[tuple[int, int]] = []
-        for index in np.argsort(ratios, axis=None):
-            pair = divmod(int(index), len(counts))
-            if ratios[pair] == np.inf or (pairs and (self.one_at_a_time or ratios[pair] > PROMISING)):
-                break
-            if pair not in self.refused and not set(pair) & {state for chosen in pairs for state in chosen}:
-                pairs.append(pair)
-        return pairs
 
-    def _merge(self, pairs: list[tuple[int, int]], workspace: Workspace, rng: Generator) -> None:
-        if self._offer(proposals.merged(self.problem, self.draw.paths, pairs), self.draw.parameters, workspace, rng):
-            self._forget({state for pair in pairs for state in pair})
-        elif len(pairs) > 1:
-            self.one_at_a_time = True
-        else:
-            self.refused.add(pairs[0])
-            self.merging = False
+def search_step(problem: Problem, state: ChainState, workspace: Workspace, rng: Generator) -> ChainState:
+    """Try one change to the set of states. That counts as a few of the chain's sweeps."""
+    model = problem.model
+    search: SearchState = state.search or SearchState(state.draw, Score.of(problem, state.draw, rng))
+    cycle, turn = divmod(search.n_trials, tuning.CYCLE_STEPS)
+    search = replace(search, n_trials=search.n_trials + 1)
+    n_sweeps = tuning.TRIAL_SWEEPS
+    if turn == tuning.RESCORE_TURN or model.size == 1:
+        search = _rescore(problem, search, workspace, rng)
+    elif turn in tuning.SWAP_TURNS and model.symmetry.numbered.any():
+        search = _try_swap(problem, search, workspace, rng)
+    elif turn == tuning.REGROUP_TURN and can_regroup(problem, search.score.emission_size):
+        search = _try_regrouping(problem, search, cycle % 2 == 1, workspace, rng)
+        n_sweeps = tuning.MOST_STEP_SWEEPS
+    elif model.learns_states and search.is_merging and (pairs := _promising_merges(problem, search, rng)):
+        search = _try_merges(problem, search, pairs, workspace, rng)
+    else:
+        search = _try_split(problem, search, workspace, rng)
+        n_sweeps = tuning.MOST_STEP_SWEEPS
+    return ChainState(search.draw, state.steps + n_sweeps, state.move_counts, search)
 
-    def _split(self, workspace: Workspace, rng: Generator) -> None:
-        """Large states, and those not yet tried, go first. If no state is spare, the closest two merge to free one."""
-        paths, size = self.draw.paths, self.problem.model.size
-        if paths.counts().all():
-            costs = proposals.merge_costs(self.problem, self.draw, rng)
-            paths = proposals.merged(self.problem, paths, [divmod(int(costs.argmin()), size)])
-        counts = paths.counts()
-        tries = np.array([self.split_tries.get(state, 0) for state in range(size)])
-        state = int((np.sqrt(counts) / (1 + tries + rng.random(size)) ** 2).argmax())
-        spare = int((counts + self.problem.symmetry.pinned / 2).argmin())
-        self.split_tries[state], self.merging = tries[state] + 1, tries.sum() % 2 == 1
-        if self._offer(*proposals.split(self.problem, self.draw, paths, state, spare, rng), workspace, rng):
-            self._forget({state, spare})
 
-    def _swap(self, workspace: Workspace, rng: Generator) -> None:
-        """Where the model tells states apart, the right rows may have found the wrong state."""
-        names = np.arange(self.problem.model.size)
-        first = rng.choice(names[self.problem.model.symmetry.numbered])
-        used = names[(self.draw.paths.counts() > 0) & (names != first)]
-        second = rng.choice(used if len(used) else names[names != first])
-        names[[first, second]] = second, first
-        if self._offer(self.draw.paths.renamed(names), None, workspace, rng):
-            self._forget({int(first), int(second)})
+def _trial(
+    problem: Problem,
+    search: SearchState,
+    paths: Paths,
+    parameters: Parameters | None,
+    workspace: Workspace,
+    rng: Generator,
+) -> SearchState | None:
+    """Sweep a few times from these paths. Return the search moved there if it scores no less, and otherwise None."""
+    draw = loose_sweep(problem, paths, parameters, workspace, rng)
+    scores = []
+    for _ in range(tuning.TRIAL_SWEEPS - 1):
+        draw = loose_sweep(problem, draw.paths, draw.parameters, workspace, rng)
+        scores.append(search.score(problem, draw))
+    mean_score = float(np.mean(scores))
+    return replace(search, draw=draw, best_score=mean_score) if mean_score >= search.best_score else None
 
-    def _forget(self, states: set[int]) -> None:
-        self.refused = {pair for pair in self.refused if not states & set(pair)}
-        self.one_at_a_time = False
-        self.split_tries = {state: tries for state, tries in self.split_tries.items() if state not in states}
 
-    def _offer(self, paths: Paths, parameters: Parameters | None, workspace: Workspace, rng: Generator) -> bool:
-        """Sweep a few times from these paths, and move there if the score is higher."""
-        draw, scores = sweep(self.problem, paths, parameters, workspace, rng, loose=True), []
-        for _ in range(TRIAL_SWEEPS - 1):
-            draw = sweep(self.problem, draw.paths, draw.parameters, workspace, rng, loose=True)
-            scores.append(self.score(draw))
-        if accepted := float(np.mean(scores)) >= self.best:
-            self.draw, self.best = draw, float(np.mean(scores))
-        return accepted
+def _rescore(problem: Problem, search: SearchState, workspace: Workspace, rng: Generator) -> SearchState:
+    """Sweep with no proposal. The draw improves by itself, so its score goes stale."""
+    search = replace(search, best_score=-np.inf)
+    return _trial(problem, search, search.draw.paths, search.draw.parameters, workspace, rng) or search
+
+
+def _promising_merges(problem: Problem, search: SearchState, rng: Generator) -> list[Pair]:
+    """Choose disjoint pairs that look as if they would gain; or failing that, the likeliest one not yet refused."""
+    occupancy = search.draw.paths.counts()
+    apart = search.score.state_costs(problem, occupancy)
+    savings = np.add.outer(apart, apart) - search.score.state_costs(problem, np.add.outer(occupancy, occupancy))
+    cost_ratios = proposals.merge_costs(problem, search.draw, rng) / np.maximum(savings, 1)
+    pairs: list[Pair] = []
+    taken: set[int] = set()
+    for index in np.argsort(cost_ratios, axis=None):
+        pair = divmod(int(index), len(occupancy))
+        if cost_ratios[pair] == np.inf:
+            break
+        if pairs and (search.merges_singly or cost_ratios[pair] > tuning.PROMISING):
+            break
+        if pair not in search.refused_merges and taken.isdisjoint(pair):
+            pairs.append(pair)
+            taken.update(pair)
+    return pairs
+
+
+def _try_merges(
+    problem: Problem, search: SearchState, pairs: list[Pair], workspace: Workspace, rng: Generator
+) -> SearchState:
+    """Merge all of these pairs in one trial."""
+    paths = proposals.merged(problem, search.draw.paths, pairs)
+    if accepted := _trial(problem, search, paths, search.draw.parameters, workspace, rng):
+        return accepted.forgetting({state for pair in pairs for state in pair})
+    if len(pairs) > 1:
+        return replace(search, merges_singly=True)
+    return replace(search, refused_merges=search.refused_merges | {pairs[0]}, is_merging=False)
+
+
+def _try_split(problem: Problem, search: SearchState, workspace: Workspace, rng: Generator) -> SearchState:
+    """Split a state, taking large and untried ones first. If no state is spare, the closest two merge to free one."""
+    paths, n_states = search.draw.paths, problem.model.size
+    if paths.counts().all():
+        closest_pair = divmod(int(proposals.merge_costs(problem, search.draw, rng).argmin()), n_states)
+        paths = proposals.merged(problem, paths, [closest_pair])
+    occupancy = paths.counts()
+    tries = np.array([search.split_tries.get(state, 0) for state in range(n_states)])
+    priorities = np.sqrt(occupancy) / (1 + tries + rng.random(n_states)) ** 2
+    state = int(priorities.argmax())
+    spare = problem.spare_state(occupancy)
+    search = replace(
+        search,
+        split_tries=search.split_tries | {state: int(tries[state]) + 1},
+        is_merging=bool(tries.sum() % 2),  # merges get their turn after every second split
+    )
+    paths, parameters = proposals.split(problem, search.draw, paths, state, spare, rng)
+    accepted = _trial(problem, search, paths, parameters, workspace, rng)
+    return accepted.forgetting({state, spare}) if accepted else search
+
+
+def _try_swap(problem: Problem, search: SearchState, workspace: Workspace, rng: Generator) -> SearchState:
+    """Swap two states' rows. Where the model tells states apart, the right rows may have found the wrong state."""
+    states = np.arange(problem.model.size)
+    first = rng.choice(states[problem.model.symmetry.numbered])
+    other_states = states[states != first]
+    used = other_states[search.draw.paths.counts()[other_states] > 0]
+    second = rng.choice(used if len(used) else other_states)
+    states[[first, second]] = second, first
+    accepted = _trial(problem, search, search.draw.paths.renamed(states), None, workspace, rng)
+    return accepted.forgetting({int(first), int(second)}) if accepted else search
+
+
+def _try_regrouping(
+    problem: Problem, search: SearchState, afresh: bool, workspace: Workspace, rng: Generator
+) -> SearchState:
+    """Give whole segments to the states that predict them best."""
+    accepted = _trial(problem, search, regrouped(problem, search.draw, afresh, rng), None, workspace, rng)
+    return accepted.forgetting(set(range(problem.model.size))) if accepted else search

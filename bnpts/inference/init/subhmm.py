@@ -1,13 +1,14 @@
 """Where a chain starts if its states have substates.
 
-Such states may share every level, and differ only in how they move between them. So one plain chain is fitted to all of
-the data, windows are grouped by its moves within them, and each group's own chain is then fitted to its windows.
+Such states may share every level, and differ only in how they move between them. So one flat chain is fitted to all of
+the data, windows are clustered by its transitions within them, and each cluster's inner chain is fitted to its windows.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 from numpy.random import Generator
@@ -16,75 +17,96 @@ from bnpts._estimates import dirichlet_evidence
 from bnpts._types import Ints, Values
 from bnpts.data import Paths
 from bnpts.data.windows import Window
+from bnpts.inference.init import tuning
 from bnpts.inference.init.regroup import agglomerated
 from bnpts.inference.init.score import Score
-from bnpts.inference.mcmc.gibbs import Draw, sweep
+from bnpts.inference.mcmc.gibbs import Draw, gibbs_step
 from bnpts.messages import Workspace
 from bnpts.models import HDPHMM, Problem, SubHMM
 from bnpts.models.constraints import Constraints
 
-Searcher: TypeAlias = Callable[[Problem, int, Workspace, Generator, Draw | None], Draw]
-
-WINDOWS = (12, 40, 130)  # rows; a start is made with each, and the best is kept
-MOST_WINDOWS = 120
-PLAIN_SWEEPS, INNER_SWEEPS, TRIAL_SWEEPS = 60, 25, 8
+Search: TypeAlias = Callable[[Problem, int, Workspace, Generator, Draw | None], Draw]
+"""Fits a flat model by a search of that many sweeps, from a given first draw or from the usual one."""
 
 
-def nested_start(whole: Problem, search: Searcher, workspace: Workspace, rng: Generator) -> Draw:
+def nested_start(whole: Problem, search: Search, workspace: Workspace, rng: Generator) -> Draw:
+    """Return a first draw. Its parameters are found on a subsample, and its paths are of all rows."""
     problem = whole.subsample(rng)
-    family, size = problem.model.emission, problem.model.size
-    assert isinstance(family, SubHMM)
-    plain = replace(problem, model=HDPHMM(family.family, max_states=max(min(size * family.hmm.size, 16), 2)))
-    found = _best_of_two(search, replace(plain, constraints=Constraints()), PLAIN_SWEEPS, workspace, rng)
-    labels, draws = np.unique(found.paths.labels(), return_inverse=True)[1], []
-    for window in WINDOWS:
-        paths = _grouped_windows(problem, labels, int(window * rng.uniform(0.8, 1.25)), rng)
-        draw = sweep(problem, paths, None, workspace, rng)
-        emission = _fitted_chains(problem, family, paths, search, workspace, rng)
-        draw = replace(draw, paths=paths, parameters=replace(draw.parameters, emission=emission))
-        for _ in range(TRIAL_SWEEPS):
-            draw = sweep(problem, draw.paths, draw.parameters, workspace, rng)
+    family = cast(SubHMM, problem.model.emission)
+    n_flat_states = int(np.clip(problem.model.size * family.hmm.size, 2, tuning.MOST_FLAT_STATES))
+    flat = replace(problem, model=HDPHMM(family.family, max_states=n_flat_states), constraints=Constraints())
+    flat_draw = _better_of_two_searches(search, flat, tuning.FLAT_SWEEPS, workspace, rng)
+    _, levels = np.unique(flat_draw.paths.labels(), return_inverse=True)
+
+    draws = []
+    for window_rows in tuning.WINDOW_ROWS:
+        paths = _clustered_windows(problem, levels, int(window_rows * rng.uniform(*tuning.WINDOW_JITTER)), rng)
+        parameters = gibbs_step(problem, paths, None, workspace, rng).parameters
+        parameters = replace(parameters, emission=_inner_chains(problem, family, paths, search, workspace, rng))
+        for _ in range(tuning.NESTED_SWEEPS):
+            draw = gibbs_step(problem, paths, parameters, workspace, rng)
+            paths, parameters = draw.paths, draw.parameters
         draws.append(draw)
-    best = max(draws, key=Score.of(problem, draws[0], rng))
-    return Draw(best.parameters, *whole.sample_paths(best.parameters, whole.rows, workspace, rng), whole.rows)
+
+    parameters = _best(problem, draws, rng).parameters
+    paths, log_density = whole.sample_paths(parameters, whole.rows, workspace, rng)
+    return Draw(parameters, paths, log_density, whole.rows)
 
 
-def _best_of_two(search: Searcher, problem: Problem, sweeps: int, workspace: Workspace, rng: Generator) -> Draw:
-    """The usual start suits states that last. One from slices of the values suits those that change at every row."""
+def _best(problem: Problem, draws: list[Draw], rng: Generator) -> Draw:
+    return max(draws, key=partial(Score.of(problem, draws[0], rng), problem))
+
+
+def _better_of_two_searches(
+    search: Search, problem: Problem, n_sweeps: int, workspace: Workspace, rng: Generator
+) -> Draw:
+    """Search from the usual start, which suits states that last, and from slices of the values, which suits others."""
     model, offsets = problem.model, problem.data.offsets
-    whole = Paths.from_labels(np.zeros(offsets[-1], int), 1, offsets)
-    paths = Paths.from_labels(SubHMM(model).guess(problem.rows, whole, rng), model.size, offsets)
-    starts = None, sweep(problem, paths, None, workspace, rng)
-    draws = [search(problem, sweeps, workspace, rng, start) for start in starts]
-    return max(draws, key=Score.of(problem, draws[0], rng))
+    one_state = Paths.from_labels(np.zeros(offsets[-1], int), 1, offsets)
+    slices = Paths.from_labels(SubHMM(model).guess(problem.rows, one_state, rng), model.size, offsets)
+    first_draws = None, gibbs_step(problem, slices, None, workspace, rng)
+    return _best(problem, [search(problem, n_sweeps, workspace, rng, first) for first in first_draws], rng)
 
 
-def _grouped_windows(problem: Problem, labels: Ints, window: int, rng: Generator) -> Paths:
-    model, offsets, levels = problem.model, problem.data.offsets, int(labels.max()) + 1
-    cuts = [np.linspace(a, b, max((b - a) // window, 1) + 1).astype(int) for a, b in pairwise(offsets)]
-    edges = np.unique(np.concatenate(cuts))
-    each = Paths(edges, np.arange(len(edges) - 1, dtype=np.int32), len(edges) - 1, offsets)
-    counts = each.histogram((np.roll(labels, 1) * levels + labels)[:, None], levels**2)
-    chosen = rng.permutation(len(counts))[:MOST_WINDOWS]
-    least = 2 if model.learns_states else model.size
-    groups = agglomerated(counts[chosen], lambda own: dirichlet_evidence(own, 0.5 / levels), least, model.size)
-    totals = np.array([counts[chosen[groups == k], 0].sum(axis=0) for k in range(groups.max() + 1)]) + 0.5 / levels
-    names = (counts[:, 0] @ np.log(totals / totals.sum(axis=1, keepdims=True)).T).argmax(axis=1)
-    return replace(each, n_states=model.size).renamed(names)
+def _clustered_windows(problem: Problem, levels: Ints, window_rows: int, rng: Generator) -> Paths:
+    """Cut the data into windows, and give one state to those in which the flat chain makes like transitions."""
+    model, offsets = problem.model, problem.data.offsets
+    n_levels = int(levels.max()) + 1
+    edges_by_sequence = [
+        np.linspace(start, stop, max((stop - start) // window_rows, 1) + 1).astype(int)
+        for start, stop in pairwise(offsets)
+    ]
+    edges = np.unique(np.concatenate(edges_by_sequence))
+    n_windows = len(edges) - 1
+    windows = Paths(edges, np.arange(n_windows, dtype=np.int32), n_windows, offsets)
+    transition_codes = np.roll(levels, 1) * n_levels + levels
+    counts = windows.histogram(transition_codes[:, None], n_levels**2)  # windows × 1 × transitions
+
+    pseudocount = 0.5 / n_levels
+    chosen = rng.permutation(n_windows)[: tuning.MOST_WINDOWS]
+    least_clusters = 2 if model.learns_states else model.size
+    log_marginal_likelihood = partial(dirichlet_evidence, prior=pseudocount)
+    clusters = agglomerated(counts[chosen], log_marginal_likelihood, least_clusters, model.size)
+    totals = np.array([counts[chosen[clusters == cluster], 0].sum(axis=0) for cluster in range(clusters.max() + 1)])
+    totals += pseudocount
+    log_probabilities = np.log(totals / totals.sum(axis=1, keepdims=True))
+    likeliest_clusters = (counts[:, 0] @ log_probabilities.T).argmax(axis=1)
+    return replace(windows, n_states=model.size).renamed(likeliest_clusters)
 
 
-def _fitted_chains(
-    problem: Problem, family: SubHMM, paths: Paths, search: Searcher, workspace: Workspace, rng: Generator
+def _inner_chains(
+    problem: Problem, family: SubHMM, paths: Paths, search: Search, workspace: Workspace, rng: Generator
 ) -> Values:
-    """A state with no rows copies one that has some."""
-    sequences, fitted = paths.offsets.searchsorted(paths.edges[:-1], "right") - 1, {}
-    bounds = np.column_stack([sequences, paths.edges[:-1], paths.edges[1:]])
-    bounds[:, 1:] -= paths.offsets[sequences, None]
+    """Fit each state's chain of substates to its segments. A state with no rows copies one that has some."""
+    sequences = paths.offsets.searchsorted(paths.edges[:-1], "right") - 1
+    starts = paths.edges[:-1] - paths.offsets[sequences]
+    segments = np.column_stack([sequences, starts, starts + paths.lengths])
+    fitted = {}
     for state in np.unique(paths.states).tolist():
-        data, _ = problem.data.excerpt([Window.whole(*own) for own in bounds[paths.states == state].tolist()])
-        fitted[state] = _best_of_two(
-            search, problem.with_data(data, model=family.hmm), INNER_SWEEPS, workspace, rng
-        ).parameters
-    own = [fitted.get(state, fitted[int(paths.states[0])]) for state in range(paths.n_states)]
-    leaves = {name: np.concatenate([x.emission[name] for x in own]) for name in own[0].emission}
-    return family.stacked([x.transition for x in own], leaves)
+        data, _ = problem.data.excerpt([Window.whole(*segment) for segment in segments[paths.states == state].tolist()])
+        inner = problem.with_data(data, model=family.hmm)
+        fitted[state] = _better_of_two_searches(search, inner, tuning.INNER_SWEEPS, workspace, rng).parameters
+    stand_in = fitted[int(paths.states[0])]
+    by_state = [fitted.get(state, stand_in) for state in range(paths.n_states)]
+    leaves = {name: np.concatenate([inner.emission[name] for inner in by_state]) for name in stand_in.emission}
+    return family.stacked([inner.transition for inner in by_state], leaves)

@@ -8,52 +8,63 @@ from numpy.random import Generator
 
 from bnpts.data import Paths
 from bnpts.emissions.densities import Rows
-from bnpts.emissions.protocols import hidden_variables
-from bnpts.inference.mcmc.reachable_states import Reach
+from bnpts.inference.mcmc.reachable_states import ReachableStates
 from bnpts.messages import Workspace
 from bnpts.models import Parameters, Problem
 
 SplitMergeMoves: TypeAlias = Callable[[Rows, Rows, Paths, Parameters], tuple[Paths, Parameters]]
-"""Given the rows and their augmented form. Of the parameters returned, only what the next draw reads need be valid."""
+"""Takes the rows, their augmented form, the paths and the parameters, and returns new paths and parameters.
+
+Of those parameters, only what the next draw of them reads need be valid.
+"""
+
+PathUpdate: TypeAlias = Callable[[Parameters, Rows, Paths, Workspace, Generator], tuple[Paths, float]]
+"""A step from the present paths that leaves their posterior invariant. It also returns the data's log density."""
 
 
 @dataclass(frozen=True)
 class Draw:
+    """The parameters θ and the paths z after a sweep."""
+
     parameters: Parameters
     paths: Paths
-    log_density: float  # of the data given the parameters, with the paths summed out
-    rows: Rows  # the data that the paths were drawn under, with a draw of the cells that cannot be summed out
+    log_density: float  # log p(y | θ), with the paths summed out
+    rows: Rows = None  # the data with the draw of its missing cells that the paths saw; only warm-up's search reads it
 
 
-def sweep(
+def gibbs_step(
     problem: Problem,
     paths: Paths,
     previous: Parameters | None,
     workspace: Workspace,
     rng: Generator,
-    moves: SplitMergeMoves | None = None,
-    settled: bool = False,
-    loose: bool = False,
+    split_merge: SplitMergeMoves | None = None,
+    prune_states: bool = False,
+    update_paths: PathUpdate | None = None,
 ) -> Draw:
-    """Parameters given paths, then paths given parameters. Any `moves` first change the paths in larger steps.
+    """Make one exact sweep: draw the parameters given the paths, and then the paths given the parameters.
 
-    A chain that has `settled` leaves out the states that are out of reach.
-
-    Cells that are drawn suit the state that they were drawn under, so a gap holds on to any state that it is given, and
-    seems to be evidence for it. A `loose` sweep, which is not exact, breaks that tie for warm-up's search.
+    `previous` is None only at a chain's start. Any `split_merge` moves first change the paths in larger steps. With
+    `prune_states`, paths are drawn without the states that none could enter. `update_paths` takes the place of a fresh
+    draw of the paths, where a sequence is cut among ranks.
     """
-    own = problem.reducer.local_rng(rng)
-    rows = hidden_variables.sample_missing(
-        problem.model.emission, previous.emission if previous else None, problem.rows, paths, own
-    )
-    rows, scored = hidden_variables.loosened(problem.model.emission, problem.rows, rows) if loose else (rows, rows)
-    augmented = problem.sample_hidden(rows, paths, previous, own)
-    if moves and previous:
-        paths, previous = moves(rows, augmented, paths, previous)
-    statistics = problem.reducer.allreduce(
-        problem.statistics_of(augmented, problem.reducer.connect(paths), previous, own)
-    )
+    local_rng = problem.reducer.local_rng(rng)
+
+    # 1. Whatever is unobserved in the rows, given the paths and the previous parameters.
+    rows = problem.sample_missing(paths, previous, local_rng)
+    augmented = problem.sample_hidden(rows, paths, previous, local_rng)
+    if split_merge and previous:
+        paths, previous = split_merge(rows, augmented, paths, previous)
+
+    # 2. The parameters, given the sufficient statistics of all rows on all ranks.
+    statistics = problem.reducer.allreduce(problem.statistics_of(augmented, paths, previous, local_rng))
     parameters = problem.model.sample_parameters(statistics, previous, rng)
-    reach = Reach.of(problem, parameters.transition, statistics.occupancy, settled)
-    paths, total = problem.next_paths(reach.parameters(parameters), scored, reach.narrowed(paths), workspace, rng)
-    return Draw(parameters, reach.widened(paths), total, rows)
+
+    # 3. The paths, given the parameters, by forward filtering and backward sampling.
+    states = ReachableStates.of(problem, parameters.transition, statistics.occupancy, prune_states)
+    among_states = states.parameters(parameters)
+    if update_paths:
+        paths, log_density = update_paths(among_states, rows, states.narrowed(paths), workspace, rng)
+    else:
+        paths, log_density = problem.sample_paths(among_states, rows, workspace, problem.reducer.local_rng(rng))
+    return Draw(parameters, states.widened(paths), log_density, rows)

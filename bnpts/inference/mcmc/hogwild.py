@@ -1,134 +1,177 @@
-"""Chains whose rows are spread over ranks: exact, or Hogwild (thesis Algorithm 7.1)."""
+"""Hogwild Gibbs sampling over MPI ranks (thesis Algorithm 7.1), which is approximate.
 
-from dataclasses import KW_ONLY, dataclass, replace
+Between two synchronisations each rank makes several sweeps with parameters that it draws alone, given its rows and the
+other ranks' statistics at the last synchronisation. A cut in a sequence is ignored meanwhile. What is recorded with
+each sweep's paths is a draw of the parameters from all ranks' statistics.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from bnpts._parameters import put, take
-from bnpts._types import Floats, Ints
+from bnpts._types import Floats, Ints, Values
 from bnpts.data import Paths
-from bnpts.emissions.protocols import adaptation, conjugacy, hidden_variables
-from bnpts.inference.chain import SEARCH_SHARE, Chain, Progress
+from bnpts.emissions.densities import Rows
+from bnpts.emissions.protocols import adaptation, conjugacy
 from bnpts.inference.init.regroup import agglomerated
+from bnpts.inference.mcmc.chain import SplitMergeSchedule
 from bnpts.inference.mcmc.gibbs import Draw
-from bnpts.inference.mcmc.reachable_states import Reach
+from bnpts.inference.mcmc.reachable_states import ReachableStates, may_prune
 from bnpts.messages import Workspace
-from bnpts.models import Parameters, Process, Statistics
-from bnpts.runtime.mpi.shard import Shard
+from bnpts.models import Parameters, Problem, Statistics
+from bnpts.runtime.mpi.communicator import Communicator
 
 MOST_COMPARED = 200  # new states, the largest first; the others keep their labels
 
 
-def spread_starts(problem: Shard, warmup: int, init: Process | None, rngs: list[Generator]) -> list[Progress]:
-    """The search is made on a sample of the data, each chain's on one rank. Exact sweeps take the rest of warm-up."""
-    ranks = problem.ranks
-    sweeps = 0 if init else int(SEARCH_SHARE * warmup)
-    workspace = Workspace()
-    found = {}
-    searches = [(problem.subsample(rng), np.random.default_rng(rng.integers(2**63))) for rng in rngs]
-    for number, (sample, rng) in list(enumerate(searches))[ranks.rank :: ranks.size]:
-        (chain := Chain(sample, warmup, Progress(rng), init)).advance(sweeps, workspace)
-        found[number] = chain.progress.draw and chain.progress.draw.parameters
-    ranks.barrier()
-    states = []
-    for number, rng in enumerate(rngs):
-        parameters = ranks.broadcast(found.get(number), number % ranks.size)
-        own = problem.reducer.local_rng(rng)
-        assert parameters
-        nothing = Paths.from_labels(np.zeros(len(problem.data), int), problem.model.size, problem.data.offsets)
-        rows = hidden_variables.sample_missing(problem.model.emission, None, problem.rows, nothing, own)
-        states.append(
-            Progress(rng, sweeps, Draw(parameters, *problem.sample_paths(parameters, rows, workspace, own), rows))
-        )
-    return states
+@dataclass(frozen=True)
+class HogwildState:
+    """All that one rank's part of a Hogwild chain needs to go on from a synchronisation."""
+
+    draw: Draw
+    steps: int  # the sweeps that it has made
+    move_counts: Counter[str] = field(default_factory=Counter)
+    drift: tuple[float, ...] = ()  # how far this rank's log density fell at each synchronisation after warm-up
+    new_draws: tuple[Draw, ...] = ()  # those of the last step that came after warm-up
+
+    is_finished: ClassVar[bool] = False
 
 
-@dataclass
-class HogwildChain(Chain):
-    """Each rank draws parameters of its own, given its rows and the others' statistics at the last synchronisation.
+@dataclass(frozen=True)
+class HogwildStep:
+    """One synchronisation, and the local sweeps that follow it."""
 
-    A cut is ignored between synchronisations. What is recorded with each sweep's paths is a draw from all statistics.
-    """
-
-    problem: Shard
-    _: KW_ONLY
+    problem: Problem
+    ranks: Communicator
+    schedule: SplitMergeSchedule
+    search_ends: float
+    warmup: int
     local_sweeps: int
-    steps: int  # in the whole run
+    total_sweeps: int  # of the whole run
 
-    def advance(self, until: int, workspace: Workspace) -> bool:
-        problem, own = self.problem, self.progress
-        while own.sweeps < until:
-            assert own.draw
-            draw, count = own.draw, min(self.local_sweeps, self.steps - own.sweeps)
-            paths, previous, rng = draw.paths, draw.parameters, problem.reducer.local_rng(own.rng)
-            rows, augmented = self._completed(paths, previous, rng)
-            if moves := self._moves(count):
-                paths, previous = moves(rows, augmented, paths, previous)
-            mine = problem.statistics_of(augmented, problem.reducer.connect(paths), previous, rng)
-            total, shared, draws = problem.reducer.allreduce(mine), previous, list[Draw]()
-            others, statistics = _others(total, mine), total
-            for sweep in range(count):
-                if sweep:
-                    rows, augmented = self._completed(paths, previous, rng)
-                    statistics = others + problem.statistics_of(augmented, paths, previous, rng)
-                previous = problem.model.sample_parameters(statistics, previous, rng)
-                reach = Reach.of(
-                    problem, previous.transition, statistics.occupancy, self._has_settled(own.sweeps + sweep)
-                )
-                paths, log_density = problem.sample_paths(reach.parameters(previous), rows, workspace, rng)
-                paths = reach.widened(paths)
-                if sweep == count - 1 or own.sweeps + sweep >= self.warmup:
-                    shared = problem.model.sample_parameters(total, shared, own.rng)
-                draws.append(Draw(shared, paths, log_density, rows))
-            own.draw = draws[-1] = self._reconciled(draws[-1], previous, total.occupancy, rng)
-            if kept := draws[max(self.warmup - own.sweeps, 0) :]:
-                own.drift += [draw.log_density - draws[0].log_density] * (own.sweeps >= self.warmup)
-                self._record(kept)
-            own.sweeps += count
-        return False
+    def __call__(self, state: HogwildState, workspace: Workspace, rng: Generator) -> HogwildState:
+        problem, model = self.problem, self.problem.model
+        n_sweeps = min(self.local_sweeps, self.total_sweeps - state.steps)
+        local_rng = problem.reducer.local_rng(rng)
 
-    def _completed(self, paths: Paths, previous: Parameters, rng: Generator) -> tuple[Floats, Floats]:
-        rows = hidden_variables.sample_missing(
-            self.problem.model.emission, previous.emission, self.problem.rows, paths, rng
+        # Synchronise: make the exact moves that are due, and sum the statistics.
+        paths, parameters = problem.reducer.connect(state.draw.paths), state.draw.parameters
+        rows, augmented = _sample_unobserved(problem, paths, parameters, local_rng)
+        split_merge, move_counts = self.schedule.due(state.steps, n_sweeps, state.move_counts, rng)
+        if split_merge:
+            paths, parameters = split_merge(rows, augmented, paths, parameters)
+        local_statistics = problem.statistics_of(augmented, paths, parameters, local_rng)
+        synchronised = problem.reducer.allreduce(local_statistics)
+        stale = _of_other_ranks(synchronised, local_statistics)
+
+        # Sweep alone. Only `shared_parameters` is the same on every rank.
+        statistics, shared_parameters = synchronised, parameters
+        draws: list[Draw] = []
+        for sweep in range(state.steps, state.steps + n_sweeps):
+            if draws:
+                rows, augmented = _sample_unobserved(problem, paths, parameters, local_rng)
+                statistics = stale + problem.statistics_of(augmented, paths, parameters, local_rng)
+            parameters = model.sample_parameters(statistics, parameters, local_rng)
+            prune = may_prune(sweep, self.search_ends)
+            states = ReachableStates.of(problem, parameters.transition, statistics.occupancy, prune)
+            paths, log_density = problem.sample_paths(states.parameters(parameters), rows, workspace, local_rng)
+            paths = states.widened(paths)
+            if sweep >= self.warmup or len(draws) == n_sweeps - 1:
+                shared_parameters = model.sample_parameters(synchronised, shared_parameters, rng)
+            draws.append(Draw(shared_parameters, paths, log_density))
+
+        draws[-1], n_new_states = reconcile_new_states(
+            problem, self.ranks, draws[-1], parameters, synchronised.occupancy, local_rng
         )
-        return rows, self.problem.sample_hidden(rows, paths, previous, rng)
-
-    def _reconciled(self, draw: Draw, own: Parameters, before: Floats, rng: Generator) -> Draw:
-        """States that were empty may now mean something else on each rank. They are pooled, and grouped afresh."""
-        problem = self.problem
-        emission = self.problem.model.emission
-        counts = draw.paths.counts()
-        free = np.flatnonzero((before == 0) & ~problem.symmetry.numbered)
-        born = free[counts[free] > 0]
-        if not len(free) or problem.reducer.allreduce(len(born)) == 0:
-            return draw
-        statistics = problem.emission_statistics(self._completed(draw.paths, own, rng)[1], draw.paths)[0]
-        units = problem.ranks.allgather([(counts[k], int(k), statistics[[k]], take(own.emission, [k])) for k in born])
-        listed = sorted(((rank, *unit) for rank, found in enumerate(units) for unit in found), key=lambda x: -x[1])
-        listed, names = listed[:MOST_COMPARED], np.arange(draw.paths.n_states)
-        groups = np.arange(len(listed)) % len(free)
-        if not conjugacy.family_without(emission, "log_evidence") and not adaptation.shares_parameters(emission):
-            pooled = statistics[np.zeros(len(listed), int)]
-            held = take(listed[0][4], np.zeros(len(listed), int))
-            for number, unit in enumerate(listed):
-                pooled[[number]] = unit[3]
-            groups = agglomerated(
-                pooled, lambda x: conjugacy.log_evidence(emission, x, take(held, slice(len(x)))), 1, len(free)
-            )
-        values = {name: value.copy() for name, value in draw.parameters.emission.items()}
-        for (rank, _, state, _, fitted), label in zip(listed[::-1], free[groups][::-1], strict=True):
-            names[state] = label if rank == problem.ranks.rank else names[state]
-            put(values, [label], fitted)
-        self.progress.moves.update({"new states reconciled": len(listed)})
-        return replace(draw, parameters=replace(draw.parameters, emission=values), paths=draw.paths.renamed(names))
+        if n_new_states:
+            move_counts = move_counts + Counter({"new states reconciled": n_new_states})
+        drift = state.drift
+        if state.steps >= self.warmup:
+            drift += (state.draw.log_density - draws[0].log_density,)
+        after_warmup = tuple(draws[max(self.warmup - state.steps, 0) :])
+        return HogwildState(draws[-1], state.steps + n_sweeps, move_counts, drift, after_warmup)
 
 
-def _others(total: Statistics, own: Statistics) -> Statistics:
-    """Rounding must leave nothing in a state that only this rank uses."""
-    others = total + own * -1
-    used: Ints = np.flatnonzero(others.occupancy > 0.5)
-    emptied = [part * 0 for part in others.emission]
-    for target, source in zip(emptied, others.emission, strict=True):
-        target[used] = source[used]
-    return replace(others, emission=emptied)
+def _sample_unobserved(problem: Problem, paths: Paths, parameters: Parameters, rng: Generator) -> tuple[Rows, Rows]:
+    """Return the rows with their missing cells drawn, and those rows augmented with the family's latent variables."""
+    rows = problem.sample_missing(paths, parameters, rng)
+    return rows, problem.sample_hidden(rows, paths, parameters, rng)
+
+
+def _of_other_ranks(total: Statistics, local: Statistics) -> Statistics:
+    """Subtract this rank's statistics. Rounding must leave nothing in a state that only this rank uses."""
+    others = total + local * -1
+    used_elsewhere = np.flatnonzero(others.occupancy > 0.5)
+    emission = [of_prior * 0 for of_prior in others.emission]
+    for cleaned, rounded in zip(emission, others.emission, strict=True):
+        cleaned[used_elsewhere] = rounded[used_elsewhere]
+    return replace(others, emission=emission)
+
+
+class _NewState(NamedTuple):
+    """A state that was empty at the last synchronisation, and has since gained rows on one rank."""
+
+    rank: int
+    label: int
+    n_rows: float
+    statistics: Floats
+    parameters: Values
+
+
+def reconcile_new_states(
+    problem: Problem,
+    ranks: Communicator,
+    draw: Draw,
+    local_parameters: Parameters,
+    synchronised_occupancy: Floats,
+    rng: Generator,
+) -> tuple[Draw, int]:
+    """Give the states that were empty one meaning again, and count those that were new.
+
+    Each rank may have put such a label to another use. So all ranks' new states are pooled, and grouped afresh.
+    """
+    occupancy = draw.paths.counts()
+    free_labels = np.flatnonzero((synchronised_occupancy == 0) & ~problem.symmetry.numbered)
+    born = free_labels[occupancy[free_labels] > 0]
+    if not len(free_labels) or problem.reducer.allreduce(len(born)) == 0:
+        return draw, 0
+
+    _, augmented = _sample_unobserved(problem, draw.paths, local_parameters, rng)
+    statistics = problem.emission_statistics(augmented, draw.paths)[0]
+    born_here = [
+        _NewState(ranks.rank, label, occupancy[label], statistics[[label]], take(local_parameters.emission, [label]))
+        for label in born.tolist()
+    ]
+    new_states = [new_state for of_rank in ranks.allgather(born_here) for new_state in of_rank]
+    new_states = sorted(new_states, key=lambda new_state: -new_state.n_rows)[:MOST_COMPARED]
+    new_labels = free_labels[_grouped(problem, new_states, len(free_labels))]
+
+    renaming = np.arange(draw.paths.n_states)
+    emission = {name: value.copy() for name, value in draw.parameters.emission.items()}
+    for new_state, label in zip(new_states[::-1], new_labels[::-1], strict=True):  # a group's largest comes last
+        if new_state.rank == ranks.rank:
+            renaming[new_state.label] = label
+        put(emission, [label], new_state.parameters)
+    parameters = replace(draw.parameters, emission=emission)
+    return replace(draw, parameters=parameters, paths=draw.paths.renamed(renaming)), len(new_states)
+
+
+def _grouped(problem: Problem, new_states: list[_NewState], most_groups: int) -> Ints:
+    """Group new states by their marginal likelihood; or if the family has none, deal them out in turn."""
+    family = problem.model.emission
+    if conjugacy.family_without(family, "log_evidence") or adaptation.shares_parameters(family):
+        return np.arange(len(new_states)) % most_groups
+    repeats = np.zeros(len(new_states), int)
+    statistics = new_states[0].statistics[repeats]
+    for number, new_state in enumerate(new_states):
+        statistics[[number]] = new_state.statistics
+    held_parameters = take(new_states[0].parameters, repeats)
+
+    def log_marginal_likelihood(of_groups: Floats) -> Floats:
+        return conjugacy.log_evidence(family, of_groups, take(held_parameters, slice(len(of_groups))))
+
+    return agglomerated(statistics, log_marginal_likelihood, 1, most_groups)

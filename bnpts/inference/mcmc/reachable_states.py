@@ -1,10 +1,10 @@
 """Leaves out of a draw of the paths the states that no path will enter.
 
 A hierarchical Dirichlet process gives many unused states a chance of far below 1e-24 to be entered. In equilibrium a
-drawn path has the law of the path that the parameters were drawn from, and a move which that one made has a
-Beta(1 or more, rows + concentrations) probability. So the chance that any move below 1e-24 is drawn is under 1e-24 ×
-states × (rows + concentrations), which is less than the rounding of a double. Out of equilibrium such a move can be
-needed, as for a wild row, so warm-up's search and a share of the later sweeps keep all states.
+drawn path has the law of the path that the parameters were drawn from, and a transition which that one made has a
+Beta(1 or more, rows + concentrations) probability. So the chance that any transition below 1e-24 is drawn is under
+1e-24 × states × (rows + concentrations), which is less than the rounding of a double. Out of equilibrium such a
+transition can be needed, as for a wild row, so warm-up's search and a share of the later sweeps keep all states.
 """
 
 from __future__ import annotations
@@ -20,41 +20,56 @@ from bnpts.transitions import TransitionParameters
 
 NEGLIGIBLE = 1e-24
 LEAST_CELLS = 40_000  # rows × states, below which the bookkeeping costs more than it saves
-WHOLE_EVERY = 32  # sweeps
+ALL_STATES_EVERY = 32  # sweeps
 
 
-def reachable(moves: TransitionParameters) -> Ints:
-    """The states to which some path of moves that are not negligible leads."""
-    likely, reached = moves.matrix > NEGLIGIBLE, moves.initial > NEGLIGIBLE
-    while (further := reached | (reached @ likely)).sum() > reached.sum():
-        reached = further
-    return np.flatnonzero(reached)
+def may_prune(sweep: int, search_ends: float) -> bool:
+    """Tell whether this sweep of a chain may leave states out, given the sweep at which its search ends."""
+    return sweep > search_ends and sweep % ALL_STATES_EVERY > 0
+
+
+def reachable(transition: TransitionParameters) -> Ints:
+    """Return the states to which some run of transitions leads, none of them negligible."""
+    is_possible = transition.matrix > NEGLIGIBLE
+    is_reached = transition.initial > NEGLIGIBLE
+    while True:
+        one_step_further = is_reached | (is_reached @ is_possible)
+        if one_step_further.sum() == is_reached.sum():
+            return np.flatnonzero(is_reached)
+        is_reached = one_step_further
 
 
 @dataclass(frozen=True)
-class Reach:
-    """The states that a draw of the paths keeps to, of `size` in all."""
+class ReachableStates:
+    """The states that a draw of the paths keeps to, out of `n_states`."""
 
-    size: int
-    states: Ints | None = None  # None for all
+    n_states: int
+    states: Ints | None = None  # None for all of them
 
     @classmethod
-    def of(cls, problem: Problem, moves: TransitionParameters, occupied: Floats, settled: bool) -> Reach:
-        """`occupied` is each state's rows, on all ranks."""
-        model, size = problem.model, problem.model.size
-        if not (settled and model.learns_states) or problem.n_rows * size < LEAST_CELLS or problem.candidates:
-            return cls(size)
-        pinned = np.arange(np.flatnonzero(problem.symmetry.pinned).max(initial=-1) + 1)  # labels need their numbers
-        states = np.union1d(reachable(moves), pinned)
-        return cls(size, None if len(states) == size or np.delete(occupied, states).any() else states)
+    def of(cls, problem: Problem, transition: TransitionParameters, occupancy: Floats, prune: bool) -> ReachableStates:
+        """Find them, if `prune` allows it and it would save time. `occupancy` is each state's rows on all ranks."""
+        n_states = problem.model.size
+        if not prune or not problem.model.learns_states:
+            return cls(n_states)
+        if problem.n_rows * n_states < LEAST_CELLS or problem.candidates:
+            return cls(n_states)
+        last_pinned = np.flatnonzero(problem.symmetry.pinned).max(initial=-1)
+        states = np.union1d(reachable(transition), np.arange(last_pinned + 1))  # labels need their states' numbers
+        if len(states) == n_states or np.delete(occupancy, states).any():
+            return cls(n_states)
+        return cls(n_states, states)
 
-    def parameters(self, whole: Parameters) -> Parameters:
-        return whole if self.states is None else whole.among(self.states)
+    def parameters(self, of_all_states: Parameters) -> Parameters:
+        """Return the parameters of these states alone."""
+        return of_all_states if self.states is None else of_all_states.among(self.states)
 
     def narrowed(self, paths: Paths) -> Paths:
+        """Renumber paths from all states to these."""
         if self.states is None:
             return paths
-        return paths.renumbered(self.states.searchsorted(np.arange(self.size)), len(self.states))
+        return paths.renumbered(self.states.searchsorted(np.arange(self.n_states)), len(self.states))
 
     def widened(self, paths: Paths) -> Paths:
-        return paths if self.states is None else paths.renumbered(self.states, self.size)
+        """Renumber paths from these states to all."""
+        return paths if self.states is None else paths.renumbered(self.states, self.n_states)

@@ -1,9 +1,14 @@
 """The minibatches of stochastic variational inference."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import islice
+from math import ceil
+
+import numpy as np
 from numpy.random import Generator
 
 from bnpts._types import Bools
@@ -11,69 +16,89 @@ from bnpts.data import windows
 from bnpts.data.source import Source, batched, shuffled
 from bnpts.data.windows import Window
 from bnpts.models import Problem
+from bnpts.models.problem import SERIAL
+from bnpts.runtime.shard import Shard
 
 
 @dataclass(frozen=True)
 class Minibatch:
-    own: tuple[Problem | None, Bools | None]  # this rank's part, and the rows of it that count, unless all do
-    rows: int  # that count, on all ranks
-    length: int
-    everywhere: Callable[[], Problem]  # the whole of it; or a sample of a batch of all the data
+    """Some windows of the data. A window's margins give it context, and do not count in the statistics."""
+
+    local: Problem | None  # those of its windows that are on this rank
+    counted: Bools | None  # which of their rows count, unless all do
+    n_counted_rows: int  # on all ranks
+    n_rows: int  # likewise, with the margins
+    fetch_whole: Callable[[], Problem]  # on every rank; for a batch of all of the data, a subsample
 
     @classmethod
     def of(
-        cls, part: tuple[Problem | None, list[Window]], chosen: list[Window], whole: Callable[[], Problem]
-    ) -> "Minibatch":
-        counted = windows.counted(part[1]) if part[1] else None
-        sizes = sum(own.stop - own.start for own in chosen), sum(own.last - own.first for own in chosen)
-        return cls((part[0], None if counted is None or counted.all() else counted), *sizes, whole)
+        cls, chosen: list[Window], local: Problem | None, local_windows: list[Window], fetch: Callable[[], Problem]
+    ) -> Minibatch:
+        """Make the minibatch of the `chosen` windows, of which the `local_windows` are here."""
+        counted = windows.counted(local_windows) if local_windows else None
+        return cls(
+            local,
+            None if counted is None or counted.all() else counted,
+            n_counted_rows=sum(window.stop - window.start for window in chosen),
+            n_rows=sum(window.last - window.first for window in chosen),
+            fetch_whole=fetch,
+        )
 
 
-@dataclass(frozen=True)
+@dataclass
 class Minibatches:
-    """Of the problem's own data; or of a source, of which the problem has only a sample."""
+    """The passes over a shard's data; or over a source, of which the shard has only a subsample."""
 
-    problem: Problem
+    shard: Shard
     source: Source | None
     size: int | None  # in windows; None for all of the data
-    window: int
+    window_rows: int
+    _pass_under_way: Iterator[Minibatch] = field(default_factory=lambda: iter(()))
+    _next_place: tuple[int, int] | None = None  # its seed, and the number of the minibatch that it gives next
 
     @property
-    def rows(self) -> int | None:
-        """In all of the data, if that is known before a pass."""
+    def n_rows(self) -> int | None:
+        """The rows in all of the data, if that is known before a pass."""
         if self.source is None:
-            return self.problem.n_rows
+            return self.shard.problem.n_rows
         return None if self.source.lengths is None else int(self.source.lengths.sum())
 
     @property
-    def count(self) -> int | None:
-        """In a pass, if that is known beforehand."""
+    def per_pass(self) -> int | None:
+        """The minibatches in a pass, if that is known beforehand."""
         if self.size is None:
             return 1
-        return None if self.rows is None else -(-len(self._windows()) // self.size)
+        return None if self.n_rows is None else ceil(len(self._windows()) / self.size)
+
+    def get(self, seed: int, number: int) -> Minibatch | None:
+        """Return a minibatch of the pass that this seed shuffles, or None past its end.
+
+        Asking for them in order reads the data once. Any other request, as after a restart, reads the pass up to there.
+        """
+        if self._next_place != (seed, number):
+            self._pass_under_way = islice(self._one_pass(np.random.default_rng(seed)), number, None)
+        self._next_place = seed, number + 1
+        return next(self._pass_under_way, None)
 
     def _windows(self) -> list[Window]:
-        lengths = self.problem.lengths if self.source is None else self.source.lengths
+        lengths = self.shard.lengths if self.source is None else self.source.lengths
         assert lengths is not None
-        return [own for s, length in enumerate(lengths.tolist()) for own in windows.cut(s, length, self.window)]
+        return [
+            window
+            for sequence, length in enumerate(lengths.tolist())
+            for window in windows.cut(sequence, length, self.window_rows)
+        ]
 
-    def one_pass(self, rng: Generator) -> Iterator[Minibatch]:
-        problem = self.problem
+    def _one_pass(self, rng: Generator) -> Iterator[Minibatch]:
+        shard, problem = self.shard, self.shard.problem
         if self.size is None:
-            own = Problem(
-                problem.model,
-                problem.data,
-                problem.columns,
-                problem.rows,
-                problem.constraints,
-                problem.likelihood_weight,
-            )
-            yield Minibatch((own, None), problem.n_rows, problem.n_rows, partial(problem.subsample, rng))
+            local = replace(problem, reducer=SERIAL)  # SVI sums over the ranks itself
+            yield Minibatch(local, None, problem.n_rows, problem.n_rows, partial(shard.subsample, rng))
         elif self.source is None:
             for chosen in batched(shuffled(self._windows(), rng), self.size):
-                yield Minibatch.of(problem.part(chosen), chosen, partial(problem.excerpt, chosen))
+                yield Minibatch.of(chosen, *shard.local_excerpt(chosen), partial(shard.excerpt, chosen))
         else:
-            for reads in batched(self.source.windows(self.window, rng), self.size):
+            for reads in batched(self.source.windows(self.window_rows, rng), self.size):
                 chosen = [window for window, _ in reads]
-                read = problem.with_data(self.source.joined(reads))
-                yield Minibatch.of((read, chosen), chosen, partial(replace, read))
+                in_memory = problem.with_data(self.source.joined(reads))
+                yield Minibatch.of(chosen, in_memory, chosen, partial(replace, in_memory))

@@ -1,83 +1,103 @@
-"""Where EM and mean field start. On large data, a start is found on a scattered sample."""
+"""Where EM and mean field start. On large data, a start is found on a subsample."""
 
-from dataclasses import dataclass, field, replace
-from typing import ClassVar
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
 
 from bnpts.data import Paths
-from bnpts.inference.chain import searched_draw
 from bnpts.inference.init import proposals
 from bnpts.inference.init.earlier_result import initial_belief, initial_paths
-from bnpts.inference.optimize.cavi import Ascent, Climb
-from bnpts.inference.optimize.coordinate_ascent import Steps
+from bnpts.inference.init.warmup import searched_draw
+from bnpts.inference.optimize.cavi import CAVIState, cavi_algorithm
+from bnpts.inference.optimize.coordinate_ascent import CoordinateAscent, ExpectationMaximisation, MeanField
+from bnpts.inference.optimize.trials import Trials
 from bnpts.messages import Workspace
 from bnpts.models import Process, VariationalPosterior
+from bnpts.runtime.algorithm import Algorithm, Phase, run_until
+from bnpts.runtime.shard import Shard
 from bnpts.transitions import TransitionParameters
 
-SEARCH_SWEEPS, SAMPLE_PASSES, SAMPLE_TOLERANCE = 150, 150, 1e-4
+EM_SEARCH_SWEEPS, RANDOM_SWEEPS = 80, 2
 MIXTURE_ITERATIONS, MIXTURE_TOLERANCE = 100, 1e-4
+SEARCH_SWEEPS = 150  # for mean field
+SAMPLE_PASSES, SAMPLE_TOLERANCE = 150, 1e-4  # of mean field on the subsample
 
 
-def given(steps: Steps, init: Process, rng: Generator) -> VariationalPosterior:
-    return initial_belief(init, steps.problem) or steps.guess(initial_paths(init, steps.problem, rng), None, rng)
+def from_earlier(ascent: CoordinateAscent, earlier: Process, rng: Generator) -> VariationalPosterior:
+    """Start from an earlier result's parameters if the model can take them, and otherwise from its paths."""
+    problem = ascent.problem
+    return initial_belief(earlier, problem) or ascent.from_paths(initial_paths(earlier, problem, rng), None, rng)
 
 
-def searched(steps: Steps, sweeps: int, workspace: Workspace, rng: Generator) -> VariationalPosterior:
-    """From the sampler's warm-up, which merges and splits states. With few sweeps, it is a random start."""
-    draw = searched_draw(steps.problem, sweeps, workspace, rng)
-    return steps.guess(draw.paths, draw.parameters, rng)
+def from_search(ascent: CoordinateAscent, n_sweeps: int, workspace: Workspace, rng: Generator) -> VariationalPosterior:
+    """Start from the sampler's warm-up, which merges and splits states. With few sweeps, it is a random start."""
+    draw = searched_draw(ascent.problem, n_sweeps, workspace, rng)
+    return ascent.from_paths(draw.paths, draw.parameters, rng)
 
 
-def mixture(steps: Steps, even: bool, workspace: Workspace, rng: Generator) -> VariationalPosterior:
-    """From a mixture that ignores time, fitted by EM. The moves are counted by its neighbouring rows' memberships.
+def from_mixture(
+    em: ExpectationMaximisation, from_quantiles: bool, workspace: Workspace, rng: Generator
+) -> VariationalPosterior:
+    """Start from a mixture that ignores time, fitted by EM. Neighbouring rows' responsibilities count the transitions.
 
-    A mixture is a chain whose rows are all alike. With `even`, it starts from quantiles of the first column.
+    A mixture is a chain whose transition rows are all alike. It begins at random, or from the first column's quantiles.
     """
-    problem, size = steps.problem, steps.problem.model.size
-    if even:
+    problem, n_states = em.problem, em.problem.model.size
+    if from_quantiles:
         ranks = problem.data.named(problem.columns[:1]).values[:, 0].argsort(kind="stable").argsort()
-        paths = Paths.from_labels(ranks * size // len(ranks), size, problem.data.offsets)
+        paths = Paths.from_labels(ranks * n_states // len(ranks), n_states, problem.data.offsets)
     else:
         paths = proposals.scattered_start(problem, workspace, rng)
-    belief = steps.guess(paths, None, rng)
-    shares = (paths.counts() + 1) / (len(problem.data) + size)
+    posterior = em.from_paths(paths, None, rng)
+    weights = (paths.counts() + 1) / (len(problem.data) + n_states)
     for _ in range(MIXTURE_ITERATIONS):
-        alike = replace(belief.parameters, transition=TransitionParameters(shares, np.tile(shares, (size, 1))))
-        statistics, _ = replace(belief, parameters=alike).e_step(problem, workspace)
-        belief = VariationalPosterior.mode(problem.model, statistics, 1)
-        before = shares
-        shares = statistics.occupancy / len(problem.data)
-        if np.linalg.norm(shares - before) < MIXTURE_TOLERANCE * np.linalg.norm(shares):
+        independent = TransitionParameters(weights, np.tile(weights, (n_states, 1)))
+        mixture = replace(posterior, parameters=replace(posterior.parameters, transition=independent))
+        statistics, _ = mixture.e_step(problem, workspace)
+        posterior = em.m_step(statistics, None)
+        previous_weights, weights = weights, statistics.occupancy / len(problem.data)
+        if np.linalg.norm(weights - previous_weights) < MIXTURE_TOLERANCE * np.linalg.norm(weights):
             break
-    return belief
+    return posterior
 
 
-@dataclass
-class Start:
-    """Mean field's start, as a job, so that Ctrl-C waits for it. A `refined` one then climbs on the sample."""
+def em_start(
+    shard: Shard, earlier: Process | None, restart: int, workspace: Workspace, rng: Generator
+) -> VariationalPosterior:
+    """Return the start of one of EM's restarts. Searched starts mostly agree, so every other one is plain."""
+    em = ExpectationMaximisation(shard.subsample(rng))
+    is_even = restart % 2 == 0
+    if earlier and restart == 0:
+        return from_earlier(em, earlier, rng)
+    if not em.problem.model.reversible:
+        return from_search(em, EM_SEARCH_SWEEPS if is_even else RANDOM_SWEEPS, workspace, rng)
+    if is_even:
+        return from_mixture(em, restart == 0, workspace, rng)
+    return from_search(em, EM_SEARCH_SWEEPS, workspace, rng)
 
-    steps: Steps
-    init: Process | None
-    refined: bool
-    rng: Generator
-    belief: VariationalPosterior = field(init=False)
 
-    STEPS: ClassVar = 2
+@dataclass(frozen=True)
+class StartState:
+    """Mean field's start, after its search or after its refinement too."""
 
-    def advance(self, until: int, workspace: Workspace) -> bool:
-        if self.init:
-            self.belief = given(self.steps, self.init, self.rng)
-        elif until == 1:
-            self.belief = searched(self.steps, SEARCH_SWEEPS, workspace, self.rng)
-        elif self.refined:
-            ascent = Ascent(self.steps, lambda *_: self.belief, SAMPLE_TOLERANCE, Climb(self.rng))
-            ascent.advance(SAMPLE_PASSES, workspace)
-            self.belief = ascent.finish().position.belief
-        return self.init is not None
+    posterior: VariationalPosterior
+    steps: int
+    is_finished: bool
 
-    def state(self) -> None: ...
 
-    def finish(self) -> VariationalPosterior:
-        return self.belief
+def mean_field_start(mean_field: MeanField, earlier: Process | None, refine: bool) -> Algorithm[StartState, None]:
+    """Return the two steps that find mean field's start: a search, and with `refine` an ascent on the same rows."""
+
+    def search(workspace: Workspace, rng: Generator) -> StartState:
+        if earlier:
+            return StartState(from_earlier(mean_field, earlier, rng), steps=1, is_finished=True)
+        return StartState(from_search(mean_field, SEARCH_SWEEPS, workspace, rng), steps=1, is_finished=not refine)
+
+    def ascend(state: StartState, workspace: Workspace, rng: Generator) -> StartState:
+        cavi = cavi_algorithm(Trials(mean_field, mean_field.problem.subsample, SAMPLE_PASSES), SAMPLE_TOLERANCE)
+        first = CAVIState(mean_field.e_step(state.posterior, workspace))
+        last = run_until(cavi.phases, first, SAMPLE_PASSES, workspace, rng)
+        return StartState(last.iterate.posterior, steps=2, is_finished=True)
+
+    return Algorithm(search, [Phase(ascend)])

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import errno
 import json
-import os
 import re
 import shutil
 import time
@@ -12,12 +10,14 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from bnpts._checks import InputError, plural, warn
 from bnpts._version import __version__
-from bnpts.io.checkpoints.migrations import migrated
+from bnpts.io.checkpoints.lock import folder_lock
+from bnpts.io.checkpoints.migrations import from_format_1
 from bnpts.io.checkpoints.schema import Schema, SchemaMismatch
 from bnpts.io.checkpoints.serialize import DAMAGE, deserialize, serialize
 from bnpts.io.files import staged
@@ -26,7 +26,7 @@ FORMAT = 2
 SECONDS = 60.0
 GENERATIONS_KEPT = 2
 LOCK_PATIENCE = 3.0  # seconds; a run that was just killed may not have let go yet
-STATE = re.compile(r"state-(\d+)-(\d+)\.zip")
+STATE_FILE = re.compile(r"state-(\d+)-(\d+)\.zip")
 
 
 class Communicator(Protocol):
@@ -41,9 +41,17 @@ class Communicator(Protocol):
     def barrier(self) -> None: ...
 
 
+class SavedJobs(NamedTuple):
+    """One rank's part of one generation."""
+
+    steps_done: int
+    steps_planned: int
+    jobs: list[Any]
+
+
 @dataclass
 class Checkpoint:
-    """Only the first rank touches the settings. Each rank writes a state of its own, in numbered generations."""
+    """A run's folder. The first rank writes the settings, and each rank its states, in numbered generations."""
 
     folder: Path
     seconds: float = SECONDS
@@ -56,38 +64,22 @@ class Checkpoint:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Keeps a second run out. A fresh one that fails on its input leaves nothing behind."""
-        import fcntl
-
-        fresh = [folder for folder in (self.folder.resolve(), *self.folder.resolve().parents) if not folder.exists()]
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            lock = os.open(self.folder / "lock", os.O_CREAT | os.O_RDWR, 0o666)
-        except OSError as error:
-            raise InputError(f"cannot write in {self.folder}: {error.strerror}; choose another folder") from None
-        try:
-            deadline = time.monotonic() + LOCK_PATIENCE * self.resumed
-            while not _tried(lambda: fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)):
-                if time.monotonic() > deadline:
-                    raise InputError(
-                        f"another run is using {self.folder}; if both were started by mpiexec or srun, add --mpi, and "
-                        "if not, give each its own folder"
-                    )
-                time.sleep(0.1)
+        """Keep a second run out of the folder. A fresh run that fails on its input leaves nothing behind."""
+        resolved = self.folder.resolve()
+        new_folders = [folder for folder in (resolved, *resolved.parents) if not folder.exists()]
+        with folder_lock(self.folder, LOCK_PATIENCE if self.resumed else 0):
             try:
                 yield
             except InputError:
-                if fresh and not self._states():
+                if new_folders and not self._states():
                     shutil.rmtree(self.folder, ignore_errors=True)
-                    for folder in fresh[1:]:
+                    for parent in new_folders[1:]:
                         with suppress(OSError):
-                            folder.rmdir()
+                            parent.rmdir()
                 raise
-        finally:
-            os.close(lock)
 
     def begin(self, record: dict[str, Any], inputs: dict[str, Any], schema: Schema) -> None:
-        """Records a run's settings. For a resumed one, it first checks that the data is the same."""
+        """Store a run's settings and inputs. For a resumed run, first check that the data is the same."""
         if self.resumed:
             before = self.record()
             if before["digest"] != record["digest"]:
@@ -110,11 +102,14 @@ class Checkpoint:
         self._write("run.json", json.dumps(record, indent=2).encode())
 
     def record(self) -> dict[str, Any]:
+        """Return the content of run.json."""
         try:
             record = dict(json.loads((self.folder / "run.json").read_text(encoding="utf-8")))
             if record["format_version"] > FORMAT:
                 raise InputError(f"{self.folder} has format {record['format_version']}, above {FORMAT}; upgrade bnpts")
-            return record | {key: record[key] for key in ("function", "arguments", "digest", "ranks", "origin")}
+            if missing := {"function", "arguments", "digest", "ranks", "origin"} - record.keys():
+                raise KeyError(min(missing))
+            return record
         except (FileNotFoundError, NotADirectoryError):
             raise InputError(f"there is no run to resume in {self.folder}; check the name, or start it again") from None
         except InputError:
@@ -133,16 +128,19 @@ class Checkpoint:
 
     @property
     def is_due(self) -> bool:
+        """Whether it is time to save again."""
         return time.monotonic() - self.saved_at >= self.seconds
 
-    def save(self, group: Communicator, counts: dict[str, int], states: list[bytes]) -> None:
-        """The generation before is kept too. If any rank cannot write, the run goes on with what it had."""
+    def save(self, group: Communicator, steps_done: int, steps_planned: int, jobs: list[bytes]) -> None:
+        """Write a new generation, and keep the one before. If any rank cannot write, the old ones stand."""
         name, failure = f"state-{self.generation + 1}-{group.rank}.zip", None
         try:
             with staged(self.folder) as scratch, zipfile.ZipFile(scratch / name, "w") as archive:
-                archive.writestr("counts.json", json.dumps(counts | {"jobs": len(states)}))
-                for job, state in enumerate(states):
-                    archive.writestr(f"job-{job}.zip", state)
+                archive.writestr(
+                    "counts.json", json.dumps({"done": steps_done, "steps": steps_planned, "jobs": len(jobs)})
+                )
+                for number, job in enumerate(jobs):
+                    archive.writestr(f"job-{number}.zip", job)
         except (OSError, InputError) as error:
             failure = str(error)
         failure = next(filter(None, group.allgather(failure)), None)
@@ -156,10 +154,8 @@ class Checkpoint:
             self._remove(group.rank, self.readable[:-GENERATIONS_KEPT])
         self.saved_at = time.monotonic()
 
-    def load(
-        self, group: Communicator, schema: Schema, context: Mapping[str, Any]
-    ) -> tuple[dict[str, int], list[Any]] | None:
-        """Return the counts and this rank's states from the latest generation that is whole on every rank.
+    def load(self, group: Communicator, schema: Schema, context: Mapping[str, Any]) -> SavedJobs | None:
+        """Return this rank's jobs from the latest generation that is whole on every rank.
 
         A file that cannot be read is left as it is, and later generations are numbered past it.
         """
@@ -167,11 +163,11 @@ class Checkpoint:
         self.generation = max(generations, default=0)
         latest, incomplete = None, []
         for generation in generations if self.resumed else ():
-            found = self._read_generation(group, generation, schema, context)
-            if found:
+            saved = self._read_generation(group, generation, schema, context)
+            if saved:
                 self.readable.insert(0, generation)
-            if latest is None and all(group.allgather(found is not None)):
-                latest = found
+            if latest is None and all(group.allgather(saved is not None)):
+                latest = saved
             elif latest is None:
                 incomplete.append(generation)
                 if group.rank == 0:
@@ -184,26 +180,24 @@ class Checkpoint:
 
     def _read_generation(
         self, group: Communicator, generation: int, schema: Schema, context: Mapping[str, Any]
-    ) -> tuple[dict[str, int], list[Any]] | None:
+    ) -> SavedJobs | None:
         """Return this rank's part of a generation, or None if it is torn. If it is of an unknown kind, all raise."""
-        name, found, refusal = f"state-{generation}-{group.rank}.zip", None, None
+        name, saved, refusal = f"state-{generation}-{group.rank}.zip", None, None
         try:
             with suppress(*DAMAGE), zipfile.ZipFile(self.folder / name) as archive:
                 counts = json.loads(archive.read("counts.json"))
                 jobs = [archive.read(f"job-{job}.zip") for job in range(counts["jobs"])]
-                found = counts, [self._read(job, schema, context) for job in jobs]
+                saved = SavedJobs(counts["done"], counts["steps"], [self._read(job, schema, context) for job in jobs])
         except SchemaMismatch as mismatch:
             refusal = str(self._unknown(name, mismatch))
         if refusal := next(filter(None, group.allgather(refusal)), None):
             raise InputError(refusal)
-        return found
+        return saved
 
     def _read(self, archive: bytes, schema: Schema, context: Mapping[str, Any]) -> Any:
-        record = self.record()
-        is_format_1 = record["format_version"] == 1  # its later states are of the present format, and pass unchanged
-        return deserialize(
-            archive, schema, context, lambda tree: migrated(tree, record["function"]) if is_format_1 else tree
-        )
+        run = self.record()
+        migrate = partial(from_format_1, run=run) if run["format_version"] == 1 else None
+        return deserialize(archive, schema, context, migrate)
 
     def _unknown(self, name: str, mismatch: SchemaMismatch) -> InputError:
         return InputError(
@@ -212,7 +206,8 @@ class Checkpoint:
         )
 
     def _states(self) -> list[tuple[int, int, Path]]:
-        matches = ((STATE.fullmatch(path.name), path) for path in self.folder.glob("state-*"))
+        """List the generation, the rank and the path of every state file."""
+        matches = ((STATE_FILE.fullmatch(path.name), path) for path in self.folder.glob("state-*"))
         return [(int(match[1]), int(match[2]), path) for match, path in matches if match]
 
     def _remove(self, rank: int, generations: list[int]) -> None:
@@ -223,12 +218,3 @@ class Checkpoint:
     def _write(self, name: str, content: bytes) -> None:
         with staged(self.folder) as scratch:
             (scratch / name).write_bytes(content)
-
-
-def _tried(lock: Any) -> bool:
-    """A file system with no locks lets every run in."""
-    try:
-        lock()
-    except OSError as error:
-        return error.errno not in (errno.EACCES, errno.EAGAIN)
-    return True

@@ -3,11 +3,14 @@
 Format 1 stored `["object", class name, fields]`, under the names that the code then had.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 from bnpts.io.checkpoints.schema import SchemaMismatch
 
 Fields = dict[str, Any]
+
+RECENT_MINIBATCHES, RECENT_ITERATIONS = 32, 11  # that version 1 of SVIState and of DescentState remembers
 
 
 def _record(name: str, **fields: Any) -> list[Any]:
@@ -50,7 +53,18 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
         "FactorialRelabeller",
         {"recorders": "relabellers", "starts": "segment_starts", "wholes": "joint_draws"},
     ),
-    **{name: (name, {}) for name in ("Progress", "FactorialProgress", "Search", "Score", "Climb", "Position", "Blend")},
+    "Position": ("Iterate", {"belief": "posterior", "log_total": "log_normaliser"}),
+    "Score": ("Score", {}),
+    "Search": (
+        "SearchState",
+        {
+            "best": "best_score",
+            "steps": "n_trials",
+            "refused": "refused_merges",
+            "merging": "is_merging",
+            "one_at_a_time": "merges_singly",
+        },
+    ),
 }
 
 # The fields that a class of format 1 may lack, with the values that they then had in effect.
@@ -68,38 +82,138 @@ ADDED: dict[str, Fields] = {
 }
 
 
-def migrated(tree: Any, function: str) -> Any:
-    """Return the tree of an archive in the present format. `function` names the method that wrote it."""
+def from_format_1(tree: Any, run: Mapping[str, Any]) -> Any:
+    """Return the tree of an archive in the present format. `run` is the content of its run.json.
+
+    A run that began in format 1 goes on to write states in the present format, and those pass unchanged.
+    """
     match tree:
         case ["object", name, fields]:
-            return _from_format_1(name, {key: migrated(item, function) for key, item in fields.items()}, function)
+            converted = {key: from_format_1(item, run) for key, item in fields.items() if key != "problem"}
+            return RESHAPED[name](converted, run) if name in RESHAPED else _renamed(name, converted)
+        case ["dict", *pairs] if run["function"] == "fit_moments" and "leap" in (key for key, _ in pairs):
+            return _descent(dict(pairs))
+        case ["set", *items]:
+            return ["frozenset", *items]
         case ["part", described]:
             return ["part", _with_shared_alphabets(described)]
         case ["record" | "array" | "scalar" | "generator" | "context", *_]:
             return tree
         case list():
-            return [migrated(item, function) for item in tree]
+            return [from_format_1(item, run) for item in tree]
     return tree
 
 
-def _from_format_1(name: str, fields: Fields, function: str) -> Any:
-    """Convert one object, whose fields are converted already."""
-    if name == "Process":
-        fixed = _record(
-            "FixedModel",
-            emission=fields["_emission"],
-            duration=fields["_duration"],
-            parameters=fields["_values"],
-            encoder=fields["_layout"],
-            given_shapes=fields["_shapes"],
-            likelihood_weight=fields["_weight"],
-        )
-        return _record("Process", fixed=fixed)
+def _renamed(name: str, fields: Fields) -> Any:
     if name not in RENAMED:
         raise SchemaMismatch(f"it holds a {name!r}, which format 1 never had")
     record_name, new_names = RENAMED[name]
     renamed = {new_names.get(key, key): item for key, item in fields.items()}
     return _record(record_name, **ADDED.get(name, {}) | renamed)
+
+
+def _process(old: Fields, run: Mapping[str, Any]) -> Any:
+    fixed = _record(
+        "FixedModel",
+        emission=old["_emission"],
+        duration=old["_duration"],
+        parameters=old["_values"],
+        encoder=old["_layout"],
+        given_shapes=old["_shapes"],
+        likelihood_weight=old["_weight"],
+    )
+    return _record("Process", fixed=fixed)
+
+
+# In format 1, each algorithm's state also held its random generator and what it had recorded.
+
+
+def _chain(old: Fields, run: Mapping[str, Any]) -> Any:
+    common = {"draw": old["draw"], "steps": old["sweeps"], "move_counts": old["moves"]}
+    if run["arguments"].get("mpi") == "hogwild":
+        state = _record("HogwildState", **common, drift=["tuple", *_items(old["drift"])], new_draws=["tuple"])
+    else:
+        state = _record("ChainState", **common, search=old["search"])
+    return _record("JobState", rng=old["rng"], state=state, kept=old["recorder"])
+
+
+def _factorial_chain(old: Fields, run: Mapping[str, Any]) -> Any:
+    state = _record(
+        "FactorialChainState",
+        draw=old["state"],
+        steps=old["sweeps"],
+        move_counts=old["moves"],
+        best=old["best"],
+        best_score=old["best_score"],
+        heat=old["heat"],
+    )
+    return _record("JobState", rng=old["rng"], state=state, kept=old["recorder"])
+
+
+def _ascent(old: Fields, run: Mapping[str, Any]) -> Any:
+    """Convert a state of EM or of batch mean field. It was always saved between two passes, outside any search."""
+    common = {
+        "iterate": old["position"],
+        "steps": len(_items(old["objective"])),
+        "previous_objective": old["before"],
+        "converged": old["converged"],
+    }
+    if run["function"] == "fit_em":
+        state = _record("EMState", **common, n_refill_tries=old["repairs"], refilled=old["refilled"])
+    else:
+        state = _record("CAVIState", **common, has_stalled=old["searched"], agenda=None)
+    return _record("JobState", rng=old["rng"], state=state, kept=old["objective"])
+
+
+def _svi(old: Fields, run: Mapping[str, Any]) -> Any:
+    log_normalisers, kl_divergences = _items(old["per_row"]), _items(old["penalties"])
+    state = _record(
+        "SVIState",
+        posterior=old["belief"],
+        statistics=old["statistics"],
+        delay=old["delay"],
+        n_samples=old["samples"],
+        n_rows=old["rows"],
+        blended=old["blended"],
+        steps=len(log_normalisers),
+        n_passes=old["passes"],
+        pass_seed=old["order"],
+        batches_in_pass=old["batches"],
+        rows_in_pass=old["seen"],
+        recent_log_normalisers=["tuple", *log_normalisers[-RECENT_MINIBATCHES:]],
+        last_kl_divergence=kl_divergences[-1] if kl_divergences else 0.0,
+        is_finished=old["ended"],
+    )
+    trace = _record("SVITrace", log_normalisers=old["per_row"], kl_divergences=old["penalties"])
+    return _record("JobState", rng=old["rng"], state=state, kept=trace)
+
+
+def _descent(old: Fields) -> Any:
+    """Convert a state of the method of moments. It was a plain dict, and needs no generator once it has begun."""
+    divergences = _items(old["objective"])
+    state = _record(
+        "DescentState",
+        counts=old["counts"],
+        steps=len(divergences),
+        recent_divergences=["tuple", *divergences[-RECENT_ITERATIONS:]],
+        longest_leap=old["leap"],
+        is_finished=old["converged"],
+    )
+    return _record("JobState", rng=None, state=state, kept=old["objective"])
+
+
+def _items(container: list[Any]) -> list[Any]:
+    """Return the items of a stored list, without its tag."""
+    return container[1:]
+
+
+RESHAPED = {
+    "Process": _process,
+    "Progress": _chain,
+    "FactorialProgress": _factorial_chain,
+    "Climb": _ascent,
+    "Blend": _svi,
+}
 
 
 def _with_shared_alphabets(described: Any) -> Any:

@@ -1,6 +1,7 @@
 """Declares which classes a checkpoint may hold, under which stored names, and with which fields."""
 
 from dataclasses import dataclass, fields, is_dataclass
+from functools import cached_property
 from typing import Any
 
 
@@ -19,7 +20,12 @@ class Record:
     name: str
     version: int
     kind: type
-    fields: tuple[str, ...]
+    field_names: str  # parted by spaces
+
+    @cached_property
+    def fields(self) -> tuple[str, ...]:
+        """The names of the stored fields."""
+        return tuple(self.field_names.split())
 
     def values_of(self, instance: Any) -> dict[str, Any]:
         """Return the fields of an instance by name, having checked that it has no others."""

@@ -54,8 +54,10 @@ def serialize(state: Any, schema: Schema, context: Mapping[str, Any]) -> bytes:
     return archive.getvalue()
 
 
-def deserialize(archive: bytes, schema: Schema, context: Mapping[str, Any], migrate: Callable[[Any], Any]) -> Any:
-    """Return the state in an archive, once `migrate` has brought its tree up to date.
+def deserialize(
+    archive: bytes, schema: Schema, context: Mapping[str, Any], migrate: Callable[[Any], Any] | None = None
+) -> Any:
+    """Return the state in an archive, once any `migrate` has brought its tree up to date.
 
     It raises one of DAMAGE if the bytes are not whole, and SchemaMismatch if they hold what the schema does not.
     """
@@ -85,4 +87,4 @@ def deserialize(archive: bytes, schema: Schema, context: Mapping[str, Any], migr
                 raise SchemaMismatch(f"it has an entry of the unknown kind {node[:1]}")
         return node
 
-    return decoded(migrate(tree))
+    return decoded(migrate(tree) if migrate else tree)

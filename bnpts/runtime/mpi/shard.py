@@ -1,163 +1,196 @@
-"""A problem whose sequences are spread over ranks. The code that uses it runs on all of them in step.
-
-Its generators are the same on every rank, and so are the parameters that they draw. `local` gives one for the rows.
-"""
+"""Deals the rows of a problem out to the ranks, cutting sequences where that is needed and exact."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Self
 
 import numpy as np
 from numpy.random import Generator
 
 from bnpts._types import Ints
-from bnpts.data import Dataset, Paths, windows
+from bnpts.data import Paths, windows
 from bnpts.data.windows import Window
 from bnpts.emissions.densities import Rows
 from bnpts.emissions.protocols import hidden_variables, nesting
 from bnpts.messages import Workspace
 from bnpts.models import Model, Parameters, Problem
 from bnpts.models.constraints import Constraints
-from bnpts.models.symmetry import Symmetry
 from bnpts.runtime.mpi.communicator import MPICommunicator
 from bnpts.runtime.mpi.cuts import Cuts
 from bnpts.runtime.mpi.distributed_data import DistributedData, balanced
 from bnpts.runtime.mpi.reducer import MPIReducer
+from bnpts.runtime.shard import Shard
 
-Value = TypeVar("Value")
-REACH = 1000  # the most rows that a cut moves, and that a family looks back
-UNEVEN = 1.05  # of an even share; sequences are cut only if some rank would otherwise have more
+MOST_OVERLAP = 1000  # the most rows that a cut moves, and that a family looks back
+MOST_IMBALANCE = 1.05  # of an even share; sequences are cut only if some rank would otherwise have more
 
 
 def can_cut(problem: Problem) -> bool:
-    """The state at a cut must be all that its two sides share, and any path of the pieces must be a path."""
-    model, emission = problem.model, problem.model.emission
-    has_gaps = hidden_variables.samples_missing(emission) and np.isnan(problem.data.values).any()
-    is_free = all(family.allows_any_length for family in model.durations) and model.symmetry.allowed is None
-    return is_free and problem.constraints.may_change is None and not nesting.has_substates(emission) and not has_gaps
+    """Tell whether the state at a cut is all that its two sides share, and any paths of the pieces join into a path."""
+    model = problem.model
+    samples_gaps = hidden_variables.samples_missing(model.emission) and np.isnan(problem.data.values).any()
+    allows_any_path = all(family.allows_any_length for family in model.durations) and model.symmetry.allowed is None
+    has_candidates = problem.constraints.may_change is not None
+    return allows_any_path and not (has_candidates or nesting.has_substates(model.emission) or samples_gaps)
 
 
-def plan(lengths: Ints, count: int, cutting: bool) -> list[list[Window]]:
-    """Each rank's windows; there may be fewer ranks than `count`."""
-    owners, offsets = balanced(lengths.tolist(), count), np.cumsum([0, *lengths])
-    if not cutting or np.bincount(owners, lengths).max() <= UNEVEN * offsets[-1] / count:
-        each = (np.flatnonzero(owners == rank).tolist() for rank in range(owners.max() + 1))
-        return [[Window.whole(sequence, 0, int(lengths[sequence])) for sequence in own] for own in each]
-    cuts = np.unique(np.arange(count + 1) * offsets[-1] // count)
-    edges = np.union1d(offsets, cuts)
-    planned = list[list[Window]]([] for _ in cuts[1:])
-    for k, (start, stop) in enumerate(zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True)):
-        sequence = int(offsets.searchsorted(start, "right")) - 1
-        reach = 0 if stop == offsets[sequence + 1] else min(REACH, int(edges[k + 2] - stop) // 2)
-        start, stop, rank = (
-            start - int(offsets[sequence]),
-            stop - int(offsets[sequence]),
-            cuts.searchsorted(start, "right"),
-        )
-        planned[rank - 1].append(Window(sequence, max(start - REACH, 0), start, stop, stop + reach))
-    return planned
+def plan_shards(lengths: Ints, n_ranks: int, may_cut: bool) -> list[list[Window]]:
+    """Return the windows of each rank that gets any. The other ranks are left idle."""
+    owners = balanced(lengths.tolist(), n_ranks)
+    is_balanced = np.bincount(owners, lengths).max() <= MOST_IMBALANCE * lengths.sum() / n_ranks
+    if may_cut and not is_balanced:
+        return _plan_with_cuts(lengths, n_ranks)
+    return [
+        [Window.whole(sequence, 0, int(lengths[sequence])) for sequence in np.flatnonzero(owners == rank).tolist()]
+        for rank in range(owners.max() + 1)
+    ]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Shard(Problem):
-    """`data` and `rows` are this rank's own."""
+def _plan_with_cuts(lengths: Ints, n_ranks: int) -> list[list[Window]]:
+    """Give each rank an equal run of all rows. A piece that ends at a cut borrows up to half of the next piece."""
+    offsets = np.cumsum([0, *lengths])
+    rank_edges = np.unique(np.arange(n_ranks + 1) * offsets[-1] // n_ranks)
+    piece_edges = np.union1d(offsets, rank_edges).tolist()
+    plan: list[list[Window]] = [[] for _ in rank_edges[1:]]
+    for piece, (first_row, end_row) in enumerate(pairwise(piece_edges)):
+        sequence = int(offsets.searchsorted(first_row, "right")) - 1
+        rank = int(rank_edges.searchsorted(first_row, "right")) - 1
+        ends_at_cut = end_row < offsets[sequence + 1]
+        borrowed = min(MOST_OVERLAP, (piece_edges[piece + 2] - end_row) // 2) if ends_at_cut else 0
+        start = first_row - int(offsets[sequence])
+        stop = end_row - int(offsets[sequence])
+        plan[rank].append(Window(sequence, max(start - MOST_OVERLAP, 0), start, stop, stop + borrowed))
+    return plan
+
+
+@dataclass(frozen=True)
+class MPIShard(Shard):
+    """One rank's rows. Its `problem` carries the reducer by which the serial algorithms sum over all ranks."""
 
     ranks: MPICommunicator
-    base: Problem  # of all of the data; or, with a `share`, of its summary
-    share: DistributedData | None
-    planned: list[list[Window]]
+    whole: Problem  # of all of the data; or, where that is `distributed`, of the summary that set the priors
+    distributed: DistributedData | None
+    plan: list[list[Window]]
     cuts: Cuts | None = None
-    extended: Problem | None = None  # with the rows that are borrowed across a cut
+    extended: Problem | None = None  # this rank's rows with those that it borrows across a cut
 
     @classmethod
     def of(
-        cls, base: Problem, share: DistributedData | None, ranks: MPICommunicator, planned: list[list[Window]]
-    ) -> Shard:
-        own = planned[ranks.rank]
-        lengths = np.diff(base.data.offsets) if share is None else share.lengths
-        whole = _fetched(base, share, ranks, [Window.whole(x.sequence, x.first, x.last) for x in own])
-        assert whole
-        given: dict[str, Any] = {"ranks": ranks, "base": base, "share": share, "planned": planned}
-        if any(windows[0].start for windows in planned):
-            earlier, first = planned[ranks.rank - 1][-1], own[0].start - own[0].first
-            ends = own[0].start > 0, bool(own[-1].stop < lengths[own[-1].sequence])
-            shortest = min(sum(x.stop - x.start for x in windows) for windows in planned)
-            given["cuts"] = Cuts(ranks, *ends, earlier.last - earlier.stop, own[-1].last - own[-1].stop, shortest)
-            given["extended"] = _between(whole, first, len(whole.data))
-            whole = _between(whole, first, len(whole.data) - given["cuts"].borrowed)
-        given["reducer"] = MPIReducer(ranks, given.get("cuts"))
-        return cls(
-            whole.model, whole.data, whole.columns, whole.rows, whole.constraints, whole.likelihood_weight, **given
+        cls, whole: Problem, distributed: DistributedData | None, ranks: MPICommunicator, plan: list[list[Window]]
+    ) -> MPIShard:
+        """Fetch this rank's windows of the plan."""
+        lengths = whole.lengths if distributed is None else distributed.lengths
+        my_windows = plan[ranks.rank]
+        with_margins = [Window.whole(window.sequence, window.first, window.last) for window in my_windows]
+        local = _fetch(whole, distributed, ranks, with_margins)
+        cuts = extended = None
+        if any(rank_windows[0].start > 0 for rank_windows in plan):
+            cuts = _cuts_of(plan, lengths, ranks)
+            n_lag_rows = my_windows[0].start - my_windows[0].first
+            extended = _trimmed(local, n_lag_rows, len(local.data))
+            local = _trimmed(local, n_lag_rows, len(local.data) - cuts.borrowed)
+        local = replace(
+            local,
+            reducer=MPIReducer(ranks, cuts),
+            n_rows_elsewhere=int(lengths.sum()) - len(local.data),
+            labelled_elsewhere=whole.constraints.labelled_states(whole.model.size),
         )
+        return cls(local, ranks, whole, distributed, plan, cuts, extended)
 
     @property
     def lengths(self) -> Ints:
-        return np.diff(self.base.data.offsets) if self.share is None else self.share.lengths
+        return self.whole.lengths if self.distributed is None else self.distributed.lengths
 
-    @cached_property
-    def symmetry(self) -> Symmetry:
-        return self.base.symmetry
-
-    def with_model(self, model: Model) -> Problem:
-        return replace(super().with_model(model), base=self.base.with_model(model))  # type: ignore[call-arg]
-
-    def excerpt(self, windows: list[Window]) -> Problem:
-        """On every rank."""
-        fetched = _fetched(
-            replace(self.base, likelihood_weight=self.likelihood_weight), self.share, self.ranks, windows
+    def with_likelihood_weight(self, weight: float) -> Self:
+        return replace(
+            super().with_likelihood_weight(weight),
+            whole=replace(self.whole, likelihood_weight=weight),
+            extended=self.extended and replace(self.extended, likelihood_weight=weight),
         )
-        assert fetched
-        return fetched
 
-    def part(self, chosen: list[Window]) -> tuple[Problem | None, list[Window]]:
-        numbers = {own.sequence: number for number, own in enumerate(self.planned[self.ranks.rank])}
-        own = [x._replace(sequence=numbers[x.sequence]) for x in chosen if x.sequence in numbers]
-        return super().excerpt(own) if own else None, own
+    def with_model(self, model: Model) -> Self:
+        assert self.cuts is None, "the rows after a cut cannot be encoded again without those before it"
+        return replace(super().with_model(model), whole=self.whole.with_model(model))
 
     def subsample(self, rng: Generator) -> Problem:
-        if self.share is None or self.n_rows <= 1.5 * windows.SAMPLE_ROWS:
-            return replace(self.base, likelihood_weight=self.likelihood_weight).subsample(rng)
-        return self.excerpt(windows.scattered(self.lengths, self.model.left_to_right, rng))
+        if self.distributed is None or self.problem.is_small:
+            return self.whole.subsample(rng)
+        return self.excerpt(windows.scattered(self.lengths, self.problem.model.left_to_right, rng))
 
-    def gathered(self) -> Problem | None:
-        whole = replace(self.base, likelihood_weight=self.likelihood_weight)
-        if self.share:
-            every = [Window.whole(sequence, 0, length) for sequence, length in enumerate(self.lengths.tolist())]
-            data = self.share.fetch(self.ranks, every if self.ranks.rank == 0 else [])
-            whole = whole.with_data(replace(data, origins=())) if data else whole
-        return whole if self.ranks.rank == 0 else None
+    def excerpt(self, windows: list[Window]) -> Problem:
+        return _fetch(self.whole, self.distributed, self.ranks, windows)
 
-    def next_paths(
+    def local_excerpt(self, windows: list[Window]) -> tuple[Problem | None, list[Window]]:
+        local_numbers = {window.sequence: number for number, window in enumerate(self.plan[self.ranks.rank])}
+        here = [
+            window._replace(sequence=local_numbers[window.sequence])
+            for window in windows
+            if window.sequence in local_numbers
+        ]
+        return self.problem.excerpt(here) if here else None, here
+
+    def gather(self) -> Problem | None:
+        is_first = self.ranks.rank == 0
+        if self.distributed is None:
+            return self.whole if is_first else None
+        sequences = [Window.whole(sequence, 0, length) for sequence, length in enumerate(self.lengths.tolist())]
+        data = self.distributed.fetch(self.ranks, sequences if is_first else [])
+        return self.whole.with_data(replace(data, origins=())) if data else None
+
+    def resample_across_cuts(
         self, parameters: Parameters, rows: Rows, paths: Paths, workspace: Workspace, rng: Generator
     ) -> tuple[Paths, float]:
-        if not self.cuts or not self.extended:
-            return self.sample_paths(parameters, rows, workspace, self.reducer.local_rng(rng))
-        evidence = replace(self.extended, likelihood_weight=self.likelihood_weight).log_potentials(parameters)
-        return self.cuts.resampled(
-            paths, parameters.chain(self.model.duration), evidence, workspace, rng, self.reducer.local_rng(rng)
+        """Update the paths of sequences that are cut, by a step that leaves their posterior invariant.
+
+        The `rows` are not needed, since a model that samples missing cells is never cut.
+        """
+        assert self.cuts and self.extended
+        chain = parameters.chain(self.problem.model.duration)
+        log_potentials = self.extended.log_potentials(parameters)
+        return self.cuts.resampled(paths, chain, log_potentials, workspace, rng, self.problem.reducer.local_rng(rng))
+
+    def rows_of_rank(self, rank: int) -> Ints:
+        """Return where a rank's rows stand among all rows."""
+        offsets = np.cumsum([0, *self.lengths])
+        return np.concatenate(
+            [offsets[window.sequence] + np.arange(window.start, window.stop) for window in self.plan[rank]]
         )
 
-    def places(self, rank: int) -> Ints:
-        """Of that rank's own rows, among all rows."""
-        offsets = np.cumsum([0, *self.lengths])
-        return np.concatenate([offsets[own.sequence] + np.arange(own.start, own.stop) for own in self.planned[rank]])
+
+def _cuts_of(plan: list[list[Window]], lengths: Ints, ranks: MPICommunicator) -> Cuts:
+    """Describe the cuts at the two ends of this rank's rows."""
+    first, last = plan[ranks.rank][0], plan[ranks.rank][-1]
+    before_first = plan[ranks.rank - 1][-1]
+    return Cuts(
+        ranks,
+        at_start=first.start > 0,
+        at_end=bool(last.stop < lengths[last.sequence]),
+        lent=before_first.last - before_first.stop,
+        borrowed=last.last - last.stop,
+        shortest=min(sum(window.stop - window.start for window in rank_windows) for rank_windows in plan),
+    )
 
 
-def _fetched(
-    base: Problem, share: DistributedData | None, ranks: MPICommunicator, chosen: list[Window]
-) -> Problem | None:
-    if share is None:
-        return base.excerpt(chosen)
-    data: Dataset | None = share.fetch(ranks, chosen)
-    return base.with_data(data) if data else None
+def _fetch(
+    whole: Problem, distributed: DistributedData | None, ranks: MPICommunicator, windows: list[Window]
+) -> Problem:
+    """Return the problem of these windows, from the ranks that have read them if this one has not."""
+    if distributed is None:
+        return whole.excerpt(windows)
+    data = distributed.fetch(ranks, windows)
+    assert data, "every rank asks for some rows"
+    return whole.with_data(data)
 
 
-def _between(problem: Problem, first: int, last: int) -> Problem:
-    """Without the first sequence's earliest rows and the last one's latest, but encoded as they were with them."""
-    offsets, labels = problem.data.offsets, problem.constraints.labels
-    kept = [Window.whole(k, max(first - a, 0), min(b, last) - a) for k, (a, b) in enumerate(pairwise(offsets))]
-    known = Constraints(None if labels is None else labels[first:last])
-    return replace(problem, data=problem.data.excerpt(kept)[0], rows=problem.rows[first:last], constraints=known)
+def _trimmed(problem: Problem, first_row: int, end_row: int) -> Problem:
+    """Drop the earliest and the latest rows, but keep the others encoded as they were, with their lags."""
+    kept_windows = [
+        Window.whole(sequence, max(first_row - start, 0), min(stop, end_row) - start)
+        for sequence, (start, stop) in enumerate(pairwise(problem.data.offsets))
+    ]
+    data, _ = problem.data.excerpt(kept_windows)
+    labels = problem.constraints.labels
+    constraints = Constraints(None if labels is None else labels[first_row:end_row])
+    return replace(problem, data=data, rows=problem.rows[first_row:end_row], constraints=constraints)

@@ -19,7 +19,7 @@ from bnpts.data.windows import scattered
 from bnpts.emissions import Categorical
 from bnpts.emissions.protocols import likelihood
 from bnpts.inference.optimize.moments.counting import counted, streamed, symbols_for
-from bnpts.inference.optimize.moments.fitting import MOST_BINS
+from bnpts.inference.settings import MOST_BINS
 
 MOST_SYMBOLS, MOST_NUMBERS = 4000, 10**8
 AS_IT_COMES = Encoder(None, None)

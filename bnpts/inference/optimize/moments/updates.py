@@ -6,8 +6,8 @@ distribution absorbed into the transitions, are the same iteration.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TypedDict
+from functools import cached_property, singledispatch
+from typing import ClassVar
 
 import numpy as np
 from numpy.random import Generator
@@ -15,119 +15,136 @@ from numpy.random import Generator
 from bnpts._types import Floats
 from bnpts.inference.optimize.coordinate_ascent import NO_PRIOR
 from bnpts.inference.optimize.moments.contraction import Contraction, Factors
-from bnpts.messages import Workspace
 from bnpts.models import FactorialHMM, Mixture, Model
 from bnpts.models.grouped import product
 from bnpts.transitions import Dirichlet
 
-LEAP = 4  # the factor by which the longest extrapolation grows after a success, and shrinks after a failure
-PATIENCE = 10  # iterations, over which the gain is averaged
+STICKINESS = (0, 0, 3, 30)  # a start makes its stays likelier by one of these factors
+
+
+@dataclass(frozen=True)
+class Structure:
+    """How counts become a model's probabilities. In most models each state has a free row of emissions."""
+
+    model: Model
+
+    ties_emissions: ClassVar[bool] = False
+
+    @cached_property
+    def averaging(self) -> Floats:
+        """The matrix that takes the free emission rows to each state's."""
+        return np.eye(self.model.size)
+
+    @property
+    def n_emission_rows(self) -> int:
+        """How many rows of emission probabilities are free."""
+        return int(self.averaging.shape[1])
+
+    def chain(self, first_counts: Floats, transition_counts: Floats) -> tuple[Floats, Floats]:
+        """Return the distribution of a window's first state, and the transition matrix."""
+        return first_counts / first_counts.sum(), _transition_matrix(self.model, transition_counts)
+
+
+@dataclass(frozen=True)
+class IndependentChains(Structure):
+    """The states of a FactorialHMM are tuples of its chains' states, and only the chains have free rows."""
+
+    model: FactorialHMM
+
+    ties_emissions: ClassVar[bool] = True
+
+    @cached_property
+    def averaging(self) -> Floats:
+        return self.model.averaging
+
+    def chain(self, first_counts: Floats, transition_counts: Floats) -> tuple[Floats, Floats]:
+        memberships = np.split(self.averaging > 0, np.cumsum(self.model.sizes)[:-1], axis=1)
+        firsts = [first_counts @ membership / first_counts.sum() for membership in memberships]
+        matrices = [
+            _transition_matrix(chain, membership.T @ transition_counts @ membership)
+            for chain, membership in zip(self.model.chains, memberships, strict=True)
+        ]
+        return product(firsts), product(matrices)
+
+
+@singledispatch
+def structure_of(model: Model) -> Structure:
+    """Return the structure of a kind of model. A composition that needs another registers it here."""
+    return Structure(model)
+
+
+structure_of.register(FactorialHMM, IndependentChains)
+
+
+def _transition_matrix(model: Model, counts: Floats) -> Floats:
+    """Return the maximum likelihood transitions for these counts."""
+    if _has_free_rows(model):
+        counts = (counts + NO_PRIOR) * model.transitions.allowed[:-1]
+        return np.asarray(counts / counts.sum(axis=1, keepdims=True))
+    no_first_states = np.zeros(len(counts))
+    estimate, _ = model.transitions.mode(np.vstack([counts, no_first_states]), NO_PRIOR)
+    return estimate.matrix
+
+
+def _has_free_rows(model: Model) -> bool:
+    return isinstance((model.model if isinstance(model, Mixture) else model).transitions, Dirichlet)
 
 
 @dataclass(frozen=True)
 class Updates:
-    """Counts are one vector: of first states, of moves, and of the emission rows that are free."""
+    """The updates of one model on one table of windows.
 
-    model: Model
+    Its counts are one vector: those of first states, of transitions, and of the emission rows that are free.
+    """
+
+    structure: Structure
     table: Contraction
 
-    @cached_property
-    def _averaging(self) -> Floats:
-        return self.model.averaging if isinstance(self.model, FactorialHMM) else np.eye(self.model.size)
-
-    def factors(self, counts: Floats) -> Factors:
-        first, moves, rows = self._normalised(counts)
-        return Factors(first, moves, self._averaging @ rows)
-
-    def estimate(self, counts: Floats) -> Factors:
-        """Order 1 leaves the moves as they started, so its states are made as independent as the model allows."""
-        size, counts = self.model.size, counts.copy()
-        if not self.table.tails:
-            counts[size : size + size**2] = np.outer(counts[:size], counts[:size]).ravel()
-        return self.factors(counts)
+    def start(self, rng: Generator) -> Floats:
+        """Return random counts: emissions scattered about the symbols' frequencies, and stays likelier than changes."""
+        table = self.table
+        n_states, n_free_rows = self.structure.averaging.shape
+        frequencies = np.bincount(table.heads[0][table.rows], table.shares, table.size) + 1e-3 / table.size
+        transitions = rng.gamma(4, size=(n_states, n_states)) * (1 + np.eye(n_states) * rng.choice(STICKINESS))
+        emissions = frequencies * rng.gamma(1, size=(n_free_rows, table.size))
+        return _flattened(np.ones(n_states), transitions, emissions)
 
     def step(self, counts: Floats) -> tuple[float, Floats]:
-        """The divergence of these counts' factors, and the next counts."""
-        first, moves, rows = self._normalised(counts)
-        divergence, found = self.table.gradients(Factors(first, moves, self._averaging @ rows))
-        moved = moves * found.moves if self.table.tails else first[:, None] * moves  # order 1 sees no move
-        products = first * found.first, moved, rows * (self._averaging.T @ found.emissions)
-        return divergence, np.concatenate([own.ravel() for own in products])
+        """Return the Kullback-Leibler divergence of these counts' model from the table, and the next counts."""
+        averaging = self.structure.averaging
+        first, transitions, free_rows = self._normalised(counts)
+        divergence, gradients = self.table.gradients(Factors(first, transitions, averaging @ free_rows))
+        first_gradient, transition_gradient, emission_gradient = gradients
+        if not self.table.tails:  # windows of one symbol see no transition
+            transition_gradient = first[:, None]
+        next_counts = _flattened(
+            first * first_gradient, transitions * transition_gradient, free_rows * (averaging.T @ emission_gradient)
+        )
+        return divergence, next_counts
 
-    def start(self, rng: Generator) -> Floats:
-        """Emissions are scattered about the symbols' frequencies, and stays are likelier by a random amount."""
-        size, table = self.model.size, self.table
-        frequencies = np.bincount(table.heads[0][table.rows], table.shares, table.size) + 1e-3 / table.size
-        moves = rng.gamma(4, size=(size, size)) * (1 + np.eye(size) * rng.choice([0, 0, 3, 30]))
-        rows = frequencies * rng.gamma(1, size=(self._averaging.shape[1], table.size))
-        return np.concatenate([np.ones(size), moves.ravel(), rows.ravel()])
+    def factors(self, counts: Floats) -> Factors:
+        """Return the model that these counts stand for."""
+        first, transitions, free_rows = self._normalised(counts)
+        return Factors(first, transitions, self.structure.averaging @ free_rows)
 
-    def _normalised(self, counts: Floats) -> Factors:
-        size = self.model.size
-        moves = counts[size : size + size**2].reshape(size, size)
-        rows = counts[size + size**2 :]
-        first, rows = counts[:size] + NO_PRIOR, rows.reshape(-1, self.table.size) + NO_PRIOR
-        rows = rows / rows.sum(axis=1, keepdims=True)
-        if not isinstance(self.model, FactorialHMM):
-            return Factors(first / first.sum(), _transitions(self.model, moves), rows)
-        members = np.split(self._averaging > 0, np.cumsum(self.model.sizes)[:-1], axis=1)
-        chains = [
-            _transitions(chain, own.T @ moves @ own) for chain, own in zip(self.model.chains, members, strict=True)
-        ]
-        return Factors(product([first @ own / first.sum() for own in members]), product(chains), rows)
+    def estimate(self, counts: Floats) -> Factors:
+        """Return the final model. Order 1 learns no transitions, so its states are as independent as is allowed."""
+        first, transitions, emissions = self._parts(counts)
+        if not self.table.tails:
+            transitions = np.outer(first, first)
+        return self.factors(_flattened(first, transitions, emissions))
 
+    def _parts(self, counts: Floats) -> tuple[Floats, Floats, Floats]:
+        n_states = self.structure.model.size
+        first, transitions, emissions = np.split(counts, [n_states, n_states + n_states**2])
+        return first, transitions.reshape(n_states, n_states), emissions.reshape(-1, self.table.size)
 
-def _transitions(model: Model, counts: Floats) -> Floats:
-    if isinstance((model.model if isinstance(model, Mixture) else model).transitions, Dirichlet):  # free rows
-        counts = (counts + NO_PRIOR) * model.transitions.allowed[:-1]
-        return np.asarray(counts / counts.sum(axis=1, keepdims=True))
-    return model.transitions.mode(np.vstack([counts, np.zeros(len(counts))]), NO_PRIOR)[0].matrix
-
-
-class Place(TypedDict):
-    """All that a descent needs to go on."""
-
-    counts: Floats
-    objective: list[float]
-    leap: float
-    converged: bool
+    def _normalised(self, counts: Floats) -> tuple[Floats, Floats, Floats]:
+        first_counts, transition_counts, emission_counts = self._parts(counts)
+        first, transitions = self.structure.chain(first_counts + NO_PRIOR, transition_counts)
+        emission_counts = emission_counts + NO_PRIOR
+        return first, transitions, emission_counts / emission_counts.sum(axis=1, keepdims=True)
 
 
-def place_at(counts: Floats) -> Place:
-    return Place(counts=counts, objective=[], leap=1.0, converged=False)
-
-
-@dataclass
-class Descent:
-    """An iteration is two updates and a leap along them (SQUAREM, in the counts' roots), which is kept if it gains."""
-
-    updates: Updates
-    tolerance: float
-    place: Place
-
-    def advance(self, until: int, workspace: Workspace) -> bool:
-        place, objective = self.place, self.place["objective"]
-        while len(objective) < until and not place["converged"]:
-            objective.append(self._iterate())
-            recent = objective[-1 - PATIENCE :]
-            place["converged"] = len(recent) > PATIENCE and recent[0] - recent[-1] < PATIENCE * self.tolerance
-        return bool(place["converged"])
-
-    def _iterate(self) -> float:
-        """Returns a divergence that the new counts do not exceed."""
-        place, step = self.place, self.updates.step
-        divergence, twice = step(once := step(place["counts"])[1])
-        start, middle, end = np.sqrt([place["counts"], once, twice])
-        speed, bend = middle - start, end - 2 * middle + start
-        length = min(max(np.sqrt((speed @ speed) / max(bend @ bend, 1e-300)), 1), place["leap"])
-        leapt, after = step((start + 2 * length * speed + length**2 * bend) ** 2)
-        if leapt <= divergence:
-            place["counts"], place["leap"] = after, place["leap"] * (LEAP if length == place["leap"] else 1)
-            return leapt
-        place["counts"], place["leap"] = twice, max(length / LEAP, 1)
-        return divergence
-
-    def state(self) -> Place:
-        return self.place
-
-    finish = state
+def _flattened(*parts: Floats) -> Floats:
+    return np.concatenate([part.ravel() for part in parts])

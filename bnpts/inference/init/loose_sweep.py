@@ -1,0 +1,33 @@
+"""The sweep of warm-up's search, which is not exact where missing cells are drawn."""
+
+from numpy.random import Generator
+
+from bnpts.data import Paths
+from bnpts.emissions.protocols import hidden_variables
+from bnpts.inference.mcmc.gibbs import Draw, SplitMergeMoves
+from bnpts.messages import Workspace
+from bnpts.models import Parameters, Problem
+
+
+def loose_sweep(
+    problem: Problem,
+    paths: Paths,
+    previous: Parameters | None,
+    workspace: Workspace,
+    rng: Generator,
+    split_merge: SplitMergeMoves | None = None,
+) -> Draw:
+    """Make a Gibbs sweep that rests as little as it can on the missing cells that it draws.
+
+    Such cells suit the state that they were drawn under. So a gap holds on to any state that it is given, and seems to
+    be evidence for it. This sweep uses them only as lags, and to complete a row's statistics.
+    """
+    completed = problem.sample_missing(paths, previous, rng)
+    rows, scored_rows = hidden_variables.loosened(problem.model.emission, problem.rows, completed)
+    augmented = problem.sample_hidden(rows, paths, previous, rng)
+    if split_merge and previous:
+        paths, previous = split_merge(rows, augmented, paths, previous)
+    statistics = problem.statistics_of(augmented, paths, previous, rng)
+    parameters = problem.model.sample_parameters(statistics, previous, rng)
+    paths, log_density = problem.sample_paths(parameters, scored_rows, workspace, rng)
+    return Draw(parameters, paths, log_density, rows)
