@@ -1,4 +1,4 @@
-"""numba, as this package uses it. Importing this is slow."""
+"""The decorator that compiles a function with numba. Importing this module imports numba, which is slow."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -9,4 +9,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
+    """Compile a function on its first call, and cache the result on disk.
+
+    The compiled code releases the GIL. Dividing by zero in it gives inf or NaN, as in NumPy, and does not raise.
+    """
     return cast(Function, njit(cache=True, nogil=True, error_model="numpy")(function))
