@@ -1,9 +1,14 @@
-"""What a transition prior provides."""
+"""What a transition prior provides, and the parameters that it is a prior over.
+
+The initial distribution is treated as one more row of the transition matrix. So with N states, counts, masks and
+Dirichlet shapes all have shape (N + 1, N): entry (j, k) is for the transition from j to k, and the last row is for
+the first state of a sequence.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.random import Generator
@@ -20,77 +25,133 @@ LOG_FLOOR = np.log(1e-60)
 
 @dataclass(frozen=True)
 class TransitionParameters:
-    """The initial distribution and the transition matrix, with the hyperparameters that they were drawn under."""
+    """The initial distribution and the transition matrix, with the hyperparameters that they were drawn under.
+
+    A mean field factor has the same form. Its `initial` and `matrix` hold the geometric means exp(E[log π]), which sum
+    to less than 1, and which forward-backward uses just as it does probabilities.
+
+    Attributes
+    ----------
+    initial : array of shape (N,)
+        The probability of each first state.
+    matrix : array of shape (N, N)
+        Entry (j, k) is π_jk, the probability that state k follows state j.
+    shared_weights : array of shape (N,), or None
+        For an HDP, the log of the weights β that all rows share; a mean field factor has one more entry, for all
+        further states. For a reversible chain, the log of the stationary distribution.
+    concentrations : dict
+        Those of an HDP's "alpha", "gamma" and "kappa" that are learned.
+    shapes : array of shape (N + 1, N), or None
+        For a mean field factor, the parameters of each row's Dirichlet distribution.
+    """
 
     initial: Floats
     matrix: Floats
-    shared_weights: Floats | None = None  # log β, or the log of a reversible chain's stationary distribution
-    concentrations: dict[str, float] = field(default_factory=dict)  # those that are learned
-    shapes: Floats | None = None  # of a mean field factor's Dirichlet rows; its weights are their geometric means
+    shared_weights: Floats | None = None
+    concentrations: dict[str, float] = field(default_factory=dict)
+    shapes: Floats | None = None
 
     @classmethod
     def from_logs(
         cls, logs: Floats, shared_weights: Floats | None = None, **concentrations: float
     ) -> TransitionParameters:
-        """From (N + 1) × N log probabilities, with the initial distribution last. A zero stays a zero."""
-        rows = np.exp(np.maximum(logs, LOG_FLOOR)) * (logs > -np.inf)
+        """Build parameters from log probabilities of shape (N + 1, N). All but exact zeros are raised to the floor."""
+        is_possible = logs > -np.inf
+        rows = np.exp(np.maximum(logs, LOG_FLOOR)) * is_possible
         return cls(rows[-1], rows[:-1], shared_weights, concentrations)
 
     @classmethod
     def from_shapes(cls, shapes: Floats, rng: Generator) -> TransitionParameters:
-        """A draw of Dirichlet rows."""
+        """Draw each row from a Dirichlet distribution. `shapes` is (N + 1, N), and a zero in it rules an entry out."""
         with np.errstate(divide="ignore"):
-            logs = np.ascontiguousarray(np.log(shapes))
-        stuck = ~shapes.any(axis=1, keepdims=True)  # the only state of a semi-Markov chain
-        draw_rows(logs := np.where(stuck, 0.0, logs), rng)
-        return cls.from_logs(np.where(stuck, -np.inf, logs))
+            log_shapes = np.ascontiguousarray(np.log(shapes))
+        # The only state of a semi-Markov chain has nowhere to go. Its row is drawn as if flat, and then set to zero.
+        is_dead_end = ~shapes.any(axis=1, keepdims=True)
+        log_rows = np.where(is_dead_end, 0.0, log_shapes)
+        draw_rows(log_rows, rng)  # replaces the log shapes by the log of the draw
+        return cls.from_logs(np.where(is_dead_end, -np.inf, log_rows))
 
     @classmethod
     def factor(cls, counts: Floats, prior: Floats) -> tuple[TransitionParameters, float]:
-        """Dirichlet rows' mean field factor, and its divergence. The prior may have a last column for other states."""
-        size = counts.shape[1]
-        _, logs, divergences = dirichlet_factor(np.pad(counts, ((0, 0), (0, prior.shape[1] - size))), prior)
-        shapes = (prior[:, :size] + counts) * (prior[:, :size] > 0)
-        return replace(cls.from_logs(logs[:, :size]), shapes=shapes), float(divergences.sum())
+        """Return the mean field factor of independent Dirichlet rows, and its KL divergence from the prior.
+
+        `prior` holds the rows' Dirichlet shapes. It may have one more column than `counts`, for all further states.
+        """
+        n_states = counts.shape[1]
+        padded_counts = np.pad(counts, ((0, 0), (0, prior.shape[1] - n_states)))
+        _, expected_logs, kl_divergences = dirichlet_factor(padded_counts, prior)
+        prior_shapes = prior[:, :n_states]
+        shapes = (prior_shapes + counts) * (prior_shapes > 0)
+        geometric_means = cls.from_logs(expected_logs[:, :n_states])
+        return replace(geometric_means, shapes=shapes), float(kl_divergences.sum())
 
     def among(self, states: Ints) -> TransitionParameters:
-        """Those between these states, not renormalised."""
-        shapes = None if self.shapes is None else self.shapes[np.ix_(np.append(states, -1), states)]
-        transitions = self.matrix[np.ix_(states, states)]
-        return replace(self, initial=self.initial[states], matrix=transitions, shapes=shapes)
+        """Keep only the rows and columns of `states`, without renormalising. The hyperparameters stay whole."""
+        shapes = self.shapes
+        if shapes is not None:
+            states_and_initial_row = np.append(states, -1)
+            shapes = shapes[np.ix_(states_and_initial_row, states)]
+        return replace(self, initial=self.initial[states], matrix=self.matrix[np.ix_(states, states)], shapes=shapes)
 
 
 class Transitions(Protocol):
-    """Counts are (N + 1) × N, with the first states in the last row."""
+    """A prior over `TransitionParameters`. It holds no data, no current draw and no random state.
+
+    These members are all that Gibbs sampling needs. EM also needs `HasMode`, and mean field `HasMeanField`. The
+    sufficient statistics are the transition counts, of shape (N + 1, N), with the first states in the last row.
+    """
 
     @property
-    def size(self) -> int: ...
+    def size(self) -> int:
+        """The number of states, N."""
 
     @property
     def allowed(self) -> Bools:
-        """The moves that have any probability, in the shape of the counts."""
+        """Which transitions and first states can have any probability: an array of shape (N + 1, N)."""
 
     def draw(self, counts: Floats, previous: TransitionParameters | None, rng: Generator) -> TransitionParameters:
-        """A step that leaves the posterior invariant."""
+        """Draw from the posterior, or take a step from `previous` that leaves it invariant. At first that is None."""
 
-    def log_evidence(self, counts: Floats, moves: TransitionParameters) -> float:
-        """log p(counted moves), with the rows integrated out, under the hyperparameters in `moves`."""
+    def log_evidence(self, counts: Floats, transition: TransitionParameters) -> float:
+        """Return the log marginal likelihood of a path with these counts.
+
+        The rows are integrated out, and any hyperparameters are held at their values in `transition`.
+        """
+
+
+@runtime_checkable
+class HasMode(Protocol):
+    """A transition prior that supports EM."""
 
     def mode(self, counts: Floats, weight: float) -> tuple[TransitionParameters, float]:
-        """Under the prior to the power `weight`; and −weight · log prior, up to a constant."""
+        """Take the M-step: maximise the likelihood of expected counts, times the prior to the power `weight`.
+
+        Returns the maximiser and its penalty, which is −weight · log prior up to a constant.
+        """
+
+
+@runtime_checkable
+class HasMeanField(Protocol):
+    """A transition prior that supports mean field, in which each row's factor is a Dirichlet distribution."""
 
     def mean_field(
         self, counts: Floats, previous: TransitionParameters | None, refit: bool
     ) -> tuple[TransitionParameters, float]:
-        """A factor whose bound is no lower than that of `previous`; and what it takes from the bound.
+        """Update the factor from expected counts, so that the ELBO is no lower than with `previous`.
 
-        Any hyperparameters of `previous` are held, unless `refit`.
+        Any hyperparameters of `previous` are held, unless `refit`. Returns the factor and what it subtracts from the
+        ELBO: its KL divergence from the prior, less the log prior of any point estimates of hyperparameters.
         """
 
 
 def among_reported(weights: Floats) -> Floats:
-    """Probabilities among the reported states. A row that leads only elsewhere spreads over the other states."""
-    size = weights.shape[-1]
-    others = 1 - np.eye(size) if weights.ndim == 3 and size > 1 else np.ones(size)
-    weights = np.where(weights.any(axis=-1, keepdims=True), weights, others)
+    """Renormalise probabilities along the last axis, once the states that a fit does not report have been dropped.
+
+    An array with three axes is a stack of transition matrices, and any other holds initial distributions. A row with
+    no weight left becomes uniform: in a transition matrix, over the other states.
+    """
+    n_states = weights.shape[-1]
+    are_matrices = weights.ndim == 3
+    uniform = 1 - np.eye(n_states) if are_matrices and n_states > 1 else np.ones(n_states)
+    weights = np.where(weights.any(axis=-1, keepdims=True), weights, uniform)
     return np.asarray(weights / weights.sum(axis=-1, keepdims=True))

@@ -11,9 +11,13 @@ from bnpts.transitions.base import TransitionParameters
 
 @dataclass(frozen=True, eq=False)
 class Dirichlet:
-    """Each row is uniform over its allowed entries. Counts of other moves, from warm-up's guesses, are ignored."""
+    """Each row, and the initial distribution, is Dirichlet(1, …, 1) over its allowed entries.
 
-    allowed: Bools  # (N + 1) × N, with the first states last
+    This is a `Transitions` with `HasMode` and `HasMeanField`, which document the methods. Warm-up's guessed paths may
+    make transitions that are not allowed, and their counts are ignored.
+    """
+
+    allowed: Bools  # (N + 1, N), with the first states in the last row
 
     @property
     def size(self) -> int:
@@ -22,17 +26,19 @@ class Dirichlet:
     def draw(self, counts: Floats, previous: TransitionParameters | None, rng: Generator) -> TransitionParameters:
         return TransitionParameters.from_shapes((1 + counts) * self.allowed, rng)
 
+    def log_evidence(self, counts: Floats, transition: TransitionParameters) -> float:
+        from scipy.special import gammaln
+
+        counts = counts * self.allowed
+        n_allowed = self.allowed.sum(axis=1)
+        row_terms = gammaln(n_allowed) - gammaln(n_allowed + counts.sum(axis=1))
+        return float(gammaln(1 + counts).sum() + row_terms.sum())
+
     def mode(self, counts: Floats, weight: float) -> tuple[TransitionParameters, float]:
-        rows, penalties = dirichlet_mode(counts, self.allowed * 1.0, weight)
-        return TransitionParameters(rows[-1], rows[:-1]), float(penalties.sum())
+        rows, penalties = dirichlet_mode(counts, self.allowed.astype(float), weight)
+        return TransitionParameters(initial=rows[-1], matrix=rows[:-1]), float(penalties.sum())
 
     def mean_field(
         self, counts: Floats, previous: TransitionParameters | None, refit: bool
     ) -> tuple[TransitionParameters, float]:
-        return TransitionParameters.factor(counts, self.allowed * 1.0)
-
-    def log_evidence(self, counts: Floats, moves: TransitionParameters) -> float:
-        from scipy.special import gammaln
-
-        options, counts = self.allowed.sum(axis=1), counts * self.allowed
-        return float(gammaln(1 + counts).sum() + (gammaln(options) - gammaln(options + counts.sum(axis=1))).sum())
+        return TransitionParameters.factor(counts, self.allowed.astype(float))

@@ -1,4 +1,4 @@
-"""The weak-limit hierarchical Dirichlet process: plain, sticky, or without self-transitions."""
+"""The hierarchical Dirichlet process (HDP) prior on transitions: plain, sticky, or without self-transitions."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,81 +11,148 @@ from bnpts._types import Bools, Floats
 from bnpts.transitions import sticks
 from bnpts.transitions.base import TransitionParameters
 
-# Log-normal hyperpriors: the median, and the standard deviation of the log.
+# Each concentration's log-normal hyperprior: its median, and the standard deviation of its log.
+# An array of log concentrations is in this order, here and in the kernel.
 HYPERPRIORS = {"alpha": (4.0, 1.5), "gamma": (1.5, 1.0), "kappa": (20.0, 2.0)}
 
 
 @dataclass(frozen=True)
 class HDP:
-    """β ~ Dir(γ/L), initial ~ Dir(αβ), and row j ~ Dir(αβ + κδ_j). A concentration that is None is learned."""
+    """The weak-limit approximation to the HDP, with L states::
+
+        β ~ Dirichlet(γ/L, …, γ/L)        the shared weights: how popular each state is
+        π_j ~ Dirichlet(αβ + κδ_j)        row j of the transition matrix
+        π_0 ~ Dirichlet(αβ)               the initial distribution
+
+    This is a `Transitions` with `HasMeanField`, which document the methods. It has no mode, so it does not support EM.
+
+    Attributes
+    ----------
+    size
+        The truncation L, which is the most states that can be used.
+    hollow
+        Whether no state follows itself, as in a semi-Markov model. Entry j is then dropped from row j.
+    alpha
+        The concentration α: how closely each row follows β. A concentration that is None is learned.
+    gamma
+        The concentration γ: how evenly β is spread, and so how many states tend to be used.
+    kappa
+        The stickiness κ: the extra prior count of each self-transition.
+    truncated
+        If false, β has the stick-breaking prior GEM(γ), and the unused states stand for all that were never seen.
+    """
 
     size: int
-    hollow: bool  # no state follows itself: entry j is dropped from row j
+    hollow: bool
     alpha: float | None
     gamma: float | None
     kappa: float | None
-    truncated: bool = True  # if not, β ~ GEM(γ), and the unused states stand for all that were never seen
+    truncated: bool = True
 
     @cached_property
     def allowed(self) -> Bools:
-        return ~(np.eye(self.size + 1, self.size, dtype=bool) & self.hollow)
+        if self.hollow:
+            return ~np.eye(self.size + 1, self.size, dtype=bool)
+        return np.ones((self.size + 1, self.size), dtype=bool)
+
+    @property
+    def _fixed_concentrations(self) -> dict[str, float | None]:
+        return {"alpha": self.alpha, "gamma": self.gamma, "kappa": self.kappa}
 
     @cached_property
-    def _priors(self) -> Floats:
-        """The mean and the deviation of each log concentration; a fixed one has no deviation."""
-        given = {name: getattr(self, name) for name in HYPERPRIORS}
-        pairs = np.array([HYPERPRIORS[name] if value is None else (value, 0) for name, value in given.items()], float)
-        with np.errstate(divide="ignore"):
-            return np.column_stack([np.log(pairs[:, 0]), pairs[:, 1]])
+    def _hyperpriors(self) -> Floats:
+        """The prior mean and standard deviation of each log concentration, (3, 2). A fixed one has no deviation."""
+        pairs = [
+            HYPERPRIORS[name] if fixed is None else (fixed, 0) for name, fixed in self._fixed_concentrations.items()
+        ]
+        medians, deviations = np.array(pairs, dtype=float).T
+        with np.errstate(divide="ignore"):  # κ may be 0
+            return np.column_stack([np.log(medians), deviations])
+
+    def hyperparameters(self, transition: TransitionParameters | None) -> tuple[Floats, Floats]:
+        """Return log β and log (α, γ, κ) as fresh arrays, which the caller may change.
+
+        Where `transition` does not hold them, β is uniform and a learned concentration is at its prior median.
+        """
+        log_medians, _ = self._hyperpriors.T
+        log_concentrations = log_medians.copy()
+        if transition is None or transition.shared_weights is None:
+            return np.full(self.size, -np.log(self.size)), log_concentrations
+        for position, name in enumerate(HYPERPRIORS):
+            if name in transition.concentrations:
+                log_concentrations[position] = np.log(transition.concentrations[name])
+        return transition.shared_weights.copy(), log_concentrations
+
+    def _learned_concentrations(self, log_concentrations: Floats) -> dict[str, float]:
+        fixed = self._fixed_concentrations
+        values = np.exp(log_concentrations).tolist()
+        return {name: value for name, value in zip(HYPERPRIORS, values, strict=True) if fixed[name] is None}
+
+    def shapes(self, transition: TransitionParameters | None) -> Floats:
+        """Return the rows' prior Dirichlet shapes αβ + κδ_j, (L + 1, L), under the hyperparameters of `transition`."""
+        log_beta, (log_alpha, _, log_kappa) = self.hyperparameters(transition)
+        stickiness = np.exp(log_kappa) * np.eye(self.size + 1, self.size)
+        return np.asarray((np.exp(log_alpha + log_beta) + stickiness) * self.allowed)
 
     def draw(self, counts: Floats, previous: TransitionParameters | None, rng: Generator) -> TransitionParameters:
-        log_beta, logs = self.hyperparameters(previous)
-        rows = Hierarchy(counts, log_beta, logs, self._priors, self.hollow, self.truncated).update(rng)
-        return TransitionParameters.from_logs(rows, log_beta, **self._learned(logs))
+        """Take one Gibbs step: the table counts, β and the concentrations with the rows integrated out, then the rows.
+
+        The table counts are the auxiliary variables of the Chinese restaurant franchise, given which β is conjugate.
+        """
+        log_beta, log_concentrations = self.hyperparameters(previous)
+        hierarchy = Hierarchy(counts, log_beta, log_concentrations, self._hyperpriors, self.hollow, self.truncated)
+        log_rows = hierarchy.update(rng)  # also updates log_beta and log_concentrations, in place
+        return TransitionParameters.from_logs(log_rows, log_beta, **self._learned_concentrations(log_concentrations))
 
     def from_prior(self, rng: Generator) -> TransitionParameters:
-        logs = self._priors[:, 0] + self._priors[:, 1] * rng.standard_normal(3)
-        draw_rows(log_beta := np.full((1, self.size), logs[1] - np.log(self.size)), rng)
-        hyper = TransitionParameters(np.empty(0), np.empty(0), log_beta[0], self._learned(logs))
-        return self.draw(np.zeros((self.size + 1, self.size)), hyper, rng)
+        """Draw the concentrations, β and the rows from the prior."""
+        means, deviations = self._hyperpriors.T
+        log_concentrations = means + deviations * rng.standard_normal(len(HYPERPRIORS))
+        _, log_gamma, _ = log_concentrations
+        log_beta = np.full((1, self.size), log_gamma - np.log(self.size))
+        draw_rows(log_beta, rng)  # replaces the log shapes by the log of the draw
+        no_rows = np.empty(0)
+        start = TransitionParameters(no_rows, no_rows, log_beta[0], self._learned_concentrations(log_concentrations))
+        return self.draw(np.zeros((self.size + 1, self.size)), start, rng)
 
-    def shapes(self, moves: TransitionParameters | None) -> Floats:
-        log_beta, logs = self.hyperparameters(moves)
-        return np.asarray(
-            (np.exp(logs[0] + log_beta) + np.exp(logs[2]) * np.eye(self.size + 1, self.size)) * self.allowed
-        )
-
-    def mode(self, counts: Floats, weight: float) -> tuple[TransitionParameters, float]:
-        raise NotImplementedError("a hierarchical Dirichlet process has no mode")
+    def log_evidence(self, counts: Floats, transition: TransitionParameters) -> float:
+        log_beta, log_concentrations = self.hyperparameters(transition)
+        hierarchy = Hierarchy(counts, log_beta, log_concentrations, self._hyperpriors, self.hollow, self.truncated)
+        return hierarchy.log_evidence()
 
     def mean_field(
         self, counts: Floats, previous: TransitionParameters | None, refit: bool
     ) -> tuple[TransitionParameters, float]:
-        """β, which has one more entry for all further states, and the concentrations are point estimates."""
-        counts, (log_beta, logs) = counts * self.allowed, self.hyperparameters(previous)
-        if refit or len(log_beta) == self.size:
-            guess = np.append(np.minimum(counts, 1).sum(axis=0) + 1e-3 * 0.5 ** np.arange(self.size).clip(max=500), 1)
-            starts = [np.log(guess), log_beta] if len(log_beta) > self.size else [np.log(guess)]
-            log_beta, logs = sticks.improved(counts, self._priors, self.hollow, starts, logs)
-        prior = np.exp(logs[0] + log_beta.clip(-200)) + np.diag(np.append(np.full(self.size, np.exp(logs[2])), 0))
-        prior[:, :-1] *= self.allowed
-        moves, divergence = TransitionParameters.factor(counts, prior)
-        penalty = divergence - sticks.log_prior(sticks.point_at(log_beta, logs)[0], self._priors)[0]
-        return replace(moves, shared_weights=log_beta, concentrations=self._learned(logs)), penalty
+        """Update the rows' Dirichlet factors, and the point estimates of β and the concentrations (see `sticks`).
 
-    def _learned(self, logs: Floats) -> dict[str, float]:
-        values = zip(HYPERPRIORS, np.exp(logs).tolist(), strict=True)
-        return {name: value for name, value in values if getattr(self, name) is None}
+        Here β has L + 1 entries. The last is the weight of all further states.
+        """
+        counts = counts * self.allowed
+        log_beta, log_concentrations = self.hyperparameters(previous)
+        has_estimate = len(log_beta) > self.size  # a draw, or no `previous`, lacks the last entry
+        if refit or not has_estimate:
+            starts = [np.log(_guess_beta(counts))]
+            if has_estimate:
+                starts.append(log_beta)
+            log_beta, log_concentrations = sticks.improve(
+                counts, self._hyperpriors, self.hollow, starts, log_concentrations
+            )
 
-    def log_evidence(self, counts: Floats, moves: TransitionParameters) -> float:
-        return Hierarchy(counts, *self.hyperparameters(moves), self._priors, self.hollow, self.truncated).log_evidence()
+        log_alpha, _, log_kappa = log_concentrations
+        stickiness = np.diag(np.append(np.full(self.size, np.exp(log_kappa)), 0))
+        prior_shapes = np.exp(log_alpha + log_beta.clip(sticks.MIN_LOG_BETA)) + stickiness
+        prior_shapes[:, :-1] *= self.allowed
+        factor, kl_divergence = TransitionParameters.factor(counts, prior_shapes)
 
-    def hyperparameters(self, moves: TransitionParameters | None) -> tuple[Floats, Floats]:
-        """Fresh arrays of log β and of the log concentrations."""
-        logs = self._priors[:, 0].copy()
-        if moves is None or moves.shared_weights is None:
-            return np.full(self.size, -np.log(self.size)), logs
-        for i, name in enumerate(HYPERPRIORS):
-            if name in moves.concentrations:
-                logs[i] = np.log(moves.concentrations[name])
-        return moves.shared_weights.copy(), logs
+        point, _ = sticks.to_point(log_beta, log_concentrations)
+        log_hyperprior, _ = sticks.log_prior(point, self._hyperpriors)
+        concentrations = self._learned_concentrations(log_concentrations)
+        return replace(factor, shared_weights=log_beta, concentrations=concentrations), kl_divergence - log_hyperprior
+
+
+def _guess_beta(counts: Floats) -> Floats:
+    """Guess β, unnormalised, by giving a state one table for each row that leads to it, and all further states one."""
+    table_counts = np.minimum(counts, 1).sum(axis=0)
+    # Unused states get tiny weights that halve from one to the next, as sticks do, but never underflow.
+    tiny_weights = 1e-3 * 0.5 ** np.arange(len(table_counts)).clip(max=500)
+    return np.append(table_counts + tiny_weights, 1)
