@@ -1,4 +1,12 @@
-"""Duration families for semi-Markov models. Each is a prior over the length of a state's segments, from 1 up."""
+"""Duration families: how long a state lasts, in a semi-Markov model.
+
+A family is a law for the length of a segment, in rows and from 1 up, with a prior on the law's parameters. Each state
+has parameters of its own. A fit and `with_parameters` name them with "duration_" in front, and stack them over states.
+
+`NegativeBinomial` suits most data. `Geometric` is what a Markov chain implies, `Poisson` is for very regular stays,
+`NegativeBinomialMixture` for several typical lengths, and `Table` for any short law. `AtLeast` gives a family a
+minimum, `Realization` is a known law, and `from_examples` makes a prior from lengths that you have seen.
+"""
 
 from bnpts.durations.at_least import AtLeast
 from bnpts.durations.examples import from_examples

@@ -1,146 +1,173 @@
-"""What a duration family provides."""
+"""The core that every duration family provides. docs/new-duration.md shows how to add one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._estimates import Estimate
 from bnpts._parameters import Spec, averaged, checked
-from bnpts._types import Bools, Floats, Ints, Values
+from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset
-from bnpts.messages import Dwell, Embedding
+from bnpts.durations.protocols import HasEmbedding, HasMeanField, HasMode
+from bnpts.durations.segments import Segments
+from bnpts.messages import Dwell
 
+__all__ = ["MAX_LENGTH_SETTING", "Duration", "Segments"]
 
-@dataclass(frozen=True)
-class Segments:
-    """The expected number of segments of each kind. A censored one lasts at least its length."""
-
-    states: Ints
-    lengths: Ints
-    censored: Bools
-    counts: Floats
-    n_states: int
-
-    @classmethod
-    def of(cls, table: Floats) -> "Segments":
-        """From (whole, censored) × states × lengths."""
-        censored, states, extra = found = np.nonzero(table > 1e-15)
-        return cls(states, extra + 1, censored == 1, table[found], table.shape[1])
-
-    def sums(self, features: Floats) -> Floats:
-        """Each state's expected sum of features, given for each kind: states × F."""
-        return np.asarray((self.counts * (self.states == np.arange(self.n_states)[:, None])) @ features)
-
-    def look_up(self, function: Callable[[Ints], Floats], lengths: Ints | None = None) -> Floats:
-        """Each kind's entry in a function of lengths that gives states × … × lengths."""
-        distinct, index = np.unique(self.lengths if lengths is None else lengths, return_inverse=True)
-        return function(distinct if len(distinct) else np.ones(1, int))[self.states, ..., index]
-
-    def where(self, kept: Bools) -> "Segments":
-        return Segments(self.states[kept], self.lengths[kept], self.censored[kept], self.counts[kept], self.n_states)
+MAX_LENGTH_SETTING = 1_000_000  # rows; the limit of settings such as `longest` and `minimum`
+FIRST_TAIL_LENGTHS = 256  # how far past the longest censored segment the survival function is tabulated at first
 
 
 class Duration(ABC):
-    """A prior over duration laws. Lengths are floats where they are drawn, since a tail can pass any integer type.
+    """A prior over the law of a state's segment lengths. It holds no data, no current draw and no random state.
 
-    Warm-up guesses paths freely, so `extend` and `statistics` must put up with lengths that the law rules out.
-    Given a mean field factor in place of parameters, `log_pmf` and `log_survival` give the bound's terms.
+    A family is a frozen dataclass whose fields are the prior's settings. For Gibbs sampling it needs only `specs`, the
+    law (`log_pmf`, `log_survival` and `mean`), `statistics` and `draw`. Every other method here has a default. EM, mean
+    field, a marginal likelihood and an embedding are optional: see `bnpts.durations.protocols`.
+
+    Parameters are a dict of arrays whose first axis is the state, of which there are N. Lengths are in rows, from 1 up.
+    They are floats where they may have been drawn, since a tail can pass any integer type.
+
+    Warm-up guesses paths freely, so `sample_censored_lengths`, `sample_hidden` and `statistics` must put up with
+    lengths that the law rules out.
+
+    Attributes
+    ----------
+    specs
+        The name of each parameter, with its axes after the state and the rule for its values.
+    log_concave
+        Whether `log_pmf` is concave in the length, for all parameters. Message passing then drops unlikely segments
+        without examining the law first. False is always safe.
     """
 
     specs: ClassVar[dict[str, Spec]]
-    log_concave: ClassVar[bool] = True
+    log_concave: ClassVar[bool] = False
 
-    def adapt(self, data: Dataset) -> Self:
-        """This prior with its defaults filled in from the data."""
-        return self
-
-    @property
-    def allows_any_length(self) -> bool:
-        return getattr(self, "longest", None) is None
-
-    def structure(self) -> Hashable:
-        """What two priors must share to serve states of one model."""
-        return type(self)
+    # The core, which every family defines.
 
     @abstractmethod
     def log_pmf(self, parameters: Values, lengths: Ints) -> Floats:
-        """log P(duration = length): states × lengths."""
+        """Return log P(duration = length), of shape (N, lengths)."""
 
     @abstractmethod
     def log_survival(self, parameters: Values, lengths: Ints) -> Floats:
-        """log P(duration ≥ length): states × lengths."""
+        """Return log P(duration ≥ length), of shape (N, lengths)."""
 
     @abstractmethod
     def mean(self, parameters: Values) -> Floats:
-        """Each state's mean duration."""
-
-    def dwell(self, parameters: Values) -> Dwell:
-        tables = partial(self.log_pmf, parameters), partial(self.log_survival, parameters)
-        return Dwell(*tables, self.embedding(parameters), getattr(self, "longest", None), self.log_concave)
-
-    def embedding(self, parameters: Values) -> Embedding | None:
-        """The same law as a linear system, if it has a short one."""
-        return None
-
-    def sample_censored_lengths(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
-        """Draw a duration for each of `states`, given that it is at least `least`, by inverting the survival."""
-        size, waits = int(least.max()) + 256, rng.standard_exponential(len(states))
-        while True:
-            costs = -self.log_survival(parameters, np.arange(1, size + 1))
-            targets = costs[states, least - 1] + waits
-            if (costs[states, -1] >= targets).all():
-                break
-            size *= 2
-        lengths = np.empty(len(states))
-        for state in np.unique(states):
-            lengths[states == state] = np.searchsorted(costs[state], targets[states == state])
-        return np.maximum(lengths, least)
-
-    def sample_hidden(self, parameters: Values | None, states: Ints, lengths: Floats, rng: Generator) -> Floats:
-        """What `statistics` is given for each segment: its length, and any latent variable that the family draws."""
-        return lengths
+        """Return each state's mean duration, of shape (N,)."""
 
     @abstractmethod
     def statistics(self, states: Ints, segments: Floats, n_states: int) -> Floats:
-        """Additive statistics of whole segments, with a first axis of states."""
+        """Return the sufficient statistics of whole segments. Their first axis is the state, and they must add.
+
+        `states` holds each segment's state, and `segments` what `sample_hidden` returned: by default, their lengths.
+        """
 
     @abstractmethod
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
-        """A draw from the posterior, or a step from `previous` that leaves it invariant."""
+        """Draw parameters from the posterior, or take a step from `previous` that leaves it invariant.
 
-    @abstractmethod
-    def expected_statistics(self, parameters: Values, segments: Segments) -> Floats:
-        """The mean of `statistics`, over the segments and over what censoring and `augment` leave unseen."""
+        `previous` is None at the start. A state with no segments has statistics of zero, and follows the prior.
+        """
 
-    @abstractmethod
-    def mode(self, statistics: Floats, weight: float) -> Estimate:
-        """As that of an emission family."""
+    # The prior's settings.
 
-    @abstractmethod
-    def mean_field(self, statistics: Floats) -> Estimate:
-        """As that of an emission family."""
+    def adapt(self, data: Dataset) -> Self:
+        """Return this prior with its defaults filled in from the data."""
+        return self
+
+    def structure(self) -> Hashable:
+        """Return what two priors must have in common to serve different states of one model."""
+        return type(self)
+
+    def supports(self, method: Literal["mode", "mean_field"]) -> bool:
+        """Say whether this family has what EM needs ("mode"), or what mean field needs ("mean_field").
+
+        Ask this rather than `isinstance`, since a family that wraps another can do only what that one can.
+        """
+        protocol = {"mode": HasMode, "mean_field": HasMeanField}[method]
+        return isinstance(self, protocol)
+
+    # The law, as message passing takes it.
+
+    @property
+    def max_length(self) -> int | None:
+        """The longest duration that the law allows, or None if it has no limit."""
+        return None
+
+    @property
+    def allows_any_length(self) -> bool:
+        """Whether every length from 1 up has some probability, which direct assignment needs."""
+        return self.max_length is None
+
+    def dwell(self, parameters: Values) -> Dwell:
+        """Return the law under these parameters, in the form that message passing takes."""
+        has_embedding = issubclass(type(self), HasEmbedding)  # cached, unlike isinstance; every sweep comes here
+        return Dwell(
+            partial(self.log_pmf, parameters),
+            partial(self.log_survival, parameters),
+            embedding=cast(HasEmbedding, self).embedding(parameters) if has_embedding else None,
+            longest=self.max_length,
+            log_concave=self.log_concave,
+        )
+
+    # What a Gibbs sweep draws before `statistics`, in this order.
+
+    def sample_censored_lengths(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
+        """Draw the whole duration of each censored segment, given its state and that it is at least `least`.
+
+        This default inverts the survival function, in a table that doubles until it reaches every draw. A family with
+        a very heavy tail should draw directly instead.
+        """
+        # A segment ends when its cumulative hazard, −log survival, has grown by an Exponential(1) variable.
+        increments = rng.standard_exponential(len(states))
+        n_lengths = int(least.max()) + FIRST_TAIL_LENGTHS
+        while True:
+            cumulative_hazards = -self.log_survival(parameters, np.arange(1, n_lengths + 1))
+            thresholds = cumulative_hazards[states, least - 1] + increments
+            if (cumulative_hazards[states, -1] >= thresholds).all():
+                break
+            n_lengths *= 2
+        lengths = np.empty(len(states))
+        for state in np.unique(states):
+            in_state = states == state
+            lengths[in_state] = np.searchsorted(cumulative_hazards[state], thresholds[in_state])
+        return np.maximum(lengths, least)
+
+    def sample_hidden(self, parameters: Values | None, states: Ints, lengths: Floats, rng: Generator) -> Floats:
+        """Draw any latent variables of whole segments, and return what `statistics` takes for each segment.
+
+        By default that is just its length. `parameters` is None before the first draw, and if there are no segments.
+        """
+        return lengths
+
+    # The answers of a family that is no `HasMarginalLikelihood`.
 
     def log_evidence(self, statistics: Floats) -> float | None:
-        """Of all states' whole segments, less `log_base`; or None, unless `draw` is exact and nothing is hidden."""
+        """Return None, to say that the parameters cannot be integrated out."""
         return None
 
     def log_base(self, lengths: Ints) -> float:
-        """The part of these lengths' log probability that `log_evidence` leaves out."""
+        """Return the log base measure of these lengths, which is 0 unless a family says otherwise."""
         return 0
 
+    # Parameters, as a user gives and sees them.
+
+    def check_parameters(self, parameters: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
+        """Check what a user gave to `with_parameters`, and return the family to use and the parameters as arrays.
+
+        `sizes` holds the sizes of the axes that are already known, such as "state".
+        """
+        return self, checked(self.specs, parameters, "duration_", sizes)
+
     def n_free_parameters(self, parameters: Values) -> float:
-        """How many numbers one state learns."""
+        """Count the numbers that one state learns, for information criteria and for warm-up's comparisons."""
         return sum(np.size(value[0]) for value in parameters.values())
 
     def point_estimate(self, draws: Values) -> Values:
-        """One state's point estimate from its draws."""
+        """Summarise one state's draws, which are stacked along the first axis. The default is their mean."""
         return averaged(draws)
-
-    def check_parameters(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
-        """The family and the checked parameters for `with_parameters`."""
-        return self, checked(self.specs, given, "duration_", sizes)

@@ -7,65 +7,103 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts._checks import set_frozen
-from bnpts._estimates import Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
+from bnpts._estimates import MIN_EXPECTED_LOG, Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
 from bnpts._parameters import Spec
 from bnpts._types import Floats, Ints, Values
-from bnpts.durations.base import Duration, Segments
-from bnpts.durations.negative_binomial import P_PRIOR, P_RANGE, beta_prior
+from bnpts.durations.base import Duration
+from bnpts.durations.negative_binomial import P_PRIOR, P_RANGE, STAY, check_beta_prior
+from bnpts.durations.protocols import HasEmbedding, HasMarginalLikelihood, HasMeanField, HasMode
+from bnpts.durations.segments import Segments
 from bnpts.messages import Embedding
 
 
 @dataclass(frozen=True)
-class Geometric(Duration):
-    """A segment goes on at each row with chance p, as in a Markov chain; p ~ Beta(*p_prior). Parameter: `p`."""
+class Geometric(Duration, HasMode, HasMeanField, HasMarginalLikelihood, HasEmbedding):
+    """Durations without memory: at each row a segment goes on with probability p, as in a Markov chain.
+
+    For each state::
+
+        p ~ Beta(a, b)
+        P(duration = d) = p^(d − 1) (1 − p),    d = 1, 2, …
+
+    The mean duration is 1 / (1 − p). The one parameter is `duration_p`, of shape (N,) for N states.
+
+    Parameters
+    ----------
+    p_prior : (float, float), default (5, 0.5)
+        The pair (a, b), as if a stays and b exits had been seen. The default leaves very long durations plausible, and
+        makes the data earn those of a row or two.
+
+    Examples
+    --------
+    >>> rows = np.random.default_rng(0).normal(np.repeat([0, 10] * 5, 10))  # each level lasts 10 rows
+    >>> model = bnpts.HSMM(bnpts.emissions.Gaussian(), bnpts.durations.Geometric(), n_states=2)
+    >>> fit = bnpts.fit_em(model, rows, restarts=1, cores=1, seed=0)
+    >>> fit.process().parameters["duration_p"].round(1)
+    array([0.9, 0.9])
+    """
 
     p_prior: tuple[float, float] = P_PRIOR
 
     specs: ClassVar = {"p": Spec((), "at least 0 and below 1")}
+    log_concave: ClassVar = True
 
     def __post_init__(self) -> None:
-        set_frozen(self, p_prior=beta_prior(self.p_prior))
+        set_frozen(self, p_prior=check_beta_prior(self.p_prior))
 
     def log_pmf(self, parameters: Values, lengths: Ints) -> Floats:
-        return np.asarray(self.log_survival(parameters, lengths) + np.log(_chances(parameters)[1])[:, None])
+        _, leave = _stay_and_leave(parameters)
+        return np.asarray(self.log_survival(parameters, lengths) + np.log(leave)[:, None])
 
     def log_survival(self, parameters: Values, lengths: Ints) -> Floats:
         from scipy.special import xlogy
 
-        return np.asarray(xlogy(lengths - 1, _chances(parameters)[0][:, None]))
-
-    def embedding(self, parameters: Values) -> Embedding:
-        stay, leave = _chances(parameters)[:, None]
-        return Embedding(np.ones_like(stay), {0: stay}, leave)
-
-    def sample_censored_lengths(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
-        return least - 1.0 + rng.geometric(1 - parameters["p"][states])
-
-    def statistics(self, states: Ints, segments: Floats, n_states: int) -> Floats:
-        """The stays and the exits."""
-        return np.column_stack([np.bincount(states, segments - 1, n_states), np.bincount(states, None, n_states)])
-
-    def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
-        return {"p": rng.beta(*(statistics + self.p_prior).T).clip(*P_RANGE)}
-
-    def expected_statistics(self, parameters: Values, segments: Segments) -> Floats:
-        return segments.sums(np.column_stack([segments.lengths - 1.0, ~segments.censored]))
-
-    def mode(self, statistics: Floats, weight: float) -> Estimate:
-        chances, penalty = dirichlet_mode(statistics, self.p_prior, weight)
-        return {"p": chances[:, 0].clip(*P_RANGE)}, penalty
-
-    def mean_field(self, statistics: Floats) -> Estimate:
-        chances, logs, divergence = dirichlet_factor(statistics, self.p_prior)
-        return {"p": chances[:, 0].clip(*P_RANGE), "chances": np.exp(logs.clip(-600))}, divergence
-
-    def log_evidence(self, statistics: Floats) -> float | None:
-        return float(dirichlet_evidence(statistics, self.p_prior).sum())
+        stay, _ = _stay_and_leave(parameters)
+        return np.asarray(xlogy(lengths - 1, stay[:, None]))
 
     def mean(self, parameters: Values) -> Floats:
         return np.asarray(1 / (1 - parameters["p"]))
 
+    def embedding(self, parameters: Values) -> Embedding:
+        """Return the law as a single stage that leads back to itself."""
+        stay, leave = _stay_and_leave(parameters)
+        return Embedding(enter=np.ones((1, len(stay))), diagonals={0: stay[None]}, leave=leave[None])
 
-def _chances(parameters: Values) -> Floats:
-    """Those of staying and of leaving: 2 × states."""
-    return parameters["chances"].T if "chances" in parameters else np.array([parameters["p"], 1 - parameters["p"]])
+    def sample_censored_lengths(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
+        """Draw each censored segment's whole duration. The law has no memory, so what remains is geometric again."""
+        return least - 1.0 + rng.geometric(1 - parameters["p"][states])
+
+    def statistics(self, states: Ints, segments: Floats, n_states: int) -> Floats:
+        """Count each state's stays and exits, in an array of shape (N, 2)."""
+        stays = np.bincount(states, weights=segments - 1, minlength=n_states)
+        exits = np.bincount(states, minlength=n_states)
+        return np.column_stack([stays, exits])
+
+    def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
+        a, b = (statistics + self.p_prior).T
+        return {"p": rng.beta(a, b).clip(*P_RANGE)}
+
+    def expected_statistics(self, parameters: Values, segments: Segments) -> Floats:
+        """Count the expected stays and exits. A censored segment has its stays, and no exit."""
+        return segments.sum_by_state(np.column_stack([segments.lengths - 1.0, ~segments.censored]))
+
+    def mode(self, statistics: Floats, weight: float) -> Estimate:
+        probabilities, penalty = dirichlet_mode(statistics, self.p_prior, weight)
+        return {"p": probabilities[:, STAY].clip(*P_RANGE)}, penalty
+
+    def mean_field(self, statistics: Floats) -> Estimate:
+        """Return the Beta factor of p. Its entry "chances", of shape (N, 2), is exp(E[log p]), exp(E[log(1 − p)])."""
+        means, expected_logs, kl_divergence = dirichlet_factor(statistics, self.p_prior)
+        factor = {"p": means[:, STAY].clip(*P_RANGE), "chances": np.exp(expected_logs.clip(MIN_EXPECTED_LOG))}
+        return factor, kl_divergence
+
+    def log_evidence(self, statistics: Floats) -> float | None:
+        return float(dirichlet_evidence(statistics, self.p_prior).sum())
+
+
+def _stay_and_leave(parameters: Values) -> tuple[Floats, Floats]:
+    """Return each state's p and 1 − p, or for a mean field factor their geometric means."""
+    if "chances" in parameters:
+        stay, leave = parameters["chances"].T
+        return stay, leave
+    return parameters["p"], 1 - parameters["p"]

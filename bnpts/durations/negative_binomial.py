@@ -1,186 +1,286 @@
-"""Negative binomial durations, with r and p both learned (thesis 4.4.2)."""
+"""Negative binomial durations, with r and p both learned (thesis 4.4.2).
+
+`stages` has the law itself, and explains its stays, advances and ways. Given r, the Beta prior on p is conjugate. So
+with R candidates for r, a state's sufficient statistics are 2 + 2R sums over its segments:
+
+    the number of segments | the stays | the advances, under each r | the log ways, under each r
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import ArrayLike
 
 from bnpts._checks import InputError, check_finite, check_int, set_frozen
-from bnpts._estimates import Estimate, dirichlet_factor, dirichlet_mode
+from bnpts._estimates import MIN_EXPECTED_LOG, Estimate, dirichlet_factor, dirichlet_mode
 from bnpts._parameters import Spec
 from bnpts._random import choose
-from bnpts._types import Floats, Ints, Numbers, Values
+from bnpts._types import Floats, Ints, Values
 from bnpts.durations import stages
-from bnpts.durations.base import Duration, Segments
+from bnpts.durations.base import Duration
+from bnpts.durations.protocols import HasEmbedding, HasMarginalLikelihood, HasMeanField, HasMode
+from bnpts.durations.segments import Segments
 from bnpts.messages import Embedding
 
 # A heavy tail leaves stays of millions of rows plausible. Stays of a row or two must be earned by the data, or
 # every odd value would get a state of its own.
 P_PRIOR = (5.0, 0.5)
 P_RANGE = (1e-12, 1 - 1e-12)
-LARGEST_R = 1000
+MAX_R = 1000
+NEGLIGIBLE_R_PROBABILITY = 1e-16
+
+# The columns of the statistics.
+SEGMENTS_COLUMN, STAYS_COLUMN, COLUMNS_BY_R = 0, 1, slice(2, None)
+# The two sides of a pair, such as (p, 1 − p), the counts of those outcomes, or the shapes (a, b) of their Beta prior.
+STAY, ADVANCE = 0, 1
 
 
-def beta_prior(pair: Any) -> tuple[float, float]:
-    checked = check_finite("p_prior", pair, above=0)
-    if np.shape(checked) != (2,):
+def check_beta_prior(pair: ArrayLike) -> tuple[float, float]:
+    """Return the setting `p_prior` as the shapes (a, b) of a Beta distribution."""
+    shapes = check_finite("p_prior", pair, above=0)
+    if np.shape(shapes) != (2,):
         raise InputError(f"p_prior must be the pair (a, b) of a Beta prior; got {pair!r}")
-    return checked[0], checked[1]
+    a, b = shapes
+    return a, b
 
 
 @dataclass(frozen=True)
-class NegativeBinomial(Duration):
-    """Durations with mean 1 + r·p/(1 − p). A larger r makes them more regular, and r = 1 is geometric.
+class NegativeBinomial(Duration, HasMode, HasMeanField, HasMarginalLikelihood, HasEmbedding):
+    """Durations whose typical length and regularity are both learned. This family suits most data.
 
-    The prior is over the values in `r`, uniform unless `r_weights` is given, and Beta(*p_prior) on p. `p_prior` may
-    have a pair for each r. Parameters: `r`, `p`.
+    For each state::
+
+        r ~ Categorical(r_weights), over the values given
+        p ~ Beta(a, b)
+        P(duration = d) = C(d + r − 2, d − 1) (1 − p)^r p^(d − 1),    d = 1, 2, …
+
+    The mean duration is 1 + r·p / (1 − p). A larger r makes durations more regular, and r = 1 is geometric. The
+    parameters are `duration_r` and `duration_p`, each of shape (N,) for N states.
+
+    Parameters
+    ----------
+    r : int or sequence of int, default range(1, 11)
+        The values that r may take, each from 1 to 1,000. A single number fixes it.
+    p_prior : (float, float) or array of shape (len(r), 2), default (5, 0.5)
+        The pair (a, b), or one pair for each r. The default leaves very long durations plausible, and makes the data
+        earn those of a row or two.
+    r_weights : array of shape (len(r),), optional
+        The prior weight of each r, which need not sum to 1. By default they are equal. With these, or with a pair for
+        each r, the values of `r` must be listed in rising order.
+
+    See Also
+    --------
+    from_examples : Sets this prior from the lengths of some typical segments.
+
+    Examples
+    --------
+    >>> rows = np.random.default_rng(0).normal(np.repeat([0, 10] * 5, 10))  # each level lasts 10 rows
+    >>> duration = bnpts.durations.NegativeBinomial(r=[1, 3, 9])
+    >>> model = bnpts.HSMM(bnpts.emissions.Gaussian(), duration, n_states=2)
+    >>> parameters = bnpts.fit_em(model, rows, restarts=1, cores=1, seed=0).process().parameters
+    >>> parameters["duration_r"], parameters["duration_p"].round(1)
+    (array([9, 9]), array([0.5, 0.5]))
     """
 
     r: int | Sequence[int] = range(1, 11)
-    p_prior: Numbers = P_PRIOR
+    p_prior: ArrayLike = P_PRIOR
     _: KW_ONLY
-    r_weights: Numbers = field(default=None, repr=False)
+    r_weights: ArrayLike | None = field(default=None, repr=False)
 
     specs: ClassVar = {"r": Spec((), "a whole number from 1 to 1,000"), "p": Spec((), "at least 0 and below 1")}
+    log_concave: ClassVar = True
 
     def __post_init__(self) -> None:
-        values = sorted({check_int("r", value, 1, LARGEST_R) for value in np.atleast_1d(self.r).tolist()})
-        if not values:
+        listed_r = np.atleast_1d(self.r)
+        sorted_r = sorted({check_int("r", value, 1, MAX_R) for value in listed_r.tolist()})
+        if not sorted_r:
             raise InputError("r is empty; give at least one value, such as r=range(1, 11)")
-        pairs = check_finite("p_prior", self.p_prior, above=0)
-        weights = check_finite("r_weights", self.r_weights, above=0)
-        if np.ndim(pairs) == 2 or weights is not None:
-            is_ordered = np.array_equal(values, np.atleast_1d(self.r))
-            if not is_ordered or (weights is not None and np.shape(weights) != (len(values),)):
+        p_prior = check_finite("p_prior", self.p_prior, above=0)
+        r_weights = check_finite("r_weights", self.r_weights, above=0)
+        if np.ndim(p_prior) == 2 or r_weights is not None:
+            weights_fit = r_weights is None or np.shape(r_weights) == (len(sorted_r),)
+            if not (np.array_equal(sorted_r, listed_r) and weights_fit):
                 raise InputError("with a prior for each r, list r in rising order, and give r_weights one for each")
-        pairs = pairs if np.shape(pairs) == (len(values), 2) else beta_prior(pairs)
-        set_frozen(self, r=tuple(values), p_prior=pairs, r_weights=weights)
+        if np.shape(p_prior) != (len(sorted_r), 2):
+            p_prior = check_beta_prior(p_prior)
+        set_frozen(self, r=tuple(sorted_r), p_prior=p_prior, r_weights=r_weights)
+
+    # The prior, as arrays over the R candidates for r.
 
     @cached_property
-    def _pairs(self) -> Floats:
-        return np.broadcast_to(self.p_prior, (len(self._choices), 2))
+    def _r_values(self) -> Ints:
+        return np.array(self.r)
 
     @cached_property
     def _r_prior(self) -> Floats:
-        weights = np.array(self.r_weights or np.ones(len(self._choices)))
+        weights = np.ones(len(self._r_values)) if self.r_weights is None else np.array(self.r_weights)
         return np.asarray(weights / weights.sum())
 
     @cached_property
-    def _log_constants(self) -> Floats:
-        """Of each r's prior density, less the largest."""
-        from scipy.special import betaln
-
-        logs = np.log(self._r_prior) - betaln(*self._pairs.T)
-        return np.asarray(logs - logs.max())
+    def _beta_shapes(self) -> Floats:
+        """The pair (a, b) under each r, of shape (R, 2)."""
+        return np.broadcast_to(self.p_prior, (len(self._r_values), 2))
 
     @cached_property
-    def _choices(self) -> Ints:
-        return np.array(self.r)
-
-    def log_pmf(self, parameters: Values, lengths: Ints) -> Floats:
-        return self._averaged(stages.log_pmf, parameters, lengths)
-
-    def log_survival(self, parameters: Values, lengths: Ints) -> Floats:
-        return self._averaged(stages.log_survival, parameters, lengths)
-
-    def _averaged(self, law: Callable[..., Floats], parameters: Values, lengths: Ints) -> Floats:
-        """Over r, for a mean field factor (thesis 5.3.3)."""
-        if "r_probs" not in parameters:
-            return law(parameters["r"], parameters["p"], 1 - parameters["p"], lengths)
-        states, choices = kept = np.nonzero(parameters["r_probs"] > 1e-16)
-        logs = law(self._choices[choices], *parameters["chances"][kept].T, lengths)
-        firsts = states.searchsorted(np.arange(len(parameters["r"])))
-        return np.add.reduceat(parameters["r_probs"][kept][:, None] * logs, firsts)
-
-    def embedding(self, parameters: Values) -> Embedding | None:
-        return None if "r_probs" in parameters else stages.embedding(parameters["r"], parameters["p"])
-
-    def sample_censored_lengths(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
-        return stages.extend(parameters["r"][states], parameters["p"][states], least, rng)
-
-    def _features(self, stays: Floats | Ints) -> Floats:
-        """1 and the stays; then for each r, the advances; then for each r, the log of the ways to order those."""
-        ways = stages.log_ways(stays, self._choices[-1])[:, self._choices - 1]
-        return np.column_stack([np.ones(len(stays)), stays, np.broadcast_to(self._choices, ways.shape), ways])
-
-    def statistics(self, states: Ints, segments: Floats, n_states: int) -> Floats:
-        if len(self._choices) == 1:
-            count = np.bincount(states, None, n_states)
-            stays = np.bincount(states, segments - 1, n_states)
-            ways = np.bincount(states, stages.log_ways(segments - 1, self._choices[0])[:, -1], n_states)
-            return np.array([count, stays, count * self._choices[0], ways], dtype=float).T
-        distinct, index = np.unique(segments - 1, return_inverse=True)
-        counts = np.bincount(states * len(distinct) + index, minlength=n_states * len(distinct))
-        return np.asarray(counts.reshape(n_states, -1) @ self._features(distinct))
-
-    def expected_statistics(self, parameters: Values, segments: Segments) -> Floats:
-        """What a censored segment hides is the advances that it has made. Their entropy counts among its ways.
-
-        Parameters have one r. Each other r is weighed at the p that gives the same mean.
-        """
-        if "chances" in parameters:
-            advance = parameters["chances"][..., 1]
-        else:
-            advance = self._choices / (self._choices + self.mean(parameters)[:, None] - 1)
-        features = self._features(segments.lengths - 1)
-        cut = segments.where(segments.censored)
-        logs, made = stages.log_progress(self._choices, advance[cut.states], cut.lengths[:, None])
-        features[segments.censored, 2:] = np.hstack([made, logs - made * np.log(advance[cut.states])])
-        return segments.sums(features)
-
-    def _unpacked(self, statistics: Floats) -> tuple[Floats, Floats]:
-        """The stays and the advances, states × r × 2; and the log ways."""
-        advances, ways = np.hsplit(statistics[:, 2:], 2)
-        return np.dstack([np.broadcast_to(statistics[:, 1:2], advances.shape), advances]), ways
-
-    def _log_r_posterior(self, counts: Floats, ways: Floats) -> Floats:
+    def _log_prior_constants(self) -> Floats:
+        """The part of the log prior density that does not depend on p, log P(r) − log B(a, b), less its largest."""
         from scipy.special import betaln
 
-        shapes = counts + self._pairs
-        return np.asarray(ways + betaln(shapes[..., 0], shapes[..., 1]) + self._log_constants)
+        constants = np.log(self._r_prior) - betaln(*self._beta_shapes.T)
+        return np.asarray(constants - constants.max())
 
-    def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
-        """r with p integrated out, and then p."""
-        if len(self._choices) == 1:
-            p = rng.beta(statistics[:, 1] + self._pairs[0, 0], statistics[:, 2] + self._pairs[0, 1])
-            return {"r": self._choices.repeat(len(p)), "p": np.clip(p, *P_RANGE)}
-        counts, ways = self._unpacked(statistics)
-        chosen = choose(self._log_r_posterior(counts, ways), rng)
-        shapes = counts[np.arange(len(chosen)), chosen] + self._pairs[chosen]
-        return {"r": self._choices[chosen], "p": np.clip(rng.beta(*shapes.T), *P_RANGE)}
+    # The law.
 
-    def mode(self, statistics: Floats, weight: float) -> Estimate:
-        counts, ways = self._unpacked(statistics)
-        chances, penalties = dirichlet_mode(counts, self._pairs, weight)
-        penalties = penalties - weight * self._log_constants
-        best = np.arange(len(ways)), (ways + (counts * np.log(chances)).sum(axis=2) - penalties).argmax(axis=1)
-        return {"r": self._choices[best[1]], "p": chances[best][:, 0].clip(*P_RANGE)}, penalties[best]
+    def log_pmf(self, parameters: Values, lengths: Ints) -> Floats:
+        return self._evaluate(stages.log_pmf, parameters, lengths)
 
-    def mean_field(self, statistics: Floats) -> Estimate:
-        """q(r) q(p | r). The point estimate is the likeliest r, with the mean of its p."""
-        from scipy.special import softmax, xlogy
+    def log_survival(self, parameters: Values, lengths: Ints) -> Floats:
+        return self._evaluate(stages.log_survival, parameters, lengths)
 
-        counts, ways = self._unpacked(statistics)
-        r_probs = softmax(self._log_r_posterior(counts, ways), axis=1)
-        means, logs, divergences = dirichlet_factor(counts, self._pairs)
-        best = np.arange(len(ways)), r_probs.argmax(axis=1)
-        point = {"r": self._choices[best[1]], "p": means[best][:, 0].clip(*P_RANGE)}
-        divergence = (r_probs * divergences + xlogy(r_probs, r_probs / self._r_prior)).sum(axis=1)
-        return point | {"r_probs": r_probs, "chances": np.exp(logs.clip(-600))}, divergence
-
-    def log_evidence(self, statistics: Floats) -> float | None:
-        return float(np.logaddexp.reduce(self._log_r_posterior(*self._unpacked(statistics)), axis=1).sum())
-
-    def n_free_parameters(self, parameters: Values) -> float:
-        return 1 + (len(self._choices) > 1)
+    def _evaluate(self, log_law: Callable[..., Floats], parameters: Values, lengths: Ints) -> Floats:
+        """Evaluate a function from `stages`. For a mean field factor, average it over q(r) (thesis 5.3.3)."""
+        if "r_probs" not in parameters:
+            return log_law(parameters["r"], parameters["p"], 1 - parameters["p"], lengths)
+        r_probs = parameters["r_probs"]
+        states, r_indices = np.nonzero(r_probs > NEGLIGIBLE_R_PROBABILITY)
+        stay, advance = parameters["chances"][states, r_indices].T
+        terms = r_probs[states, r_indices][:, None] * log_law(self._r_values[r_indices], stay, advance, lengths)
+        first_term_of_state = states.searchsorted(np.arange(len(r_probs)))
+        return np.add.reduceat(terms, first_term_of_state)
 
     def mean(self, parameters: Values) -> Floats:
         return np.asarray(1 + parameters["r"] * parameters["p"] / (1 - parameters["p"]))
 
+    def embedding(self, parameters: Values) -> Embedding | None:
+        """Return the law as a line of stages. A mean field factor's average over r is not one."""
+        return None if "r_probs" in parameters else stages.embedding(parameters["r"], parameters["p"])
+
+    def sample_censored_lengths(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
+        return stages.sample_at_least(parameters["r"][states], parameters["p"][states], least, rng)
+
+    # The statistics, whose layout is at the top of this module.
+
+    def _features(self, stays: Floats | Ints) -> Floats:
+        """Return the statistics of single segments with these numbers of stays, in shape (len(stays), 2 + 2R)."""
+        log_ways = stages.log_ways(stays, self._r_values[-1])[:, self._r_values - 1]
+        advances = np.broadcast_to(self._r_values, log_ways.shape)
+        return np.column_stack([np.ones(len(stays)), stays, advances, log_ways])
+
+    def _unpack(self, statistics: Floats) -> tuple[Floats, Floats]:
+        """Return the counts of stays and advances under each r, of shape (N, R, 2), and the log ways, (N, R)."""
+        advances, log_ways = np.hsplit(statistics[:, COLUMNS_BY_R], 2)
+        stays = np.broadcast_to(statistics[:, STAYS_COLUMN, None], advances.shape)
+        return np.dstack([stays, advances]), log_ways
+
+    def statistics(self, states: Ints, segments: Floats, n_states: int) -> Floats:
+        stays = segments - 1
+        if len(self._r_values) == 1:  # the same sums, without the cost of sorting
+            r = self._r_values[0]
+            n_segments = np.bincount(states, minlength=n_states)
+            total_stays = np.bincount(states, weights=stays, minlength=n_states)
+            total_log_ways = np.bincount(states, weights=stages.log_ways(stays, r)[:, -1], minlength=n_states)
+            return np.array([n_segments, total_stays, n_segments * r, total_log_ways], dtype=float).T
+        distinct_stays, columns = np.unique(stays, return_inverse=True)
+        cells = states * len(distinct_stays) + columns
+        histogram = np.bincount(cells, minlength=n_states * len(distinct_stays)).reshape(n_states, -1)
+        return np.asarray(histogram @ self._features(distinct_stays))
+
+    def expected_statistics(self, parameters: Values, segments: Segments) -> Floats:
+        """Return the expected statistics. What a censored segment hides is how many advances it has made.
+
+        The entropy of that number counts among its log ways. Plain parameters have only one r, so each other r is
+        weighed at the p that gives the same mean duration.
+        """
+        if "chances" in parameters:
+            advance = parameters["chances"][..., ADVANCE]
+        else:
+            advance = self._r_values / (self._r_values + self.mean(parameters)[:, None] - 1)
+        censored = segments.only_censored()
+        censored_advance = advance[censored.states]
+        log_sums, mean_advances = stages.sum_over_advances(self._r_values, censored_advance, censored.lengths[:, None])
+        log_ways = log_sums - mean_advances * np.log(censored_advance)
+
+        features = self._features(segments.lengths - 1)
+        features[segments.censored, COLUMNS_BY_R] = np.hstack([mean_advances, log_ways])
+        return segments.sum_by_state(features)
+
+    # The posterior.
+
+    def _log_r_posterior(self, counts: Floats, log_ways: Floats) -> Floats:
+        """Return the unnormalised log posterior of r, of shape (N, R), with p integrated out."""
+        from scipy.special import betaln
+
+        shapes = counts + self._beta_shapes
+        return np.asarray(log_ways + betaln(shapes[..., STAY], shapes[..., ADVANCE]) + self._log_prior_constants)
+
+    def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
+        """Draw r with p integrated out, and then p given r."""
+        if len(self._r_values) == 1:
+            a, b = self._beta_shapes[0]
+            _, stays, advances, _ = statistics.T
+            p = rng.beta(stays + a, advances + b)
+            return {"r": self._r_values.repeat(len(p)), "p": np.clip(p, *P_RANGE)}
+        counts, log_ways = self._unpack(statistics)
+        r_indices = choose(self._log_r_posterior(counts, log_ways), rng)
+        shapes = counts[np.arange(len(counts)), r_indices] + self._beta_shapes[r_indices]
+        return {"r": self._r_values[r_indices], "p": np.clip(rng.beta(*shapes.T), *P_RANGE)}
+
+    def posterior(self, statistics: Floats) -> NegativeBinomial:
+        """Return the posterior given one state's statistics, of shape (1, 2 + 2R), as a prior for further data."""
+        counts, log_ways = self._unpack(statistics)
+        log_weights = self._log_r_posterior(counts, log_ways)[0]
+        weights = np.exp(log_weights - log_weights.max()).clip(1e-300)  # a weight must be above 0
+        return NegativeBinomial(r=self.r, p_prior=self._beta_shapes + counts[0], r_weights=weights / weights.sum())
+
+    def mode(self, statistics: Floats, weight: float) -> Estimate:
+        """Find the best p under each r, and keep the best of those pairs."""
+        counts, log_ways = self._unpack(statistics)
+        probabilities, penalties = dirichlet_mode(counts, self._beta_shapes, weight)
+        penalties = penalties - weight * self._log_prior_constants
+        log_likelihoods = log_ways + (counts * np.log(probabilities)).sum(axis=2)
+        best_r = (log_likelihoods - penalties).argmax(axis=1)
+        states = np.arange(len(counts))
+        mode = {"r": self._r_values[best_r], "p": probabilities[states, best_r, STAY].clip(*P_RANGE)}
+        return mode, penalties[states, best_r]
+
+    def mean_field(self, statistics: Floats) -> Estimate:
+        """Return the factor q(r) q(p | r). Its point estimate is the likeliest r, with the mean of p given that r.
+
+        The entry "r_probs", of shape (N, R), is q(r). The entry "chances", of shape (N, R, 2), holds the geometric
+        means of p and 1 − p under each r.
+        """
+        from scipy.special import softmax, xlogy
+
+        counts, log_ways = self._unpack(statistics)
+        r_probs = softmax(self._log_r_posterior(counts, log_ways), axis=1)
+        means, expected_logs, p_divergences = dirichlet_factor(counts, self._beta_shapes)
+        kl_divergence = (r_probs * p_divergences + xlogy(r_probs, r_probs / self._r_prior)).sum(axis=1)
+        best_r = r_probs.argmax(axis=1)
+        factor = {
+            "r": self._r_values[best_r],
+            "p": means[np.arange(len(counts)), best_r, STAY].clip(*P_RANGE),
+            "r_probs": r_probs,
+            "chances": np.exp(expected_logs.clip(MIN_EXPECTED_LOG)),
+        }
+        return factor, kl_divergence
+
+    def log_evidence(self, statistics: Floats) -> float | None:
+        counts, log_ways = self._unpack(statistics)
+        return float(np.logaddexp.reduce(self._log_r_posterior(counts, log_ways), axis=1).sum())
+
+    # Reporting.
+
+    def n_free_parameters(self, parameters: Values) -> float:
+        return 2 if len(self._r_values) > 1 else 1
+
     def point_estimate(self, draws: Values) -> Values:
-        """The commonest r, with the p that gives the median of the mean durations."""
-        r, stays = np.bincount(draws["r"]).argmax(), np.median(self.mean(draws)) - 1
-        return {"r": np.asarray(r), "p": np.asarray(stays / (r + stays))}
+        """Return the commonest r, with the p that gives the median of the draws' mean durations."""
+        r = np.bincount(draws["r"]).argmax()
+        mean_stays = np.median(self.mean(draws)) - 1
+        return {"r": np.asarray(r), "p": np.asarray(mean_stays / (r + mean_stays))}

@@ -1,3 +1,5 @@
+"""What must hold for every duration family in `duration_table`."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -12,65 +14,73 @@ from tests.messages.test_exact import evidence_of
 from tests.reference import priors
 
 pytestmark = pytest.mark.parametrize("name", DURATIONS)
-INITIAL, TRANSITIONS = np.full(3, 1 / 3), np.array([[0, 0.5, 0.5], [0.3, 0, 0.7], [0.6, 0.4, 0]])
+INITIAL = np.full(3, 1 / 3)
+TRANSITIONS = np.array([[0, 0.5, 0.5], [0.3, 0, 0.7], [0.6, 0.4, 0]])
 
 
 def test_the_law_is_scipys(name):
-    row, lengths = DURATIONS[name], np.array([1, 2, 3, 4, 5, 10, 50, 120])
-    family, laws = row.family, row.laws()
-    np.testing.assert_allclose(family.log_pmf(row.truth, lengths), [x.logpmf(lengths) for x in laws], atol=1e-9)
-    np.testing.assert_allclose(family.log_survival(row.truth, lengths), [x.logsf(lengths - 1) for x in laws], atol=1e-9)
-    np.testing.assert_allclose(family.mean(row.truth), [law.mean() for law in laws])
+    row = DURATIONS[name]
+    laws = row.laws()
+    lengths = np.array([1, 2, 3, 4, 5, 10, 50, 120])
+    log_pmf = [law.logpmf(lengths) for law in laws]
+    log_survival = [law.logsf(lengths - 1) for law in laws]
+    np.testing.assert_allclose(row.family.log_pmf(row.truth, lengths), log_pmf, atol=1e-9)
+    np.testing.assert_allclose(row.family.log_survival(row.truth, lengths), log_survival, atol=1e-9)
+    np.testing.assert_allclose(row.family.mean(row.truth), [law.mean() for law in laws])
 
 
 @pytest.mark.parametrize("least", [1, 2, 12])
 def test_censored_durations_are_extended_from_the_tail(name, least):
-    row, rng = DURATIONS[name], np.random.default_rng(0)
+    row = DURATIONS[name]
+    rng = np.random.default_rng(0)
+    n_draws = 20_000
     for state, law in enumerate(row.laws()):
         seen = min(least, np.flatnonzero(law.pmf).max())
-        drawn = row.family.sample_censored_lengths(row.truth, np.full(20_000, state), np.full(20_000, seen), rng)
+        drawn = row.family.sample_censored_lengths(row.truth, np.full(n_draws, state), np.full(n_draws, seen), rng)
         lengths = seen + np.arange(-1, 80)
         tail = (drawn[:, None] > lengths).mean(axis=0)
         np.testing.assert_allclose(tail, np.exp(law.logsf(lengths) - law.logsf(seen - 1)), atol=0.015)
 
 
 def test_statistics_add(name):
-    row, rng = DURATIONS[name], np.random.default_rng(0)
+    row = DURATIONS[name]
+    rng = np.random.default_rng(0)
     states = rng.integers(3, size=50)
     lengths = np.array([row.simulate(row.truth, state, rng) for state in states], float)
     segments = row.family.sample_hidden(row.truth, states, lengths, rng)
-    parts = [row.family.statistics(states[part], segments[part], 3) for part in (slice(20), slice(20, 50), slice(50))]
-    np.testing.assert_allclose(parts[0] + parts[1], parts[2], atol=1e-9)
+    first_part = row.family.statistics(states[:20], segments[:20], 3)
+    second_part = row.family.statistics(states[20:], segments[20:], 3)
+    np.testing.assert_allclose(first_part + second_part, row.family.statistics(states, segments, 3), atol=1e-9)
 
 
 @pytest.mark.parametrize("noise", [0, 3])
 def test_long_sequences_agree_with_unpruned_general_messages(name, noise, monkeypatch, instruction_set):
-    """Whichever pass serves the family, and whatever it drops, against tables that keep every start."""
+    """Whichever pass serves the family, and whatever it drops, it agrees with tables that keep every start."""
     row = DURATIONS[name]
-    chain = Chain(INITIAL, TRANSITIONS, row.family.dwell(row.truth))
     rng = np.random.default_rng(0)
-    evidence = evidence_of(
-        noise * (np.eye(3)[np.repeat([0, 2, 1, 2], [10, 300, 190, 200])] + rng.normal(size=(700, 3)))
-    )
+    labels = np.repeat([0, 2, 1, 2], [10, 300, 190, 200])
+    log_potentials = evidence_of(noise * (np.eye(3)[labels] + rng.normal(size=(700, 3))))
 
-    def answers(chain):
-        questions = messages.log_likelihoods, messages.filtered, messages.smoothed
-        return [ask(chain, evidence, Workspace()) for ask in questions] + [
-            messages.viterbi(chain, evidence, Workspace())[1]
-        ]
+    def answers(dwell):
+        chain = Chain(INITIAL, TRANSITIONS, dwell)
+        _, best_log_weight = messages.viterbi(chain, log_potentials, Workspace())
+        queries = messages.log_likelihoods, messages.filtered, messages.smoothed
+        return [*(query(chain, log_potentials, Workspace()) for query in queries), best_log_weight]
 
-    general = replace(chain, dwell=replace(chain.dwell, embedding=None))
-    found = [answers(chain), answers(general)]
+    dwell = row.family.dwell(row.truth)
+    from_usual_pass = answers(dwell)
+    from_pruned_tables = answers(replace(dwell, embedding=None))
     monkeypatch.setattr("bnpts.messages.tables._concavity_gaps", lambda logs: np.inf)
-    expected = answers(replace(general, dwell=replace(general.dwell, log_concave=False)))
-    for own in found:
-        for a, b in zip(own, expected, strict=True):
-            np.testing.assert_allclose(a, b, atol=1e-9, rtol=0, equal_nan=False)
+    from_whole_tables = answers(replace(dwell, embedding=None, log_concave=False))
+    for results in (from_usual_pass, from_pruned_tables):
+        for actual, expected in zip(results, from_whole_tables, strict=True):
+            np.testing.assert_allclose(actual, expected, atol=1e-9, rtol=0, equal_nan=False)
 
 
 @pytest.mark.thinned
 def test_a_fit_recovers_the_law_and_can_be_stored(name, tmp_path):
-    row, rng = DURATIONS[name], np.random.default_rng(0)
+    row = DURATIONS[name]
+    rng = np.random.default_rng(0)
     labels = priors.path(INITIAL, TRANSITIONS, 6000, rng, lambda state: row.simulate(row.truth, state, rng))
     rows = 10 * labels + rng.normal(size=6000)
     model = bnpts.HSMM(bnpts.emissions.Gaussian(), row.default, n_states=3)
@@ -80,8 +90,9 @@ def test_a_fit_recovers_the_law_and_can_be_stored(name, tmp_path):
     assert loaded.model == model
     assert storage.to_tree(loaded).identical(storage.to_tree(fit))
 
-    found = loaded.process().parameters
-    order = np.argsort(found["emission_mean"][:, 0])
+    estimates = loaded.process().parameters
+    order = np.argsort(estimates["emission_mean"][:, 0])
     assert (order[labels] == fit.states).all()
-    for learned, true in zip(row.laws({k: found[f"duration_{k}"][order] for k in row.truth}), row.laws(), strict=True):
+    learned_laws = row.laws({key: estimates[f"duration_{key}"][order] for key in row.truth})
+    for learned, true in zip(learned_laws, row.laws(), strict=True):
         assert np.abs(learned.tail - true.tail).max() < 0.1
