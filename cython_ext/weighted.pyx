@@ -1,4 +1,7 @@
-"""Statistics of rows that belong to each state with some probability. `weights` is rows × padded width."""
+"""Sufficient statistics of rows that belong to each of n states with some probability.
+
+`weights` holds those responsibilities, and has shape (T, padded width).
+"""
 
 import numpy as np
 
@@ -9,7 +12,10 @@ from bnpts._kernels.dispatch cimport active, aligned
 
 
 def moments(const double[:, ::1] weights, Py_ssize_t n, const double[:, ::1] rows, const double[::1] centre):
-    """Each state's sum of weight · z z', for z = (1, row − centre); and how many rows had a NaN, and were left out."""
+    """Return each state's sum of weight · z zᵀ for z = (1, row − centre), of shape (n, D + 1, D + 1).
+
+    Rows that have a NaN are left out, and their number is returned too.
+    """
     cdef Py_ssize_t size = rows.shape[1] + 1, width = weights.shape[1], skipped, s, i, j
     cdef double[:, ::1] lower = aligned(size * (size + 1) // 2 + size, width, 0)  # the last rows are work space
     result = np.empty((n, size, size))
@@ -29,11 +35,12 @@ def completed_moments(
     const double[:, ::1] weights, const double[:, ::1] scaled, const double[:, ::1] rows,
     const double[:, :, :] precision,
 ):
-    """Each state's sum of weight · E[w z z'] over rows z whose missing cells have the density exp(−w z' P z / 2).
+    """Return each state's sum of weight · E[w z zᵀ], over rows z that have missing cells.
 
-    `precision` holds each state's P, and `scaled` is `weights` times E[w].
+    Those cells have a density proportional to exp(−w zᵀ P z / 2). `precision` holds each state's P, and `scaled` is
+    `weights` times E[w]. Weights below 1e-14 are skipped. The result has the shape of `precision`.
     """
-    cdef Py_ssize_t n = precision.shape[0], size = rows.shape[1], t, s, i, j, k, missing
+    cdef Py_ssize_t n = precision.shape[0], size = rows.shape[1], t, s, i, j, k, n_missing
     result = np.zeros((n, size, size))
     cdef double[:, :, ::1] out = result
     cdef double[:, ::1] block = np.empty((size, size + 1))
@@ -42,37 +49,37 @@ def completed_moments(
     cdef double pivot, factor
     with nogil:
         for t in range(rows.shape[0]):
-            missing = 0
+            n_missing = 0
             for j in range(size):
                 z[j] = rows[t, j]
                 if isnan(z[j]):
-                    absent[missing] = j
-                    missing += 1
+                    absent[n_missing] = j
+                    n_missing += 1
             for s in range(n):
                 if weights[t, s] < 1e-14:
                     continue
-                for i in range(missing):
+                for i in range(n_missing):
                     z[absent[i]] = 0
-                for i in range(missing):
-                    block[i, missing] = 0
+                for i in range(n_missing):
+                    block[i, n_missing] = 0
                     for j in range(size):
-                        block[i, missing] -= precision[s, absent[i], j] * z[j]
-                    for j in range(missing):
+                        block[i, n_missing] -= precision[s, absent[i], j] * z[j]
+                    for j in range(n_missing):
                         block[i, j] = precision[s, absent[i], absent[j]]
                 # Gauss-Jordan leaves the missing cells' covariance in the block, and their means in its last column.
-                for k in range(missing):
+                for k in range(n_missing):
                     pivot = 1 / max(block[k, k], 1e-14 * precision[s, absent[k], absent[k]])
                     block[k, k] = 1
-                    for j in range(missing + 1):
+                    for j in range(n_missing + 1):
                         block[k, j] *= pivot
-                    for i in range(missing):
+                    for i in range(n_missing):
                         if i != k:
                             factor, block[i, k] = block[i, k], 0
-                            for j in range(missing + 1):
+                            for j in range(n_missing + 1):
                                 block[i, j] -= factor * block[k, j]
-                for i in range(missing):
-                    z[absent[i]] = block[i, missing]
-                    for j in range(missing):
+                for i in range(n_missing):
+                    z[absent[i]] = block[i, n_missing]
+                    for j in range(n_missing):
                         out[s, absent[i], absent[j]] += weights[t, s] * block[i, j]
                 for i in range(size):
                     factor = scaled[t, s] * z[i]
@@ -82,7 +89,7 @@ def completed_moments(
 
 
 def histogram(const double[:, ::1] weights, Py_ssize_t n, const int64_t[:, :] codes, Py_ssize_t bins):
-    """The weight of each code in each column: columns × bins × n."""
+    """Return the total weight of each code in each column of `codes`, of shape (columns, bins, n)."""
     result = np.zeros((codes.shape[1], bins, n))
     cdef double[:, :, ::1] out = result
     cdef Py_ssize_t t, j, s

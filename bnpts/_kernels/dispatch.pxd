@@ -1,3 +1,5 @@
+# The helpers of cython_ext/dispatch.pyx that the other kernels import. They are documented there.
+
 from numpy.random cimport bitgen_t
 
 from simd cimport Kernels

@@ -10,8 +10,8 @@
 enum { RANGE = 650, TIDY_ROWS = 8, LAW_PADDING = 16 };
 
 /* linear_law(...)[s] is for the start at row s, at row t. It is 0 for up to LAW_PADDING rows past the window. */
-INLINE double *linear_law(const Starts *own, int64_t window, int64_t t) {
-    return own->spare + LAW_PADDING + window - 1 - t;
+INLINE double *linear_law(const Starts *starts, int64_t window, int64_t t) {
+    return starts->spare + LAW_PADDING + window - 1 - t;
 }
 
 /* Returns 0 if this pass, or one of its laws, must be in logs from the start. */
@@ -19,51 +19,52 @@ static int lay_out_linear(const Moves *logs, const Tables *tables, const LogPass
     if (pass->maximum || pass->reversed || pass->present || tables->columns) return 0;
     if (pass->rows < tables->window / 32) return 0; /* too few to pay for the laws' exponentials */
     for (int64_t i = 0; i < logs->states; i++) {
-        const Starts *own = space->all + i;
+        const Starts *starts = space->all + i;
         const double *log_pmf = tables->log_pmf + i * tables->lengths;
-        const int64_t count = own->reach < pass->rows ? own->reach : pass->rows;
+        const int64_t count = starts->reach < pass->rows ? starts->reach : pass->rows;
         if (count == 0 || tables->margin[i] > 41) return 0; /* a wider margin is for a law that is not log-concave */
         double tilt = fmax((log_pmf[count - 1] - log_pmf[0]) / count, 0), height = -INFINITY;
         for (int64_t c = 0; c < count; c++) height = fmax(height, log_pmf[c] - c * tilt);
         space->tilts[i] = tilt, space->heights[i] = height, space->floors[i] = height - log_pmf[0] - RANGE;
         if (!(space->floors[i] < -50)) return 0;
-        double *law = linear_law(own, tables->window, 0);
-        for (int64_t k = 0; k < space->span + 16; k++) own->spare[k] = -INFINITY;
+        double *law = linear_law(starts, tables->window, 0);
+        for (int64_t k = 0; k < space->span + 16; k++) starts->spare[k] = -INFINITY;
         for (int64_t c = 0; c < count; c++) law[-c] = log_pmf[c] - c * tilt - height;
-        all_exponentials(V(own->spare), (space->span + 16) / LANES);
+        all_exponentials(V(starts->spare), (space->span + 16) / LANES);
     }
     return 1;
 }
 
 /* Before row t: drops one state's old starts, and makes its largest weight 1. Returns 0 if the window may be too narrow
  * before the next call. */
-static int tidy(const Tables *tables, Starts *own, int64_t t, double *peak) {
-    const double *law = linear_law(own, tables->window, t - 1);
-    double *weights = own->weights;
-    while (t - own->oldest >= own->reach && own->oldest < t) weights[own->oldest++] = 0;
+static int tidy(const Tables *tables, Starts *starts, int64_t t, double *peak) {
+    const double *law = linear_law(starts, tables->window, t - 1);
+    double *weights = starts->weights;
+    while (t - starts->oldest >= starts->reach && starts->oldest < t) weights[starts->oldest++] = 0;
     vec top = {0}, most = {0};
-    for (int64_t s = vector_start(own->oldest); s < t; s += LANES) top = larger(top, *V(weights + s) * *V(law + s));
+    for (int64_t s = vector_start(starts->oldest); s < t; s += LANES) top = larger(top, *V(weights + s) * *V(law + s));
     const double limit = all_max(top)[0] * 4e-18;
-    int64_t first = vector_start(own->oldest);
+    int64_t first = vector_start(starts->oldest);
     while (first + LANES < t && !any_below(-*V(weights + first) * *V(law + first), -limit))
-        own->oldest = first += LANES;
+        starts->oldest = first += LANES;
     for (int64_t s = first; s < t; s += LANES) most = larger(most, *V(weights + s));
     most = all_max(most);
     if (most[0] < 1e-3 && most[0] > 0) {
         for (int64_t s = first; s < t; s += LANES) *V(weights + s) /= most;
         *peak += log(most[0]);
     }
-    return own->reach < tables->window || tables->complete || t + TIDY_ROWS - own->oldest < tables->window;
+    return starts->reach < tables->window || tables->complete || t + TIDY_ROWS - starts->oldest < tables->window;
 }
 
 /* Fades one state's weights, adds a start at row t, and returns each lane's sum under the law. */
-INLINE vec fade_and_sum(const Starts *own, int64_t window, int64_t t, double fading, double start) {
-    const double *law = linear_law(own, window, t);
-    double *weights = own->weights;
+INLINE vec fade_and_sum(const Starts *starts, int64_t window, int64_t t, double fading, double start) {
+    const double *law = linear_law(starts, window, t);
+    double *weights = starts->weights;
     const int64_t last = vector_start(t);
     if (t > last) *V(weights + last) *= fading;
-    vec sum = (*V(weights + last) = with_start(own, t, start, 0)) * *V(law + last);
-    for (int64_t s = vector_start(own->oldest); s < last; s += LANES) sum += (*V(weights + s) *= fading) * *V(law + s);
+    vec sum = (*V(weights + last) = with_start(starts, t, start, 0)) * *V(law + last);
+    for (int64_t s = vector_start(starts->oldest); s < last; s += LANES)
+        sum += (*V(weights + s) *= fading) * *V(law + s);
     return sum;
 }
 
@@ -101,10 +102,10 @@ INLINE int linear_row(const Moves *moves, const Tables *tables, LogPass *pass, c
 /* Turns the weights into logs, before row t. */
 static void hand_over(const Space *space, int64_t states, int64_t t) {
     for (int64_t i = 0; i < states; i++) {
-        Starts *own = space->all + i;
+        Starts *starts = space->all + i;
         double scale = space->peaks[i], peak = -INFINITY;
-        for (int64_t s = vector_start(own->oldest); s < vector_start(t + LANES - 1); s++)
-            peak = fmax(peak, own->weights[s] = log(own->weights[s]) + scale - (t - 1 - s) * space->tilts[i]);
+        for (int64_t s = vector_start(starts->oldest); s < vector_start(t + LANES - 1); s++)
+            peak = fmax(peak, starts->weights[s] = log(starts->weights[s]) + scale - (t - 1 - s) * space->tilts[i]);
         space->peaks[i] = peak;
     }
     *space->is_linear = 0;

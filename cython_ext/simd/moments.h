@@ -55,19 +55,19 @@ INLINE int64_t narrow_soft_moments(const double *rows, int64_t count, const doub
     int64_t skipped = 0;
     for (int64_t first = 0; first < count; first += STRETCH) {
         double x[STRETCH], y[STRETCH];
-        const double *own[STRETCH];
+        const double *row_weights[STRETCH];
         int64_t size = 0;
         for (int64_t t = first; t < count && t < first + STRETCH; t++) {
             x[size] = rows[t * columns] - centre[0], y[size] = rows[(t + 1) * columns - 1] - centre[columns - 1];
-            own[size] = weights + t * width;
-            prefetch(own[size] + 2 * STRETCH * width, vectors_for(states));
+            row_weights[size] = weights + t * width;
+            prefetch(row_weights[size] + 2 * STRETCH * width, vectors_for(states));
             if (isunordered(x[size], y[size])) skipped++;
             else size++;
         }
         for (int64_t lane = 0; lane < states; lane += LANES) {
             vec sums[6] = {{0}};
             for (int64_t t = 0; t < size; t++) {
-                const vec w = *V(own[t] + lane), wx = w * x[t], wy = w * y[t];
+                const vec w = *V(row_weights[t] + lane), wx = w * x[t], wy = w * y[t];
                 sums[0] += w, sums[1] += wx, sums[2] += wx * x[t];
                 sums[3] += wy, sums[4] += wy * x[t], sums[5] += wy * y[t];
             }
@@ -81,22 +81,22 @@ INLINE int64_t soft_moments(const double *rows, int64_t count, const double *cen
                             int64_t states, int64_t width, double *moments, double *z, int64_t columns) {
     int64_t skipped = 0;
     for (int64_t first = 0; first < count; first += GROUP) {
-        const double *own[GROUP];
+        const double *row_weights[GROUP];
         for (int t = 0; t < GROUP; t++) {
             const int64_t row = first + t < count ? first + t : first;
             int absent = first + t >= count, incomplete = 0;
             for (int64_t j = 0; j < columns; j++)
                 incomplete |= isnan(z[(j + 1) * GROUP + t] = rows[row * columns + j] - centre[j]);
-            z[t] = 1, own[t] = weights + row * width, skipped += incomplete && !absent;
+            z[t] = 1, row_weights[t] = weights + row * width, skipped += incomplete && !absent;
             if (absent || incomplete) for (int64_t j = 0; j <= columns; j++) z[j * GROUP + t] = 0;
         }
         for (int64_t lane = 0; lane < states; lane += LANES) {
             vec *sums = V(moments + lane), top = {0};
-            EACH(t, GROUP) top = larger(top, *V(own[t] + lane));
+            EACH(t, GROUP) top = larger(top, *V(row_weights[t] + lane));
             if (!any_below(-top, -1e-30)) continue;
             for (int64_t i = 0; i <= columns; i++) {
                 vec factor[GROUP];
-                EACH(t, GROUP) factor[t] = *V(own[t] + lane) * z[i * GROUP + t];
+                EACH(t, GROUP) factor[t] = *V(row_weights[t] + lane) * z[i * GROUP + t];
                 for (int64_t j = 0; j <= i; j++, sums += width / LANES) {
                     vec sum = {0};
                     EACH(t, GROUP) sum += factor[t] * z[j * GROUP + t];

@@ -70,7 +70,7 @@ INLINE int64_t nested_stages(const Moves *moves, const Nest *nest, const Stages 
         vec least = splat(1);
         norm = 0;
         for (int64_t i = 0; i < states; i++) {
-            const Moves *own = nest->moves + i;
+            const Moves *inner_chain = nest->moves + i;
             double *inside = all_inside + i * line->stages * inner;
             vec total = {0}, leaving = {0};
             for (int64_t k = line->used[i] - 1; k >= 0; k--) {
@@ -81,7 +81,7 @@ INLINE int64_t nested_stages(const Moves *moves, const Nest *nest, const Stages 
                 multiply(mixed, nest->plain + i * size * inner, size, inner, here, vectors);
                 for (int64_t v = 0; v < vectors; v++) {
                     const vec likelihood = V(likelihoods + i * size)[v];
-                    vec x = V(here)[v] + arriving[i] * bands[ENTER * width] * V(own->initial)[v];
+                    vec x = V(here)[v] + arriving[i] * bands[ENTER * width] * V(inner_chain->initial)[v];
                     const mask live = (mask)(x > 0) & (mask)(likelihood > 0);
                     least = smaller(least, choose(live, x, least));
                     V(here)[v] = x = choose(live, larger(x * likelihood, splat(FAINT)), (vec){0});
@@ -177,7 +177,7 @@ static int64_t nested_tabled(const Moves *moves, const Moves *logs, const Nest *
         vec peak = splat(-INFINITY);
         for (int64_t i = 0; i < states; i++) {
             const double *log_pmf = tables->log_pmf + i * window, *log_survival = tables->log_survival + i * window;
-            const double start = arriving[i], *own = potentials + i * size;
+            const double start = arriving[i], *substate_logs = potentials + i * size;
             double *rows = all_rows + i * size * room;
             int64_t *starts = begun + i * room, oldest = all_oldest[i], newest = all_newest[i];
             for (; oldest < newest; oldest++) {
@@ -208,7 +208,7 @@ static int64_t nested_tabled(const Moves *moves, const Moves *logs, const Nest *
             for (int64_t k = 0; k < count; k += LANES) {
                 vec top = splat(-1e300), sum = {0};
                 for (int64_t j = 0; j < size; j++) {
-                    top = larger(top, before[j] = *V(rows + j * room + oldest + k) += own[j]);
+                    top = larger(top, before[j] = *V(rows + j * room + oldest + k) += substate_logs[j]);
                     best[j] = larger(best[j], before[j] + *V(terms + k));
                 }
                 for (int64_t j = 0; j < size; j++) sum += exp_negative(before[j] - top);

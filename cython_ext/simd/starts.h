@@ -38,9 +38,9 @@ INLINE Space space_in(double *work, int64_t window, int64_t width) {
 INLINE int64_t vector_start(int64_t row) { return row & -LANES; }
 
 /* The vector of weights that holds row t, with `weight` put there. A vector that begins at t is otherwise `none`. */
-INLINE vec with_start(const Starts *own, int64_t t, double weight, double none) {
+INLINE vec with_start(const Starts *starts, int64_t t, double weight, double none) {
     const int64_t last = vector_start(t);
-    const vec lanes = {TURNED(0)}, earlier = t == last ? splat(none) : *V(own->weights + last);
+    const vec lanes = {TURNED(0)}, earlier = t == last ? splat(none) : *V(starts->weights + last);
     return choose((mask)(lanes == (double)(t - last)), splat(weight), earlier);
 }
 

@@ -3,24 +3,25 @@
 #include "linear.h"
 
 /* The law of a segment that ends at row t, or that lasts through it, where `backwards` does not hold that. */
-static void line_up(const Tables *tables, const LogPass *pass, Starts *own, int64_t state, int64_t t, int lasting) {
+static void line_up(const Tables *tables, const LogPass *pass, Starts *starts, int64_t state, int64_t t, int lasting) {
     const double *table = (lasting ? tables->log_survival : tables->log_pmf) + state * tables->lengths;
     const int32_t *columns = tables->columns ? tables->columns + t * tables->window : NULL;
-    double *law = own->spare - vector_start(own->oldest);
-    *V(own->spare) = *V(law + vector_start(t)) = splat(0);
-    for (int64_t s = own->oldest; s <= t && own->reach; s++) law[s] = table[columns ? columns[t - s] : t - s];
-    if (pass->reversed && own->oldest == 0 && own->reach) law[0] = tables->log_survival[state * tables->lengths + t];
-    own->law = law;
+    double *law = starts->spare - vector_start(starts->oldest);
+    *V(starts->spare) = *V(law + vector_start(t)) = splat(0);
+    for (int64_t s = starts->oldest; s <= t && starts->reach; s++) law[s] = table[columns ? columns[t - s] : t - s];
+    if (pass->reversed && starts->oldest == 0 && starts->reach)
+        law[0] = tables->log_survival[state * tables->lengths + t];
+    starts->law = law;
 }
 
 /* Adds a start at row t, and that row's potential to every start. Gives each lane's largest weight and term. */
-INLINE void take_in(const Starts *own, int64_t t, double start, double potential, vec *peak_out, vec *top_out) {
+INLINE void take_in(const Starts *starts, int64_t t, double start, double potential, vec *peak_out, vec *top_out) {
     const int64_t last = vector_start(t);
-    const double *law = own->law;
-    double *weights = own->weights;
-    vec peak = *V(weights + last) = with_start(own, t, start, -INFINITY) + potential;
+    const double *law = starts->law;
+    double *weights = starts->weights;
+    vec peak = *V(weights + last) = with_start(starts, t, start, -INFINITY) + potential;
     vec top = peak + *V(law + last);
-    for (int64_t s = vector_start(own->oldest); s < last; s += LANES) {
+    for (int64_t s = vector_start(starts->oldest); s < last; s += LANES) {
         const vec weight = *V(weights + s) += potential;
         peak = larger(peak, weight), top = larger(top, weight + *V(law + s));
     }
@@ -29,12 +30,12 @@ INLINE void take_in(const Starts *own, int64_t t, double start, double potential
 
 /* Each lane's sum of the weights under the law, over `top`. The oldest vectors of starts are first dropped, while all
  * of their terms are a margin below it. */
-INLINE vec summed_terms(Starts *own, int64_t t, double top, double margin, int maximum) {
-    const double *weights = own->weights, *law = own->law;
-    int64_t s = vector_start(own->oldest);
+INLINE vec summed_terms(Starts *starts, int64_t t, double top, double margin, int maximum) {
+    const double *weights = starts->weights, *law = starts->law;
+    int64_t s = vector_start(starts->oldest);
     const double limit = top - margin;
     while (s + LANES <= t && limit > -INFINITY && !any_below(splat(limit) - (*V(weights + s) + *V(law + s)), 0))
-        own->oldest = s += LANES;
+        starts->oldest = s += LANES;
     if (maximum) return splat(1. / LANES);
     vec total = {0};
     for (; s <= t; s += LANES) total += exp_negative(*V(weights + s) + *V(law + s) - top);
@@ -42,25 +43,25 @@ INLINE vec summed_terms(Starts *own, int64_t t, double top, double margin, int m
 }
 
 /* The log weight of the state holding at row t. */
-static double lasting_weight(const Tables *tables, const LogPass *pass, Starts own, int64_t state, int64_t t) {
-    line_up(tables, pass, &own, state, t, 1);
+static double lasting_weight(const Tables *tables, const LogPass *pass, Starts starts, int64_t state, int64_t t) {
+    line_up(tables, pass, &starts, state, t, 1);
     vec top = splat(-INFINITY);
-    for (int64_t s = vector_start(own.oldest); s <= t; s += LANES)
-        top = larger(top, *V(own.weights + s) + *V(own.law + s));
+    for (int64_t s = vector_start(starts.oldest); s <= t; s += LANES)
+        top = larger(top, *V(starts.weights + s) + *V(starts.law + s));
     top = all_max(top);
-    return top[0] + log(all_sum(summed_terms(&own, t, top[0], INFINITY, 0))[0]);
+    return top[0] + log(all_sum(summed_terms(&starts, t, top[0], INFINITY, 0))[0]);
 }
 
 /* Drops the starts that cannot last to row t, and those that a window has no room for but that are under `limit` at the
  * row before. Returns the largest weight of the others. */
-static double expire(const Tables *tables, Starts *own, int64_t t, double limit) {
-    const int is_final = own->reach < tables->window || tables->complete;
-    for (; own->oldest < t && t - own->oldest >= own->reach; own->weights[own->oldest++] = -INFINITY) {
-        const double weight = own->weights[own->oldest];
-        if (!is_final && weight > -INFINITY && !(weight + own->law[own->oldest] < limit)) break;
+static double expire(const Tables *tables, Starts *starts, int64_t t, double limit) {
+    const int is_final = starts->reach < tables->window || tables->complete;
+    for (; starts->oldest < t && t - starts->oldest >= starts->reach; starts->weights[starts->oldest++] = -INFINITY) {
+        const double weight = starts->weights[starts->oldest];
+        if (!is_final && weight > -INFINITY && !(weight + starts->law[starts->oldest] < limit)) break;
     }
     vec peak = splat(-INFINITY);
-    for (int64_t s = vector_start(own->oldest); s < t; s += LANES) peak = larger(peak, *V(own->weights + s));
+    for (int64_t s = vector_start(starts->oldest); s < t; s += LANES) peak = larger(peak, *V(starts->weights + s));
     return all_max(peak)[0];
 }
 
