@@ -1,4 +1,4 @@
-"""What message passing is given: a chain of states, and evidence about them."""
+"""The inputs of message passing: a chain of hidden states, and the log-potentials that the data give them."""
 
 from __future__ import annotations
 
@@ -12,34 +12,59 @@ from bnpts.messages.blocks import Blocks
 from bnpts.messages.embedding import Embedding
 from bnpts.messages.substates import Substates
 
-GROUP_ROWS = 4096  # short sequences share a pass, to spread its overhead
-SHARE_CELLS, MOST_SHARES = 1 << 18, 32  # the rows × states that are worth handing to a thread
+GROUP_ROWS = 4096  # short sequences share a pass, up to this many rows, to spread its overhead
+SHARE_CELLS = 1 << 18  # the rows × states that are worth handing to a thread
+TARGET_SHARES = 32  # on larger data the shares grow, so that there are about this many
 
 
 @dataclass(frozen=True)
 class Dwell:
-    """How long each state's segments last. The functions take lengths from 1 up, and give states × lengths."""
+    """The duration law of each state of a semi-Markov chain.
+
+    Attributes
+    ----------
+    log_pmf, log_survival : callable
+        Each takes an array of lengths d ≥ 1 and returns an array of shape (N, lengths): log P(duration = d), and
+        log P(duration ≥ d).
+    embedding : Embedding, optional
+        The same law as a linear system, if it has that form. The passes then need no tables.
+    longest : int, optional
+        The longest possible duration.
+    log_concave : bool
+        Whether every state's law is known to be log-concave, which lets a pass drop old segment starts sooner.
+    """
 
     log_pmf: Callable[[Ints], Floats]
-    log_survival: Callable[[Ints], Floats]  # log P(duration ≥ length)
+    log_survival: Callable[[Ints], Floats]
     embedding: Embedding | None = None
     longest: int | None = None
     log_concave: bool = False
-    _tables: dict[int, tuple[Floats, Floats]] = field(default_factory=dict, init=False)
+    _cached_tables: dict[int, tuple[Floats, Floats]] = field(default_factory=dict, init=False)
 
     def tables(self, window: int) -> tuple[Floats, Floats]:
-        """Both functions at the lengths up to `window`. Each group of sequences asks for the same ones."""
-        if window not in self._tables:
+        """Return `log_pmf` and `log_survival` at the lengths from 1 to `window`, each of shape (N, window).
+
+        They are cached, since each group of sequences asks for the same ones.
+        """
+        if window not in self._cached_tables:
             lengths = np.arange(1, window + 1)
-            self._tables[window] = self.log_pmf(lengths), self.log_survival(lengths)
-        return self._tables[window]
+            self._cached_tables[window] = self.log_pmf(lengths), self.log_survival(lengths)
+        return self._cached_tables[window]
 
 
 @dataclass(frozen=True)
 class Chain:
-    """The weights of the first state and of each move. With no `dwell`, it moves at every row: a Markov chain.
+    """A Markov or semi-Markov chain of hidden states. Its weights need not sum to 1.
 
-    With one, a state that may follow itself ignores it and lasts a row. That is how an absorbing state is written.
+    Attributes
+    ----------
+    initial : array of shape (N,)
+        The weight of each first state.
+    transitions : array of shape (N, N)
+        The weight of a transition from state i to state j, at [i, j].
+    dwell : Dwell, optional
+        The duration laws. Without them there is a transition at every row, which makes a Markov chain. With them, a
+        state that may follow itself ignores its law and lasts one row. That is how an absorbing state is written.
     """
 
     initial: Floats
@@ -52,41 +77,85 @@ class Chain:
 
     @property
     def size(self) -> int:
+        """The number of states, N."""
         return len(self.initial)
 
     def embedding(self) -> Embedding | None:
+        """Return the time from one transition to the next as a linear system, or None if it has no such form."""
         if self.dwell is None:
             return Embedding.single_row(self.size)
-        return self.dwell.embedding and self.dwell.embedding.with_single_rows(self.transitions.diagonal() > 0)
+        if self.dwell.embedding is None:
+            return None
+        follows_itself = self.transitions.diagonal() > 0
+        return self.dwell.embedding.with_single_rows(follows_itself)
 
 
 @dataclass(frozen=True)
 class LogPotentials:
-    """`fill(first, last, out)` writes those rows' log-potentials to the first N columns of `out`."""
+    """The log-potentials log p(y_t | z_t = k) of some sequences, which are computed only as a pass needs them.
+
+    Attributes
+    ----------
+    fill : callable
+        `fill(first, last, out)` writes those rows' log-potentials to the first N columns of `out`.
+    offsets : array of shape (sequences + 1,)
+        Sequence i is the rows from `offsets[i]` up to `offsets[i + 1]`.
+    may_change : array of shape (T,), optional
+        Marks the rows at which the state may differ from the row before. By default, it may at all of them.
+    blocks : Blocks, optional
+        If given, each row here stands for a block of the data's rows.
+    substates : Substates, optional
+        If given, `fill` writes a column for each substate of each state.
+    """
 
     fill: Callable[[int, int, Floats], None]
     offsets: Ints
-    may_change: Bools | None = None  # the rows at which the state may change; by default, all
-    blocks: Blocks | None = None  # each row here stands for a block of the data's rows
-    substates: Substates | None = None  # `fill` then has a column for each
+    may_change: Bools | None = None
+    blocks: Blocks | None = None
+    substates: Substates | None = None
+
+    @property
+    def n_sequences(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def rows(self) -> slice:
+        """The rows that these sequences cover. Those of a group need not start at 0."""
+        return slice(int(self.offsets[0]), int(self.offsets[-1]))
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.offsets[-1] - self.offsets[0])
+
+    @property
+    def longest_sequence(self) -> int:
+        """The number of rows in the longest sequence."""
+        return int((self.offsets[1:] - self.offsets[:-1]).max())
 
     def groups(self, rows: int = GROUP_ROWS) -> Iterator[LogPotentials]:
-        """Consecutive groups of whole sequences."""
+        """Yield consecutive groups of whole sequences. Each has at most that many rows, or is a single sequence."""
         first = 0
-        while first < len(self.offsets) - 1:
-            last = max(int(np.searchsorted(self.offsets, self.offsets[first] + rows, "right")) - 1, first + 1)
+        while first < self.n_sequences:
+            last_that_fits = int(np.searchsorted(self.offsets, self.offsets[first] + rows, "right")) - 1
+            last = max(last_that_fits, first + 1)
             yield replace(self, offsets=self.offsets[first : last + 1])
             first = last
 
     def shares(self, states: int) -> list[LogPotentials]:
-        """Groups for threads. They depend on the data alone, so that a result does not depend on the cores."""
-        total = int(self.offsets[-1] - self.offsets[0])
-        rows = max(SHARE_CELLS // (self.substates.initial.size if self.substates else states), total // MOST_SHARES)
-        return [self] if total < 2 * rows else list(self.groups(rows))
+        """Divide the sequences into groups that are each worth a thread, for a chain with that many states.
+
+        The division depends on the data alone, so that a result does not depend on the number of cores.
+        """
+        n_rows = self.n_rows
+        n_columns = self.substates.initial.size if self.substates else states
+        share_rows = max(SHARE_CELLS // n_columns, n_rows // TARGET_SHARES)
+        if n_rows < 2 * share_rows:
+            return [self]
+        return list(self.groups(share_rows))
 
 
 class NoPath(Exception):
-    """Every path that reaches this row has zero weight."""
+    """Raised when every path that reaches the row numbered `row` has zero weight."""
 
     def __init__(self, row: int) -> None:
         super().__init__(row)

@@ -1,4 +1,8 @@
-"""Any duration law as tables, for the general semi-Markov messages of cython_ext/simd/tabled.h."""
+"""Any duration law as tables, for the general semi-Markov messages of cython_ext/simd/tabled.h.
+
+That pass keeps a weight for each row at which a state's current segment may have started. It drops an old start once
+that is a *margin* behind a later one, in logs. So its tables need only cover a *window* of the plausible lengths.
+"""
 
 from collections.abc import Iterator
 
@@ -9,61 +13,100 @@ from bnpts._types import Floats
 from bnpts.messages.chain import Chain, Dwell, LogPotentials
 
 MARGIN = 40.0  # a start that is dropped weighs under 1e-17 of one that is kept, at that row and at every later one
+VITERBI_MARGIN = 1e-6  # for the best path, a start need only be behind by more than rounding error
 FIRST_WINDOW = {"rows": 256, "blocks": 8}
-FEW_BLOCKS = 300  # a pass over these costs less than making tables twice
+WINDOW_GROWTH = 4  # the factor by which a window that was too narrow is widened
+FEW_BLOCKS = 300  # a pass over this many with complete tables costs less than making tables twice
 
 
-def widening_laws(chain: Chain, evidence: LogPotentials, maximum: bool, pruning: bool = True) -> Iterator[Law]:
-    """Tables for ever longer segments. A pass takes the first that it does not outgrow."""
-    dwell, most = chain.dwell, int(np.diff(evidence.offsets).max())
+def widening_laws(
+    chain: Chain, log_potentials: LogPotentials, *, maximum: bool = False, pruning: bool = True
+) -> Iterator[Law]:
+    """Yield duration tables with ever wider windows. A pass takes the first that it does not outgrow.
+
+    The last covers every possible segment. `maximum` says that the pass seeks the best path. Without `pruning`, the
+    margins are not computed, which suits a walk back through the messages, since that drops nothing.
+    """
+    dwell = chain.dwell
     if dwell is None:
-        yield Law(np.zeros((chain.size, 1)), np.zeros((chain.size, 1)), np.zeros(chain.size), None, True)
+        yield _single_row_law(chain.size)
         return
-    most = min(most, dwell.longest or most)
-    margin = margins(chain, evidence, maximum) if pruning else np.zeros(1)
-    window = FIRST_WINDOW["blocks" if evidence.blocks else "rows"]
-    window = most if evidence.blocks and evidence.offsets[-1] - evidence.offsets[0] <= FEW_BLOCKS else window
-    while window < most:
-        yield _law_of(dwell, evidence, window, margin, complete=False)
-        window *= 4
-    yield _law_of(dwell, evidence, most, margin, complete=True)
+    longest = log_potentials.longest_sequence
+    if dwell.longest:
+        longest = min(longest, dwell.longest)
+    margins = pruning_margins(chain, log_potentials, maximum=maximum) if pruning else np.zeros(1)
+
+    if log_potentials.blocks is None:
+        window = FIRST_WINDOW["rows"]
+    elif log_potentials.n_rows > FEW_BLOCKS:
+        window = FIRST_WINDOW["blocks"]
+    else:
+        window = longest
+    while window < longest:
+        yield _tabled_law(dwell, log_potentials, window, margins, complete=False)
+        window *= WINDOW_GROWTH
+    yield _tabled_law(dwell, log_potentials, longest, margins, complete=True)
 
 
-def margins(chain: Chain, evidence: LogPotentials, maximum: bool) -> Floats:
-    """How far behind a later start an old one must be, for each state, to be dropped."""
-    margin, dwell = np.full(chain.size, 1e-6 if maximum else MARGIN), chain.dwell
-    if dwell and not dwell.log_concave:
-        rows = evidence.blocks.edges[evidence.offsets] if evidence.blocks else evidence.offsets
-        lengths = np.arange(1, min(np.diff(rows).max(), dwell.longest or np.inf) + 1).astype(int)
-        margin += 2 * _concavity_gaps(dwell.log_pmf(lengths))
-    return margin
+def pruning_margins(chain: Chain, log_potentials: LogPotentials, *, maximum: bool) -> Floats:
+    """Return, for each state, how far in logs an old start must be behind a later one before it is dropped.
+
+    Under a log-concave law an old start can only fall further behind. Under another law it can recover, so the margin
+    is widened by the most that it could.
+    """
+    margins = np.full(chain.size, VITERBI_MARGIN if maximum else MARGIN)
+    dwell = chain.dwell
+    if dwell is None or dwell.log_concave:
+        return margins
+    row_offsets = log_potentials.offsets
+    if log_potentials.blocks is not None:
+        row_offsets = log_potentials.blocks.edges[row_offsets]
+    longest = np.diff(row_offsets).max()
+    if dwell.longest:
+        longest = min(longest, dwell.longest)
+    margins += 2 * _concavity_gaps(dwell.log_pmf(np.arange(1, longest + 1)))
+    return margins
 
 
-def _law_of(dwell: Dwell, evidence: LogPotentials, window: int, margin: Floats, complete: bool) -> Law:
-    if evidence.blocks is None:
-        return Law(*dwell.tables(window), margin, None, complete)
-    offsets = evidence.offsets
-    lengths, columns = evidence.blocks.spans(int(offsets[0]), int(offsets[-1]), window)
+def _single_row_law(n_states: int) -> Law:
+    """Return the tables of a Markov chain, in which every segment lasts one row."""
+    log_certain = np.zeros((n_states, 1))
+    return Law(log_certain, log_certain, margin=np.zeros(n_states), columns=None, complete=True)
+
+
+def _tabled_law(dwell: Dwell, log_potentials: LogPotentials, window: int, margins: Floats, complete: bool) -> Law:
+    """Return the tables for segments of up to `window` rows, or blocks. `complete` says that none can be longer."""
+    if log_potentials.blocks is None:
+        log_pmf, log_survival = dwell.tables(window)
+        return Law(log_pmf, log_survival, margins, columns=None, complete=complete)
+    offsets = log_potentials.offsets
+    lengths, columns = log_potentials.blocks.spans(int(offsets[0]), int(offsets[-1]), window)
     log_pmf = dwell.log_pmf(lengths)
-    censored = np.unique(columns[offsets[1:] - 1 - offsets[0]])
-    log_survival = np.zeros(log_pmf.shape)  # it is dear, and is read only at each sequence's end
-    log_survival[:, censored] = dwell.log_survival(lengths[censored])
-    return Law(log_pmf, log_survival, margin, columns, complete)
+    # The survival function is dear, and is read only for the segments that reach the end of a sequence.
+    final_blocks = offsets[1:] - 1 - offsets[0]
+    censored_columns = np.unique(columns[final_blocks])
+    log_survival = np.zeros(log_pmf.shape)
+    log_survival[:, censored_columns] = dwell.log_survival(lengths[censored_columns])
+    return Law(log_pmf, log_survival, margins, columns, complete)
 
 
 def _concavity_gaps(log_pmf: Floats) -> Floats:
-    """How far each state's law falls below the least log-concave one above it; infinity if its support has holes.
+    """Return how far each state's law falls, in logs, below the least log-concave one above it.
 
-    Two starts' ratio can then recover by at most twice this gap.
+    The log of the ratio of two starts' weights can then recover by at most twice this gap. The gap is infinite for a
+    law whose support has holes. `log_pmf` has shape (N, lengths).
     """
     from scipy.optimize import isotonic_regression
 
     gaps = np.zeros(len(log_pmf))
-    for state, logs in enumerate(log_pmf):
-        support = np.flatnonzero(logs > -np.inf)
-        if len(support) and support[-1] - support[0] >= len(support):
+    for state, state_log_pmf in enumerate(log_pmf):
+        support = np.flatnonzero(state_log_pmf > -np.inf)
+        has_holes = len(support) > 0 and support[-1] - support[0] >= len(support)
+        if has_holes:
             gaps[state] = np.inf
         elif len(support) > 2:
-            slopes = np.diff(logs[support])
-            gaps[state] = np.cumsum(isotonic_regression(slopes, increasing=False).x - slopes).max(initial=0)
+            # The slopes of the least concave majorant are the decreasing isotonic regression of the slopes.
+            slopes = np.diff(state_log_pmf[support])
+            majorant_slopes = isotonic_regression(slopes, increasing=False).x
+            gaps[state] = np.cumsum(majorant_slopes - slopes).max(initial=0)
     return gaps

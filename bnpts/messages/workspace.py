@@ -1,4 +1,7 @@
-"""Buffers that outlive a sweep, since fresh ones cost a page fault for every 4 kB."""
+"""Scratch memory for message passing, and the limits on its size.
+
+The buffers outlive a sweep, since fresh ones cost a page fault for every 4 kB.
+"""
 
 from __future__ import annotations
 
@@ -13,70 +16,92 @@ from bnpts._types import Floats, Ints
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+FLOAT_BYTES = 8
+CACHE_LINE_BYTES = 64
+LINE_FLOATS = CACHE_LINE_BYTES // FLOAT_BYTES  # the widest vector that the kernels use holds as many
 BLOCK_BYTES = 1 << 18  # a block of log-potentials should still be in the cache when the forward pass reads it
-STRETCH_BYTES = 48 << 20  # of messages, where a sequence is taken a stretch at a time
-WHOLE_BYTES = 512 << 20  # of messages that are kept, where stretches would cost a second forward pass
+LEAST_BLOCK_ROWS = 64
+STRETCH_BYTES = 48 << 20  # the messages of one stretch, where a sequence is taken a stretch at a time
+WHOLE_BYTES = 512 << 20  # the most messages that are kept whole, where stretches would cost a second forward pass
 
 
 def padded_width(states: int) -> int:
-    return -(-states // 8) * 8
+    """Return the number of states rounded up to a multiple of 8, which is the length of a row in the kernels."""
+    return (states + LINE_FLOATS - 1) // LINE_FLOATS * LINE_FLOATS
 
 
-def stretch_rows(arrays: float, states: int) -> int:
-    return max(int(STRETCH_BYTES / (8 * arrays * padded_width(states))), 2)
+def stretch_rows(n_arrays: float, n_states: int) -> int:
+    """Return the rows in a stretch, at least 2, for a pass that has this many arrays with a column for each state."""
+    row_bytes = FLOAT_BYTES * n_arrays * padded_width(n_states)
+    return max(int(STRETCH_BYTES / row_bytes), 2)
 
 
-def fits_whole(arrays: float, rows: int, states: int) -> bool:
-    return 8 * arrays * rows * padded_width(states) <= WHOLE_BYTES
+def fits_whole(n_arrays: float, n_rows: int, n_states: int) -> bool:
+    """Return whether this many arrays of messages, each of shape (n_rows, padded width), may be kept at once."""
+    return FLOAT_BYTES * n_arrays * n_rows * padded_width(n_states) <= WHOLE_BYTES
 
 
 class Workspace:
-    """One thread's scratch arrays. Each call may overwrite what an earlier one returned."""
+    """One thread's scratch arrays. Each call of a method may overwrite what an earlier call of it returned.
+
+    With several `threads`, it also holds a workspace for each further thread, which `each` lends out.
+    """
 
     def __init__(self, threads: int = 1) -> None:
-        self._helpers = [Workspace() for _ in range(threads - 1)]
+        self._further_workspaces = [Workspace() for _ in range(threads - 1)]
         self._messages: Floats = np.empty(0)
-        self._block: tuple[int, Floats] = 0, np.empty((0, 0))
-        self._segments: tuple[Ints, Ints] = np.empty(0, np.int64), np.empty(0, np.int32)
+        self._block: Floats = np.empty((0, 0))
+        self._block_states = 0  # the columns of the block from here on are padding
+        self._starts: Ints = np.empty(0, np.int64)
+        self._states: Ints = np.empty(0, np.int32)
 
     def each(self, work: Callable[[Item, Workspace], Result], items: Sequence[Item]) -> list[Result]:
-        """The work on each item, shared among the threads. Of any errors, the first item's is raised."""
-        if not self._helpers or len(items) < 2:
+        """Call `work(item, workspace)` for each item, shared among the threads, and return the results in order.
+
+        If several calls fail, the error of the earliest item is raised.
+        """
+        if not self._further_workspaces or len(items) < 2:
             return [work(item, self) for item in items]
         from concurrent.futures import ThreadPoolExecutor
 
-        idle = [self, *self._helpers]
+        idle_workspaces = [self, *self._further_workspaces]
 
-        def borrowing(item: Item) -> Result:
-            own = idle.pop()
+        def work_in_idle_workspace(item: Item) -> Result:
+            workspace = idle_workspaces.pop()
             try:
-                return work(item, own)
+                return work(item, workspace)
             finally:
-                idle.append(own)
+                idle_workspaces.append(workspace)
 
-        with ThreadPoolExecutor(len(idle)) as pool:
-            return [task.result() for task in [pool.submit(copy_context().run, borrowing, item) for item in items]]
+        with ThreadPoolExecutor(len(idle_workspaces)) as pool:
+            futures = [pool.submit(copy_context().run, work_in_idle_workspace, item) for item in items]
+            return [future.result() for future in futures]
 
-    def messages(self, count: int, rows: int, states: int) -> Floats:
-        """Count × rows × padded width, of arbitrary values."""
-        size = count * rows * padded_width(states)
+    def messages(self, n_arrays: int, n_rows: int, n_states: int) -> Floats:
+        """Return an array of arbitrary values, of shape (n_arrays, n_rows, padded width), aligned to a cache line."""
+        size = n_arrays * n_rows * padded_width(n_states)
         if len(self._messages) < size:
-            spare = np.empty(size + 8)
-            self._messages = spare[-spare.ctypes.data % 64 // 8 :][:size]  # from a cache line
-        return self._messages[:size].reshape(count, rows, -1)
+            oversized = np.empty(size + LINE_FLOATS)
+            bytes_to_next_line = -oversized.ctypes.data % CACHE_LINE_BYTES
+            start = bytes_to_next_line // FLOAT_BYTES
+            self._messages = oversized[start : start + size]
+        return self._messages[:size].reshape(n_arrays, n_rows, -1)
 
-    def block(self, states: int) -> Floats:
-        """Room for some rows of log-potentials, with −inf in the padding."""
-        (before, block), width = self._block, padded_width(states)
-        if block.shape[1] != width:
-            block = aligned(max(BLOCK_BYTES // (8 * width), 64), width, -np.inf)
-        elif states < before:
-            block[:, states:] = -np.inf
-        self._block = states, block
-        return block
+    def block(self, n_states: int) -> Floats:
+        """Return room for a cache-sized block of log-potentials, (rows, padded width), with −inf in the padding."""
+        width = padded_width(n_states)
+        if self._block.shape[1] != width:
+            n_rows = max(BLOCK_BYTES // (FLOAT_BYTES * width), LEAST_BLOCK_ROWS)
+            self._block = aligned(n_rows, width, -np.inf)
+        elif n_states < self._block_states:
+            self._block[:, n_states:] = -np.inf
+        self._block_states = n_states
+        return self._block
 
-    def segments(self, rows: int) -> tuple[Ints, Ints]:
-        """Room for the starts and the states of that many segments."""
-        if len(self._segments[0]) < rows:
-            self._segments = np.empty(rows, np.int64), np.empty(rows, np.int32)
-        return self._segments
+    def segments(self, n_segments: int) -> tuple[Ints, Ints]:
+        """Return room for the first rows and for the states of at least that many segments."""
+        if len(self._starts) < n_segments:
+            self._starts = np.empty(n_segments, np.int64)
+            self._states = np.empty(n_segments, np.int32)
+        return self._starts, self._states

@@ -1,3 +1,5 @@
+"""The choice of an instruction set by the environment variable BNPTS_KERNELS."""
+
 import os
 import subprocess
 import sys
@@ -7,20 +9,21 @@ import pytest
 from bnpts._kernels import dispatch
 
 
-def in_use(name):
+def print_choice_under(name):
+    """Run a fresh interpreter, with the variable set to `name`, that prints the instruction set in use."""
     code = "from bnpts._kernels import dispatch; print(dispatch.in_use())"
     environment = os.environ | {"BNPTS_KERNELS": name}
     return subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
 
 
 @pytest.mark.parametrize("name", dispatch.available())
-def test_the_switch_forces_a_path(name):
-    assert in_use(name).stdout.strip() == name
+def test_the_switch_forces_an_instruction_set(name):
+    assert print_choice_under(name).stdout.strip() == name
 
 
-def test_the_fastest_path_is_the_default():
-    assert in_use("").stdout.strip() == dispatch.available()[0]
+def test_the_fastest_instruction_set_is_the_default():
+    assert print_choice_under("").stdout.strip() == dispatch.available()[0]
 
 
-def test_an_unknown_path_is_refused():
-    assert "BNPTS_KERNELS=mmx cannot run here" in in_use("mmx").stderr
+def test_an_unknown_instruction_set_is_refused():
+    assert "BNPTS_KERNELS=mmx cannot run here" in print_choice_under("mmx").stderr

@@ -1,0 +1,126 @@
+"""The forward-backward algorithm: likelihoods, smoothed state probabilities, and the expected counts of an E-step."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bnpts._types import Bools, Floats
+from bnpts.data.responsibilities import NestedResponsibilities
+from bnpts.messages.chain import Chain, LogPotentials
+from bnpts.messages.expected import Expected
+from bnpts.messages.passes.choice import fastest_passes, log_domain_pass
+from bnpts.messages.passes.logdomain import LogDomainPass
+from bnpts.messages.passes.scaled import scaled_expected_counts
+from bnpts.messages.workspace import Workspace, fits_whole
+
+TWO_WAY_ARRAYS = 6  # the log-potentials, the starts and the ends, for a pass in each direction of time
+
+
+def log_likelihoods(chain: Chain, log_potentials: LogPotentials, workspace: Workspace) -> Floats:
+    """Compute each sequence's log p(y_1:T), the log of the total weight of its paths, by the forward algorithm."""
+    traces = fastest_passes(chain, log_potentials, workspace, rng=None)
+    return np.concatenate([trace.log_weights for trace in traces])
+
+
+def forward_backward(
+    chain: Chain,
+    log_potentials: LogPotentials,
+    workspace: Workspace,
+    counted: Bools | None = None,
+    changes: bool = False,
+) -> Iterator[Expected]:
+    """Compute p(z_t = k | y_1:T), and the expected counts of transitions and segments under p(z_1:T | y_1:T).
+
+    The results come some rows at a time, and not in the order of the rows. Each one's responsibilities live in the
+    workspace, so they last only until the next is asked for. In the log domain, probabilities under 1e-13 are not
+    followed back.
+
+    Parameters
+    ----------
+    counted : array of shape (T,), optional
+        Marks the rows that count. The other rows inform the posterior, but add to no count. By default, all count.
+    changes : bool
+        Whether to compute p(z_t ≠ z_t−1 | y_1:T) too.
+    """
+    for group in log_potentials.groups():
+        group_counted = None if counted is None else np.ascontiguousarray(counted[group.rows])
+        group_changes = np.zeros(group.n_rows) if changes else None
+        stretches = scaled_expected_counts(chain, group, workspace, group_counted, group_changes)
+        if stretches is None:
+            forward = log_domain_pass(chain, group, workspace, keep="counts")
+            stretches = forward.expected_counts(group_counted, group_changes)
+
+        for expected in stretches:
+            if counted is not None:
+                expected.responsibilities.padded[~counted[expected.rows]] = 0
+            if group_changes is not None:
+                origin = group.rows.start
+                rows_in_group = slice(expected.rows.start - origin, expected.rows.stop - origin)
+                expected = replace(expected, changes=group_changes[rows_in_group])
+            yield expected
+
+
+def marginals(chain: Chain, log_potentials: LogPotentials, workspace: Workspace) -> tuple[Floats, Floats]:
+    """Compute p(z_t = k | y_1:T), of shape (T, N), and the probability of a change p(z_t ≠ z_t−1 | y_1:T), (T,).
+
+    For a semi-Markov chain the cost grows with the length of the segments, which `smoothed` avoids where it can.
+    """
+    n_rows = log_potentials.offsets[-1]
+    probabilities = np.empty((n_rows, chain.size))
+    changes = np.empty(n_rows)
+    for expected in forward_backward(chain, log_potentials, workspace, changes=True):
+        responsibilities = expected.responsibilities.values
+        row_sums = responsibilities @ np.ones(chain.size)
+        np.divide(responsibilities, row_sums[:, None], out=probabilities[expected.rows])
+        changes[expected.rows] = expected.changes
+    return probabilities, changes
+
+
+def smoothed(chain: Chain, log_potentials: LogPotentials, workspace: Workspace) -> Floats:
+    """Compute the smoothed state probabilities p(z_t = k | y_1:T), of shape (T, N)."""
+    is_plain_semi_markov = chain.dwell is not None and log_potentials.substates is None
+    if is_plain_semi_markov and fits_whole(TWO_WAY_ARRAYS, log_potentials.longest_sequence, chain.size):
+        backward_workspace = Workspace()
+        return np.vstack(
+            [_smoothed_semi_markov(chain, group, workspace, backward_workspace) for group in log_potentials.groups()]
+        )
+    probabilities, _ = marginals(chain, log_potentials, workspace)
+    return probabilities
+
+
+def smoothed_substates(chain: Chain, log_potentials: LogPotentials, workspace: Workspace) -> Floats:
+    """Compute p(z_t = k, s_t = j | y_1:T) for each state k and each of its S substates j, of shape (T, N · S).
+
+    Where there are no substates, this is `smoothed`.
+    """
+    if log_potentials.substates is None:
+        return smoothed(chain, log_potentials, workspace)
+    probabilities = np.empty((log_potentials.offsets[-1], log_potentials.substates.initial.size))
+    for expected in forward_backward(chain, log_potentials, workspace):
+        assert isinstance(expected.responsibilities, NestedResponsibilities)  # this only narrows the type
+        probabilities[expected.rows] = _normalise_rows(expected.responsibilities.leaves.values)
+    return probabilities
+
+
+def _smoothed_semi_markov(
+    chain: Chain, group: LogPotentials, workspace: Workspace, backward_workspace: Workspace
+) -> Floats:
+    """Compute p(z_t = k | y_1:T) from a pass in each direction, in time linear in the rows however long the segments.
+
+    A state holds at row t if more of its segments have started by t than have ended before t (thesis 5.2.19). So its
+    probability is a running sum of p(a segment starts at t | y_1:T) − p(a segment ends at t − 1 | y_1:T).
+    """
+    states = slice(chain.size)
+    forward = LogDomainPass(chain, group, workspace, keep="starts")
+    log_after_start, log_after_end = forward.backward_messages(backward_workspace)
+    increments = np.exp(forward.kept[:, states] + log_after_start)
+    increments[1:] -= np.exp(forward.log_ends[:-1, states] + log_after_end[:-1])
+    probabilities = np.cumsum(increments, axis=0).clip(0)
+    # Rounding in the sum must not leave some probability on a state that the row rules out.
+    is_possible = forward.shifted_log_potentials[:, states] > -np.inf
+    return _normalise_rows(probabilities * is_possible)
+
+
+def _normalise_rows(weights: Floats) -> Floats:
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
