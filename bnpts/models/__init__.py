@@ -1,8 +1,11 @@
-"""Compositions of a transition prior, a duration family and an emission family."""
+"""The models, each of which joins a transition prior, an emission family and any duration family.
+
+A `Model` is a prior. A `Problem` is a model together with its data, and a `Process` is one with fixed parameters.
+`catalogue` has the four basic models, and `compositions` has those that are built from other models.
+"""
 
 from bnpts.models.catalogue import HDPHMM, HDPHSMM, HMM, HSMM
-from bnpts.models.factorial import Factorial
-from bnpts.models.grouped import FactorialHMM, Mixture, SwitchingHMM
+from bnpts.models.compositions import Factorial, FactorialHMM, Mixture, SwitchingHMM
 from bnpts.models.model import Model
 from bnpts.models.parameters import Parameters
 from bnpts.models.problem import Problem

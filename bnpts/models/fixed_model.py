@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar
 
+from bnpts._types import PerRowInput
 from bnpts.data import Dataset, Encoder
 from bnpts.durations.base import Duration
 from bnpts.emissions.base import Emission
-from bnpts.emissions.protocols import likelihood, nesting
+from bnpts.emissions.protocols import adaptation, likelihood, nesting
 from bnpts.messages import Chain, LogPotentials, Workspace
 from bnpts.models.constraints import Constraints, locating_dead_ends
 from bnpts.models.parameters import Parameters
@@ -25,24 +26,26 @@ class FixedModel:
     emission: Emission
     duration: Duration | None
     parameters: Parameters
-    encoder: Encoder
+    encoder: Encoder  # takes new data to the columns that the emission family scores
     given_shapes: Mapping[str, tuple[int, ...]] = field(default_factory=dict)  # of parameters given with fewer axes
-    likelihood_weight: float = 1.0  # so that a fit labels new data as it did its own
+    likelihood_weight: float = 1.0  # the power on the likelihood, so that a fit labels new data as it did its own
 
     @property
     def n_states(self) -> int:
+        """The number of states."""
         return len(self.parameters.transition.initial)
 
     @cached_property
     def chain(self) -> Chain:
+        """The distribution of the hidden states, in the form that message passing takes."""
         return self.parameters.chain(self.duration)
 
     def pass_messages(
         self,
         algorithm: Callable[[Chain, LogPotentials, Workspace], Answer],
         data: Dataset,
-        labels: Any = None,
-        changepoints: Any = None,
+        labels: PerRowInput | None = None,
+        changepoints: PerRowInput | None = None,
     ) -> Answer:
         """Run a function of `bnpts.messages`, such as `viterbi`, on data that is already arranged and derived."""
         constraints = Constraints.check(data, self.n_states, labels, changepoints)
@@ -52,3 +55,11 @@ class FixedModel:
         log_potentials = constraints.log_potentials(fill, data.offsets, self.likelihood_weight, substates)
         with locating_dead_ends(data):
             return algorithm(self.chain, log_potentials, Workspace())
+
+
+def chosen_columns(emission: Emission) -> tuple[str | int, ...]:
+    """Return the columns that a family with fixed parameters picks out of the data, by name or by position.
+
+    Most families pick none, and take all columns in order. So does one with substates, whatever their family names.
+    """
+    return () if nesting.has_substates(emission) else adaptation.named_columns(emission)

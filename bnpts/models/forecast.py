@@ -1,4 +1,4 @@
-"""What follows the end of a sequence."""
+"""The predictive distribution of the rows that follow the end of a sequence, under fixed parameters."""
 
 from __future__ import annotations
 
@@ -9,48 +9,58 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts import messages
-from bnpts._types import Values
+from bnpts._types import Floats
 from bnpts.data import Dataset
-from bnpts.emissions.base import Emission
 from bnpts.emissions.protocols import likelihood, nesting, prediction
-from bnpts.messages import Chain, LogPotentials, Workspace
+from bnpts.messages import LogPotentials, Workspace
+from bnpts.models.fixed_model import FixedModel
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 def forecast(
-    emission: Emission,
-    parameters: Values,
-    chain: Chain,
-    past: Dataset,
-    steps: int,
-    levels: tuple[float, float],
-    draws: int,
-    rng: Generator,
+    model: FixedModel, past: Dataset, steps: int, quantiles: tuple[float, float], draws: int, rng: Generator
 ) -> pd.DataFrame:
-    """The future is missing rows. So are any that end the past, and they are simulated along with it."""
+    """Tabulate the next `steps` rows after one sequence, with an interval between the two `quantiles`.
+
+    The future is treated as missing rows. The states' probabilities are exact, and the rest comes from `draws`
+    simulated futures. Any missing rows at the end of the past are simulated along with them.
+    """
     import pandas as pd
 
-    known = int(np.flatnonzero(~np.isnan(past.values).all(axis=1)).max(initial=0)) + 1
-    unknown = len(past) - known + steps
-    past = replace(past, values=past.values[:known], offsets=np.array([0, known]))
-    substates = nesting.substates(emission, parameters)
-    seen = likelihood.log_potentials(emission, parameters, likelihood.encode(emission, past), past.offsets)
+    rows_with_data = np.flatnonzero(~np.isnan(past.values).all(axis=1))
+    n_observed = int(rows_with_data.max(initial=0)) + 1
+    n_unobserved = len(past) - n_observed + steps
+    observed = replace(past, values=past.values[:n_observed], offsets=np.array([0, n_observed]))
 
-    def fill(first: int, last: int, out: np.ndarray) -> None:
-        split = min(max(known - first, 0), last - first)
-        if split:
-            seen(first, first + split, out[:split])
-        out[split:, : substates.initial.size if substates else chain.size] = 0
+    log_potentials = _padded_log_potentials(model, observed, n_unobserved)
+    probabilities = messages.smoothed(model.chain, log_potentials, Workspace())
+    past_states = probabilities[:n_observed].argmax(axis=1)
+    future_states = messages.sample_endings(model.chain, log_potentials, n_unobserved, draws, rng)
+    futures = prediction.continuations(
+        model.emission, model.parameters.emission, observed, past_states, future_states, rng
+    )
 
-    evidence = LogPotentials(fill, np.array([0, known + unknown]), substates=substates)
-    probabilities = messages.smoothed(chain, evidence, Workspace())
-    states = messages.sample_endings(chain, evidence, unknown, draws, rng)
-    rows = prediction.continuations(emission, parameters, past, probabilities[:known].argmax(axis=1), states, rng)
-    table = {
-        f"{name}[{column}]": x
-        for (column, name), x in prediction.forecast_summary(emission, rows[:, -steps:], past.columns, levels).items()
-    }
-    table |= {f"probability[state {state}]": x for state, x in enumerate(probabilities[-steps:].T)}
+    summary = prediction.forecast_summary(model.emission, futures[:, -steps:], observed.columns, quantiles)
+    table = {f"{quantity}[{column}]": by_step for (column, quantity), by_step in summary.items()}
+    for state, by_step in enumerate(probabilities[-steps:].T):
+        table[f"probability[state {state}]"] = by_step
     return pd.DataFrame(table, index=pd.RangeIndex(1, steps + 1, name="step"))
+
+
+def _padded_log_potentials(model: FixedModel, observed: Dataset, n_unobserved: int) -> LogPotentials:
+    """Return the log-potentials of one sequence, followed by rows of zeros that favour no state."""
+    emission, parameters = model.emission, model.parameters.emission
+    substates = nesting.substates(emission, parameters)
+    n_columns = substates.initial.size if substates else model.n_states
+    rows = likelihood.encode(emission, observed)
+    fill_observed = likelihood.log_potentials(emission, parameters, rows, observed.offsets)
+
+    def fill(first: int, last: int, out: Floats) -> None:
+        n_observed_here = max(min(len(observed), last) - first, 0)
+        if n_observed_here:
+            fill_observed(first, first + n_observed_here, out[:n_observed_here])
+        out[n_observed_here:, :n_columns] = 0
+
+    return LogPotentials(fill, np.array([0, len(observed) + n_unobserved]), substates=substates)

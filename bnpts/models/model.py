@@ -1,15 +1,20 @@
-"""What every model does with its three parts."""
+"""The base class of the models, which joins a transition prior, an emission family and any duration family.
+
+A model is a prior. It holds no data, no draw and no random state. Its methods are the parts of a Gibbs sweep that do
+not depend on which model it is: the sufficient statistics of a path, and the draw of the parameters given those.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import ArrayLike
 
 from bnpts._checks import InputError
 from bnpts._parameters import put, take
@@ -26,169 +31,283 @@ from bnpts.models.statistics import Statistics
 from bnpts.models.symmetry import Symmetry
 from bnpts.transitions import Transitions
 
+Family = TypeVar("Family")
+
+StatePriors: TypeAlias = Mapping[Any, Family] | Sequence[tuple[int, Family]]
+"""Priors for particular states. A user gives {state: family}, and a model holds sorted (state, family) pairs."""
+
 
 class Composition:
-    """A model that is made of other models."""
+    """A model that is made of other models and, unlike a `Model`, is not one chain of states."""
 
     named_columns: ClassVar[tuple[str | int, ...]] = ()
 
+    def unsupported_reason(self, method: str) -> str | None:
+        """Say why the way in which this model is composed rules a method out, as `Model.unsupported_reason` does."""
+        return None
+
+
+class OptionalSettings:
+    """The settings that only some models take, with the values that they have in all the others.
+
+    This is not a dataclass, so a setting is an argument only of the models that declare it again as a field.
+    """
+
+    duration: Duration | None = None
+    state_durations: StatePriors[Duration] = ()
+    left_to_right: bool = False
+    reversible: bool = False
+
 
 @dataclass(frozen=True, repr=False)
-class Model(ABC):
-    """An immutable prior over sequences. A Markov model has no duration family."""
+class Model(OptionalSettings, ABC):
+    """An immutable prior over sequences that follow one chain of hidden states.
+
+    A Markov model has no duration family, and a semi-Markov model has one.
+    """
 
     emission: Emission
     _: KW_ONLY
-    state_emissions: Any = field(default=())  # (state, prior) pairs, once checked
+    state_emissions: StatePriors[Emission] = ()
 
-    learns_states: ClassVar[bool] = True
-
-    if TYPE_CHECKING:
-
-        @property
-        def duration(self) -> Duration | None: ...
-
-        @property
-        def state_durations(self) -> Any: ...
-
-        @property
-        def left_to_right(self) -> bool: ...
-
-        @property
-        def reversible(self) -> bool: ...
-
-    else:
-        duration, state_durations, left_to_right, reversible = None, (), False, False
+    learns_states: ClassVar[bool] = True  # whether the number of states is inferred, as in the HDP models
 
     @property
     @abstractmethod
-    def transitions(self) -> Transitions: ...
+    def transitions(self) -> Transitions:
+        """The prior over the initial distribution and the transition matrix."""
 
     @property
     def size(self) -> int:
+        """The number of states, which in an HDP model is the truncation."""
         return self.transitions.size
 
     @property
     def named_columns(self) -> tuple[str | int, ...]:
+        """The columns that the emission family asks for by name or by position."""
         return adaptation.named_columns(self.emission)
 
     @property
     def emissions(self) -> list[Emission]:
-        """The default prior, and then that of each state that has its own."""
+        """The default emission prior, followed by that of each state that has one of its own."""
         return [self.emission, *(prior for _, prior in self.state_emissions)]
 
     @property
     def durations(self) -> list[Duration]:
-        return [self.duration, *(prior for _, prior in self.state_durations)] if self.duration else []
+        """The default duration prior, followed by those of particular states. A Markov model has none."""
+        if not self.duration:
+            return []
+        return [self.duration, *(prior for _, prior in self.state_durations)]
 
     @property
     def n_transition_parameters(self) -> int:
-        """How many numbers a finite model's transitions and initial distribution have."""
+        """The number of free parameters in a finite model's transition matrix and initial distribution."""
         allowed = self.transitions.allowed
         if self.reversible:
-            return int(np.triu(allowed[:-1]).sum() - 1 + allowed[-1].sum() - 1)
+            # The matrix is determined by the symmetric fluxes π_i A_ij, which sum to 1.
+            n_fluxes = np.triu(allowed[:-1]).sum()
+            n_initial_states = allowed[-1].sum()
+            return int((n_fluxes - 1) + (n_initial_states - 1))
         return int((allowed.sum(axis=1) - 1).sum())
 
     @cached_property
     def symmetry(self) -> Symmetry:
-        special = [state for state, _ in (*self.state_emissions, *self.state_durations)]
-        return Symmetry(np.isin(np.arange(self.size), special))
+        """The permutations of the states that leave this prior unchanged."""
+        states_with_priors = [state for state, _ in (*self.state_emissions, *self.state_durations)]
+        return Symmetry(pinned=np.isin(np.arange(self.size), states_with_priors))
 
-    def with_parameters(self, **parameters: Any) -> Process:
-        """This model with fixed parameters, each stacked over states.
+    @property
+    def component(self) -> Model:
+        """The model whose families and priors decide which methods apply, once `unsupported_reason` has passed.
 
-        They are `initial`, `transitions`, and those of the families with `emission_` or `duration_` before their names.
+        It is this model itself, unless this one is made of copies of an inner model.
+        """
+        return self
+
+    def unsupported_reason(self, method: str) -> str | None:
+        """Say why the way in which this model is composed rules a method out, or return None if it does not.
+
+        `method` is "sample", "direct assignment", "fit_variational", "fit_em", "fit_moments", "hogwild" or
+        "exact MPI". The reason for one of the first five is a clause that follows "cannot fit this model:", and that
+        for one of the last two is a whole message. The families and priors of `component` may still rule it out.
+        """
+        return None
+
+    def with_parameters(self, **parameters: ArrayLike | None) -> Process:
+        """Fix the parameters, and return a Process that can simulate, score and decode sequences.
+
+        Every parameter is stacked over the N states. An HDP model takes any N, whatever its `max_states`.
+
+        Parameters
+        ----------
+        initial : array of shape (N,)
+            The probabilities p(z_1 = k).
+        transitions : array of shape (N, N)
+            Row j has the probabilities of the state that follows state j. In a semi-Markov model the diagonal is 0,
+            or 1 for a state that is never left.
+        emission_<name> : array of shape (N, ...)
+            Each parameter of the emission family, such as `emission_mean`. With one column, the column axes may be
+            left out. A covariance of shape (N, D) holds variances, a shared one may be given once, and a known one
+            may be left out.
+        duration_<name> : array of shape (N, ...)
+            Each parameter of a semi-Markov model's duration family, such as `duration_rate`.
+
+        Returns
+        -------
+        Process
+
+        Raises
+        ------
+        InputError
+            If a parameter is missing, unknown, of the wrong shape or out of range, or if it gives probability to a
+            transition that the model rules out.
+
+        Examples
+        --------
+        >>> model = bnpts.HSMM(bnpts.emissions.Gaussian(), bnpts.durations.Poisson(), n_states=2)
+        >>> model.with_parameters(
+        ...     initial=[0.5, 0.5],
+        ...     transitions=[[0, 1], [1, 0]],
+        ...     emission_mean=[0, 3],
+        ...     emission_covariance=[1, 1],
+        ...     duration_rate=[20, 5],
+        ... )
+        <Process: 2 states, Gaussian emissions, Poisson durations>
         """
         allowed = None if self.learns_states else self.transitions.allowed
         return build_process(self.emission, self.duration, allowed, parameters, self.reversible)
 
     def with_emission(self, emission: Emission) -> Self:
+        """Return this model with another default emission prior."""
         return replace(self, emission=emission)
 
     def adapt(self, data: Dataset) -> Self:
-        """This model with its default priors scaled to the data, which holds just the columns that it models."""
-        changed: dict[str, Any] = {
-            "emission": adaptation.adapt_sparingly(self.emission, data)
-            if self.learns_states
-            else self.emission.adapt(data),
-            **({"duration": self.duration.adapt(data)} if self.duration else {}),
+        """Return this model with its default priors scaled to the data, which holds just the modelled columns."""
+        emission = adaptation.adapt_sparingly(self.emission, data) if self.learns_states else self.emission.adapt(data)
+        duration = self.duration.adapt(data) if self.duration else None
+        changes: dict[str, Any] = {
+            "emission": emission,
+            "state_emissions": _adapt_state_priors("emission", emission, self.state_emissions, data),
         }
-        for part, default in list(changed.items()):
-            own = changed[f"state_{part}s"] = {k: prior.adapt(data) for k, prior in getattr(self, f"state_{part}s")}
-            for state, prior in own.items():
-                shares = any(map(adaptation.shares_parameters, (prior, default)))
-                if adaptation.structure(prior) != adaptation.structure(default) or shares:
-                    raise InputError(
-                        f"state {state}'s {part} must be the same family as the model's, and differ only in its prior; "
-                        "a shared covariance can have only one prior"
-                    )
-        return replace(self, **changed)
+        if duration:
+            changes["duration"] = duration
+            changes["state_durations"] = _adapt_state_priors("duration", duration, self.state_durations, data)
+        return replace(self, **changes)
 
     def resized(self, size: int) -> Self:
-        """An HDP model with another truncation."""
-        changed: dict[str, Any] = {"max_states": size}
-        return self if size == self.size else replace(self, **changed)
+        """Return this HDP model with another truncation. A finite model accepts only the size that it has."""
+        if size == self.size:
+            return self
+        changes: dict[str, Any] = {"max_states": size}
+        return replace(self, **changes)
 
     def unrounded(self) -> Self:
-        """This model with plain densities, which take no account of rounding."""
-        own = {state: adaptation.unrounded(prior) for state, prior in self.state_emissions}
-        return replace(self, emission=adaptation.unrounded(self.emission), state_emissions=own)
+        """Return this model with plain densities, which take no account of rounding."""
+        state_emissions = {state: adaptation.unrounded(prior) for state, prior in self.state_emissions}
+        return replace(self, emission=adaptation.unrounded(self.emission), state_emissions=state_emissions)
 
     def emission_statistics(self, rows: Rows, paths: Paths) -> list[Floats]:
-        """Of rows that the emission family has augmented."""
+        """Compute the sufficient statistics for each prior in `emissions`.
+
+        The rows must already hold a draw of any hidden variables that the emission family has.
+        """
         return [likelihood.statistics(prior, rows, paths) for prior in self.emissions]
 
     def statistics(
         self, emission: list[Floats], paths: Paths, previous: Parameters | None, rng: Generator
     ) -> Statistics:
-        """Adds those of the paths themselves, once the censored durations have been drawn under `previous`."""
+        """Join the `emission` statistics with those of the paths themselves: transition counts and durations.
+
+        What the paths leave unseen of the durations is drawn under the `previous` parameters.
+        """
+        duration = self._duration_statistics(paths, previous, rng)
+        transition_counts = paths.transition_counts(stays=not self.duration)
+        return Statistics(transition_counts, emission, duration, paths.counts())
+
+    def _duration_statistics(self, paths: Paths, previous: Parameters | None, rng: Generator) -> list[Floats]:
+        """Compute the sufficient statistics for each prior in `durations`.
+
+        Each sequence's last segment is right-censored. Drawing its full length first keeps the durations conjugate.
+        """
         if not self.duration:
-            return Statistics(paths.transition_counts(stays=True), emission, [], paths.counts())
-        states, lengths, last = paths.visits()
-        timed = ~self.transitions.allowed.diagonal()[states]  # an absorbing state has no duration
-        states, lengths, last = states[timed], lengths[timed], last[timed]
-        whole, values = lengths.astype(float), previous.duration if previous else None
-        if values and last.any():
-            whole[last] = self.duration.sample_censored_lengths(values, states[last], lengths[last], rng)
-        segments = self.duration.sample_hidden(values if len(states) else None, states, whole, rng)
-        durations = [prior.statistics(states, segments, self.size) for prior in self.durations]
-        return Statistics(paths.transition_counts(stays=False), emission, durations, paths.counts())
+            return []
+        states, lengths, is_censored = paths.visits()
+        # The only state that may follow itself is an absorbing one, which has no duration.
+        has_duration = ~self.transitions.allowed.diagonal()[states]
+        states, lengths, is_censored = states[has_duration], lengths[has_duration], is_censored[has_duration]
+
+        parameters = previous.duration if previous else None
+        full_lengths = lengths.astype(float)
+        if parameters and is_censored.any():
+            full_lengths[is_censored] = self.duration.sample_censored_lengths(
+                parameters, states[is_censored], lengths[is_censored], rng
+            )
+        segments = self.duration.sample_hidden(parameters if len(states) else None, states, full_lengths, rng)
+        return [prior.statistics(states, segments, self.size) for prior in self.durations]
 
     def sample_parameters(self, statistics: Statistics, previous: Parameters | None, rng: Generator) -> Parameters:
-        """A Gibbs update of every parameter."""
-        moves, emission, duration = (
-            (previous.transition, previous.emission, previous.duration) if previous else (None,) * 3
-        )
-        return Parameters(
-            self.transitions.draw(statistics.transition, moves, rng),
-            self.sample_emission(statistics.emission, emission, rng),
-            self.sample_duration(statistics.duration, duration, rng),
-        )
+        """Make a Gibbs update of every parameter, given the sufficient statistics.
+
+        Parameters with no conjugate prior take a step from their `previous` values.
+        """
+        transition = self.transitions.draw(statistics.transition, previous.transition if previous else None, rng)
+        emission = self.sample_emission(statistics.emission, previous.emission if previous else None, rng)
+        duration = self.sample_duration(statistics.duration, previous.duration if previous else None, rng)
+        return Parameters(transition, emission, duration)
 
     def sample_emission(self, statistics: list[Floats], previous: Values | None, rng: Generator) -> Values:
-        return _draw(self.emission, self.state_emissions, statistics, previous, rng)
+        """Make a Gibbs update of every state's emission parameters."""
+        return _sample_by_prior(self.emission, self.state_emissions, statistics, previous, rng)
 
     def sample_duration(self, statistics: list[Floats], previous: Values | None, rng: Generator) -> Values:
-        return _draw(self.duration, self.state_durations, statistics, previous, rng) if self.duration else {}
+        """Make a Gibbs update of every state's duration parameters, of which a Markov model has none."""
+        if not self.duration:
+            return {}
+        return _sample_by_prior(self.duration, self.state_durations, statistics, previous, rng)
 
     def __repr__(self) -> str:
-        """The call that makes this model, without the settings that are at their defaults."""
-        parts = [repr(part) for part in (self.emission, self.duration) if part]
+        """Return the call that makes this model, without the settings that are at their defaults."""
+        arguments = [repr(family) for family in (self.emission, self.duration) if family]
         for setting in fields(self):
-            if setting.kw_only and (value := getattr(self, setting.name)) != setting.default:
-                parts.append(f"{setting.name}={dict(value) if setting.name.startswith('state_') else value!r}")
-        return f"{type(self).__name__}({', '.join(parts)})"
+            value = getattr(self, setting.name)
+            if not setting.kw_only or value == setting.default:
+                continue
+            if setting.name in ("state_emissions", "state_durations"):
+                value = dict(value)
+            arguments.append(f"{setting.name}={value!r}")
+        return f"{type(self).__name__}({', '.join(arguments)})"
 
 
-def _draw(
+def _adapt_state_priors(part: str, default: Any, state_priors: StatePriors[Any], data: Dataset) -> dict[int, Any]:
+    """Scale particular states' priors to the data, and check that they can stand beside the adapted `default`.
+
+    `part` is "emission" or "duration", and the priors are families of that kind.
+    """
+    adapted = {state: prior.adapt(data) for state, prior in state_priors}
+    for state, prior in adapted.items():
+        shares_parameters = adaptation.shares_parameters(prior) or adaptation.shares_parameters(default)
+        if adaptation.structure(prior) != adaptation.structure(default) or shares_parameters:
+            raise InputError(
+                f"state {state}'s {part} must be the same family as the model's, and differ only in its prior; "
+                "a shared covariance can have only one prior"
+            )
+    return adapted
+
+
+def _sample_by_prior(
     default: Emission | Duration,
-    special: Sequence[tuple[int, Emission | Duration]],
+    state_priors: StatePriors[Emission | Duration],
     statistics: list[Floats],
     previous: Values | None,
     rng: Generator,
 ) -> Values:
-    """States are independent given their statistics, so one with its own prior is simply drawn again."""
-    values = default.draw(statistics[0], previous, rng)
-    for (state, prior), own in zip(special, statistics[1:], strict=True):
-        put(values, [state], prior.draw(own[[state]], previous and take(previous, [state]), rng))
-    return values
+    """Draw every state's parameters under the default prior, and then redraw those of states with their own prior.
+
+    That is valid because the states are independent given their statistics.
+    """
+    default_statistics, *state_statistics = statistics
+    parameters = default.draw(default_statistics, previous, rng)
+    for (state, prior), prior_statistics in zip(state_priors, state_statistics, strict=True):
+        previous_of_state = None if previous is None else take(previous, [state])
+        put(parameters, [state], prior.draw(prior_statistics[[state]], previous_of_state, rng))
+    return parameters

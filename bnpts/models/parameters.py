@@ -1,4 +1,4 @@
-"""The values that a model's parts take."""
+"""The values of a model's parameters: one draw or one estimate of them."""
 
 from __future__ import annotations
 
@@ -12,46 +12,56 @@ from bnpts.durations.base import Duration
 from bnpts.messages import Chain
 from bnpts.transitions import TransitionParameters
 
+# The range of mean durations in a Markov approximation, within which staying and leaving are both possible.
+SHORTEST_MEAN_DURATION = 1.1
+LONGEST_MEAN_DURATION = 1e9
+
 
 @dataclass(frozen=True)
 class Parameters:
+    """The parameters of each of a model's three parts. A family's are arrays by name, stacked over the states."""
+
     transition: TransitionParameters
     emission: Values
     duration: Values  # empty in a Markov model
 
     @classmethod
     def from_named(cls, named: Values) -> Parameters:
-        moves = TransitionParameters(named["initial"], named["transitions"])
-        return cls(moves, prefixed(named, "emission_"), prefixed(named, "duration_"))
+        """Group parameters that have their public names, as `named` gives them."""
+        transition = TransitionParameters(named["initial"], named["transitions"])
+        return cls(transition, prefixed(named, "emission_"), prefixed(named, "duration_"))
 
     def chain(self, duration: Duration | None) -> Chain:
-        return Chain(
-            self.transition.initial, self.transition.matrix, duration.dwell(self.duration) if duration else None
-        )
+        """Return the distribution of the hidden states, in the form that message passing takes."""
+        dwell = duration.dwell(self.duration) if duration else None
+        return Chain(self.transition.initial, self.transition.matrix, dwell)
 
     def markov_chain(self, duration: Duration | None) -> Chain:
-        """With each duration law replaced by a geometric one of about the same mean."""
-        transitions = self.transition.matrix
+        """Approximate `chain` by a Markov chain, with geometric durations of about the same means."""
+        matrix = self.transition.matrix
         if duration:
-            leaving = 1 / duration.mean(self.duration).clip(1.1, 1e9) * (transitions.diagonal() == 0)
-            transitions = np.diag(1 - leaving) + leaving[:, None] * transitions
-        return Chain(self.transition.initial, transitions)
+            mean_durations = duration.mean(self.duration).clip(SHORTEST_MEAN_DURATION, LONGEST_MEAN_DURATION)
+            is_absorbing = matrix.diagonal() != 0
+            leaving_probability = np.where(is_absorbing, 0, 1 / mean_durations)
+            matrix = np.diag(1 - leaving_probability) + leaving_probability[:, None] * matrix
+        return Chain(self.transition.initial, matrix)
 
     def inherited(self, parents: Ints) -> Parameters:
-        """The same, with each state's emission and duration taken from its parent."""
+        """Give each state k the emission and duration parameters of state `parents[k]`, and keep the transitions."""
         return Parameters(self.transition, take(self.emission, parents), take(self.duration, parents))
 
     def among(self, states: Ints) -> Parameters:
-        """Those of some states alone."""
+        """Keep the parameters of these states alone. The transitions among them are not renormalised."""
         return Parameters(self.transition.among(states), take(self.emission, states), take(self.duration, states))
 
-    def like(self, plain: Parameters) -> Parameters:
-        """Without the further entries that an estimate may have, and a draw has not."""
-        parts = (self.emission, plain.emission), (self.duration, plain.duration)
-        return Parameters(self.transition, *({name: own[name] for name in names} for own, names in parts))
+    def like(self, template: Parameters) -> Parameters:
+        """Keep only the entries that `template` has, which drops those that an estimate has and a draw has not."""
+        emission = {name: self.emission[name] for name in template.emission}
+        duration = {name: self.duration[name] for name in template.duration}
+        return Parameters(self.transition, emission, duration)
 
     def named(self, states: Ints) -> Values:
-        """The parameters of these states, under their public names."""
+        """Return copies of these states' parameters, under the names that `with_parameters` takes."""
         return {
             "initial": self.transition.initial[states],
             "transitions": self.transition.matrix[states[:, None], states],

@@ -1,4 +1,4 @@
-"""Which renamings of the states leave the posterior as it is."""
+"""The permutations of the states that leave the posterior unchanged, which are what causes label switching."""
 
 from __future__ import annotations
 
@@ -12,9 +12,11 @@ from bnpts._types import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Symmetry:
-    pinned: Bools  # states with labels or with a prior of their own, which no renaming may move
-    allowed: Bools | None = None  # the moves of a model that forbids some, which a renaming must preserve
-    inner: Symmetry | None = None  # of each copy, in a model whose copies may also change places
+    """The conditions that a permutation of the states must meet, if it is to be used to relabel a draw."""
+
+    pinned: Bools  # the states that have labelled rows or a prior of their own, which must keep their numbers
+    allowed: Bools | None = None  # the allowed transitions of a model that forbids some, which must be preserved
+    inner: Symmetry | None = None  # that of each copy, in a model made of copies that may also change places
 
     @property
     def numbered(self) -> Bools:
@@ -22,22 +24,40 @@ class Symmetry:
         return self.pinned | (self.allowed is not None)
 
     def matching(self, overlap: Floats, otherwise: Ints) -> Ints:
-        """For each row of a square matrix, its column in the matching with the largest sum, if that is a symmetry."""
-        if self.inner:
-            names = self._by_copies(self.inner, overlap)
-            return names if (names == np.arange(len(names)))[self.pinned].all() else otherwise
-        if self.pinned.any():
-            overlap = overlap + np.diag(self.pinned * (2 * overlap.sum() + 1))
-        names = runs.matching(np.asarray(overlap, float))
-        if self.allowed is None or (self.allowed[np.append(names, len(names))][:, names] == self.allowed).all():
-            return names
-        return otherwise
+        """Find the permutation p that maximises Σ_i overlap[i, p[i]], or return `otherwise` if that is no symmetry.
 
-    @staticmethod
-    def _by_copies(inner: Symmetry, overlap: Floats) -> Ints:
-        own, count = np.arange(len(inner.pinned)), len(overlap) // len(inner.pinned)
-        pairs = overlap.reshape(count, len(own), count, len(own)).swapaxes(1, 2)
-        within = np.array([[inner.matching(pair, own) for pair in row] for row in pairs])
-        gains = np.take_along_axis(pairs, within[..., None], axis=3).sum(axis=(2, 3))
-        copies = Symmetry(np.zeros(count, dtype=bool)).matching(gains, own)
-        return np.asarray(copies[:, None] * len(own) + within[np.arange(count), copies], np.int32).ravel()
+        `overlap` is N × N, and is typically the number of rows that have state i in a draw and j in a reference.
+        """
+        if self.inner:
+            permutation = _match_copies(self.inner, overlap)
+            is_unmoved = permutation == np.arange(len(permutation))
+            return permutation if is_unmoved[self.pinned].all() else otherwise
+        if self.pinned.any():
+            # A bonus above any possible total makes every pinned state match itself.
+            bonus = 2 * overlap.sum() + 1
+            overlap = overlap + np.diag(self.pinned * bonus)
+        permutation = runs.matching(np.asarray(overlap, float))
+        return permutation if self._preserves_allowed(permutation) else otherwise
+
+    def _preserves_allowed(self, permutation: Ints) -> bool:
+        """Tell whether the same transitions and initial states are allowed after the permutation."""
+        if self.allowed is None:
+            return True
+        states_and_initial_row = np.append(permutation, len(permutation))
+        return bool((self.allowed[states_and_initial_row][:, permutation] == self.allowed).all())
+
+
+def _match_copies(inner: Symmetry, overlap: Floats) -> Ints:
+    """Find the best permutation that takes whole copies to whole copies, and respects `inner` within each.
+
+    The states are matched within every pair of copies first, and the copies are then matched by those totals.
+    """
+    size = len(inner.pinned)
+    n_copies = len(overlap) // size
+    identity = np.arange(size)
+    overlap_by_pair = overlap.reshape(n_copies, size, n_copies, size).swapaxes(1, 2)  # copy × copy × state × state
+    state_matches = np.array([[inner.matching(pair, identity) for pair in pairs] for pairs in overlap_by_pair])
+    pair_totals = np.take_along_axis(overlap_by_pair, state_matches[..., None], axis=3).sum(axis=(2, 3))
+    copy_matches = runs.matching(np.asarray(pair_totals, float))
+    permutation = copy_matches[:, None] * size + state_matches[np.arange(n_copies), copy_matches]
+    return np.asarray(permutation, np.int32).ravel()
