@@ -1,8 +1,12 @@
-"""Models as plain data, and back. Restoring one only ever calls the constructor of a part or a model."""
+"""Turns models and families into plain data for stored fits and checkpoints, and back.
+
+The description of an object is a dict of its `kind`, the `name` of its class, whether that class is the user's `own`,
+and the `settings` that its constructor takes. Restoring one only ever calls the constructor of a family or a model.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, is_dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -11,18 +15,19 @@ from bnpts.durations.base import Duration
 from bnpts.emissions.base import Emission
 from bnpts.models.model import Composition, Model
 
-KINDS: dict[str, Any] = {"model": Model, "composition": Composition, "emission": Emission, "duration": Duration}
+# The base class of each kind of object. The keys are stored.
+KINDS: dict[str, type] = {"model": Model, "composition": Composition, "emission": Emission, "duration": Duration}
 
 
-def describe(value: Any) -> Any:
-    """A model, a part or a setting, in the types that JSON has."""
+def describe(value: object) -> Any:
+    """Describe a model, a family or one of their settings, in the types that JSON has."""
     if isinstance(value, Undefined):
         return {"kind": "emission", "name": value.name, "own": True, "settings": dict(value.settings)}
-    for kind, base in KINDS.items():
-        if isinstance(value, base):
-            names = [field.name for field in fields(value) if field.init] if is_dataclass(value) else vars(value)
-            settings = {name: describe(getattr(value, name)) for name in names}
-            return {"kind": kind, "name": type(value).__name__, "own": _is_own(type(value)), "settings": settings}
+    for kind, base_class in KINDS.items():
+        if isinstance(value, base_class):
+            settings = {name: describe(getattr(value, name)) for name in _setting_names(value)}
+            is_user_defined = _is_user_defined(type(value))
+            return {"kind": kind, "name": type(value).__name__, "own": is_user_defined, "settings": settings}
     if isinstance(value, np.ndarray | np.generic):
         return describe(value.tolist())
     if isinstance(value, tuple | list):
@@ -32,30 +37,46 @@ def describe(value: Any) -> Any:
     raise InputError(f"cannot store the setting {value!r}; a family's settings must be numbers, text or lists of them")
 
 
-def restore(value: Any) -> Any:
-    if not isinstance(value, dict):
-        return tuple(map(restore, value)) if isinstance(value, list) else value
-    classes = {(part.__name__, _is_own(part)): part for part in _descendants(KINDS[value["kind"]])}
-    key = (value["name"], value["own"])
-    settings = {name: restore(item) for name, item in value["settings"].items()}
-    if value["own"] and key not in classes:
-        return Undefined(value["name"], tuple(settings.items()))
-    return classes[key](**settings)
+def restore(description: Any) -> Any:
+    """Rebuild what `describe` described, with lists as tuples.
+
+    A user's family whose class has not been defined or imported comes back as an `Undefined`.
+    """
+    if isinstance(description, list):
+        return tuple(restore(item) for item in description)
+    if not isinstance(description, dict):
+        return description
+    # A user's class may have the name of one of this package's, so the name alone does not identify it.
+    classes = {(cls.__name__, _is_user_defined(cls)): cls for cls in _subclasses(KINDS[description["kind"]])}
+    class_name, is_user_defined = description["name"], description["own"]
+    settings = {name: restore(setting) for name, setting in description["settings"].items()}
+    if is_user_defined and (class_name, is_user_defined) not in classes:
+        return Undefined(class_name, tuple(settings.items()))
+    return classes[class_name, is_user_defined](**settings)
 
 
-def name_of(part: Emission | Duration) -> str:
-    return part.name if isinstance(part, Undefined) else type(part).__name__
+def name_of(family: Emission | Duration) -> str:
+    """Return the name of a family's class, or of the class that it stands for."""
+    return family.name if isinstance(family, Undefined) else type(family).__name__
 
 
-def _is_own(part: type) -> bool:
-    """Whether it is the user's, and not this package's."""
-    return not part.__module__.startswith("bnpts.")
+def _setting_names(instance: object) -> list[str]:
+    """List the constructor's arguments: a dataclass's fields, or all attributes of a user's plain class."""
+    if is_dataclass(instance):
+        return [field.name for field in fields(instance) if field.init]
+    return list(vars(instance))
 
 
-def _descendants(base: Any) -> Iterator[type]:
-    for child in base.__subclasses__():
-        yield child
-        yield from _descendants(child)
+def _is_user_defined(cls: type) -> bool:
+    """Tell whether a class was defined outside this package."""
+    return not cls.__module__.startswith("bnpts.")
+
+
+def _subclasses(base_class: type[object]) -> Iterator[type]:
+    """Yield every subclass that has been defined so far, direct or not."""
+    for subclass in base_class.__subclasses__():
+        yield subclass
+        yield from _subclasses(subclass)
 
 
 @dataclass(frozen=True)
@@ -65,7 +86,8 @@ class Undefined(Emission):
     name: str
     settings: tuple[tuple[str, Any], ...]
 
-    def _refuse(self, *_: Any, **__: Any) -> Any:
+    def _refuse(self, *arguments: object, **keywords: object) -> NoReturn:
+        """Take the place of every method that would need the real class."""
         raise InputError(
             f"this fit uses your own family {self.name}; define or import that class, and load the fit again"
         )
