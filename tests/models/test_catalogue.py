@@ -1,9 +1,12 @@
+"""The checks that models and families make of their arguments."""
+
 import pytest
 
 import bnpts
 from bnpts import durations, emissions
 
-GAUSSIAN, GEOMETRIC = emissions.Gaussian(), durations.Geometric()
+GAUSSIAN = emissions.Gaussian()
+GEOMETRIC = durations.Geometric()
 
 
 @pytest.mark.parametrize(

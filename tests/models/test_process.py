@@ -1,3 +1,5 @@
+"""A Process's answers, against hmmlearn, enumeration and closed forms; and the checks of its parameters."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,19 +12,35 @@ from tests.conformance.duration_table import DURATIONS
 from tests.conformance.emission_table import COVARIANCES, EMISSIONS, MEANS
 from tests.reference import enumeration
 
-INITIAL, TRANSITIONS = np.array([0.3, 0.7]), np.array([[0.9, 0.1], [0.2, 0.8]])
-MOVES = {"initial": INITIAL, "transitions": TRANSITIONS}
-NORMALS = {"emission_mean": MEANS / 4, "emission_covariance": COVARIANCES}
+INITIAL = np.array([0.3, 0.7])
+TRANSITIONS = np.array([[0.9, 0.1], [0.2, 0.8]])
+CHAIN_PARAMETERS = {"initial": INITIAL, "transitions": TRANSITIONS}
+GAUSSIAN_PARAMETERS = {"emission_mean": MEANS / 4, "emission_covariance": COVARIANCES}
 
 
-def markov(emission, **values):
-    return bnpts.HMM(emission, n_states=2).with_parameters(**MOVES | values)
+def markov(emission, **parameters):
+    """Return a two-state HMM with these parameters, and by default the usual transitions."""
+    return bnpts.HMM(emission, n_states=2).with_parameters(**(CHAIN_PARAMETERS | parameters))
+
+
+def one_state_autoregression(intercept, coefficients, covariance):
+    return bnpts.HMM(emissions.AutoRegressive(), n_states=1).with_parameters(
+        initial=[1],
+        transitions=[[1]],
+        emission_intercept=[intercept],
+        emission_coefficients=[coefficients],
+        emission_covariance=[covariance],
+    )
+
+
+def with_prefix(prefix, parameters):
+    return {prefix + name: value for name, value in parameters.items()}
 
 
 @pytest.mark.parametrize(
-    ("emission", "values", "peer", "names"),
+    ("emission", "parameters", "peer", "peer_attributes"),
     [
-        (emissions.Gaussian(), NORMALS, hmm.GaussianHMM(2, "full"), ["means_", "covars_"]),
+        (emissions.Gaussian(), GAUSSIAN_PARAMETERS, hmm.GaussianHMM(2, "full"), ["means_", "covars_"]),
         (emissions.Poisson(), {"emission_rate": np.array([[2.0, 5], [4, 3]])}, hmm.PoissonHMM(2), ["lambdas_"]),
         (
             emissions.Categorical(),
@@ -32,17 +50,19 @@ def markov(emission, **values):
         ),
         (
             emissions.GaussianMixture(2),
-            {f"emission_{name}": x for name, x in EMISSIONS["GaussianMixture"].truth.items()},
+            with_prefix("emission_", EMISSIONS["GaussianMixture"].truth),
             hmm.GMMHMM(2, 2, covariance_type="full"),
             ["weights_", "means_", "covars_"],
         ),
     ],
 )
-def test_results_agree_with_hmmlearn(emission, values, peer, names):
-    process, lengths = markov(emission, **values), [1, 300, 5000]
-    peer.startprob_, peer.transmat_ = INITIAL, TRANSITIONS
-    for name, value in zip(names, values.values(), strict=True):
-        setattr(peer, name, value)
+def test_results_agree_with_hmmlearn(emission, parameters, peer, peer_attributes):
+    process = markov(emission, **parameters)
+    peer.startprob_ = INITIAL
+    peer.transmat_ = TRANSITIONS
+    for attribute, value in zip(peer_attributes, parameters.values(), strict=True):
+        setattr(peer, attribute, value)
+    lengths = [1, 300, 5000]
     data = [process.simulate(length, seed=length)[0] for length in lengths]
     rows = np.concatenate(data).reshape(sum(lengths), -1)
     assert process.log_likelihood(data) == pytest.approx(peer.score(rows, lengths), abs=1e-8, rel=0)
@@ -51,94 +71,114 @@ def test_results_agree_with_hmmlearn(emission, values, peer, names):
 
 
 def semi_markov(name):
-    row = DURATIONS[name]
-    values = {"initial": [0.2, 0.3, 0.5], "transitions": (1 - np.eye(3)) / 2, "emission_mean": [0.0, 1, 2]}
-    values |= {f"duration_{key}": x for key, x in row.truth.items()}
-    return bnpts.HSMM(emissions.Gaussian(1.0), row.default, n_states=3).with_parameters(**values), values
+    """Return a three-state HSMM with the named duration family, and the parameters that it was given."""
+    case = DURATIONS[name]
+    parameters = {"initial": [0.2, 0.3, 0.5], "transitions": (1 - np.eye(3)) / 2, "emission_mean": [0.0, 1, 2]}
+    parameters |= with_prefix("duration_", case.truth)
+    return bnpts.HSMM(emissions.Gaussian(1.0), case.default, n_states=3).with_parameters(**parameters), parameters
 
 
 @pytest.mark.parametrize("name", DURATIONS)
 def test_gaps_labels_and_change_points_agree_with_enumeration(name):
-    process, values = semi_markov(name)
-    rows, known = (
-        np.array([0.3, np.nan, 1.9, 2.5, np.nan, -0.4]),
-        {"labels": [-1, -1, -1, 2, -1, -1], "changepoints": [1, 3, 4]},
+    process, parameters = semi_markov(name)
+    rows = np.array([0.3, np.nan, 1.9, 2.5, np.nan, -0.4])
+    constraints = {"labels": [-1, -1, -1, 2, -1, -1], "changepoints": [1, 3, 4]}
+    log_potentials = np.nan_to_num(stats.norm.logpdf(rows[:, None], parameters["emission_mean"]))
+    log_potentials[3, :2] = -np.inf  # row 3 is labelled as state 2
+    may_change = np.isin(np.arange(6), [0, 1, 3, 4])
+    log_weights = enumeration.log_weights(
+        parameters["initial"], parameters["transitions"], log_potentials, DURATIONS[name].laws(), may_change
     )
-    potentials = np.nan_to_num(stats.norm.logpdf(rows[:, None], [0, 1, 2]))
-    potentials[3, :2] = -np.inf
-    opened = np.isin(np.arange(6), [0, 1, 3, 4])
-    weights = enumeration.log_weights(
-        values["initial"], values["transitions"], potentials, DURATIONS[name].laws(), opened
-    )
-    assert process.log_likelihood(rows, **known) == pytest.approx(enumeration.log_total(weights), abs=1e-9, rel=0)
-    np.testing.assert_allclose(process.smooth(rows, **known), enumeration.marginals(weights, 3), atol=1e-9)
-    assert weights[tuple(process.viterbi(rows, **known))] == pytest.approx(max(weights.values()), abs=1e-9, rel=0)
-    assert weights[tuple(process.sample_states(rows, seed=0, **known))] > -np.inf
+
+    log_likelihood = process.log_likelihood(rows, **constraints)
+    assert log_likelihood == pytest.approx(enumeration.log_total(log_weights), abs=1e-9, rel=0)
+    np.testing.assert_allclose(process.smooth(rows, **constraints), enumeration.marginals(log_weights, 3), atol=1e-9)
+    best_path = tuple(process.viterbi(rows, **constraints))
+    assert log_weights[best_path] == pytest.approx(max(log_weights.values()), abs=1e-9, rel=0)
+    drawn_path = tuple(process.sample_states(rows, seed=0, **constraints))
+    assert log_weights[drawn_path] > -np.inf
 
 
 @pytest.mark.parametrize("name", DURATIONS)
 def test_simulated_durations_follow_the_law(name):
-    _, states = semi_markov(name)[0].simulate(30_000, seed=0)
-    segments = np.array(enumeration.runs(states)[:-1])
+    process, _ = semi_markov(name)
+    _, states = process.simulate(30_000, seed=0)
+    uncensored_segments = enumeration.runs(states)[:-1]
     for state, law in enumerate(DURATIONS[name].laws()):
-        lengths = segments[segments[:, 0] == state, 1]
-        assert np.abs((lengths[:, None] > np.arange(60)).mean(axis=0) - law.tail[:60]).max() < 2 / np.sqrt(len(lengths))
+        lengths = np.array([length for segment_state, length in uncensored_segments if segment_state == state])
+        empirical_tail = (lengths[:, None] > np.arange(60)).mean(axis=0)
+        assert np.abs(empirical_tail - law.tail[:60]).max() < 2 / np.sqrt(len(lengths))
 
 
 @pytest.mark.parametrize("name", EMISSIONS)
 def test_filter_never_looks_ahead(name):
-    row = EMISSIONS[name]
-    process = markov(row.default, **{f"emission_{key}": x for key, x in row.truth.items()})
+    case = EMISSIONS[name]
+    process = markov(case.default, **with_prefix("emission_", case.truth))
     rows = process.simulate(40, seed=0)[0].astype(float)
     rows[np.random.default_rng(0).random(rows.shape) < 0.2] = np.nan
-    np.testing.assert_allclose(process.filter(rows), [process.smooth(rows[: t + 1])[-1] for t in range(40)], atol=1e-9)
+    smoothed_up_to_each_row = [process.smooth(rows[: t + 1])[-1] for t in range(40)]
+    np.testing.assert_allclose(process.filter(rows), smoothed_up_to_each_row, atol=1e-9)
 
 
 def test_imputation_is_the_conditional_mean():
-    process, rows = markov(emissions.Gaussian(), **NORMALS), np.array([[0.5, 0.1], [1.2, np.nan], [np.nan, np.nan]])
-    mean, chances = MEANS / 4, process.smooth(rows)
-    regressions = mean[:, 1] + COVARIANCES[:, 0, 1] / COVARIANCES[:, 0, 0] * (1.2 - mean[:, 0])
-    np.testing.assert_allclose(process.impute(rows), [rows[0], [1.2, chances[1] @ regressions], chances[2] @ mean])
+    process = markov(emissions.Gaussian(), **GAUSSIAN_PARAMETERS)
+    rows = np.array([[0.5, 0.1], [1.2, np.nan], [np.nan, np.nan]])
+    means = GAUSSIAN_PARAMETERS["emission_mean"]
+    slopes = COVARIANCES[:, 0, 1] / COVARIANCES[:, 0, 0]
+    conditional_means = means[:, 1] + slopes * (1.2 - means[:, 0])
+    probabilities = process.smooth(rows)
+    expected = [rows[0], [1.2, probabilities[1] @ conditional_means], probabilities[2] @ means]
+    np.testing.assert_allclose(process.impute(rows), expected)
 
 
 def test_an_autoregressions_gaps_agree_with_its_joint_gaussian():
     """With one state, every cell after the first row is jointly Gaussian given that row."""
-    slopes, noise = np.array([[0.6, 0.3], [-0.4, 0.7]]), COVARIANCES[0]
-    values = {"emission_intercept": [[1, -2]], "emission_coefficients": [slopes], "emission_covariance": [noise]}
-    process = bnpts.HMM(emissions.AutoRegressive(), n_states=1).with_parameters(
-        initial=[1], transitions=[[1]], **values
-    )
-    rows = process.simulate(9, seed=0)[0]
-    rows[[2, 2, 3, 4, 6, 8], [0, 1, 0, 1, 1, 0]] = np.nan
-    spread = np.linalg.inv(np.eye(16) - np.kron(np.eye(8, k=-1), slopes))
-    mean = spread @ (np.tile([1, -2], 8) + np.pad(slopes @ rows[0], (0, 14)))
-    covariance, cells = spread @ np.kron(np.eye(8), noise) @ spread.T, rows[1:].ravel()
+    intercept = [1, -2]
+    coefficients = np.array([[0.6, 0.3], [-0.4, 0.7]])
+    noise_covariance = COVARIANCES[0]
+    process = one_state_autoregression(intercept, coefficients, noise_covariance)
+    rows, _ = process.simulate(9, seed=0)
+    for row, column in [(2, 0), (2, 1), (3, 0), (4, 1), (6, 1), (8, 0)]:
+        rows[row, column] = np.nan
+
+    # The 16 cells of the last 8 rows solve y = lagged @ y + inputs + noise, where the first row is among the inputs.
+    lagged = np.kron(np.eye(8, k=-1), coefficients)
+    inputs = np.tile(intercept, 8) + np.pad(coefficients @ rows[0], (0, 14))
+    response = np.linalg.inv(np.eye(16) - lagged)
+    mean = response @ inputs
+    covariance = response @ np.kron(np.eye(8), noise_covariance) @ response.T
+
+    cells = rows[1:].ravel()
     seen = ~np.isnan(cells)
-    expected = stats.multivariate_normal.logpdf(cells[seen], mean[seen], covariance[np.ix_(seen, seen)])
+    seen_covariance = covariance[np.ix_(seen, seen)]
+    expected = stats.multivariate_normal.logpdf(cells[seen], mean[seen], seen_covariance)
     assert process.log_likelihood(rows) == pytest.approx(expected, abs=1e-9)
-    conditional = mean + covariance[:, seen] @ np.linalg.solve(covariance[np.ix_(seen, seen)], (cells - mean)[seen])
-    np.testing.assert_allclose(process.impute(rows)[1:].ravel(), conditional, atol=1e-8)
+    conditional_mean = mean + covariance[:, seen] @ np.linalg.solve(seen_covariance, (cells - mean)[seen])
+    np.testing.assert_allclose(process.impute(rows)[1:].ravel(), conditional_mean, atol=1e-8)
 
 
 def test_forecast_intervals_are_those_of_the_mixture():
-    process, rows = markov(emissions.Gaussian(1.0), emission_mean=[0, 4]), np.array([0.2, 3.8, 4.1, np.nan])
+    means = [0, 4]
+    process = markov(emissions.Gaussian(1.0), emission_mean=means)
+    rows = np.array([0.2, 3.8, 4.1, np.nan])
     table = process.forecast(rows, 3, interval=0.8, draws=20_000)
-    for step, line in table.iterrows():
-        chances = process.filter(rows)[-1] @ np.linalg.matrix_power(TRANSITIONS, step)
-        assert line["probability[state 1]"] == pytest.approx(chances[1], abs=1e-9)
-        assert line["mean[0]"] == pytest.approx(4 * chances[1], abs=0.06)
-        assert stats.norm.cdf(line[["low[0]", "high[0]"]].to_numpy()[:, None], [0, 4]) @ chances == pytest.approx(
-            [0.1, 0.9], abs=0.01
-        )
+    for step, forecast in table.iterrows():
+        probabilities = process.filter(rows)[-1] @ np.linalg.matrix_power(TRANSITIONS, step)
+        assert forecast["probability[state 1]"] == pytest.approx(probabilities[1], abs=1e-9)
+        assert forecast["mean[0]"] == pytest.approx(probabilities @ means, abs=0.06)
+        interval_ends = forecast[["low[0]", "high[0]"]].to_numpy()
+        mixture_cdf = stats.norm.cdf(interval_ends[:, None], means) @ probabilities
+        assert mixture_cdf == pytest.approx([0.1, 0.9], abs=0.01)
 
 
 def test_an_autoregressions_forecast_widens():
-    values = {"emission_intercept": [0], "emission_coefficients": [0.8], "emission_covariance": [1]}
-    process = bnpts.HMM(emissions.AutoRegressive(), n_states=1).with_parameters(
-        initial=[1], transitions=[[1]], **values
-    )
-    table, steps = process.forecast([1.0, 10], 5, draws=20_000), np.arange(1, 6)
-    np.testing.assert_allclose(table["high[0]"], 10 * 0.8**steps + 1.645 * np.sqrt((1 - 0.64**steps) / 0.36), atol=0.07)
+    slope = 0.8
+    process = one_state_autoregression(intercept=0, coefficients=slope, covariance=1)
+    table = process.forecast([1.0, 10], 5, draws=20_000)
+    steps = np.arange(1, 6)
+    mean = 10 * slope**steps
+    variance = (1 - slope ** (2 * steps)) / (1 - slope**2)
+    np.testing.assert_allclose(table["high[0]"], stats.norm.ppf(0.95, mean, np.sqrt(variance)), atol=0.07)
 
 
 def test_mixed_columns_keep_their_form():
@@ -149,21 +189,23 @@ def test_mixed_columns_keep_their_form():
     assert list(process.simulate(5, seed=0)[0]) == ["speed", "wind"]
     frame = pd.DataFrame({"note": list("abc"), "wind": ["N", None, None], "speed": [np.nan, 1.0, 10]}, index=[5, 6, 7])
     filled = process.impute(frame)
-    assert (list(filled), filled.index.tolist(), filled["wind"].tolist()) == (list(frame), [5, 6, 7], ["N", "N", "S"])
+    assert list(filled) == list(frame)
+    assert filled.index.tolist() == [5, 6, 7]
+    assert filled["wind"].tolist() == ["N", "N", "S"]
     assert filled["speed"].notna().all()
     assert frame["speed"].isna().any()
     assert process.forecast(frame, 1)["likeliest[wind]"].tolist() == ["S"]
 
 
 def test_parameters_come_back_as_they_were_given():
-    process, values = semi_markov("NegativeBinomial")
-    for name, value in values.items():
+    process, parameters = semi_markov("NegativeBinomial")
+    for name, value in parameters.items():
         np.testing.assert_array_equal(process.parameters[name], value)
     assert process.simulate(4, seed=0)[0].shape == (4,)
 
 
 @pytest.mark.parametrize(
-    ("values", "message"),
+    ("changes", "message"),
     [
         ({"transitions": [[0.5, 0.6], [0.5, 0.5]]}, r"transitions\[0\] must be probabilities"),
         ({"initial": [1, 0, 0]}, "initial has shape"),
@@ -175,21 +217,21 @@ def test_parameters_come_back_as_they_were_given():
         ({"duration_p": [0.5, 0.5]}, "no parameter duration_p"),
     ],
 )
-def test_bad_parameters_are_named(values, message):
+def test_bad_parameters_are_named(changes, message):
     with pytest.raises(bnpts.InputError, match=message):
-        markov(emissions.Gaussian(), **NORMALS | values)
+        markov(emissions.Gaussian(), **(GAUSSIAN_PARAMETERS | changes))
 
 
 def test_an_hsmm_refuses_self_transitions():
     with pytest.raises(bnpts.InputError, match="no state of an HSMM follows itself"):
         bnpts.HSMM(emissions.Gaussian(), durations.Geometric(), n_states=2).with_parameters(
-            **MOVES, **NORMALS, duration_p=[0.5] * 2
+            **CHAIN_PARAMETERS, **GAUSSIAN_PARAMETERS, duration_p=[0.5] * 2
         )
 
 
 def test_data_of_another_width_is_refused():
     with pytest.raises(bnpts.InputError, match="the data has 1 column, but the model has 2"):
-        markov(emissions.Gaussian(), **NORMALS).smooth(np.ones(5))
+        markov(emissions.Gaussian(), **GAUSSIAN_PARAMETERS).smooth(np.ones(5))
 
 
 @pytest.mark.parametrize(
