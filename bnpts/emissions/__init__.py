@@ -1,4 +1,21 @@
-"""Emission families. Each is a prior over what a state's rows look like. Subclass `Emission` to add one."""
+"""Emission families: what the measurements look like in each state.
+
+A family is a prior over one state's distribution of rows. Settings that are left at None are scaled to the data.
+
+===================  ==============================================================
+`Gaussian`           real values
+`StudentT`           real values with outliers
+`GaussianMixture`    real values whose distribution within a state has any shape
+`AutoRegressive`     real values that depend on the rows before them
+`Poisson`            counts
+`Categorical`        symbols, which are whole numbers or words
+`Gamma`              positive values, and exact zeros
+`VonMises`           angles
+`Product`            groups of columns of different kinds
+===================  ==============================================================
+
+Subclass `Emission` to add a family of your own.
+"""
 
 from bnpts.emissions.autoregressive import AutoRegressive
 from bnpts.emissions.base import Emission

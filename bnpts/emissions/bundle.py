@@ -1,16 +1,22 @@
-"""Several arrays that stand for one."""
+"""Several arrays that stand for one, as the rows or the statistics of a family that is made of parts."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
+
+ArrayOrBundle: TypeAlias = Any
+"""An array, or a Bundle in its place. Generic code treats the two alike, and types both as arrays."""
 
 
 @dataclass(frozen=True)
 class Bundle:
-    """An array for each part of a family. They index and add together, as one array of rows or of statistics would."""
+    """An array for each part of a family, all with the same first axis. A part may itself be a Bundle.
 
-    parts: tuple[Any, ...]
+    The parts are indexed, scaled and added together, as one array of rows or of statistics would be.
+    """
+
+    parts: tuple[ArrayOrBundle, ...]
 
     def __len__(self) -> int:
         return len(self.parts[0])
@@ -18,25 +24,31 @@ class Bundle:
     def __getitem__(self, index: Any) -> Bundle:
         return Bundle(tuple(part[index] for part in self.parts))
 
-    def __setitem__(self, index: Any, other: Bundle) -> None:
-        for part, new in zip(self.parts, other.parts, strict=True):
-            part[index] = new
+    def __setitem__(self, index: Any, replacement: Bundle) -> None:
+        for part, new_part in zip(self.parts, replacement.parts, strict=True):
+            part[index] = new_part
 
     def __mul__(self, factor: float) -> Bundle:
         return Bundle(tuple(part * factor for part in self.parts))
 
-    def __add__(self, other: Bundle) -> Bundle:
-        return Bundle(tuple(a + b for a, b in zip(self.parts, other.parts, strict=True)))
+    def __add__(self, addend: Bundle) -> Bundle:
+        return Bundle(tuple(left + right for left, right in zip(self.parts, addend.parts, strict=True)))
 
 
-def grouped(values: Any, count: int) -> Any:
-    """With the first axis cut into `count` equal groups."""
+def grouped(values: ArrayOrBundle, n_groups: int) -> ArrayOrBundle:
+    """Cut the first axis into equal groups, so that the shape (G · S, ...) becomes (G, S, ...)."""
     if isinstance(values, Bundle):
-        return Bundle(tuple(grouped(part, count) for part in values.parts))
-    return values.reshape(count, -1, *values.shape[1:])
+        return Bundle(tuple(grouped(part, n_groups) for part in values.parts))
+    return values.reshape(n_groups, -1, *values.shape[1:])
 
 
-def ungrouped(values: Any) -> Any:
+def ungrouped(values: ArrayOrBundle) -> ArrayOrBundle:
+    """Join the first two axes, so that the shape (G, S, ...) becomes (G · S, ...)."""
     if isinstance(values, Bundle):
-        return Bundle(tuple(map(ungrouped, values.parts)))
+        return Bundle(tuple(ungrouped(part) for part in values.parts))
     return values.reshape(-1, *values.shape[2:])
+
+
+def first_part(values: ArrayOrBundle) -> ArrayOrBundle:
+    """Return the first part of a Bundle, or the whole of an array."""
+    return values.parts[0] if isinstance(values, Bundle) else values

@@ -1,4 +1,8 @@
-"""How a family's log densities reach the kernels: written to a padded array, some rows at a time."""
+"""How a family's log densities reach the message kernels.
+
+They are never all held at once. A family gives a function that writes those of a few rows to the kernel's own array,
+whose state axis is padded to a whole number of SIMD vectors.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
@@ -12,36 +16,39 @@ Rows: TypeAlias = Any
 """The data as a family encodes it: an array with a row for each of the data's, or anything that indexes like one."""
 
 Densities: TypeAlias = Callable[[Rows, Floats], None]
-"""Takes some rows and an output with a padded state axis, and writes their log densities to its first columns."""
+"""A function `(rows, out)` that writes the rows' log densities under N states to the first N columns of `out`."""
 
 Fill: TypeAlias = Callable[[int, int, Floats], None]
-"""The same, for the rows from a first up to a last."""
+"""A function `(first, last, out)` that writes the log-potentials of the rows from `first` up to `last` to `out`."""
 
 CHUNK_ROWS = 8192
 
 
-def chunks(densities: Densities, rows: Rows, size: int) -> Iterator[tuple[int, Floats]]:
-    """The first row of each chunk of rows, and their log densities under `size` states."""
+def chunks(densities: Densities, rows: Rows, n_states: int) -> Iterator[tuple[int, Floats]]:
+    """Score the rows a chunk at a time. Yield the number of each chunk's first row, and its log densities."""
     for first in range(0, len(rows), CHUNK_ROWS):
         chunk = rows[first : first + CHUNK_ROWS]
-        densities(chunk, out := np.zeros((len(chunk), padded_width(size))))
-        yield first, out[:, :size]
+        padded = np.zeros((len(chunk), padded_width(n_states)))
+        densities(chunk, padded)
+        yield first, padded[:, :n_states]
 
 
-def tabulated(densities: Densities, rows: Rows, size: int) -> Floats:
-    """Rows × states."""
-    return np.vstack([np.empty((0, size)), *(logs for _, logs in chunks(densities, rows, size))])
+def tabulated(densities: Densities, rows: Rows, n_states: int) -> Floats:
+    """Return the log densities of all the rows as one array, with shape (T, N)."""
+    tables = [log_densities for _, log_densities in chunks(densities, rows, n_states)]
+    return np.vstack([np.empty((0, n_states)), *tables])
 
 
 def filling(densities: Densities, rows: Rows) -> Fill:
+    """Bind the densities to these rows, so that a kernel can ask for any range of them by number."""
     return lambda first, last, out: densities(rows[first:last], out)
 
 
 def raised(fill: Fill, power: float) -> Fill:
-    """The log densities times a power."""
+    """Raise the densities to a power, as a likelihood weight does, by multiplying their logs."""
 
-    def weighted(first: int, last: int, out: Floats) -> None:
+    def fill_raised(first: int, last: int, out: Floats) -> None:
         fill(first, last, out)
         out *= power
 
-    return fill if power == 1 else weighted
+    return fill if power == 1 else fill_raised

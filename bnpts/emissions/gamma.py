@@ -1,42 +1,92 @@
-"""Gamma emissions, with a point mass for exact zeros."""
+"""Gamma emissions, with a point mass for exact zeros.
+
+Given a state's shape, the inverse of its mean has a conjugate Gamma prior. So the mean is integrated out, and the shape
+is slice-sampled, maximised or integrated numerically, as one scalar for each state and column.
+"""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
 
 from bnpts._checks import check_finite, check_number, per_column, set_frozen
-from bnpts._estimates import (
-    Estimate,
-    argmax,
-    dirichlet_evidence,
-    dirichlet_factor,
-    dirichlet_mode,
-    log_normal_mass,
-    quadrature,
-)
+from bnpts._estimates import Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
 from bnpts._parameters import Spec, checked
-from bnpts._random import log_normal, slice_step
+from bnpts._random import slice_step
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset
 from bnpts.data.scales import Scales
 from bnpts.emissions.densities import Densities
-from bnpts.emissions.linear import Linear, stacked_features
+from bnpts.emissions.linear import Linear, ruling_out, stacked_features
+from bnpts.emissions.numerics.log_normal import LogNormalPrior
 from bnpts.emissions.quantities import Quantities, by_column
 
-SHAPE_PRIOR = (2.0, 1.5, 1e-2, 1e6)  # log-normal: the median, the deviation of the log, and where it is cut off
-ZERO_PRIOR = (0.5, 2.0)  # Beta
+SHAPE_PRIOR = LogNormalPrior(median=2.0, log_deviation=1.5, least=1e-2, most=1e6)
+ZERO_PRIOR = (0.5, 2.0)  # The Beta prior on the probability of a zero is worth this many zeros and positive values.
+SMALL_QUANTILE = 0.1  # The default prior on the mean is set by this quantile of the positive values.
+
+# These keep values and parameters away from where their logs would be infinite.
+TINY = 1e-300
+LEAST_DRAWN_RATE = 1e-150
+LARGEST_ZERO_PROBABILITY = 1 - 1e-12
+
+
+class _Sums(NamedTuple):
+    """The sufficient statistics, each of shape (N, D), in the order of the features that they are sums of."""
+
+    n_positive: Floats
+    total: Floats
+    log_total: Floats  # the sum of the logs of the positive values
+    n_zeros: Floats
+
+    @classmethod
+    def of(cls, statistics: Floats) -> "_Sums":
+        return cls(*np.hsplit(statistics, len(cls._fields)))
+
+    @property
+    def zeros_and_positives(self) -> Floats:
+        """The two counts along a last axis, in the order of ZERO_PRIOR."""
+        return np.dstack([self.n_zeros, self.n_positive])
 
 
 @dataclass(frozen=True)
 class Gamma(Linear):
-    """Positive values, independent across columns. Parameters: `shape`, `rate`, and with zeros, `zero_probability`.
+    """Positive values such as step lengths, and perhaps exact zeros, independently in each column.
 
-    A state's mean is InverseGamma(mean_weight, mean_weight · mean), and its shape is log-normal. `zeros` allows exact
-    zeros. `resolution` is the step to which the values were rounded. Whatever is left at None is set from the data.
+    For state k, and a cell y in that state and in column d::
+
+        m_kd     ~ InverseGamma(mean_weight, mean_weight · mean)
+        log a_kd ~ Normal(log 2, 1.5²), with a_kd cut to 0.01 … 10⁶
+        q_kd     ~ Beta(0.5, 2), or 0 without `zeros`
+        y        = 0 with probability q_kd, and otherwise y ~ Gamma(shape a_kd, rate a_kd / m_kd)
+
+    With N states and D columns, the parameters are `shape` (a), `rate` (a / m) and, with zeros, `zero_probability` (q).
+    Each is an array of shape (N, D). All settings are given by keyword.
+
+    Parameters
+    ----------
+    mean : float or array of shape (D,), optional
+        The typical value of the prior on a state's mean. That prior has a heavy upper tail and a light lower one, so by
+        default this is the 10% quantile of the column's positive values.
+    mean_weight : float, default 0.5
+        The strength of the prior on a state's mean. It is worth this many rows of a state whose shape is 1.
+    zeros : bool, optional
+        Whether exact zeros are possible. By default they are if the data has any.
+    resolution : float or array of shape (D,), optional
+        The step to which the values were rounded. Log densities are averaged over it, so that no state collapses onto
+        one level. By default it is found from the data, and 0 turns this off.
+
+    Examples
+    --------
+    >>> steps = np.random.default_rng(0).gamma(5, np.repeat([0.1, 10], 50))
+    >>> steps[:5] = 0
+    >>> model = bnpts.HMM(bnpts.emissions.Gamma(), n_states=2)
+    >>> fit = bnpts.sample(model, steps, chains=1, warmup=30, draws=20, cores=1, seed=0)
+    >>> [name for name in fit.process().parameters if name.startswith("emission")]
+    ['emission_shape', 'emission_rate', 'emission_zero_probability']
     """
 
     _: KW_ONLY
@@ -56,145 +106,188 @@ class Gamma(Linear):
             self,
             mean=check_finite("mean", self.mean, above=0),
             resolution=check_finite("resolution", self.resolution, least=0),
+            mean_weight=check_number("mean_weight", self.mean_weight, above=0),
+            zeros=None if self.zeros is None else bool(self.zeros),
         )
-        set_frozen(self, mean_weight=check_number("mean_weight", self.mean_weight, above=0))
-        set_frozen(self, zeros=None if self.zeros is None else bool(self.zeros))
+
+    # The prior.
 
     def adapt(self, data: Dataset) -> Self:
-        values, columns = data.numbers(), len(data.columns)
-        # The prior's upper tail is heavy and its lower one is not, so it is set by the small values.
-        small = [np.quantile(x[x > 0], 0.1) if (x > 0).any() else 1 for x in values.T]
+        values = data.numbers()
+        n_columns = len(data.columns)
+        small_values = [_small_positive_value(column) for column in values.T]
         resolution = Scales.of(values, data.offsets).resolution if self.resolution is None else self.resolution
         return replace(
             self,
-            mean=per_column("mean", self.mean or small, columns),
+            mean=per_column("mean", self.mean or small_values, n_columns),
             zeros=(values == 0).any() if self.zeros is None else self.zeros,
-            resolution=per_column("resolution", resolution, columns),
+            resolution=per_column("resolution", resolution, n_columns),
         )
+
+    def unrounded(self) -> Self:
+        return replace(self, resolution=0)
 
     def structure(self) -> Hashable:
         return type(self), self.zeros
+
+    def check_parameters(self, parameters: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
+        """Check fixed parameters. Giving a `zero_probability` allows zeros."""
+        has_zeros = bool(self.zeros) or "zero_probability" in parameters
+        specs = {name: spec for name, spec in self.specs.items() if has_zeros or name != "zero_probability"}
+        return replace(self, zeros=has_zeros), checked(specs, parameters, "emission_", sizes)
+
+    # The local step: from rows to densities and statistics.
 
     def encode(self, data: Dataset) -> Floats:
         values = data.numbers()
         data.refuse(
             values < 0, "is negative, but Gamma emissions need 0 or more; correct it, or use Gaussian emissions"
         )
+        is_positive, is_zero = values > 0, values == 0
         if not self.zeros:
-            data.refuse(values == 0, "is zero, for which this model has no probability; use Gamma(zeros=True)")
-        positive = np.where(values > 0, values, 1)
-        # The mean of the log over the rounding interval keeps a state from collapsing onto one level.
-        logs = np.log(positive) - np.minimum(np.asarray(self.resolution or 0) / positive, 1) ** 2 / 24
-        return stacked_features(values, [(values > 0) * 1.0, values, logs * (values > 0), (values == 0) * 1.0])
+            data.refuse(is_zero, "is zero, for which this model has no probability; use Gamma(zeros=True)")
+        positive = np.where(is_positive, values, 1)
+        # Over a rounding step h about y, the mean of the log is log y − (h / y)² / 24, to second order. Taking that in
+        # place of log y keeps a state from collapsing onto one level.
+        relative_step = np.minimum(np.asarray(self.resolution or 0) / positive, 1)
+        logs = np.log(positive) - relative_step**2 / 24
+        return stacked_features(values, [is_positive.astype(float), values, logs * is_positive, is_zero.astype(float)])
 
     def natural(self, parameters: Values) -> Floats:
         from scipy.special import gammaln
 
-        shape, rate, zero = parameters["shape"], parameters["rate"], _zero(parameters)
-        constant = shape * np.log(rate) - gammaln(shape) + np.log1p(-zero)
-        return np.hstack([constant, -rate, shape - 1, np.log(np.where(zero > 0, zero, 1))])
+        shape, rate = parameters["shape"], parameters["rate"]
+        zero_probability = _zero_probability(parameters)
+        log_constant = shape * np.log(rate) - gammaln(shape) + np.log1p(-zero_probability)
+        log_zero_probability = np.log(np.where(zero_probability > 0, zero_probability, 1))
+        return np.hstack([log_constant, -rate, shape - 1, log_zero_probability])
 
     def densities(self, parameters: Values) -> Densities:
-        never = _zero(parameters) == 0
-        return self._ruling_out(parameters, 3, never) if self.zeros else super().densities(parameters)
+        densities = super().densities(parameters)
+        if not self.zeros:
+            return densities
+        return ruling_out(densities, _Sums._fields.index("n_zeros"), _zero_probability(parameters) == 0)
 
-    def _log_posterior(self, statistics: Floats, log_shape: Floats) -> Floats:
-        """Of the shape, with the mean integrated out, and without the terms that lack the shape."""
+    # The global step: from statistics to parameters.
+
+    def _inverse_mean_posterior(self, sums: _Sums, shape: Floats, prior_weight: float = 1) -> tuple[Floats, Floats]:
+        """Return the shape α and the rate β of the Gamma posterior of 1 / mean, given the emissions' shape."""
+        prior_alpha = prior_weight * self.mean_weight
+        return prior_alpha + sums.n_positive * shape, prior_alpha * np.array(self.mean) + sums.total * shape
+
+    def _shape_log_posterior(self, sums: _Sums, log_shape: Floats) -> Floats:
+        """Return the log posterior of the log shape, with the mean integrated out, up to terms that lack the shape."""
         from scipy.special import gammaln
 
-        count, _, logs, _ = np.hsplit(statistics, 4)
-        shape = np.exp(log_shape)
-        a, b = self._inverse_mean(statistics, shape, 1)
-        fitted = shape * (count * log_shape + logs) - count * gammaln(shape)
-        return np.asarray(fitted + gammaln(a) - a * np.log(b) + log_normal(log_shape, *SHAPE_PRIOR))
+        alpha, beta = self._inverse_mean_posterior(sums, np.exp(log_shape))
+        log_marginal = _terms_without_the_mean(sums, log_shape) + gammaln(alpha) - alpha * np.log(beta)
+        return np.asarray(log_marginal + SHAPE_PRIOR.log_density(log_shape))
 
-    def _inverse_mean(self, statistics: Floats, shape: Floats, weight: float) -> tuple[Floats, Floats]:
-        """The two parameters of the Gamma posterior of 1 / mean, given the shape."""
-        count, total, _, _ = np.hsplit(statistics, 4)
-        return weight * self.mean_weight + count * shape, weight * self.mean_weight * np.array(
-            self.mean
-        ) + total * shape
+    def _shape_log_profile(self, sums: _Sums, prior_weight: float, log_shape: Floats) -> Floats:
+        """Return the M-step's objective for the log shape, with the mean at its best for that shape."""
+        alpha, beta = self._inverse_mean_posterior(sums, np.exp(log_shape), prior_weight)
+        log_profile = _terms_without_the_mean(sums, log_shape) + alpha * (np.log(alpha / beta) - 1)
+        return np.asarray(log_profile + prior_weight * SHAPE_PRIOR.log_density(log_shape))
 
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
-        """The shape with the mean integrated out, and then the mean."""
-        count, _, _, zeros = np.hsplit(statistics, 4)
-        start = np.full_like(count, SHAPE_PRIOR[0]) if previous is None else previous["shape"]
-        shape = np.exp(slice_step(partial(self._log_posterior, statistics), np.log(start), rng))
-        a, b = self._inverse_mean(statistics, shape, 1)
-        rate = shape * rng.standard_gamma(a) / b
-        drawn = {"shape": shape, "rate": np.maximum(rate, 1e-150)}
+        """Step the shape with the mean integrated out, and then draw the mean given the shape."""
+        sums = _Sums.of(statistics)
+        start = np.full_like(sums.total, SHAPE_PRIOR.median) if previous is None else previous["shape"]
+        shape = np.exp(slice_step(partial(self._shape_log_posterior, sums), np.log(start), rng))
+        alpha, beta = self._inverse_mean_posterior(sums, shape)
+        rate = shape * rng.standard_gamma(alpha) / beta
+        parameters = {"shape": shape, "rate": np.maximum(rate, LEAST_DRAWN_RATE)}
         if self.zeros:
-            drawn["zero_probability"] = rng.beta(ZERO_PRIOR[0] + zeros, ZERO_PRIOR[1] + count).clip(1e-300, 1 - 1e-12)
-        return drawn
+            prior_zeros, prior_positives = ZERO_PRIOR
+            zero_probability = rng.beta(prior_zeros + sums.n_zeros, prior_positives + sums.n_positive)
+            parameters["zero_probability"] = zero_probability.clip(TINY, LARGEST_ZERO_PROBABILITY)
+        return parameters
 
     def mode(self, statistics: Floats, weight: float) -> Estimate:
-        from scipy.special import gammaln
-
-        count, _, logs, zeros = np.hsplit(statistics, 4)
-
-        def profile(log_shape: Floats) -> Floats:
-            shape = np.exp(log_shape)
-            a, b = self._inverse_mean(statistics, shape, weight)
-            fitted = shape * (count * log_shape + logs) - count * gammaln(shape) + a * (np.log(a / b) - 1)
-            return np.asarray(fitted + weight * log_normal(log_shape, *SHAPE_PRIOR))
-
-        log_shape = argmax(profile, count.shape, *SHAPE_PRIOR[2:])
+        sums = _Sums.of(statistics)
+        log_shape = SHAPE_PRIOR.maximise(partial(self._shape_log_profile, sums, weight), sums.total.shape)
         shape = np.exp(log_shape)
-        inverse = np.divide(*self._inverse_mean(statistics, shape, weight))
-        penalty = self.mean_weight * (inverse * self.mean - np.log(inverse)) - log_normal(log_shape, *SHAPE_PRIOR)
-        values = {
-            "shape": shape,
-            "rate": shape * inverse,
-            "collapsed": (count * (shape > 0.99 * SHAPE_PRIOR[3])).max(1),
-        }
+        alpha, beta = self._inverse_mean_posterior(sums, shape, weight)
+        inverse_mean = alpha / beta
+        collapsed = (sums.n_positive * SHAPE_PRIOR.is_at_upper_limit(shape)).max(axis=1)
+        estimate = {"shape": shape, "rate": shape * inverse_mean, "collapsed": collapsed}
+        mean_penalty = self.mean_weight * (inverse_mean * self.mean - np.log(inverse_mean))
+        penalty = mean_penalty - SHAPE_PRIOR.log_density(log_shape)
         if not self.zeros:
-            return values, weight * penalty.sum(axis=1)
-        chances, more = dirichlet_mode(np.dstack([zeros, count]), ZERO_PRIOR, weight)
-        return values | {"zero_probability": chances[..., 0].clip(max=1 - 1e-12)}, (weight * penalty + more).sum(axis=1)
+            return estimate, weight * penalty.sum(axis=1)
+        probabilities, zeros_penalty = dirichlet_mode(sums.zeros_and_positives, ZERO_PRIOR, weight)
+        estimate["zero_probability"] = probabilities[..., 0].clip(max=LARGEST_ZERO_PROBABILITY)
+        return estimate, (weight * penalty + zeros_penalty).sum(axis=1)
 
     def mean_field(self, statistics: Floats) -> Estimate:
+        """Compute the variational factors. That of the shape and the mean is their exact posterior, by quadrature."""
+        sums = _Sums.of(statistics)
+        shape, rate, log_constant, log_evidence = self._posterior_expectations(sums)
+        factor = {"shape": shape, "rate": rate}
+        # The KL divergence of an exact posterior is the expected log likelihood less the log marginal likelihood.
+        divergence = sums.n_positive * log_constant - sums.total * rate + sums.log_total * shape - log_evidence
+        log_probabilities: Floats = np.zeros((*shape.shape, 2))
+        if self.zeros:
+            probabilities, log_probabilities, zeros_divergence = dirichlet_factor(sums.zeros_and_positives, ZERO_PRIOR)
+            factor["zero_probability"] = probabilities[..., 0]
+            divergence = divergence + zeros_divergence
+        log_of_zero, log_of_positive = log_probabilities[..., 0], log_probabilities[..., 1]
+        factor["natural"] = np.hstack([log_constant + log_of_positive, -rate, shape - 1, log_of_zero])
+        return factor, divergence.sum(axis=1)
+
+    def _posterior_expectations(self, sums: _Sums) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return E[shape], E[rate], E[shape · log rate − log Γ(shape)] and the log marginal likelihood.
+
+        The last is that of the positive values, and lacks the term −Σ log y.
+        """
         from scipy.special import digamma, gammaln
 
-        count, total, logs, zeros = np.hsplit(statistics, 4)
-        nodes, masses, evidence = quadrature(partial(self._log_posterior, statistics), count.shape, *SHAPE_PRIOR[2:])
-        shapes, prior = np.exp(nodes), self.mean_weight
-        a, b = self._inverse_mean(statistics, shapes, 1)
-        terms = shapes * (nodes + digamma(a) - np.log(b)) - gammaln(shapes), shapes * a / b, shapes
-        constant, rate, shape = ((masses * term).sum(axis=0) for term in terms)
-        evidence += prior * np.log(prior * np.array(self.mean)) - gammaln(prior) - log_normal_mass(*SHAPE_PRIOR)
-        values = {"shape": shape, "rate": rate}
-        divergence = count * constant - total * rate + logs * shape - evidence
-        log_chances: Floats = np.zeros((*count.shape, 2))
-        if self.zeros:
-            chances, log_chances, more = dirichlet_factor(np.dstack([zeros, count]), ZERO_PRIOR)
-            values["zero_probability"], divergence = chances[..., 0], divergence + more
-        natural = np.hstack([constant + log_chances[..., 1], -rate, shape - 1, log_chances[..., 0]])
-        return values | {"natural": natural}, divergence.sum(axis=1)
+        log_posterior = partial(self._shape_log_posterior, sums)
+        log_nodes, masses, log_integral = SHAPE_PRIOR.integrate(log_posterior, sums.total.shape)
+        nodes = np.exp(log_nodes)
+        alpha, beta = self._inverse_mean_posterior(sums, nodes)
+        log_rate_at_nodes = log_nodes + digamma(alpha) - np.log(beta)
+        shape = (masses * nodes).sum(axis=0)
+        rate = (masses * (nodes * alpha / beta)).sum(axis=0)
+        log_constant = (masses * (nodes * log_rate_at_nodes - gammaln(nodes))).sum(axis=0)
+        prior_alpha, prior_beta = self.mean_weight, self.mean_weight * np.array(self.mean)
+        log_prior_constant = prior_alpha * np.log(prior_beta) - gammaln(prior_alpha) - SHAPE_PRIOR.log_normaliser()
+        return shape, rate, log_constant, log_integral + log_prior_constant
 
     def log_evidence(self, statistics: Floats, parameters: Values) -> Floats:
-        count, _, _, zeros = np.hsplit(statistics, 4)
-        positive = self._log_posterior(statistics, np.log(parameters["shape"])).sum(axis=1)
-        return np.asarray(positive + (dirichlet_evidence(np.dstack([zeros, count]), ZERO_PRIOR) if self.zeros else 0))
+        sums = _Sums.of(statistics)
+        of_positives = self._shape_log_posterior(sums, np.log(parameters["shape"])).sum(axis=1)
+        of_zeros = dirichlet_evidence(sums.zeros_and_positives, ZERO_PRIOR) if self.zeros else 0
+        return np.asarray(of_positives + of_zeros)
+
+    # Prediction and reporting.
 
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
-        values = np.maximum(rng.standard_gamma(parameters["shape"][states]) / parameters["rate"][states], 1e-300)
-        return np.asarray(values * (rng.random(values.shape) >= _zero(parameters)[states]))
+        values = np.maximum(rng.standard_gamma(parameters["shape"][states]) / parameters["rate"][states], TINY)
+        is_zero = rng.random(values.shape) < _zero_probability(parameters)[states]
+        return np.where(is_zero, 0.0, values)
 
     def means(self, parameters: Values) -> Floats:
-        return np.asarray((1 - _zero(parameters)) * parameters["shape"] / parameters["rate"])
+        return np.asarray((1 - _zero_probability(parameters)) * parameters["shape"] / parameters["rate"])
 
     def describe(self, parameters: Values, columns: Sequence[str]) -> Quantities:
-        zeros = {"zero_probability": _zero(parameters)} if self.zeros else {}
+        zeros = {"zero_probability": _zero_probability(parameters)} if self.zeros else {}
         return by_column(columns, mean=self.means(parameters), shape=parameters["shape"], **zeros)
 
-    def check_parameters(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
-        zeros = bool(self.zeros) or "zero_probability" in given
-        specs = {name: spec for name, spec in self.specs.items() if zeros or name != "zero_probability"}
-        return replace(self, zeros=zeros), checked(specs, given, "emission_", sizes)
 
-    def unrounded(self) -> Self:
-        return replace(self, resolution=0)
+def _terms_without_the_mean(sums: _Sums, log_shape: Floats) -> Floats:
+    """Return the terms of the positive values' log likelihood that have the shape, but not the mean."""
+    from scipy.special import gammaln
+
+    shape = np.exp(log_shape)
+    return np.asarray(shape * (sums.n_positive * log_shape + sums.log_total) - sums.n_positive * gammaln(shape))
 
 
-def _zero(parameters: Values) -> Floats:
+def _small_positive_value(column: Floats) -> float:
+    """Return a low quantile of a column's positive values, or 1 if it has none."""
+    positive = column[column > 0]
+    return float(np.quantile(positive, SMALL_QUANTILE)) if len(positive) else 1.0
+
+
+def _zero_probability(parameters: Values) -> Floats:
     return parameters.get("zero_probability", np.zeros_like(parameters["shape"]))

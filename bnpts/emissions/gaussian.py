@@ -9,32 +9,77 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bnpts._checks import check_choice, check_finite, set_frozen
+from bnpts._estimates import Estimate
 from bnpts._kernels.gaussian import cholesky, draw_coefficients, draw_covariance_roots, invert_lower
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset, Paths, Responsibilities
 from bnpts.emissions import normal
 from bnpts.emissions.densities import Densities
+from bnpts.emissions.normal import Normal, n_covariance_entries, row_counts
+from bnpts.emissions.numerics.normal_rows import condition, draw_rows, partial_rows, standard_deviations
+from bnpts.emissions.numerics.regression import covariance_matrix
 from bnpts.emissions.predictive import Block, Kind
 from bnpts.emissions.protocols import adaptation
+from bnpts.emissions.protocols.conjugacy import Collapsible, ExponentialFamily
+from bnpts.emissions.protocols.hidden_variables import HasHiddenVariables
 from bnpts.emissions.protocols.overriding import default_of
 from bnpts.emissions.quantities import Quantities, by_column
-from bnpts.emissions.regression import covariance_matrix
 from bnpts.emissions.regression_estimates import log_density_form
+
+# Moments about one centre lose the detail of a state that is more than this many standard deviations away from it.
+REACH_OF_MOMENTS = 1e4
 
 
 @dataclass(frozen=True)
-class Gaussian(normal.Normal):
-    """Real-valued rows. Parameters: `mean`, `covariance`.
+class Gaussian(Normal, HasHiddenVariables, Collapsible, ExponentialFamily):
+    """Real-valued rows, which are normal about a mean for each state.
 
-    `covariance` is "full", "diagonal", "shared" among the states, or the known value: a variance, one for each
-    column, or a matrix. A state's covariance is InverseWishart(scale_dof, scale), and its mean is
-    Normal(mean, covariance / mean_weight). `resolution` is the step to which the values were rounded, and EM keeps
-    variances above `least_variance`. Whatever is left at None is set from the data.
+    The prior is normal-inverse-Wishart. For state k, and a row y in that state::
+
+        Σ_k ~ InverseWishart(scale_dof, scale)
+        μ_k ~ Normal(mean, Σ_k / mean_weight)
+        y   ~ Normal(μ_k, Σ_k)
+
+    With N states and D columns, the parameters are `mean` (μ), of shape (N, D), and `covariance` (Σ), of shape
+    (N, D, D). Any setting that is left at None is scaled to the data. All but `covariance` are given by keyword.
+
+    Parameters
+    ----------
+    covariance : {"full", "diagonal", "shared"}, float, or array of shape (D,) or (D, D), default "full"
+        Each state has a "full" matrix of its own, or a "diagonal" one, or one full matrix is "shared" by all. A number,
+        a variance for each column or a matrix is the known covariance, which is then not learned.
+    mean : float or array of shape (D,), optional
+        The prior mean of every state's mean. By default it is each column's median.
+    mean_weight : float, optional
+        The number of rows that the prior on a mean is worth. By default it is small enough that a mean may lie anywhere
+        in the data, and a model that learns its number of states widens that prior tenfold in volume.
+    scale : float, or array of shape (D,) or (D, D), optional
+        The scale matrix of the prior on a covariance. By default it is diagonal, with each column's noise variance as
+        judged by the median step between rows.
+    scale_dof : float, optional
+        The degrees of freedom of that prior, which must be D or more. By default they are D + 2, for which `scale` is
+        the prior's mean.
+    resolution : float or array of shape (D,), optional
+        The step to which the values were rounded. Log densities are averaged over it, so that no state collapses onto
+        one level. By default it is found from the data, and 0 turns this off.
+    least_variance : float or array of shape (D,), optional
+        The floor at which `fit_em` holds the variances. By default it is the variance of the rounding error, or 1e-8
+        of the noise variance if that is more.
+
+    Examples
+    --------
+    >>> rows = np.random.default_rng(0).normal(np.repeat([5, 20], 50))
+    >>> model = bnpts.HMM(bnpts.emissions.Gaussian(), n_states=2)
+    >>> parameters = bnpts.fit_em(model, rows, restarts=2, cores=1, seed=0).process().parameters
+    >>> np.sort(parameters["emission_mean"].ravel()).round()
+    array([ 5., 20.])
+    >>> parameters["emission_covariance"].shape
+    (2, 1, 1)
     """
 
     covariance: str | Numbers = "full"
 
-    specs: ClassVar = {"mean": normal.MEAN, "covariance": normal.COVARIANCE}
+    specs: ClassVar = {"mean": normal.MEAN_SPEC, "covariance": normal.COVARIANCE_SPEC}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -43,125 +88,154 @@ class Gaussian(normal.Normal):
         else:
             set_frozen(self, covariance=check_finite("covariance", self.covariance))
 
+    # The prior.
+
     @property
-    def _kind(self) -> str:
+    def covariance_kind(self) -> str:
         return self.covariance if isinstance(self.covariance, str) else "known"
 
     def adapt(self, data: Dataset) -> Self:
-        if self._kind != "known":
+        if self.covariance_kind != "known":
             return super().adapt(data)
         known = covariance_matrix("covariance", self.covariance, len(data.columns))
-        return normal.Normal.adapt(replace(self, covariance=known, scale=known, resolution=0), data)
+        return Normal.adapt(replace(self, covariance=known, scale=known, resolution=0), data)
 
     def shares_parameters(self) -> bool:
-        return self._kind == "shared"
-
-    def densities(self, parameters: Values) -> Densities:
-        return self._densities(parameters)
-
-    def sample_hidden(self, parameters: Values | None, rows: Floats, paths: Paths, rng: Generator) -> Floats:
-        partial = normal.partial_rows(rows)
-        if not partial.any():
-            return rows
-        if parameters is None:
-            return self._guessed(rows)
-        labels, rows = paths.labels()[partial], rows.copy()
-        filled, noise, _, _ = normal.condition(rows[partial], labels, parameters["mean"], parameters["covariance"], rng)
-        rows[partial] = filled + noise
-        return rows
-
-    def statistics(self, rows: Floats, paths: Paths) -> Floats:
-        return paths.moments(rows, self._centre)
-
-    def expected_statistics(self, parameters: Values, rows: Floats, weights: Responsibilities) -> Floats:
-        slopes = (parameters["mean"] - self._centre)[..., None]
-        return self._expected_moments(rows, weights, slopes, parameters["covariance"])
-
-    def is_linear(self, rows: Floats) -> bool:
-        """Moments about one centre lose the detail of a state that is very far from it."""
-        within_reach = np.nanmax(np.abs(rows - self._centre) / np.sqrt(np.diag(self.scale)), initial=0) < 1e4
-        return bool(within_reach and not normal.partial_rows(rows).any())
-
-    def natural(self, parameters: Values) -> Floats:
-        natural = log_density_form(parameters["mean"] - self._centre, parameters["covariance"])
-        if self._rounding is not None:
-            natural[:, 0, 0] += natural.diagonal(0, 1, 2)[:, 1:] @ self._rounding
-        return np.asarray(natural)
-
-    def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
-        if self._kind == "full":
-            mean, covariance = self._draw_normals(statistics, statistics[:, 0, 0], rng)
-            return {"mean": mean, "covariance": covariance}
-        factor = cholesky(self._posterior_moments(statistics))
-        roots = self._draw_roots(factor[:, 1:, 1:], statistics[:, 0, 0], rng)
-        covariance = np.repeat(roots @ roots.mT, len(factor) // len(roots), axis=0)
-        return {"mean": self._centre + draw_coefficients(factor, 1, roots, rng)[..., 0], "covariance": covariance}
-
-    def _draw_roots(self, scale_roots: Floats, counts: Floats, rng: Generator) -> Floats:
-        """Square roots of each state's covariance, or of the one that they share, with the means integrated out."""
-        columns, dof = len(self.mean), np.float64(self.scale_dof)
-        if self._kind == "known":
-            return cholesky(np.array([self.covariance]))
-        if self._kind == "diagonal":  # each variance has the inverse Wishart's marginal prior
-            variances = (scale_roots**2).sum(axis=2) / rng.chisquare(
-                (dof - columns + 1 + counts)[:, None] * np.ones(columns)
-            )
-            return np.asarray(np.sqrt(variances)[..., None] * np.eye(columns))
-        scale = (scale_roots @ scale_roots.mT - self.scale).sum(axis=0, keepdims=True) + self.scale
-        return draw_covariance_roots(cholesky(scale), dof + counts.sum(keepdims=True), rng)
-
-    def predictive_blocks(self, rows: Floats, parameters: Values) -> list[Block]:
-        """A shared covariance would tie the states together, so it is held at its last draw."""
-        if self._kind == "full":
-            return [self._regression_block(rows)]
-        if self._kind != "diagonal":
-            whitened = (rows - self._centre) @ invert_lower(cholesky(parameters["covariance"][:1]))[0].T
-            return [Block(Kind.UNIT_NORMAL, whitened, np.append(self._prior_moments[0, 0], 0 * self._centre))]
-        whole = self._regression_block(rows)
-        dof = np.float64(self.scale_dof) - len(self.mean) + 1
-        return [
-            replace(
-                whole,
-                cells=whole.cells[:, [0, j]],
-                prior=np.append(self._prior_moments[np.ix_([0, j], [0, j])], dof),
-                rounding=None if self._rounding is None else self._rounding[[j - 1]],
-            )
-            for j in range(1, 1 + len(self.mean))
-        ]
-
-    def normal_scores(self, parameters: Values, data: Dataset, states: Ints, rng: Generator) -> Floats:
-        return np.asarray(
-            (data.values - parameters["mean"][states]) / normal.deviations(parameters["covariance"])[states]
-        )
-
-    def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
-        return normal.draw_rows(parameters["mean"], parameters["covariance"], states, rng)
-
-    def impute(self, parameters: Values, data: Dataset, probabilities: Floats, method: str) -> list[NDArray[Any]]:
-        return self._imputed(parameters, data.values, probabilities, method)
+        return self.covariance_kind == "shared"
 
     def n_free_parameters(self, parameters: Values) -> float:
-        columns: int = parameters["mean"].shape[1]
-        return columns + {"full": columns * (columns + 1) / 2, "diagonal": columns}.get(self._kind, 0)
+        n_columns: int = parameters["mean"].shape[1]
+        in_covariance = {"full": n_covariance_entries(n_columns), "diagonal": n_columns, "shared": 0, "known": 0}
+        return n_columns + in_covariance[self.covariance_kind]
 
     def n_shared_parameters(self, parameters: Values) -> float:
-        columns: int = parameters["mean"].shape[1]
-        return columns * (columns + 1) / 2 if self._kind == "shared" else 0
+        return n_covariance_entries(parameters["mean"].shape[1]) if self.covariance_kind == "shared" else 0
+
+    def check_parameters(self, parameters: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
+        """Check fixed parameters. A shared or known covariance may be given once, and a known one may be left out."""
+        values = dict(parameters)
+        n_columns = normal.count_columns(values.get("mean"))
+        covariance = values.get("covariance", self.covariance if self.covariance_kind == "known" else None)
+        if self.covariance_kind in ("shared", "known") and covariance is not None:
+            is_given_once = np.shape(covariance) in ((), (n_columns,), (n_columns, n_columns))
+            if is_given_once:
+                matrix = covariance_matrix("emission_covariance", covariance, n_columns)
+                values["covariance"] = np.repeat([matrix], sizes["state"], axis=0)
+        return default_of(adaptation.check_parameters)(self, normal.with_full_matrices(values, "covariance"), sizes)
+
+    # The local step: from rows to densities and statistics.
+
+    def densities(self, parameters: Values) -> Densities:
+        return self.normal_densities(parameters)
+
+    def sample_hidden(self, parameters: Values | None, rows: Floats, paths: Paths, rng: Generator) -> Floats:
+        """Complete each partly missing row with a draw of its missing cells, given its seen ones and its state."""
+        is_partial = partial_rows(rows)
+        if not is_partial.any():
+            return rows
+        if parameters is None:
+            return self.filled_with_centre(rows)
+        states = paths.labels()[is_partial]
+        conditioned = condition(rows[is_partial], states, parameters["mean"], parameters["covariance"], rng)
+        completed = rows.copy()
+        completed[is_partial] = conditioned.filled + conditioned.noise
+        return completed
+
+    def statistics(self, rows: Floats, paths: Paths) -> Floats:
+        return paths.moments(rows, self.centre)
+
+    def expected_statistics(self, parameters: Values, rows: Floats, responsibilities: Responsibilities) -> Floats:
+        intercepts = (parameters["mean"] - self.centre)[..., None]
+        return self.expected_moments(rows, responsibilities, intercepts, parameters["covariance"])
+
+    def is_linear(self, rows: Floats) -> bool:
+        farthest = np.nanmax(np.abs(rows - self.centre) / np.sqrt(np.diag(self.scale)), initial=0)
+        return bool(farthest < REACH_OF_MOMENTS and not partial_rows(rows).any())
+
+    def natural(self, parameters: Values) -> Floats:
+        natural = log_density_form(parameters["mean"] - self.centre, parameters["covariance"])
+        if self.rounding_variance is not None:
+            coefficients_of_squares = natural.diagonal(axis1=1, axis2=2)[:, 1:]
+            natural[:, 0, 0] += coefficients_of_squares @ self.rounding_variance
+        return natural
+
+    def predictive_blocks(self, rows: Floats, parameters: Values) -> list[Block]:
+        """Return the blocks for direct assignment. A shared covariance ties the states together, so it is held."""
+        if self.covariance_kind == "full":
+            return [self.regression_block(rows)]
+        if self.covariance_kind == "diagonal":
+            all_columns = self.regression_block(rows)
+            return [self._block_of_column(all_columns, column) for column in range(self.n_columns)]
+        whitening = invert_lower(cholesky(parameters["covariance"][:1]))[0]
+        prior = np.append(row_counts(self.prior_moments), np.zeros(self.n_columns))
+        return [Block(Kind.UNIT_NORMAL, (rows - self.centre) @ whitening.T, prior)]
+
+    def _block_of_column(self, all_columns: Block, column: int) -> Block:
+        """Cut the regression of one column on the constant 1 out of that of all the columns."""
+        kept = [0, 1 + column]
+        return replace(
+            all_columns,
+            cells=all_columns.cells[:, kept],
+            prior=np.append(self.prior_moments[np.ix_(kept, kept)], self._dof_of_one_variance),
+            rounding=None if self.rounding_variance is None else self.rounding_variance[[column]],
+        )
+
+    @property
+    def _dof_of_one_variance(self) -> float:
+        """In a diagonal covariance, each variance has the marginal prior that the inverse Wishart gives it."""
+        return self.regression_prior.dof - self.n_columns + 1
+
+    # The global step: from statistics to parameters.
+
+    def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
+        if self.covariance_kind == "full":
+            mean, covariance = self.draw_normals(statistics, row_counts(statistics), rng)
+            return {"mean": mean, "covariance": covariance}
+        moments_root = cholesky(self.posterior_moments(statistics))
+        covariance_roots = self._draw_covariance_roots(moments_root[:, 1:, 1:], row_counts(statistics), rng)
+        states_per_root = len(statistics) // len(covariance_roots)
+        covariance = np.repeat(covariance_roots @ covariance_roots.mT, states_per_root, axis=0)
+        intercepts = draw_coefficients(moments_root, 1, covariance_roots, rng)
+        return {"mean": self.centre + intercepts[..., 0], "covariance": covariance}
+
+    def _draw_covariance_roots(self, scale_roots: Floats, counts: Floats, rng: Generator) -> Floats:
+        """Draw a square root of each state's covariance, or of the one for all states, with the means integrated out.
+
+        `scale_roots` has the Cholesky factor of each state's posterior scale matrix.
+        """
+        if self.covariance_kind == "known":
+            return cholesky(np.array([self.covariance]))
+        if self.covariance_kind == "diagonal":
+            dof = (self._dof_of_one_variance + counts)[:, None] * np.ones(self.n_columns)
+            variances = (scale_roots**2).sum(axis=2) / rng.chisquare(dof)
+            return np.asarray(np.sqrt(variances)[..., None] * np.eye(self.n_columns))
+        # Every state's scale includes the prior's, which must count only once.
+        pooled_scale = (scale_roots @ scale_roots.mT - self.scale).sum(axis=0, keepdims=True) + self.scale
+        pooled_dof = self.regression_prior.dof + counts.sum(keepdims=True)
+        return draw_covariance_roots(cholesky(pooled_scale), pooled_dof, rng)
+
+    def mode(self, statistics: Floats, weight: float) -> Estimate:
+        regression, penalty = self.regression_mode(statistics, row_counts(statistics), weight)
+        return self.with_mean(regression), penalty
+
+    def mean_field(self, statistics: Floats) -> Estimate:
+        regression, divergence = self.regression_factor(statistics, row_counts(statistics))
+        return self.with_mean(regression), divergence
+
+    def log_evidence(self, statistics: Floats, parameters: Values) -> Floats:
+        return self.regression_log_evidence(statistics, row_counts(statistics))
+
+    # Prediction and reporting.
+
+    def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
+        return draw_rows(parameters["mean"], parameters["covariance"], states, rng)
+
+    def impute(self, parameters: Values, data: Dataset, probabilities: Floats, method: str) -> list[NDArray[Any]]:
+        return self.impute_from_normals(parameters, data.values, probabilities, method)
+
+    def normal_scores(self, parameters: Values, data: Dataset, states: Ints, rng: Generator) -> Floats:
+        residuals = data.values - parameters["mean"][states]
+        return np.asarray(residuals / standard_deviations(parameters["covariance"])[states])
 
     def describe(self, parameters: Values, columns: Sequence[str]) -> Quantities:
-        return by_column(columns, mean=parameters["mean"], sd=normal.deviations(parameters["covariance"]))
-
-    def check_parameters(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
-        """A shared or known covariance may be given once, and a known one may be left out."""
-        values = dict(given)
-        columns = normal.columns_of(values.get("mean"))
-        once = values.get("covariance", self.covariance if self._kind == "known" else None)
-        if (
-            self._kind in ("shared", "known")
-            and once is not None
-            and np.shape(once) in ((), (columns,), (columns,) * 2)
-        ):
-            values["covariance"] = np.repeat(
-                [covariance_matrix("emission_covariance", once, columns)], sizes["state"], 0
-            )
-        return default_of(adaptation.check_parameters)(self, normal.as_matrices(values, "covariance"), sizes)
+        return by_column(columns, mean=parameters["mean"], sd=standard_deviations(parameters["covariance"]))

@@ -1,4 +1,4 @@
-"""Measurements taken as symbols: each row stands for the nearest of a few centres."""
+"""Measurements taken as symbols, for the method of moments: each row stands for the nearest of a few centres."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -16,12 +16,24 @@ from bnpts.emissions.protocols import prediction
 from bnpts.emissions.protocols.overriding import default_of
 from bnpts.emissions.quantities import Axes, Quantities, by_column
 
+KMEANS_TOLERANCE = 1e-4  # k-means stops when the mean distance to a centre changes by less than this
+
 
 @dataclass(frozen=True)
 class Quantised(Categorical):
-    """The centres are those of k-means, with each column divided by its deviation, its `scale`.
+    """A Categorical family whose one symbol at each row is the number of the centre that is nearest to that row.
 
-    Data with at most `bins` distinct rows has those as its centres. A row with a missing cell is a gap.
+    `fit_moments` makes it for data that is not already one column of symbols. Its parameter is `probs`, of shape
+    (N, K) for K centres, under a flat Dirichlet prior. A row with any missing cell counts as wholly missing.
+
+    Parameters
+    ----------
+    bins : int, default 16
+        The greatest number of centres.
+    centres : array of shape (K, D)
+        `adapt` finds them by k-means. Data with at most `bins` distinct rows has those as its centres.
+    scale : array of shape (D,)
+        `adapt` sets it to each column's standard deviation, by which distances in that column are divided.
     """
 
     _: KW_ONLY
@@ -36,43 +48,61 @@ class Quantised(Categorical):
         )
 
     def adapt(self, data: Dataset) -> Self:
+        complete_rows = data.values[~np.isnan(data.values).any(axis=1)]
+        if not len(complete_rows):
+            raise InputError("no row is complete, so none can be turned into a symbol; use fit_em, or fewer columns")
+        stride = len(complete_rows) // SAMPLE_ROWS + 1
+        rows = complete_rows[::stride]
+        deviations = rows.std(axis=0)
+        scale = np.where(deviations > 0, deviations, 1)
+        centres = self._find_centres(rows, scale)
+        return replace(self, categories=range(len(centres)), concentration=1, centres=centres, scale=scale)
+
+    def _find_centres(self, rows: Floats, scale: Floats) -> Floats:
+        """Run k-means from some of the distinct rows: evenly spread ones for one column, and else random ones."""
         from scipy.cluster.vq import kmeans
 
-        if not len(rows := data.values[~np.isnan(data.values).any(axis=1)]):
-            raise InputError("no row is complete, so none can be turned into a symbol; use fit_em, or fewer columns")
-        rows, rng = rows[:: len(rows) // SAMPLE_ROWS + 1], np.random.default_rng(0)
-        scale = np.where(rows.std(axis=0) > 0, rows.std(axis=0), 1)
-        centres = np.unique(rows, axis=0)
-        if len(centres) > self.bins:
-            ranked = centres[np.linspace(0, len(centres) - 1, 2 * self.bins + 1).astype(int)[1::2]]
-            start = ranked if rows.shape[1] == 1 else rng.permutation(centres)[: self.bins]
-            centres = np.unique(kmeans(rows / scale, start / scale, thresh=1e-4)[0], axis=0) * scale
-        return replace(self, categories=range(len(centres)), concentration=1, centres=centres, scale=scale)
+        distinct_rows = np.unique(rows, axis=0)
+        if len(distinct_rows) <= self.bins:
+            return distinct_rows
+        if rows.shape[1] == 1:
+            edges_and_middles = np.linspace(0, len(distinct_rows) - 1, 2 * self.bins + 1).astype(int)
+            start = distinct_rows[edges_and_middles[1::2]]
+        else:
+            start = np.random.default_rng(0).permutation(distinct_rows)[: self.bins]
+        scaled_centres, _ = kmeans(rows / scale, start / scale, thresh=KMEANS_TOLERANCE)
+        return np.asarray(np.unique(scaled_centres, axis=0) * scale)
 
     def structure(self) -> Hashable:
         return type(self), self.centres
 
     def encode(self, data: Dataset) -> Ints:
+        """Return a column with the number of each row's nearest centre, or K for a row with a missing cell."""
         from scipy.cluster.vq import vq
 
-        centres, gaps = np.array(self.centres), np.isnan(data.values).any(axis=1)
-        middle = centres.mean(axis=0)
-        rows = np.nan_to_num((data.values - middle) / self.scale)
-        return np.where(gaps, len(centres), vq(rows, (centres - middle) / self.scale)[0]).astype(int)[:, None]
+        centres = np.array(self.centres)
+        origin = centres.mean(axis=0)
+        scaled_rows = np.nan_to_num((data.values - origin) / self.scale)
+        nearest, _ = vq(scaled_rows, (centres - origin) / self.scale)
+        is_incomplete = np.isnan(data.values).any(axis=1)
+        return np.where(is_incomplete, len(centres), nearest).astype(int)[:, None]
+
+    def _centres_of(self, codes: Floats) -> Floats:
+        """Replace a last axis that holds one code by the D columns of that centre."""
+        return np.asarray(np.array(self.centres)[codes[..., 0].astype(int)])
 
     def decode(self, rows: Floats) -> list[NDArray[Any]]:
-        return list(np.array(self.centres)[rows[:, 0].astype(int)].T)
+        return list(self._centres_of(rows).T)
 
     def impute(self, parameters: Values, data: Dataset, probabilities: Floats, method: str) -> list[NDArray[Any]]:
+        """Give the expected centre, whatever the method."""
         return list((probabilities @ parameters["probs"] @ np.array(self.centres)).T)
 
     def forecast_summary(self, draws: Floats, columns: Sequence[str], levels: tuple[float, float]) -> Quantities:
-        return default_of(prediction.forecast_summary)(
-            self, np.array(self.centres)[draws[..., 0].astype(int)], columns, levels
-        )
+        return default_of(prediction.forecast_summary)(self, self._centres_of(draws), columns, levels)
 
     def axes(self, columns: Sequence[str]) -> Axes:
-        return super().axes(columns[:1])
+        return super().axes(columns[:1])  # However many columns the data has, they make one column of symbols.
 
     def describe(self, parameters: Values, columns: Sequence[str]) -> Quantities:
         return by_column(columns, mean=parameters["probs"] @ np.array(self.centres))

@@ -1,4 +1,8 @@
-"""Student's t emissions: a Gaussian whose precision is scaled at each row by a Gamma(dof/2, dof/2) weight."""
+"""Student's t emissions: a Gaussian whose precision is multiplied at each row by a hidden Gamma(dof/2, dof/2) weight.
+
+A state's sufficient statistics are one vector: its moment matrix, with each row counted by its weight, flattened; then
+its number of rows; and then the sum of log weight − weight, which is all that the degrees of freedom depend on.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,138 +14,247 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bnpts._checks import check_number, set_frozen
-from bnpts._estimates import Estimate, argmax, log_normal_mass, quadrature
+from bnpts._estimates import Estimate
 from bnpts._parameters import Spec
-from bnpts._random import log_normal, slice_step
+from bnpts._random import slice_step
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths, Responsibilities
 from bnpts.emissions import normal
 from bnpts.emissions.densities import Densities, tabulated
+from bnpts.emissions.normal import Normal, n_covariance_entries
+from bnpts.emissions.numerics.log_normal import LogNormalPrior
+from bnpts.emissions.numerics.normal_rows import condition, draw_rows, standard_deviations
 from bnpts.emissions.protocols import adaptation
+from bnpts.emissions.protocols.hidden_variables import HasHiddenVariables
 from bnpts.emissions.protocols.overriding import default_of
 from bnpts.emissions.quantities import Quantities, by_column
 
-DOF_PRIOR = (5.0, 0.6, 1.0, 100.0)  # log-normal: the median, the deviation of the log, and where it is cut off
+DOF_PRIOR = LogNormalPrior(median=5.0, log_deviation=0.6, least=1.0, most=100.0)
+LEAST_WEIGHT = 1e-300  # A weight must have a finite log.
+WILD_SQUARED_DISTANCE = 100  # A chain's first step halves the weight of a row that is this far out, under the prior.
 
 
 @dataclass(frozen=True)
-class StudentT(normal.Normal):
-    """Real-valued rows with heavy tails, so an outlier needs no state. Parameters: `mean`, `scale`, `dof`.
+class StudentT(Normal, HasHiddenVariables):
+    """Real-valued rows with heavy tails, so that an outlier needs no state of its own.
 
-    Each state learns its degrees of freedom unless `dof` is given. The priors on its mean and its scale matrix are
-    those of `Gaussian`.
+    For state k, and a row y in that state::
+
+        Σ_k     ~ InverseWishart(scale_dof, scale)
+        μ_k     ~ Normal(mean, Σ_k / mean_weight)
+        log ν_k ~ Normal(log 5, 0.6²), with ν_k cut to 1 … 100
+        w       ~ Gamma(ν_k / 2, rate ν_k / 2)
+        y       ~ Normal(μ_k, Σ_k / w)
+
+    With N states and D columns, the parameters are `mean` (μ), of shape (N, D), `scale` (Σ), of shape (N, D, D), and
+    `dof` (ν), of shape (N,). Any other setting that is left at None is scaled to the data, as for `Gaussian`. All but
+    `dof` are given by keyword.
+
+    Parameters
+    ----------
+    dof : float, optional
+        The degrees of freedom of every state; fewer give heavier tails. By default each state learns its own.
+    mean : float or array of shape (D,), optional
+        The prior mean of every state's mean. By default it is each column's median.
+    mean_weight : float, optional
+        The number of rows that the prior on a mean is worth. By default a mean may lie anywhere in the data.
+    scale : float, or array of shape (D,) or (D, D), optional
+        The scale matrix of the prior on Σ. By default it is diagonal, with each column's noise variance.
+    scale_dof : float, optional
+        The degrees of freedom of that prior, which must be D or more. By default they are D + 2.
+    resolution : float or array of shape (D,), optional
+        The step to which the values were rounded. By default it is found from the data, and 0 ignores rounding.
+    least_variance : float or array of shape (D,), optional
+        The floor at which `fit_em` holds the diagonal of Σ.
+
+    Examples
+    --------
+    A wild value does not drag its state's mean away:
+
+    >>> rows = np.random.default_rng(0).normal(np.repeat([5, 20], 50))
+    >>> rows[10] = -500
+    >>> model = bnpts.HMM(bnpts.emissions.StudentT(dof=4), n_states=2)
+    >>> fit = bnpts.sample(model, rows, chains=1, warmup=30, draws=20, cores=1, seed=0)
+    >>> np.sort(fit.process().parameters["emission_mean"].ravel()).round()
+    array([ 5., 20.])
     """
 
     dof: float | None = None
 
-    specs: ClassVar = {"mean": normal.MEAN, "scale": normal.COVARIANCE, "dof": Spec((), "above 0")}
+    specs: ClassVar = {"mean": normal.MEAN_SPEC, "scale": normal.COVARIANCE_SPEC, "dof": Spec((), "above 0")}
     tolerates_outliers: ClassVar = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         set_frozen(self, dof=check_number("dof", self.dof, above=0))
 
+    # The prior.
+
+    def n_free_parameters(self, parameters: Values) -> float:
+        n_columns: int = parameters["mean"].shape[1]
+        n_learned_dof = 1 if self.dof is None else 0
+        return n_columns + n_covariance_entries(n_columns) + n_learned_dof
+
+    def check_parameters(self, parameters: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
+        """Check fixed parameters. The degrees of freedom may be left out if this family was given them."""
+        defaults = {"dof": np.full(sizes["state"], self.dof)} if self.dof else {}
+        values = normal.with_full_matrices({**defaults, **parameters}, "scale")
+        return default_of(adaptation.check_parameters)(self, values, sizes)
+
+    # The local step: from rows to densities and statistics.
+
     def densities(self, parameters: Values) -> Densities:
-        return self._densities(parameters | {"covariance": parameters["scale"]})
+        return self.normal_densities(_scale_as_covariance(parameters))
 
     def sample_hidden(self, parameters: Values | None, rows: Floats, paths: Paths, rng: Generator) -> Floats:
-        """The rows with their weights in a last column: the weight given the seen cells, then the missing cells."""
-        seen = (~np.isnan(rows)).sum(axis=1)
-        if parameters is None:  # one wild row must not set the first scale
-            distance = np.nansum((rows - self._centre) ** 2 / np.diag(self.scale), axis=1) * self.mean_weight
-            return np.column_stack([self._guessed(rows), 1 / (1 + distance / np.maximum(seen, 1) / 100)])
-        labels, scale = paths.labels(), parameters["scale"]
-        filled, noise, distance, _ = normal.condition(rows, labels, parameters["mean"], scale, rng)
-        distance += self._rounding_distances(scale)[labels]
-        dof = parameters["dof"][labels]
-        weights = np.maximum(2 * rng.standard_gamma((dof + seen) / 2) / (dof + distance), 1e-300)[:, None]
-        return np.hstack([np.where(seen[:, None] > 0, filled + noise / np.sqrt(weights), np.nan), weights])
+        """Draw each row's weight given its seen cells, and then its missing cells. The weights are a last column."""
+        n_seen = (~np.isnan(rows)).sum(axis=1)
+        if parameters is None:
+            return np.column_stack([self.filled_with_centre(rows), self._first_weights(rows, n_seen)])
+        states, scale = paths.labels(), parameters["scale"]
+        conditioned = condition(rows, states, parameters["mean"], scale, rng)
+        squared_distance = conditioned.squared_distance + self.rounding_distances(scale)[states]
+        dof = parameters["dof"][states]
+        weights = 2 * rng.standard_gamma((dof + n_seen) / 2) / (dof + squared_distance)
+        weights = np.maximum(weights, LEAST_WEIGHT)[:, None]
+        completed = conditioned.filled + conditioned.noise / np.sqrt(weights)
+        return np.hstack([np.where(n_seen[:, None] > 0, completed, np.nan), weights])
+
+    def _first_weights(self, rows: Floats, n_seen: Ints) -> Floats:
+        """Guess weights that are near 1, but small for a wild row, which must not set the chain's first scale."""
+        squared_distance = np.nansum((rows - self.centre) ** 2 / np.diag(self.scale), axis=1) * self.mean_weight
+        return np.asarray(1 / (1 + squared_distance / np.maximum(n_seen, 1) / WILD_SQUARED_DISTANCE))
 
     def statistics(self, rows: Floats, paths: Paths) -> Floats:
-        """The weighted moments, flattened; then the rows seen, and the sum of log weight − weight."""
-        seen, weights = ~np.isnan(rows[:, 0]), rows[:, -1]
-        moments = paths.moments(rows[:, :-1], self._centre, weights).reshape(paths.n_states, -1)
-        return np.hstack([moments, paths.sums(np.column_stack([seen, seen * (np.log(weights) - weights)]))])
+        cells, weights = rows[:, :-1], rows[:, -1]
+        is_seen = ~np.isnan(cells[:, 0])  # Each row is by now either complete or wholly missing.
+        moments = paths.moments(cells, self.centre, weights).reshape(paths.n_states, -1)
+        counts_and_weight_sums = paths.sums(np.column_stack([is_seen, is_seen * (np.log(weights) - weights)]))
+        return np.hstack([moments, counts_and_weight_sums])
 
-    def expected_statistics(self, parameters: Values, rows: Floats, weights: Responsibilities) -> Floats:
+    def expected_statistics(self, parameters: Values, rows: Floats, responsibilities: Responsibilities) -> Floats:
         from scipy.special import digamma
 
-        mean, scale, dof = parameters["mean"], parameters["scale"], parameters["dof"]
-        seen = (~np.isnan(rows)).sum(axis=1, keepdims=True)
-        # Doubling a Gaussian's covariance halves the squared distance of the seen cells, and so reveals it.
-        near, far = (
-            tabulated(self._densities({"mean": mean, "covariance": x * scale}), rows, len(dof)) for x in (1, 2)
-        )
-        distance = (4 * (far - near) + 2 * np.log(2) * seen).clip(0) + parameters.get("spread", 0)
-        scales = (dof + seen) / (dof + distance)
-        possible = np.arange(rows.shape[1] + 1)[:, None]
-        logs = digamma((dof + possible) / 2)[seen[:, 0]] - np.log((dof + distance) / 2)
-        moments = self._expected_moments(rows, weights, (mean - self._centre)[..., None], scale, weights.times(scales))
-        own = weights.values * (seen > 0)
-        return np.column_stack([moments.reshape(len(dof), -1), own.sum(axis=0), (own * (logs - scales)).sum(axis=0)])
+        dof = parameters["dof"]
+        n_seen = (~np.isnan(rows)).sum(axis=1, keepdims=True)
+        squared_distances = self._squared_distances(parameters, rows, n_seen)
 
-    def _unpacked(self, statistics: Floats) -> tuple[Floats, Floats, Floats]:
-        return statistics[:, :-2].reshape(-1, *self._prior_moments.shape), statistics[:, -2], statistics[:, -1]
+        # Under each state, a row's weight is Gamma((dof + n_seen) / 2, rate (dof + squared distance) / 2).
+        expected_weights = (dof + n_seen) / (dof + squared_distances)
+        digamma_by_n_seen = digamma((dof + np.arange(rows.shape[1] + 1)[:, None]) / 2)
+        expected_log_weights = digamma_by_n_seen[n_seen[:, 0]] - np.log((dof + squared_distances) / 2)
+
+        intercepts = (parameters["mean"] - self.centre)[..., None]
+        scaled = responsibilities.times(expected_weights)
+        moments = self.expected_moments(rows, responsibilities, intercepts, parameters["scale"], scaled)
+        of_seen_rows = responsibilities.values * (n_seen > 0)
+        weight_sums = (of_seen_rows * (expected_log_weights - expected_weights)).sum(axis=0)
+        return np.column_stack([moments.reshape(len(dof), -1), of_seen_rows.sum(axis=0), weight_sums])
+
+    def _squared_distances(self, parameters: Values, rows: Floats, n_seen: Ints) -> Floats:
+        """Compute the squared Mahalanobis distance of each row's seen cells from each state, with shape (T, N).
+
+        The kernel gives only log densities. Doubling a Gaussian's covariance raises its log density by
+        distance / 4 − n_seen · log(2) / 2, which reveals the distance. A mean field factor adds its `spread`.
+        """
+
+        def log_densities(covariance: Floats) -> Floats:
+            densities = self.normal_densities({"mean": parameters["mean"], "covariance": covariance})
+            return tabulated(densities, rows, len(covariance))
+
+        gain = log_densities(2 * parameters["scale"]) - log_densities(parameters["scale"])
+        return np.asarray((4 * gain + 2 * np.log(2) * n_seen).clip(min=0) + parameters.get("spread", 0))
+
+    # The global step: from statistics to parameters.
+
+    def _unpack(self, statistics: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return each state's weighted moment matrix, its number of rows, and its sum of log weight − weight."""
+        return statistics[:, :-2].reshape(-1, *self.prior_moments.shape), statistics[:, -2], statistics[:, -1]
 
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
-        moments, counts, tails = self._unpacked(statistics)
-        mean, scale = self._draw_normals(moments, counts, rng)
-        dof = np.full(len(counts), self.dof or DOF_PRIOR[0])
+        moments, counts, weight_sums = self._unpack(statistics)
+        mean, scale = self.draw_normals(moments, counts, rng)
         if previous and not self.dof:
-            start = np.log(previous["dof"].clip(*DOF_PRIOR[2:]))
-            dof = np.exp(slice_step(partial(_log_posterior, counts, tails, 1), start, rng))
+            start = np.log(previous["dof"].clip(DOF_PRIOR.least, DOF_PRIOR.most))
+            dof = np.exp(slice_step(partial(_dof_log_posterior, counts, weight_sums), start, rng))
+        else:
+            dof = np.full(len(counts), self.dof or DOF_PRIOR.median)
         return {"mean": mean, "scale": scale, "dof": dof}
 
-    def _estimate(self, statistics: Floats, weight: float | None) -> Estimate:
-        moments, counts, tails = self._unpacked(statistics)
-        values, penalty = self._estimate_normals(moments, counts, weight)
-        values["scale"], limits = values.pop("covariance"), DOF_PRIOR[2:]
+    def mode(self, statistics: Floats, weight: float) -> Estimate:
+        moments, counts, weight_sums = self._unpack(statistics)
+        regression, penalty = self.regression_mode(moments, counts, weight)
+        estimate = self._with_mean_and_scale(regression)
         if self.dof:
-            return values | {"dof": np.full(len(counts), self.dof)}, penalty
-        if weight is not None:
-            logs = argmax(partial(_log_posterior, counts, tails, weight), counts.shape, *limits)
-            return values | {"dof": np.exp(logs)}, penalty - weight * log_normal(logs, *DOF_PRIOR)
-        nodes, masses, evidence = quadrature(partial(_log_posterior, counts, tails, 1), counts.shape, *limits)
-        dof = (masses * np.exp(nodes)).sum(axis=0)
-        constant = (masses * _log_constant(np.exp(nodes))).sum(axis=0)
-        values |= {"dof": dof, "offset": values["offset"] + constant - _log_constant(dof)}
-        return values, penalty + counts * constant + dof / 2 * tails - evidence + log_normal_mass(*DOF_PRIOR)
+            return estimate | {"dof": np.full(len(counts), self.dof)}, penalty
+        objective = partial(_dof_log_posterior, counts, weight_sums, prior_weight=weight)
+        log_dof = DOF_PRIOR.maximise(objective, counts.shape)
+        return estimate | {"dof": np.exp(log_dof)}, penalty - weight * DOF_PRIOR.log_density(log_dof)
+
+    def mean_field(self, statistics: Floats) -> Estimate:
+        """Compute the variational factors. That of the degrees of freedom is free in form, and found by quadrature."""
+        moments, counts, weight_sums = self._unpack(statistics)
+        regression, divergence = self.regression_factor(moments, counts)
+        factor = self._with_mean_and_scale(regression)
+        if self.dof:
+            return factor | {"dof": np.full(len(counts), self.dof)}, divergence
+        log_posterior = partial(_dof_log_posterior, counts, weight_sums)
+        log_nodes, masses, log_integral = DOF_PRIOR.integrate(log_posterior, counts.shape)
+        dof = (masses * np.exp(log_nodes)).sum(axis=0)
+        expected_constant = (masses * _weight_log_constant(np.exp(log_nodes))).sum(axis=0)
+        factor["dof"] = dof
+        factor["offset"] = factor["offset"] + expected_constant - _weight_log_constant(dof)
+        # The KL divergence of an exact posterior is the expected log likelihood less the log marginal likelihood.
+        divergence = divergence + counts * expected_constant + dof / 2 * weight_sums
+        return factor, divergence - log_integral + DOF_PRIOR.log_normaliser()
+
+    def _with_mean_and_scale(self, regression: Values) -> Values:
+        """Give a regression's slopes and covariance the names of this family's parameters."""
+        estimate = self.with_mean(regression)
+        estimate["scale"] = estimate.pop("covariance")
+        return estimate
 
     def log_evidence(self, statistics: Floats, parameters: Values) -> Floats:
-        moments, counts, tails = self._unpacked(statistics)
-        weights = _log_posterior(counts, tails, 0, np.log(parameters["dof"])) if not self.dof else np.zeros(1)
-        return self._regression.log_evidence(self._blurred(moments), counts) + weights
+        moments, counts, weight_sums = self._unpack(statistics)
+        log_evidence = self.regression_log_evidence(moments, counts)
+        if self.dof:  # The weights then have the same density in every state.
+            return log_evidence
+        return log_evidence + _dof_log_likelihood(counts, weight_sums, np.log(parameters["dof"]))
+
+    # Prediction and reporting.
 
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
-        noise = normal.draw_rows(0 * parameters["mean"], parameters["scale"], states, rng)
+        noise = draw_rows(np.zeros_like(parameters["mean"]), parameters["scale"], states, rng)
         dof = parameters["dof"][states]
         return np.asarray(parameters["mean"][states] + noise * np.sqrt(dof / rng.chisquare(dof))[:, None])
 
     def impute(self, parameters: Values, data: Dataset, probabilities: Floats, method: str) -> list[NDArray[Any]]:
-        return self._imputed(parameters | {"covariance": parameters["scale"]}, data.values, probabilities, method)
-
-    def n_free_parameters(self, parameters: Values) -> float:
-        columns: int = parameters["mean"].shape[1]
-        return columns * (columns + 3) / 2 + (self.dof is None)
+        return self.impute_from_normals(_scale_as_covariance(parameters), data.values, probabilities, method)
 
     def describe(self, parameters: Values, columns: Sequence[str]) -> Quantities:
-        table = by_column(columns, mean=parameters["mean"], scale=normal.deviations(parameters["scale"]))
-        return table | {("", "dof"): parameters["dof"]}
-
-    def check_parameters(self, given: Mapping[str, Any], sizes: dict[str, int]) -> tuple[Self, Values]:
-        values = {**({"dof": np.full(sizes["state"], self.dof)} if self.dof else {}), **given}
-        return default_of(adaptation.check_parameters)(self, normal.as_matrices(values, "scale"), sizes)
+        quantities = by_column(columns, mean=parameters["mean"], scale=standard_deviations(parameters["scale"]))
+        return quantities | {("", "dof"): parameters["dof"]}
 
 
-def _log_constant(dof: Floats) -> Floats:
-    """Of the density of a row's weight."""
+def _scale_as_covariance(parameters: Values) -> Values:
+    """Add the scale matrix under the name by which `Normal` knows it."""
+    return parameters | {"covariance": parameters["scale"]}
+
+
+def _weight_log_constant(dof: Floats) -> Floats:
+    """Return the log normalising constant of a row's weight, which is Gamma(dof / 2, rate dof / 2)."""
     from scipy.special import gammaln
 
     return np.asarray(dof / 2 * np.log(dof / 2) - gammaln(dof / 2))
 
 
-def _log_posterior(counts: Floats, tails: Floats, weight: float, logs: Floats) -> Floats:
-    """Of the log of the degrees of freedom."""
-    dof = np.exp(logs)
-    prior = weight * log_normal(logs, *DOF_PRIOR) if weight else 0
-    return np.asarray(counts * _log_constant(dof) + dof / 2 * tails + prior)
+def _dof_log_likelihood(counts: Floats, weight_sums: Floats, log_dof: Floats) -> Floats:
+    """Return the log density of each state's weights, without the terms that lack the degrees of freedom."""
+    dof = np.exp(log_dof)
+    return np.asarray(counts * _weight_log_constant(dof) + dof / 2 * weight_sums)
+
+
+def _dof_log_posterior(counts: Floats, weight_sums: Floats, log_dof: Floats, prior_weight: float = 1) -> Floats:
+    """Return the unnormalised log posterior of the log degrees of freedom, with the prior raised to `prior_weight`."""
+    log_prior = prior_weight * DOF_PRIOR.log_density(log_dof) if prior_weight else 0
+    return _dof_log_likelihood(counts, weight_sums, log_dof) + log_prior

@@ -1,4 +1,7 @@
-"""Every emission family, beside a twin written with SciPy. A new family is tested by adding a row."""
+"""Every emission family, beside a twin written with SciPy. A new family is tested by adding a row to EMISSIONS.
+
+Below, `state` is a dict of one state's parameters, and `parameters` is a dict of those of all states, stacked.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,247 +12,352 @@ from scipy import special, stats
 from bnpts import emissions
 from tests.conformance.own_family import Exponential
 
+# The fixed prior of the families for real values, and two states that can be told apart.
+PRIOR_MEAN = np.array([1, 0])
+MEAN_WEIGHT = 0.5
 SCALE = np.array([[2, 0.5], [0.5, 1]])
-PRIOR = {"mean": [1, 0], "mean_weight": 0.5, "scale": SCALE, "scale_dof": 5, "resolution": 0}
+SCALE_DOF = 5
+PRIOR = {"mean": PRIOR_MEAN, "mean_weight": MEAN_WEIGHT, "scale": SCALE, "scale_dof": SCALE_DOF, "resolution": 0}
 MEANS = np.array([[0.0, 0], [6, -4]])
 COVARIANCES = np.array([[[1, 0.6], [0.6, 1]], [[2, -0.5], [-0.5, 0.5]]])
 
 
 @dataclass
 class Row:
-    default: emissions.Emission  # with its prior left to the data
-    truth: dict  # two states that can be told apart
-    log_density: Callable  # (one state's parameters, a sequence, t) → that row's, with missing cells summed out
+    """One family, with an independent implementation of its density, its simulation and its prior."""
+
+    default: emissions.Emission  # the family, with its prior left to the data
+    truth: dict  # the parameters of two states that can be told apart
+    log_density: Callable  # (state, a sequence's rows, t) → the log density of row t, with missing cells summed out
     simulate: Callable  # (parameters, a sequence's labels, rng) → its rows
-    family: emissions.Emission  # with a fixed prior
-    prior: Callable  # (states, rng) → parameters from that prior
+    family: emissions.Emission  # the family, with a fixed prior
+    prior: Callable  # (the number of states, rng) → parameters drawn from that prior
 
 
-def each_state(draw):
-    def prior(size, rng):
-        states = [draw(rng) for _ in range(size)]
+def of_state(parameters, label):
+    return {name: value[label] for name, value in parameters.items()}
+
+
+def each_state(draw_state):
+    """Turn a function `(rng) → state` into a prior over any number of independent states."""
+
+    def prior(n_states, rng):
+        states = [draw_state(rng) for _ in range(n_states)]
         return {name: np.array([state[name] for state in states]) for name in states[0]}
 
     return prior
 
 
-def each_row(draw):
-    return lambda values, labels, rng: np.array(
-        [draw({k: x[s] for k, x in values.items()}, rng) for s in labels], float
-    )
+def each_row(draw_row):
+    """Turn a function `(state, rng) → row` into a simulation of rows that are independent given their labels."""
+
+    def simulate(parameters, labels, rng):
+        return np.array([draw_row(of_state(parameters, label), rng) for label in labels], float)
+
+    return simulate
 
 
-def normal(mean, covariance, rng):
+def draw_normal(mean, covariance, rng):
     return mean + np.linalg.cholesky(covariance) @ rng.normal(size=len(mean))
 
 
-def inverse_wishart(rng):
-    factors = rng.normal(size=(5, 2)) @ np.linalg.cholesky(np.linalg.inv(SCALE)).T
+def draw_inverse_wishart(rng):
+    factors = rng.normal(size=(SCALE_DOF, 2)) @ np.linalg.cholesky(np.linalg.inv(SCALE)).T
     return np.linalg.inv(factors.T @ factors)
 
 
-def with_mean(covariance, rng):
-    return {"mean": normal([1, 0], 2 * covariance, rng), "covariance": covariance}
+def draw_cut_log_normal(median, log_deviation, least, most, rng):
+    while True:
+        value = median * np.exp(log_deviation * rng.normal())
+        if least <= value <= most:
+            return value
 
 
-def seen_density(law, row, mean, matrix, **options):
-    seen = ~np.isnan(row)
-    return law.logpdf(row[seen], mean[seen], matrix[np.ix_(seen, seen)], **options) if seen.any() else 0
+def seen_log_density(distribution, row, mean, matrix, **options):
+    """Return the marginal log density of a row's seen cells, under a multivariate normal or t distribution."""
+    is_seen = ~np.isnan(row)
+    if not is_seen.any():
+        return 0
+    return distribution.logpdf(row[is_seen], mean[is_seen], matrix[np.ix_(is_seen, is_seen)], **options)
 
 
-def gaussian(kind, covariances, prior):
+# Gaussian.
+
+
+def gaussian_state(covariance, rng):
+    """Draw a state's mean from its prior, given its covariance."""
+    return {"mean": draw_normal(PRIOR_MEAN, covariance / MEAN_WEIGHT, rng), "covariance": covariance}
+
+
+def full_gaussian_state(rng):
+    return gaussian_state(draw_inverse_wishart(rng), rng)
+
+
+def diagonal_gaussian_state(rng):
+    """Each variance has the inverse Wishart's marginal prior, which for two columns has one degree of freedom less."""
+    return gaussian_state(np.diag(np.diag(SCALE) / rng.chisquare(SCALE_DOF - 1, 2)), rng)
+
+
+def shared_gaussian_prior(n_states, rng):
+    covariance = draw_inverse_wishart(rng)
+    return each_state(lambda rng: gaussian_state(covariance, rng))(n_states, rng)
+
+
+def gaussian_log_density(state, rows, t):
+    return seen_log_density(stats.multivariate_normal, rows[t], state["mean"], state["covariance"])
+
+
+def gaussian(covariance_setting, true_covariances, prior):
     return Row(
-        emissions.Gaussian(kind),
-        {"mean": MEANS, "covariance": np.array(covariances)},
-        lambda p, y, t: seen_density(stats.multivariate_normal, y[t], p["mean"], p["covariance"]),
-        each_row(lambda p, rng: normal(p["mean"], p["covariance"], rng)),
-        emissions.Gaussian(kind, **PRIOR),
-        prior,
+        default=emissions.Gaussian(covariance_setting),
+        truth={"mean": MEANS, "covariance": np.array(true_covariances)},
+        log_density=gaussian_log_density,
+        simulate=each_row(lambda state, rng: draw_normal(state["mean"], state["covariance"], rng)),
+        family=emissions.Gaussian(covariance_setting, **PRIOR),
+        prior=prior,
     )
 
 
-def shared_prior(size, rng):
-    covariance = inverse_wishart(rng)
-    return each_state(lambda rng: with_mean(covariance, rng))(size, rng)
+# StudentT.
 
 
-def cut_log_normal(median, spread, least, most, rng):
-    while not least <= (value := median * np.exp(spread * rng.normal())) <= most:
-        pass
-    return value
+def student_state(rng):
+    normal = full_gaussian_state(rng)
+    return {"mean": normal["mean"], "scale": normal["covariance"], "dof": draw_cut_log_normal(5, 0.6, 1, 100, rng)}
 
 
-def student_prior(rng):
-    mean, scale = with_mean(inverse_wishart(rng), rng).values()
-    return {"mean": mean, "scale": scale, "dof": cut_log_normal(5, 0.6, 1, 100, rng)}
+def student_log_density(state, rows, t):
+    return seen_log_density(stats.multivariate_t, rows[t], state["mean"], state["scale"], df=state["dof"])
 
 
-def mixture_prior(rng):
-    return {"weights": rng.dirichlet([1, 1]), **each_state(lambda rng: with_mean(inverse_wishart(rng), rng))(2, rng)}
+def student_row(state, rng):
+    return draw_normal(state["mean"], state["scale"] * state["dof"] / rng.chisquare(state["dof"]), rng)
 
 
-def mixture_density(p, y, t):
-    parts = [seen_density(stats.multivariate_normal, y[t], *x) for x in zip(p["mean"], p["covariance"], strict=True)]
-    return special.logsumexp(parts, b=p["weights"])
+# GaussianMixture, with two components.
 
 
-def mixture_row(p, rng):
-    component = rng.choice(2, p=p["weights"])
-    return normal(p["mean"][component], p["covariance"][component], rng)
+def mixture_state(rng):
+    return {"weights": rng.dirichlet([1, 1]), **each_state(full_gaussian_state)(2, rng)}
 
 
-def autoregression_prior(rng):
-    """Two lags. Each column of the coefficients has covariance Σ / (3 × the scale of the column that it multiplies)."""
-    covariance, centre = inverse_wishart(rng), np.array([1, 0])
-    columns = [[normal(np.zeros(2), covariance / (3 * s), rng) for s in np.diag(SCALE)] for _ in range(2)]
-    coefficients = np.transpose(columns, (0, 2, 1)) + np.array([0.4 * np.eye(2), np.zeros((2, 2))])
-    intercept = normal(centre, 2 * covariance, rng) - coefficients.sum(axis=0) @ centre
+def mixture_log_density(state, rows, t):
+    by_component = [gaussian_log_density(of_state(state, component), rows, t) for component in range(2)]
+    return special.logsumexp(by_component, b=state["weights"])
+
+
+def mixture_row(state, rng):
+    component = rng.choice(2, p=state["weights"])
+    return draw_normal(state["mean"][component], state["covariance"][component], rng)
+
+
+# AutoRegressive, with two lags.
+
+LAGS = 2
+PERSISTENCE = 0.4
+COEFFICIENT_WEIGHT = 3
+
+
+def autoregression_state(rng):
+    """Column j of each lag's coefficients has the covariance Σ / (COEFFICIENT_WEIGHT · SCALE[j, j])."""
+    covariance = draw_inverse_wishart(rng)
+    columns = [
+        [draw_normal(np.zeros(2), covariance / (COEFFICIENT_WEIGHT * scale), rng) for scale in np.diag(SCALE)]
+        for _ in range(LAGS)
+    ]
+    coefficients = np.transpose(columns, (0, 2, 1)) + np.array([PERSISTENCE * np.eye(2), np.zeros((2, 2))])
+    intercept = draw_normal(PRIOR_MEAN, covariance / MEAN_WEIGHT, rng) - coefficients.sum(axis=0) @ PRIOR_MEAN
     return {"intercept": intercept, "coefficients": coefficients, "covariance": covariance}
 
 
-def predicted(p, y, t):
-    return p["intercept"] + p["coefficients"][0] @ y[t - 1] + p["coefficients"][1] @ y[t - 2]
+def predicted_row(state, rows, t):
+    return state["intercept"] + state["coefficients"][0] @ rows[t - 1] + state["coefficients"][1] @ rows[t - 2]
 
 
-def autoregression_rows(values, labels, rng):
-    rows = rng.normal([1, 0], np.sqrt(2 * np.diag(SCALE)), (len(labels), 2))  # the opening rows' prior
-    for t in range(2, len(labels)):
-        p = {name: value[labels[t]] for name, value in values.items()}
-        rows[t] = normal(predicted(p, rows, t), p["covariance"], rng)
+def autoregression_log_density(state, rows, t):
+    if t < LAGS:  # The opening rows are conditioned on.
+        return 0
+    return seen_log_density(stats.multivariate_normal, rows[t], predicted_row(state, rows, t), state["covariance"])
+
+
+def autoregression_rows(parameters, labels, rng):
+    rows = rng.normal(PRIOR_MEAN, np.sqrt(np.diag(SCALE) / MEAN_WEIGHT), (len(labels), 2))  # the opening rows' prior
+    for t in range(LAGS, len(labels)):
+        state = of_state(parameters, labels[t])
+        rows[t] = draw_normal(predicted_row(state, rows, t), state["covariance"], rng)
     return rows
 
 
-def gamma_prior(rng):
-    shape, mean = cut_log_normal(2, 1.5, 1e-2, 1e6, rng), 2 * 1.5 / rng.gamma(2)
+# Categorical.
+
+
+def one_symbol_log_density(state, rows, t):
+    return 0 if np.isnan(rows[t, 0]) else np.log(state["probs"][int(rows[t, 0])])
+
+
+def symbols_log_density(state, rows, t):
+    return sum(np.log(state["probs"][column, int(cell)]) for column, cell in enumerate(rows[t]) if not np.isnan(cell))
+
+
+# Gamma.
+
+GAMMA_MEAN = 1.5
+GAMMA_MEAN_WEIGHT = 2
+
+
+def gamma_state(rng):
+    shape = draw_cut_log_normal(2, 1.5, 1e-2, 1e6, rng)
+    mean = GAMMA_MEAN_WEIGHT * GAMMA_MEAN / rng.gamma(GAMMA_MEAN_WEIGHT)
     return {"shape": [shape], "rate": [shape / mean], "zero_probability": [rng.beta(0.5, 2)]}
 
 
-def gamma_density(p, y, t):
-    positive = np.log1p(-p["zero_probability"]) + stats.gamma.logpdf(
-        y[t] + (y[t] == 0), p["shape"], scale=1 / p["rate"]
-    )
-    return np.nansum(np.where(y[t] == 0, np.log(p["zero_probability"]), positive))
+def gamma_log_density(state, rows, t):
+    is_zero = rows[t] == 0
+    of_value = stats.gamma.logpdf(np.where(is_zero, 1, rows[t]), state["shape"], scale=1 / state["rate"])
+    if_positive = np.log1p(-state["zero_probability"]) + of_value
+    return np.nansum(np.where(is_zero, np.log(state["zero_probability"]), if_positive))
 
 
-def product(first, second, widths):
-    """Of two rows of this table."""
-    parts, columns = (first, second), np.split(np.arange(sum(widths)), widths[:1])
+def gamma_row(state, rng):
+    value = rng.gamma(state["shape"]) / state["rate"] + 1e-300  # A tiny shape must not underflow to an exact zero.
+    return np.where(rng.random() > state["zero_probability"], value, 0)
 
-    def own(values, i):
-        return {name[2:]: value for name, value in values.items() if name.startswith(f"{i}_")}
 
-    def joined(values):
-        return {f"{i}_{name}": value for i, part in enumerate(values) for name, value in part.items()}
+# VonMises.
+
+
+def von_mises_state(rng):
+    return {"mean": [rng.uniform(-np.pi, np.pi)], "concentration": [draw_cut_log_normal(2, 1.5, 1e-3, 1e6, rng)]}
+
+
+def von_mises_log_density(state, rows, t):
+    return np.nansum(stats.vonmises.logpdf(rows[t], state["concentration"], state["mean"]))
+
+
+# Product.
+
+
+def product(groups):
+    """Make the row of a Product from a list of (column positions, a row of this table)."""
+
+    def of_group(parameters, index):
+        prefix = f"{index}_"
+        return {name.removeprefix(prefix): value for name, value in parameters.items() if name.startswith(prefix)}
+
+    def joined(by_group):
+        return {f"{index}_{name}": value for index, group in enumerate(by_group) for name, value in group.items()}
+
+    def log_density(state, rows, t):
+        return sum(
+            case.log_density(of_group(state, index), rows[:, columns], t)
+            for index, (columns, case) in enumerate(groups)
+        )
+
+    def simulate(parameters, labels, rng):
+        return np.hstack(
+            [case.simulate(of_group(parameters, index), labels, rng) for index, (_, case) in enumerate(groups)]
+        )
 
     return Row(
-        emissions.Product([(c, part.default) for c, part in zip(columns, parts, strict=True)]),
-        joined(part.truth for part in parts),
-        lambda p, y, t: sum(part.log_density(own(p, i), y[:, columns[i]], t) for i, part in enumerate(parts)),
-        lambda p, labels, rng: np.hstack([part.simulate(own(p, i), labels, rng) for i, part in enumerate(parts)]),
-        emissions.Product([(c, part.family) for c, part in zip(columns, parts, strict=True)]),
-        lambda size, rng: joined(part.prior(size, rng) for part in parts),
+        default=emissions.Product([(columns, case.default) for columns, case in groups]),
+        truth=joined(case.truth for _, case in groups),
+        log_density=log_density,
+        simulate=simulate,
+        family=emissions.Product([(columns, case.family) for columns, case in groups]),
+        prior=lambda n_states, rng: joined(case.prior(n_states, rng) for _, case in groups),
     )
 
 
 EMISSIONS = {
-    "full Gaussian": gaussian("full", COVARIANCES, each_state(lambda rng: with_mean(inverse_wishart(rng), rng))),
-    "diagonal Gaussian": gaussian(
-        "diagonal",
-        COVARIANCES * np.eye(2),
-        each_state(lambda rng: with_mean(np.diag(np.diag(SCALE) / rng.chisquare(4, 2)), rng)),
-    ),
-    "shared Gaussian": gaussian("shared", [COVARIANCES[0]] * 2, shared_prior),
-    "known Gaussian": gaussian(SCALE, [SCALE] * 2, each_state(lambda rng: with_mean(SCALE, rng))),
+    "full Gaussian": gaussian("full", COVARIANCES, each_state(full_gaussian_state)),
+    "diagonal Gaussian": gaussian("diagonal", COVARIANCES * np.eye(2), each_state(diagonal_gaussian_state)),
+    "shared Gaussian": gaussian("shared", [COVARIANCES[0]] * 2, shared_gaussian_prior),
+    "known Gaussian": gaussian(SCALE, [SCALE] * 2, each_state(lambda rng: gaussian_state(SCALE, rng))),
     "StudentT": Row(
-        emissions.StudentT(),
-        {"mean": MEANS, "scale": COVARIANCES, "dof": np.array([3.0, 5])},
-        lambda p, y, t: seen_density(stats.multivariate_t, y[t], p["mean"], p["scale"], df=p["dof"]),
-        each_row(lambda p, rng: normal(p["mean"], p["scale"] * p["dof"] / rng.chisquare(p["dof"]), rng)),
-        emissions.StudentT(**PRIOR),
-        each_state(student_prior),
+        default=emissions.StudentT(),
+        truth={"mean": MEANS, "scale": COVARIANCES, "dof": np.array([3.0, 5])},
+        log_density=student_log_density,
+        simulate=each_row(student_row),
+        family=emissions.StudentT(**PRIOR),
+        prior=each_state(student_state),
     ),
     "GaussianMixture": Row(
-        emissions.GaussianMixture(2),
-        {
+        default=emissions.GaussianMixture(2),
+        truth={
             "weights": np.array([[0.3, 0.7], [0.4, 0.6]]),
             "mean": np.array([MEANS, MEANS + 9]),
             "covariance": np.array([COVARIANCES, COVARIANCES[::-1]]),
         },
-        mixture_density,
-        each_row(mixture_row),
-        emissions.GaussianMixture(2, **PRIOR),
-        each_state(mixture_prior),
+        log_density=mixture_log_density,
+        simulate=each_row(mixture_row),
+        family=emissions.GaussianMixture(2, **PRIOR),
+        prior=each_state(mixture_state),
     ),
     "AutoRegressive": Row(
-        emissions.AutoRegressive(2),
-        {
+        default=emissions.AutoRegressive(LAGS),
+        truth={
             "intercept": np.array([[1.0, 0], [0, -1]]),
             "coefficients": np.array(
                 [[[[0.6, 0.5], [-0.5, 0.6]], 0.1 * np.eye(2)], [-0.7 * np.eye(2), [[0, 0.2], [0, 0]]]]
             ),
             "covariance": COVARIANCES,
         },
-        lambda p, y, t: t > 1 and seen_density(stats.multivariate_normal, y[t], predicted(p, y, t), p["covariance"]),
-        autoregression_rows,
-        emissions.AutoRegressive(2, persistence=0.4, coefficient_weight=3, **PRIOR),
-        each_state(autoregression_prior),
+        log_density=autoregression_log_density,
+        simulate=autoregression_rows,
+        family=emissions.AutoRegressive(LAGS, persistence=PERSISTENCE, coefficient_weight=COEFFICIENT_WEIGHT, **PRIOR),
+        prior=each_state(autoregression_state),
     ),
     "Poisson": Row(
-        emissions.Poisson(),
-        {"rate": np.array([[1.0, 9], [6, 3]])},
-        lambda p, y, t: np.nansum(stats.poisson.logpmf(y[t], p["rate"])),
-        each_row(lambda p, rng: rng.poisson(p["rate"])),
-        emissions.Poisson(shape=2, rate=1),
-        each_state(lambda rng: {"rate": rng.gamma(2, 1, 2)}),
+        default=emissions.Poisson(),
+        truth={"rate": np.array([[1.0, 9], [6, 3]])},
+        log_density=lambda state, rows, t: np.nansum(stats.poisson.logpmf(rows[t], state["rate"])),
+        simulate=each_row(lambda state, rng: rng.poisson(state["rate"])),
+        family=emissions.Poisson(shape=2, rate=1),
+        prior=each_state(lambda rng: {"rate": rng.gamma(2, 1, size=2)}),
     ),
     "Categorical": Row(
-        emissions.Categorical(),
-        {"probs": np.array([[0.8, 0.15, 0.05], [0.05, 0.35, 0.6]])},
-        lambda p, y, t: 0 if np.isnan(y[t, 0]) else np.log(p["probs"][int(y[t, 0])]),
-        each_row(lambda p, rng: [rng.choice(3, p=p["probs"])]),
-        emissions.Categorical(range(3), concentration=[0.5, 1, 2]),
-        each_state(lambda rng: {"probs": rng.dirichlet([0.5, 1, 2])}),
+        default=emissions.Categorical(),
+        truth={"probs": np.array([[0.8, 0.15, 0.05], [0.05, 0.35, 0.6]])},
+        log_density=one_symbol_log_density,
+        simulate=each_row(lambda state, rng: [rng.choice(3, p=state["probs"])]),
+        family=emissions.Categorical(range(3), concentration=[0.5, 1, 2]),
+        prior=each_state(lambda rng: {"probs": rng.dirichlet([0.5, 1, 2])}),
     ),
     "Categorical by column": Row(
-        emissions.Categorical([range(3), range(2)]),
-        {"probs": np.array([[[0.8, 0.15, 0.05], [0.85, 0.15, 0]], [[0.05, 0.35, 0.6], [0.2, 0.8, 0]]])},
-        lambda p, y, t: sum(np.log(p["probs"][j, int(cell)]) for j, cell in enumerate(y[t]) if not np.isnan(cell)),
-        each_row(lambda p, rng: [rng.choice(3, p=probs) for probs in p["probs"]]),
-        emissions.Categorical([range(3), range(2)], concentration=0.7),
-        each_state(lambda rng: {"probs": [rng.dirichlet([0.7] * 3), [*rng.dirichlet([0.7] * 2), 0]]}),
+        default=emissions.Categorical([range(3), range(2)]),
+        truth={"probs": np.array([[[0.8, 0.15, 0.05], [0.85, 0.15, 0]], [[0.05, 0.35, 0.6], [0.2, 0.8, 0]]])},
+        log_density=symbols_log_density,
+        simulate=each_row(lambda state, rng: [rng.choice(3, p=probs) for probs in state["probs"]]),
+        family=emissions.Categorical([range(3), range(2)], concentration=0.7),
+        prior=each_state(lambda rng: {"probs": [rng.dirichlet([0.7] * 3), [*rng.dirichlet([0.7] * 2), 0]]}),
     ),
     "Gamma": Row(
-        emissions.Gamma(),
-        {
+        default=emissions.Gamma(),
+        truth={
             "shape": np.array([[0.8], [6]]),
             "rate": np.array([[2.0], [1.5]]),
             "zero_probability": np.array([[0.2], [0.02]]),
         },
-        gamma_density,
-        each_row(lambda p, rng: (rng.gamma(p["shape"]) / p["rate"] + 1e-300) * (rng.random() > p["zero_probability"])),
-        emissions.Gamma(mean=1.5, mean_weight=2, zeros=True, resolution=0),
-        each_state(gamma_prior),
+        log_density=gamma_log_density,
+        simulate=each_row(gamma_row),
+        family=emissions.Gamma(mean=GAMMA_MEAN, mean_weight=GAMMA_MEAN_WEIGHT, zeros=True, resolution=0),
+        prior=each_state(gamma_state),
     ),
     "VonMises": Row(
-        emissions.VonMises(),
-        {"mean": np.array([[0.2], [3.0]]), "concentration": np.array([[5.0], [2]])},
-        lambda p, y, t: np.nansum(stats.vonmises.logpdf(y[t], p["concentration"], p["mean"])),
-        each_row(lambda p, rng: rng.vonmises(p["mean"], p["concentration"])),
-        emissions.VonMises(resolution=0),
-        each_state(
-            lambda rng: {
-                "mean": [rng.uniform(-np.pi, np.pi)],
-                "concentration": [cut_log_normal(2, 1.5, 1e-3, 1e6, rng)],
-            }
-        ),
+        default=emissions.VonMises(),
+        truth={"mean": np.array([[0.2], [3.0]]), "concentration": np.array([[5.0], [2]])},
+        log_density=von_mises_log_density,
+        simulate=each_row(lambda state, rng: rng.vonmises(state["mean"], state["concentration"])),
+        family=emissions.VonMises(resolution=0),
+        prior=each_state(von_mises_state),
     ),
     "a user's own": Row(
-        Exponential(),
-        {"rate": np.array([0.3, 4])},
-        lambda p, y, t: np.nansum(stats.expon.logpdf(y[t], scale=1 / p["rate"])),
-        each_row(lambda p, rng: [rng.exponential(1 / p["rate"])]),
-        Exponential(2.0),
-        each_state(lambda rng: {"rate": rng.exponential(1 / 2)}),
+        default=Exponential(),
+        truth={"rate": np.array([0.3, 4])},
+        log_density=lambda state, rows, t: np.nansum(stats.expon.logpdf(rows[t], scale=1 / state["rate"])),
+        simulate=each_row(lambda state, rng: [rng.exponential(1 / state["rate"])]),
+        family=Exponential(2.0),
+        prior=each_state(lambda rng: {"rate": rng.exponential(1 / 2)}),
     ),
 }
-EMISSIONS["Product"] = product(EMISSIONS["StudentT"], EMISSIONS["Categorical"], (2, 1))
+EMISSIONS["Product"] = product([([0, 1], EMISSIONS["StudentT"]), ([2], EMISSIONS["Categorical"])])

@@ -23,7 +23,8 @@ class Exponential(bnpts.emissions.Emission):
         return replace(self, typical=self.typical or float(np.nanmedian(data.values)))
 
     def log_density(self, parameters, rows):
-        return parameters.get("log_rate", np.log(parameters["rate"])) - parameters["rate"] * rows
+        log_rate = parameters.get("log_rate", np.log(parameters["rate"]))  # mean_field supplies E[log rate]
+        return log_rate - parameters["rate"] * rows
 
     def features(self, rows):
         return np.column_stack([np.ones(len(rows)), rows])
@@ -35,16 +36,16 @@ class Exponential(bnpts.emissions.Emission):
     def simulate(self, parameters, states, rng):
         return rng.exponential(1 / parameters["rate"][states])[:, None]
 
-    def mode(self, statistics, weight):  # only for fit_em
+    def mode(self, statistics, weight):  # only for fit_em and fit_moments
         count, total = statistics.T
         rate = (count + weight) / (total + weight * self.typical)
         return {"rate": rate}, weight * (self.typical * rate - np.log(rate))
 
     def mean_field(self, statistics):  # only for fit_variational
         count, total = statistics.T
-        a, b = 1 + count, self.typical + total
-        divergence = count * digamma(a) - gammaln(a) + np.log(b / self.typical) - total * a / b
-        return {"rate": a / b, "log_rate": digamma(a) - np.log(b)}, divergence
+        alpha, beta = 1 + count, self.typical + total  # the posterior is Gamma(alpha, beta)
+        divergence = count * digamma(alpha) - gammaln(alpha) + np.log(beta / self.typical) - total * alpha / beta
+        return {"rate": alpha / beta, "log_rate": digamma(alpha) - np.log(beta)}, divergence
 
     def log_evidence(self, statistics, parameters):  # only for split-merge moves
         count, total = statistics.T

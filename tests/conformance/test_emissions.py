@@ -1,3 +1,5 @@
+"""What every emission family must do. Each test runs on every row of the table in emission_table.py."""
+
 import numpy as np
 import pytest
 
@@ -7,116 +9,133 @@ from bnpts.emissions.protocols import hidden_variables, likelihood
 from bnpts.messages import Workspace, padded_width
 from bnpts.models import Problem
 from bnpts.results import storage
-from tests.conformance.emission_table import EMISSIONS
+from tests.conformance.emission_table import EMISSIONS, of_state
 from tests.reference.scores import hamming, sticky_labels
 
 pytestmark = pytest.mark.parametrize("name", EMISSIONS)
-MOVES = {"initial": [0.5, 0.5], "transitions": [[0.97, 0.03], [0.03, 0.97]]}
+TRANSITIONS = {"initial": [0.5, 0.5], "transitions": [[0.97, 0.03], [0.03, 0.97]]}
 
 
-def simulated(row, length, hidden=0.0, seed=0):
+def simulated(case, length, missing_share=0.0, seed=0):
+    """Return rows from the SciPy twin under the true parameters, and their states."""
     rng = np.random.default_rng(seed)
     labels = sticky_labels(length, 2, rng, stay=0.97)
-    rows = row.simulate(row.truth, labels, rng)
-    return np.where(rng.random(rows.shape) < hidden, np.nan, rows), labels
+    rows = case.simulate(case.truth, labels, rng)
+    return with_missing_cells(rows, missing_share, rng), labels
 
 
-def true_process(row):
-    return bnpts.HMM(row.default, n_states=2).with_parameters(
-        **MOVES, **{f"emission_{k}": x for k, x in row.truth.items()}
-    )
+def with_missing_cells(rows, share, rng):
+    return np.where(rng.random(rows.shape) < share, np.nan, rows)
+
+
+def true_process(case):
+    emission_parameters = {f"emission_{name}": value for name, value in case.truth.items()}
+    return bnpts.HMM(case.default, n_states=2).with_parameters(**TRANSITIONS, **emission_parameters)
+
+
+def augmented_rows(family, parameters, data, paths, rng):
+    """Draw the missing cells and then the hidden variables, as a Gibbs sweep does."""
+    completed = hidden_variables.sample_missing(family, parameters, likelihood.encode(family, data), paths, rng)
+    return hidden_variables.sample_hidden(family, parameters, completed, paths, rng)
+
+
+def arrays_of(statistics):
+    """Return the parts of a Bundle, or a plain array as the only part."""
+    return getattr(statistics, "parts", [statistics])
 
 
 def test_densities_are_scipys(name, instruction_set):
-    row = EMISSIONS[name]
-    rows, _ = simulated(row, 60, hidden=0 if name == "AutoRegressive" else 0.3)
+    case = EMISSIONS[name]
+    rows, _ = simulated(case, 60, missing_share=0 if name == "AutoRegressive" else 0.3)
     rows[-1, 0] = np.nan
-    data, states = as_dataset(rows), [{k: x[state] for k, x in row.truth.items()} for state in range(2)]
-    family, out = row.family.adapt(data), np.zeros((60, padded_width(2)))
-    likelihood.densities(family, row.truth)(likelihood.encode(family, data), out)
-    expected = [[row.log_density(p, rows, t) for p in states] for t in range(60)]
+    data = as_dataset(rows)
+    family = case.family.adapt(data)
+    out = np.zeros((60, padded_width(2)))
+    likelihood.densities(family, case.truth)(likelihood.encode(family, data), out)
+    expected = [[case.log_density(of_state(case.truth, state), rows, t) for state in range(2)] for t in range(60)]
     np.testing.assert_allclose(out[:, :2], expected, atol=1e-9, rtol=0)
 
 
 def test_statistics_add(name):
-    row, rng = EMISSIONS[name], np.random.default_rng(0)
-    rows, labels = simulated(row, 200, hidden=0.2)
-    data, offsets = as_dataset(np.split(rows, [70])), np.array([0, 70, 200])
-    family, paths = row.family.adapt(data), Paths.from_labels(labels, 2, offsets)
-    augmented = hidden_variables.sample_hidden(
-        family,
-        row.truth,
-        hidden_variables.sample_missing(family, row.truth, likelihood.encode(family, data), paths, rng),
-        paths,
-        rng,
-    )
-    first, second = (
-        likelihood.statistics(family, augmented[a:b], Paths.from_labels(labels[a:b], 2, np.array([0, b - a])))
-        for a, b in [(0, 70), (70, 200)]
-    )
-    added, whole = (getattr(x, "parts", [x]) for x in (first + second, likelihood.statistics(family, augmented, paths)))
-    for found, expected in zip(added, whole, strict=True):
+    case = EMISSIONS[name]
+    rows, labels = simulated(case, 200, missing_share=0.2)
+    data = as_dataset(np.split(rows, [70]))
+    family = case.family.adapt(data)
+    paths = Paths.from_labels(labels, 2, np.array([0, 70, 200]))
+    augmented = augmented_rows(family, case.truth, data, paths, np.random.default_rng(0))
+    first = likelihood.statistics(family, augmented[:70], Paths.single(labels[:70], 2))
+    second = likelihood.statistics(family, augmented[70:], Paths.single(labels[70:], 2))
+    whole = likelihood.statistics(family, augmented, paths)
+    for added, expected in zip(arrays_of(first + second), arrays_of(whole), strict=True):
         assert np.abs(expected).sum() > 0
-        np.testing.assert_allclose(found, expected, atol=1e-9, equal_nan=False)
+        np.testing.assert_allclose(added, expected, atol=1e-9, equal_nan=False)
 
 
 @pytest.mark.thinned
 def test_missing_cells_are_drawn_and_not_filled_with_a_mean(name):
     """Under the true parameters, hiding cells leaves the posterior where it was. A fill would shrink the variances."""
-    row, rng = EMISSIONS[name], np.random.default_rng(0)
-    (rows, labels), draws = simulated(row, 12_000), []
-    for data in map(as_dataset, (rows, np.where(rng.random(rows.shape) < 0.4, np.nan, rows))):
-        family, paths = row.family.adapt(data), Paths.from_labels(labels, 2, data.offsets)
-        completed = hidden_variables.sample_hidden(
-            family,
-            row.truth,
-            hidden_variables.sample_missing(family, row.truth, likelihood.encode(family, data), paths, rng),
-            paths,
-            rng,
-        )
-        draws.append(family.draw(likelihood.statistics(family, completed, paths), row.truth, rng))
-    for key in row.truth:
-        np.testing.assert_allclose(draws[1][key], draws[0][key], rtol=0.1, atol=0.08)
+    case = EMISSIONS[name]
+    rng = np.random.default_rng(0)
+    rows, labels = simulated(case, 12_000)
+    incomplete_rows = with_missing_cells(rows, 0.4, rng)
+
+    def posterior_draw(data):
+        family = case.family.adapt(data)
+        paths = Paths.from_labels(labels, 2, data.offsets)
+        augmented = augmented_rows(family, case.truth, data, paths, rng)
+        return family.draw(likelihood.statistics(family, augmented, paths), case.truth, rng)
+
+    from_complete = posterior_draw(as_dataset(rows))
+    from_incomplete = posterior_draw(as_dataset(incomplete_rows))
+    for parameter in case.truth:
+        np.testing.assert_allclose(from_incomplete[parameter], from_complete[parameter], rtol=0.1, atol=0.08)
 
 
 def test_simulation_follows_the_twin(name):
     """Scored under the true parameters, the family's own rows and its twin's are as likely as each other."""
-    row = EMISSIONS[name]
-    process = true_process(row)
-    own, states = process.simulate(6000, seed=0)
-    twin = row.simulate(row.truth, states, np.random.default_rng(1))
-    scores = [process.log_likelihood(rows, labels=states) / 6000 for rows in (own, twin)]
-    assert scores[0] == pytest.approx(scores[1], abs=0.08)
+    case = EMISSIONS[name]
+    process = true_process(case)
+    family_rows, states = process.simulate(6000, seed=0)
+    twin_rows = case.simulate(case.truth, states, np.random.default_rng(1))
+    family_score = process.log_likelihood(family_rows, labels=states) / 6000
+    twin_score = process.log_likelihood(twin_rows, labels=states) / 6000
+    assert family_score == pytest.approx(twin_score, abs=0.08)
 
 
 @pytest.mark.thinned
 def test_a_fit_with_gaps_recovers_the_truth_and_can_be_stored_and_used(name, tmp_path):
-    row = EMISSIONS[name]
-    rows, labels = simulated(row, 3000, hidden=0.1)
-    fit = bnpts.sample(bnpts.HDPHMM(row.default, max_states=6), rows, chains=1, warmup=200, draws=150, seed=0)
-    truth, (fresh, _) = true_process(row), simulated(row, 2000, seed=1)
+    case = EMISSIONS[name]
+    rows, labels = simulated(case, 3000, missing_share=0.1)
+    held_out, _ = simulated(case, 2000, seed=1)
+    truth = true_process(case)
+    fit = bnpts.sample(bnpts.HDPHMM(case.default, max_states=6), rows, chains=1, warmup=200, draws=150, seed=0)
     assert hamming(fit.states, labels) < hamming(truth.smooth(rows).argmax(axis=1), labels) + 0.01
-    assert fit.log_predictive(fresh) / 2000 > truth.log_likelihood(fresh) / 2000 - 0.025
-    order = [np.bincount(fit.states[labels == state]).argmax() for state in range(2)]
-    for key, value in row.truth.items() if name != "GaussianMixture" else ():  # its components may be in any order
-        np.testing.assert_allclose(fit.process().parameters[f"emission_{key}"][order], value, rtol=0.3, atol=0.15)
+    assert fit.log_predictive(held_out) / 2000 > truth.log_likelihood(held_out) / 2000 - 0.025
+    if name != "GaussianMixture":  # Its components may be in any order.
+        order = [np.bincount(fit.states[labels == state]).argmax() for state in range(2)]
+        for parameter, value in case.truth.items():
+            estimate = fit.process().parameters[f"emission_{parameter}"][order]
+            np.testing.assert_allclose(estimate, value, rtol=0.3, atol=0.15)
 
     fit.save(tmp_path / "fit.nc")
     loaded = bnpts.load(tmp_path / "fit.nc")
     assert (loaded.model, str(loaded)) == (fit.model, str(fit))
     assert storage.to_tree(loaded).identical(storage.to_tree(fit))
-    assert loaded.log_predictive(fresh) == fit.log_predictive(fresh)
+    assert loaded.log_predictive(held_out) == fit.log_predictive(held_out)
 
-    filled, seen = loaded.impute(rows[:300]), ~np.isnan(rows[:300])
+    excerpt = rows[:300]
+    is_seen = ~np.isnan(excerpt)
+    filled = loaded.impute(excerpt)
     assert np.isfinite(filled).all()
-    assert (filled[seen] == rows[:300][seen]).all()
-    assert np.isfinite(loaded.process().forecast(rows[:300], 3, draws=50).to_numpy(float)).all()
+    assert (filled[is_seen] == excerpt[is_seen]).all()
+    assert np.isfinite(loaded.process().forecast(excerpt, 3, draws=50).to_numpy(float)).all()
 
 
 def test_candidate_change_points_give_the_density_that_rows_do(name):
-    row, rng, cuts = EMISSIONS[name], np.random.default_rng(0), [7, 20, 21, 45]
-    rows, _ = simulated(row, 60)
-    problem = Problem.from_data(bnpts.HMM(row.family, n_states=2), rows, changepoints=cuts)
-    process = true_process(row)
-    _, pooled = problem.sample_paths(process.fixed.parameters, problem.rows, Workspace(), rng)
-    assert pooled == pytest.approx(process.log_likelihood(rows, changepoints=cuts), abs=1e-8)
+    case = EMISSIONS[name]
+    candidates = [7, 20, 21, 45]
+    rows, _ = simulated(case, 60)
+    problem = Problem.from_data(bnpts.HMM(case.family, n_states=2), rows, changepoints=candidates)
+    process = true_process(case)
+    _, pooled = problem.sample_paths(process.fixed.parameters, problem.rows, Workspace(), np.random.default_rng(0))
+    assert pooled == pytest.approx(process.log_likelihood(rows, changepoints=candidates), abs=1e-8)

@@ -1,10 +1,9 @@
-"""How a family fills in missing cells and forecasts new rows."""
+"""How a family fills in missing cells and forecasts new rows. The defaults work by simulation."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,60 +14,67 @@ from bnpts._parameters import take
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset
 from bnpts.emissions.base import Emission
-from bnpts.emissions.densities import tabulated
-from bnpts.emissions.imputation import shares
+from bnpts.emissions.imputation import estimate_weights
 from bnpts.emissions.protocols import likelihood
 from bnpts.emissions.protocols.overriding import overridable
 from bnpts.emissions.quantities import Quantities, by_column
 
-IMPUTING_DRAWS = 2000
+DRAWS_FOR_A_MEAN = 2000
 
 
 @overridable
 def impute(
     family: Emission, parameters: Values, data: Dataset, probabilities: Floats, method: str
 ) -> list[NDArray[Any]]:
-    """Each column, with an estimate at every missing cell, given each row's state probabilities."""
+    """Estimate the missing cells, given each row's state probabilities, which have shape (T, N).
+
+    Return an array for each column, of which only the entries at missing cells are used. `method` is one of
+    `imputation.METHODS`. The default takes the columns to be independent given the state.
+    """
     state_means = means(family, parameters)
-    return list((imputation_weights(family, parameters, data, probabilities, method, state_means) @ state_means).T)
+    weights = imputation_weights(family, parameters, data, probabilities, method, state_means)
+    return list((weights @ state_means).T)
 
 
 @overridable
 def imputation_weights(
-    family: Emission, parameters: Values, data: Dataset, probabilities: Floats, method: str, means: Floats
+    family: Emission, parameters: Values, data: Dataset, probabilities: Floats, method: str, state_means: Floats
 ) -> Floats:
-    """How much each state's mean counts at each row, where columns are independent."""
+    """Weigh each state's mean at each row, with shape (T, N), for columns that are independent given the state."""
+
+    def log_density_of_mean(state: int) -> Floats:
+        """Score the state's mean at each row's missing cells, with its seen cells left out."""
+        estimates = replace(data, values=np.where(np.isnan(data.values), state_means[state], np.nan))
+        # A user's family, which has no `specs`, need not allow its own mean. So its rows are not checked.
+        rows = likelihood.encode(family, estimates) if family.specs else estimates.numbers()
+        return likelihood.log_density_table(family, take(parameters, [state]), rows)
 
     def log_heights() -> Floats:
-        # A user's family need not allow its own mean, so its rows are not checked.
-        encode = partial(likelihood.encode, family) if family.specs else Dataset.numbers
-        rows = (encode(replace(data, values=np.where(np.isnan(data.values), x, np.nan))) for x in means)
-        return np.hstack(
-            [tabulated(likelihood.densities(family, take(parameters, [k])), x, 1) for k, x in enumerate(rows)]
-        )
+        return np.hstack([log_density_of_mean(state) for state in range(len(state_means))])
 
-    return shares(method, probabilities, log_heights)
+    return estimate_weights(method, probabilities, log_heights)
 
 
 @overridable
 def means(family: Emission, parameters: Values) -> Floats:
-    """Each state's mean row."""
-    size = len(next(iter(parameters.values())))
-    rows = family.simulate(parameters, np.repeat(np.arange(size), IMPUTING_DRAWS), np.random.default_rng(0))
-    return np.asarray(np.reshape(rows, (size, IMPUTING_DRAWS, -1)).mean(axis=1))
+    """Compute each state's mean row, with shape (N, D)."""
+    n_states = likelihood.count_states(parameters)
+    states = np.repeat(np.arange(n_states), DRAWS_FOR_A_MEAN)
+    rows = family.simulate(parameters, states, np.random.default_rng(0))
+    return np.asarray(np.reshape(rows, (n_states, DRAWS_FOR_A_MEAN, -1)).mean(axis=1))
 
 
 @overridable
 def continuations(
     family: Emission, parameters: Values, past: Dataset, past_states: Ints, states: Ints, rng: Generator
 ) -> Floats:
-    """Draws × steps × D rows that follow the `past`, for draws × steps `states`."""
+    """Simulate rows that follow the `past`, with shape (draws, steps, D), for `states` of shape (draws, steps)."""
     return np.reshape(family.simulate(parameters, states.ravel(), rng), (*states.shape, -1))
 
 
 @overridable
 def decode(family: Emission, rows: Floats) -> list[NDArray[Any]]:
-    """The columns of simulated rows, as a user would have written them."""
+    """Split simulated rows into columns as a user would have written them, such as words in place of their codes."""
     return list(rows.T)
 
 
@@ -76,6 +82,6 @@ def decode(family: Emission, rows: Floats) -> list[NDArray[Any]]:
 def forecast_summary(
     family: Emission, draws: Floats, columns: Sequence[str], levels: tuple[float, float]
 ) -> Quantities:
-    """A forecast's columns, from draws × steps × D rows."""
+    """Summarise simulated rows of shape (draws, steps, D) at each step, by their mean and the quantiles at `levels`."""
     low, high = np.quantile(draws, levels, axis=0)
     return by_column(columns, mean=draws.mean(axis=0), low=low, high=high)

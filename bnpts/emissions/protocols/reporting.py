@@ -1,4 +1,4 @@
-"""How a family's parameters are summarised, labelled and checked against the data."""
+"""How a family's parameters are labelled, summarised and checked against the data."""
 
 from __future__ import annotations
 
@@ -10,45 +10,57 @@ from bnpts._parameters import COLUMN_AXES, averaged
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset
 from bnpts.emissions.base import Emission
+from bnpts.emissions.numerics.residuals import quantile_residuals
 from bnpts.emissions.protocols import adaptation
 from bnpts.emissions.protocols.overriding import overridable
 from bnpts.emissions.quantities import Axes, Quantities, by_column
-from bnpts.emissions.scores import simulated_scores
 
 
 @overridable
 def axes(family: Emission, columns: Sequence[str]) -> Axes:
-    """An axis with no labels is numbered."""
-    specs = adaptation.declared_specs(family).items()
-    return {name: {axis: columns if axis in COLUMN_AXES else () for axis in spec.axes} for name, spec in specs}
+    """Name and label the axes of each parameter after the state. An axis with no labels will be numbered."""
+    return {
+        name: {axis: columns if axis in COLUMN_AXES else () for axis in spec.axes}
+        for name, spec in adaptation.declared_specs(family).items()
+    }
 
 
 @overridable
 def describe(family: Emission, parameters: Values, columns: Sequence[str]) -> Quantities:
-    """The numbers that a table of states shows."""
-    found: Quantities = {}
+    """Compute the quantities that a table of the states shows, each with a value for every state.
+
+    The default shows every parameter: by column if that is its only axis, and otherwise with its entries numbered.
+    """
+    declared_axes = axes(family, columns)
+    quantities: Quantities = {}
     for name, value in parameters.items():
-        own, entries = axes(family, columns).get(name, {}), value.reshape(len(value), -1).T
-        if list(own) == ["column"]:
-            found |= by_column(columns, **{name: entries.T})
+        entries = value.reshape(len(value), -1)
+        n_entries = entries.shape[1]
+        if list(declared_axes.get(name, {})) == ["column"]:
+            quantities |= by_column(columns, **{name: entries})
+        elif n_entries == 1:
+            quantities["", name] = entries[:, 0]
         else:
-            found |= {(str(i) * (len(entries) > 1), name): entry for i, entry in enumerate(entries)}
-    return found
+            quantities |= {(str(index), name): entries[:, index] for index in range(n_entries)}
+    return quantities
 
 
 @overridable
 def normal_scores(family: Emission, parameters: Values, data: Dataset, states: Ints, rng: Generator) -> Floats:
-    """Each cell's quantile under its state, as a standard normal value; NaN where it has none."""
-    return simulated_scores(lambda own: family.simulate(parameters, own, rng), data.values, states, rng)
+    """Compute residuals of shape (T, D), which are standard normal if the model is right.
+
+    Each is the cell's quantile under its row's state, as a standard normal value. It is NaN for a cell that has none.
+    """
+    return quantile_residuals(lambda labels: family.simulate(parameters, labels, rng), data.values, states, rng)
 
 
 @overridable
 def unwrapped(family: Emission, draws: Values) -> Values:
-    """Draws (draws × states × …) with a value that has several spellings, as an angle has, always spelled alike."""
+    """Rewrite draws of shape (draws, N, ...) so that equivalent values, such as angles a turn apart, are alike."""
     return draws
 
 
 @overridable
 def point_estimate(family: Emission, draws: Values) -> Values:
-    """One state's point estimate from its draws."""
+    """Reduce the draws of one state's parameters, which lie along the first axis, to a point estimate."""
     return averaged(draws)

@@ -1,0 +1,50 @@
+"""Multivariate normal rows, each under the mean and the covariance of its label: conditioning and simulation."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from bnpts._kernels import gaussian
+from bnpts._types import Bools, Floats, Ints
+
+
+class Conditioned(NamedTuple):
+    """The result of conditioning each row's missing cells on its seen ones."""
+
+    filled: Floats  # (T, D): the rows, with each missing cell at its conditional mean
+    noise: Floats  # (T, D): a draw of each missing cell's deviation from that mean; zero for a seen cell
+    squared_distance: Floats  # (T,): the squared Mahalanobis distance of the seen cells
+    log_density: Floats  # (T,): the log density of the seen cells
+
+
+def partial_rows(rows: Floats) -> Bools:
+    """Mark the rows that have some cells missing, but not all. A wholly missing row adds no statistic at all."""
+    has_missing_cells = np.isnan(rows.max(initial=0))  # This is quicker than testing each cell.
+    if not has_missing_cells:
+        return np.zeros(len(rows), bool)
+    is_missing = np.isnan(rows)
+    return np.asarray(is_missing.any(axis=1) & ~is_missing.all(axis=1))
+
+
+def condition(
+    rows: Floats, labels: Ints, mean: Floats, covariance: Floats, rng: Generator | None = None
+) -> Conditioned:
+    """Condition each row's missing cells on its seen ones. With no generator, no noise is drawn."""
+    normals = None if rng is None else rng.standard_normal(np.count_nonzero(np.isnan(rows)) + 1)
+    results = gaussian.condition(np.ascontiguousarray(rows), labels.astype(np.int32), mean, covariance, normals)
+    return Conditioned(*results)
+
+
+def draw_rows(mean: Floats, covariance: Floats, labels: Ints, rng: Generator) -> Floats:
+    """Draw a row from Normal(mean[label], covariance[label]) for each of the labels."""
+    rows = rng.standard_normal((len(labels), mean.shape[1]))
+    for label, root in enumerate(gaussian.cholesky(covariance)):
+        has_label = labels == label
+        rows[has_label] = mean[label] + rows[has_label] @ root.T
+    return rows
+
+
+def standard_deviations(covariance: Floats) -> Floats:
+    """Return the square roots of the diagonal of each covariance matrix."""
+    return np.asarray(np.sqrt(covariance.diagonal(axis1=-2, axis2=-1)))
