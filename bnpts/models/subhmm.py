@@ -58,9 +58,9 @@ FACTOR_ENTRIES = ("move_weights", "sticks")
 
 CHAIN_ENTRIES = (*TRANSITION_SPECS, *HYPERPARAMETERS, *FACTOR_ENTRIES)  # All other parameters are the leaves'.
 
-USUAL_SUBSTATES = 3  # Warm-up's search charges a state for this many substates of an HDPHMM, and starts it with twice.
+USUAL_SUBSTATES = 3  # Warm-up charges a state for this many substates of an HDPHMM, and first guesses twice as many.
 GUIDE_SMOOTHING = 0.02  # The densities that guide guesses mix this share of uniform transitions into each chain.
-TINY = 1e-300
+TINY = 1e-300  # This is added to what might be zero, before dividing by it or taking its log.
 
 
 @dataclass(frozen=True)
