@@ -12,10 +12,7 @@ from bnpts._parameters import Spec, averaged, checked
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset
 from bnpts.durations.protocols import HasEmbedding, HasMeanField, HasMode
-from bnpts.durations.segments import Segments
 from bnpts.messages import Dwell
-
-__all__ = ["MAX_LENGTH_SETTING", "Duration", "Segments"]
 
 MAX_LENGTH_SETTING = 1_000_000  # rows; the limit of settings such as `longest` and `minimum`
 FIRST_TAIL_LENGTHS = 256  # how far past the longest censored segment the survival function is tabulated at first

@@ -21,8 +21,7 @@ from bnpts.data.scales import Scales
 from bnpts.emissions.base import Emission
 from bnpts.emissions.densities import tabulated
 from bnpts.emissions.imputation import estimate_weights
-from bnpts.emissions.numerics.normal_rows import condition as condition
-from bnpts.emissions.numerics.normal_rows import partial_rows as partial_rows
+from bnpts.emissions.numerics.normal_rows import condition, partial_rows
 from bnpts.emissions.numerics.regression import covariance_matrix, draw_regression, residual_map
 from bnpts.emissions.predictive import Block, Kind
 from bnpts.emissions.protocols import likelihood

@@ -21,7 +21,7 @@ from bnpts._checks import InputError, check_choice
 from bnpts._kernels.gaussian import cholesky, invert_lower
 from bnpts._types import Data, Floats, Ints, PerRowInput, Values
 from bnpts.data import Dataset, Paths, as_dataset
-from bnpts.emissions import normal
+from bnpts.emissions.numerics import normal_rows
 from bnpts.emissions.regression_estimates import log_density_form
 from bnpts.messages import Blocks, LogPotentials
 from bnpts.models.compositions import Factorial
@@ -78,7 +78,7 @@ class FactorialProblem:
         blocks = Blocks(np.append(block_starts, len(rows)))
         centre = np.nansum(rows, axis=0) / np.maximum((~is_missing).sum(axis=0), 1)
         # Until the first sweep draws them, the missing cells of partly missing rows are at their columns' means.
-        completed = np.where(is_missing & normal.partial_rows(rows)[:, None], centre, rows)
+        completed = np.where(is_missing & normal_rows.partial_rows(rows)[:, None], centre, rows)
         moments = _block_moments(completed, centre, blocks, dataset.offsets)
         return cls(adapted, dataset, sources, blocks, completed, moments, centre)
 
@@ -221,13 +221,13 @@ class FactorialProblem:
 
     def completed(self, emissions: Sequence[Values], labels: Ints, rng: Generator) -> FactorialProblem:
         """Return this problem with a fresh draw of the missing cells of partly missing rows."""
-        is_partial = normal.partial_rows(self.data.values)
+        is_partial = normal_rows.partial_rows(self.data.values)
         if not is_partial.any():
             return self
         combinations = self._combinations(emissions, labels)
         combination_of_row = np.repeat(combinations.of_block, np.diff(self.blocks.edges))
         rows = self.data.values.copy()
-        conditional_means, noise, _, _ = normal.condition(
+        conditional_means, noise, _, _ = normal_rows.condition(
             rows[is_partial], combination_of_row[is_partial], combinations.mean, combinations.covariance, rng
         )
         rows[is_partial] = conditional_means + noise

@@ -11,7 +11,7 @@ from bnpts._types import PerRowInput
 from bnpts.data import Dataset, Encoder
 from bnpts.durations.base import Duration
 from bnpts.emissions.base import Emission
-from bnpts.emissions.protocols import adaptation, likelihood, nesting
+from bnpts.emissions.protocols import likelihood, nesting
 from bnpts.messages import Chain, LogPotentials, Workspace
 from bnpts.models.constraints import Constraints, locating_dead_ends
 from bnpts.models.parameters import Parameters
@@ -55,11 +55,3 @@ class FixedModel:
         log_potentials = constraints.log_potentials(fill, data.offsets, self.likelihood_weight, substates)
         with locating_dead_ends(data):
             return algorithm(self.chain, log_potentials, Workspace())
-
-
-def chosen_columns(emission: Emission) -> tuple[str | int, ...]:
-    """Return the columns that a family with fixed parameters picks out of the data, by name or by position.
-
-    Most families pick none, and take all columns in order. So does one with substates, whatever their family names.
-    """
-    return () if nesting.has_substates(emission) else adaptation.named_columns(emission)

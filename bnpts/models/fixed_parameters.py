@@ -12,7 +12,7 @@ from bnpts.data import Encoder
 from bnpts.durations.base import Duration
 from bnpts.emissions.base import Emission
 from bnpts.emissions.protocols import adaptation
-from bnpts.models.fixed_model import FixedModel, chosen_columns
+from bnpts.models.fixed_model import FixedModel
 from bnpts.models.parameters import Parameters
 from bnpts.models.process import Process
 from bnpts.transitions import TransitionParameters
@@ -145,7 +145,7 @@ def _omits_column_axis(emission: Emission, emission_arrays: Mapping[str, Floats]
 
 def _encoder(emission: Emission, n_columns: int | None, is_flat: bool) -> Encoder:
     """Decide how new data's columns are matched to the model's, when there is no fitted data to go by."""
-    columns = chosen_columns(emission)
+    columns = adaptation.named_columns(emission)
     if not columns:
         numbered = None if n_columns is None else tuple(map(str, range(n_columns)))
         return Encoder(numbered, numbered, flat=is_flat)

@@ -221,8 +221,11 @@ class Model(OptionalSettings, ABC):
         What the paths leave unseen of the durations is drawn under the `previous` parameters.
         """
         duration = self._duration_statistics(paths, previous, rng)
-        transition_counts = paths.transition_counts(stays=not self.duration)
-        return Statistics(transition_counts, emission, duration, paths.counts())
+        return Statistics(self.transition_statistics(paths), emission, duration, paths.counts())
+
+    def transition_statistics(self, paths: Paths) -> Floats:
+        """Return what the transition prior needs to know of these paths."""
+        return self.transitions.statistics(paths, semi_markov=self.duration is not None)
 
     def _duration_statistics(self, paths: Paths, previous: Parameters | None, rng: Generator) -> list[Floats]:
         """Compute the sufficient statistics for each prior in `durations`.

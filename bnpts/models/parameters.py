@@ -34,7 +34,7 @@ class Parameters:
     def chain(self, duration: Duration | None) -> Chain:
         """Return the distribution of the hidden states, in the form that message passing takes."""
         dwell = duration.dwell(self.duration) if duration else None
-        return Chain(self.transition.initial, self.transition.matrix, dwell)
+        return self.transition.potentials(dwell)
 
     def markov_chain(self, duration: Duration | None) -> Chain:
         """Approximate `chain` by a Markov chain, with geometric durations of about the same means."""

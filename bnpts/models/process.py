@@ -18,10 +18,10 @@ from bnpts.data import Dataset
 from bnpts.data.joining import Table, join
 from bnpts.data.restore import with_estimates
 from bnpts.emissions import imputation
-from bnpts.emissions.protocols import prediction
+from bnpts.emissions.protocols import adaptation, prediction
 from bnpts.messages import LogPotentials, Workspace
 from bnpts.models.constraints import locating_dead_ends
-from bnpts.models.fixed_model import FixedModel, chosen_columns
+from bnpts.models.fixed_model import FixedModel
 from bnpts.models.forecast import forecast
 
 if TYPE_CHECKING:
@@ -414,7 +414,7 @@ def _as_observations(model: FixedModel, rows: Floats) -> NDArray[Any] | pd.DataF
         dataset = join([Table(cells, tuple(in_data_order))], sequence_names)
         return replace(dataset, recipe=encoder.recipe)
     has_text = any(column.dtype == object for column in columns)
-    if chosen_columns(model.emission) and (encoder.by_name or has_text):
+    if adaptation.named_columns(model.emission) and (encoder.by_name or has_text):
         import pandas as pd
 
         return pd.DataFrame(in_data_order)

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from bnpts import transitions
 from bnpts._checks import InputError
 from bnpts._estimates import Estimate
 from bnpts._parameters import Spec, checked, most_typical, take
@@ -334,7 +335,9 @@ class SubHMM(
 
     def mode(self, statistics: ArrayOrBundle, weight: float) -> Estimate:
         leaf_statistics, transition_counts = statistics.parts
-        chain_modes = [self.hmm.transitions.mode(counts, weight) for counts in transition_counts]
+        chain_modes = [
+            cast(transitions.HasMode, self.hmm.transitions).mode(counts, weight) for counts in transition_counts
+        ]
         return self._join_estimates(chain_modes, conjugacy.mode(self.family, ungrouped(leaf_statistics), weight))
 
     def mean_field(self, statistics: ArrayOrBundle) -> Estimate:
@@ -343,7 +346,9 @@ class SubHMM(
     def mean_field_after(self, statistics: ArrayOrBundle, previous: Values | None, refit: bool) -> Estimate:
         leaf_statistics, transition_counts = statistics.parts
         chain_factors = [
-            self.hmm.transitions.mean_field(counts, _hdp_parameters(previous, state, "sticks"), refit)
+            cast(transitions.HasMeanField, self.hmm.transitions).mean_field(
+                counts, _hdp_parameters(previous, state, "sticks"), refit
+            )
             for state, counts in enumerate(transition_counts)
         ]
         leaf_factors = conjugacy.mean_field(self.family, ungrouped(leaf_statistics))

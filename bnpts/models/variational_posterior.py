@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.random import Generator
 
-from bnpts import messages
+from bnpts import messages, transitions
 from bnpts._estimates import Estimate
 from bnpts._parameters import put, take
 from bnpts._types import Bools, Floats, Ints
 from bnpts.data import Paths
-from bnpts.durations.base import Segments
+from bnpts.durations.protocols import HasExpectedStatistics
+from bnpts.durations.segments import Segments
 from bnpts.emissions.protocols import conjugacy, hidden_variables, nesting
 from bnpts.messages import Expected, LogPotentials, Workspace
 from bnpts.models.constraints import locating_dead_ends
-from bnpts.models.model import Model
+from bnpts.models.model import Model, StatePriors
 from bnpts.models.parameters import Parameters
 from bnpts.models.problem import Problem
 from bnpts.models.statistics import Statistics
@@ -49,7 +50,7 @@ class VariationalPosterior:
     kl_divergence: float = 0.0
     statistics: Statistics | None = None  # those that it was estimated from
 
-    # The M-step.
+    # The M-step. `inference/support.py` has made sure that every part has the one that is asked of it.
 
     @classmethod
     def mode(cls, model: Model, statistics: Statistics, prior_weight: float) -> VariationalPosterior:
@@ -58,7 +59,7 @@ class VariationalPosterior:
             model,
             statistics,
             np.arange(model.size),
-            model.transitions.mode(statistics.transition, prior_weight),
+            cast(transitions.HasMode, model.transitions).mode(statistics.transition, prior_weight),
             lambda prior, of_states: conjugacy.mode(prior, of_states, prior_weight),
             lambda prior, of_states: prior.mode(of_states, prior_weight),
         )
@@ -80,7 +81,9 @@ class VariationalPosterior:
             model,
             statistics,
             np.flatnonzero(is_active),
-            model.transitions.mean_field(statistics.transition, previous_transition, refit),
+            cast(transitions.HasMeanField, model.transitions).mean_field(
+                statistics.transition, previous_transition, refit
+            ),
             lambda prior, of_states: nesting.mean_field_after(prior, of_states, previous_emission, refit),
             lambda prior, of_states: prior.mean_field(of_states),
         )
@@ -150,12 +153,16 @@ class VariationalPosterior:
             hidden_variables.expected_statistics(prior, parameters.emission, rows, expected.responsibilities)
             for prior in model.emissions
         ]
-        duration = [prior.expected_statistics(parameters.duration, segments) for prior in model.durations]
+        duration = [
+            cast(HasExpectedStatistics, prior).expected_statistics(parameters.duration, segments)
+            for prior in model.durations
+        ]
         if model.duration:
             occupancy = np.ones(len(rows)) @ expected.responsibilities.values
         else:  # a Markov chain enters a state at every row
             occupancy = expected.transition_counts.sum(axis=0)
-        return Statistics(expected.transition_counts, problem.weighted(emission), duration, occupancy)
+        transition = model.transitions.expected_statistics(expected)
+        return Statistics(transition, problem.weighted(emission), duration, occupancy)
 
     # Using it.
 
@@ -199,7 +206,7 @@ class VariationalPosterior:
 def _estimate_states(
     estimate: Estimator,
     default_prior: Any,
-    state_priors: Sequence[tuple[int, Any]],
+    state_priors: StatePriors[Any],
     statistics: list[Floats],
     active: Ints,
 ) -> Estimate:

@@ -81,7 +81,7 @@ def _needs(problem: Problem, workers: int, chains: int, draws: int) -> dict[str,
 def _message_bytes(problem: Problem, is_sampled: bool) -> int:
     """Return the size of one worker's forward messages over the longest sequence."""
     model = problem.model
-    n_substates = model.emission.hmm.size if nesting.has_substates(model.emission) else 1  # type: ignore
+    n_substates = model.emission.n_substates if nesting.has_substates(model.emission) else 1
     n_steps = int(problem.lengths.max())
     if problem.candidates and is_sampled:  # the sampler pools the rows between candidate change points
         n_steps = min(len(problem.candidates.blocks.edges), len(problem.data))

@@ -16,6 +16,8 @@ from numpy.random import Generator
 from bnpts._estimates import dirichlet_factor
 from bnpts._kernels.dirichlet import draw_rows
 from bnpts._types import Bools, Floats, Ints
+from bnpts.data import Paths
+from bnpts.messages import Chain, Dwell, Expected
 
 # Drawn probabilities are raised to this, much as rounding would cut them off at 1e-308. It lets the scaled kernels
 # vouch for their accuracy. It affects a path only where the data favours it by a factor of 1e60, and then the
@@ -85,6 +87,10 @@ class TransitionParameters:
         geometric_means = cls.from_logs(expected_logs[:, :n_states])
         return replace(geometric_means, shapes=shapes), float(kl_divergences.sum())
 
+    def potentials(self, durations: Dwell | None = None) -> Chain:
+        """Return these weights as message passing takes them: a Markov chain, or with `durations` a semi-Markov one."""
+        return Chain(self.initial, self.matrix, durations)
+
     def among(self, states: Ints) -> TransitionParameters:
         """Keep only the rows and columns of `states`, without renormalising. The hyperparameters stay whole."""
         shapes = self.shapes
@@ -109,6 +115,12 @@ class Transitions(Protocol):
     def allowed(self) -> Bools:
         """Which transitions and first states can have any probability: an array of shape (N + 1, N)."""
 
+    def statistics(self, paths: Paths, semi_markov: bool) -> Floats:
+        """Return the sufficient statistics of these paths. Those of two sets of sequences add."""
+
+    def expected_statistics(self, expected: Expected) -> Floats:
+        """Return the expectation of `statistics`, from the result of forward-backward."""
+
     def draw(self, counts: Floats, previous: TransitionParameters | None, rng: Generator) -> TransitionParameters:
         """Draw from the posterior, or take a step from `previous` that leaves it invariant. At first that is None."""
 
@@ -117,6 +129,18 @@ class Transitions(Protocol):
 
         The rows are integrated out, and any hyperparameters are held at their values in `transition`.
         """
+
+
+class CountedTransitions:
+    """The statistics of a prior whose matrix is the same at every row, which are the counts of its transitions."""
+
+    def statistics(self, paths: Paths, semi_markov: bool) -> Floats:
+        """Count the transitions. A Markov chain makes one at every row, and a semi-Markov one only between segments."""
+        return paths.transition_counts(stays=not semi_markov)
+
+    def expected_statistics(self, expected: Expected) -> Floats:
+        """Return the expected counts."""
+        return expected.transition_counts
 
 
 @runtime_checkable

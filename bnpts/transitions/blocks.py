@@ -7,12 +7,12 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts._types import Bools, Floats
-from bnpts.transitions.base import HasMode, TransitionParameters, Transitions
+from bnpts.transitions.base import CountedTransitions, HasMode, TransitionParameters, Transitions
 from bnpts.transitions.dirichlet import Dirichlet
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class Blocks(CountedTransitions):
     """K blocks of N states each, as one chain of K·N states in which state i of block k has the number k·N + i.
 
     At each step the outer chain chooses the next block. If that is the present one, the block's inner chain chooses

@@ -6,11 +6,11 @@ from numpy.random import Generator
 
 from bnpts._estimates import dirichlet_mode
 from bnpts._types import Bools, Floats
-from bnpts.transitions.base import TransitionParameters
+from bnpts.transitions.base import CountedTransitions, TransitionParameters
 
 
 @dataclass(frozen=True, eq=False)
-class Dirichlet:
+class Dirichlet(CountedTransitions):
     """Each row, and the initial distribution, is Dirichlet(1, …, 1) over its allowed entries.
 
     This is a `Transitions` with `HasMode` and `HasMeanField`, which document the methods. Warm-up's guessed paths may

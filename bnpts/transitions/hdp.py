@@ -9,7 +9,7 @@ from numpy.random import Generator
 from bnpts._kernels.dirichlet import Hierarchy, draw_rows
 from bnpts._types import Bools, Floats
 from bnpts.transitions import sticks
-from bnpts.transitions.base import TransitionParameters
+from bnpts.transitions.base import CountedTransitions, TransitionParameters
 
 # Each concentration's log-normal hyperprior: its median, and the standard deviation of its log.
 # An array of log concentrations is in this order, here and in the kernel.
@@ -17,7 +17,7 @@ HYPERPRIORS = {"alpha": (4.0, 1.5), "gamma": (1.5, 1.0), "kappa": (20.0, 2.0)}
 
 
 @dataclass(frozen=True)
-class HDP:
+class HDP(CountedTransitions):
     """The weak-limit approximation to the HDP, with L states::
 
         β ~ Dirichlet(γ/L, …, γ/L)        the shared weights: how popular each state is

@@ -63,9 +63,8 @@ def test_each_cell_works_or_names_a_method_that_does(cell, monkeypatch):
         assert np.isfinite(fit.log_predictive(CELLS))
     monkeypatch.setattr(Problem, "from_data", lambda *_: pytest.fail("work began"))
     for name in methods.keys() - works:
-        with pytest.raises(
-            bnpts.InputError, match=rf"cannot fit.* Use sample .* or {works[-1].replace('svi', 'fit_v')}"
-        ):
+        last_that_works = {"svi": "fit_variational"}.get(works[-1], works[-1])
+        with pytest.raises(bnpts.InputError, match=rf"cannot fit.* Use (?=sample ).*{last_that_works}"):
             methods[name](model, CELLS)
 
 

@@ -2,11 +2,11 @@ from itertools import product
 
 import numpy as np
 import pytest
+from bnpts.inference.chain import Chain, Progress
 from scipy.special import gammaln
 
 import bnpts
 from bnpts import durations, emissions
-from bnpts.inference.chain import Chain, Progress
 from bnpts.messages import Workspace
 from bnpts.models import Problem
 

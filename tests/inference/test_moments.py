@@ -1,5 +1,5 @@
 from collections import Counter
-from itertools import pairwise, product
+from itertools import combinations, pairwise, product
 
 import numpy as np
 import pandas as pd
@@ -240,3 +240,14 @@ def test_the_command_writes_each_sequences_cluster(tmp_path):
         main(["fit", str(tmp_path / "a.csv"), "--out", str(tmp_path), *options.split()])
     clusters = pd.read_csv(tmp_path / "clusters.csv")
     assert len(set((clusters["cluster"] + clusters["sequence"]) % 2)) == 1
+
+
+@pytest.mark.parametrize("n_components", [None, 2])
+def test_a_reversible_model_obeys_detailed_balance_though_the_data_goes_round(n_components):
+    model = bnpts.HMM(emissions.Categorical(), n_states=3, reversible=True)
+    model = bnpts.Mixture(model, n_components=n_components) if n_components else model
+    fit = bnpts.fit_moments(model, np.arange(600) // 4 % 3, order=4, iterations=30, **QUICK)
+    matrix = fit.process().parameters["transitions"]
+    for i, j, k in combinations(range(len(matrix)), 3):  # Kolmogorov's criterion
+        forward, backward = matrix[i, j] * matrix[j, k] * matrix[k, i], matrix[i, k] * matrix[k, j] * matrix[j, i]
+        assert forward == pytest.approx(backward, rel=1e-4, abs=1e-12)

@@ -3,7 +3,9 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
 import bnpts
 from bnpts import HDPHMM, HDPHSMM, HMM, HSMM, Factorial, FactorialHMM, Mixture, SubHMM, SwitchingHMM
@@ -101,3 +103,17 @@ def test_the_component_of_copies_is_their_inner_model():
     assert inner.component is inner
     assert Mixture(inner, n_components=2).component is inner
     assert SwitchingHMM(inner, n_regimes=2).component is inner
+
+
+def test_substates_of_a_product_find_their_columns_by_name():
+    family = bnpts.emissions.Product([("a", bnpts.emissions.Poisson()), ("b", bnpts.emissions.Poisson())])
+    process = bnpts.HMM(bnpts.SubHMM(bnpts.HMM(family, n_states=1)), n_states=1).with_parameters(
+        initial=[1],
+        transitions=[[1]],
+        emission_initial=[[1]],
+        emission_transitions=[[[1]]],
+        emission_0_rate=[[2]],
+        emission_1_rate=[[30]],
+    )
+    table = pd.DataFrame({"b": [28, 35], "a": [1, 3]})
+    assert process.log_likelihood(table) == pytest.approx(stats.poisson.logpmf(table, [30, 2]).sum())

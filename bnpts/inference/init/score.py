@@ -47,7 +47,7 @@ class Score:
             costs += n_learned * np.log1p(n_segments) / 2
 
         # The transitions' likelihood under the drawn matrix gives way to their marginal likelihood.
-        counts = paths.transition_counts(stays=not model.duration)
+        counts = model.transition_statistics(paths)
         probabilities = np.vstack([transition.matrix, transition.initial])
         drawn_likelihood = counts[counts > 0] @ np.log(probabilities[counts > 0])
         marginal_likelihood = model.transitions.log_evidence(counts, transition)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import TypeAlias, cast
+from typing import TypeAlias
 
 import numpy as np
 from numpy.random import Generator
@@ -17,6 +17,8 @@ from bnpts._estimates import dirichlet_evidence
 from bnpts._types import Ints, Values
 from bnpts.data import Paths
 from bnpts.data.windows import Window
+from bnpts.emissions.protocols import nesting
+from bnpts.emissions.protocols.nesting import HasSubstates
 from bnpts.inference.init import tuning
 from bnpts.inference.init.regroup import agglomerated
 from bnpts.inference.init.score import Score
@@ -32,9 +34,10 @@ Search: TypeAlias = Callable[[Problem, int, Workspace, Generator, Draw | None], 
 def nested_start(whole: Problem, search: Search, workspace: Workspace, rng: Generator) -> Draw:
     """Return a first draw. Its parameters are found on a subsample, and its paths are of all rows."""
     problem = whole.subsample(rng)
-    family = cast(SubHMM, problem.model.emission)
-    n_flat_states = int(np.clip(problem.model.size * family.hmm.size, 2, tuning.MOST_FLAT_STATES))
-    flat = replace(problem, model=HDPHMM(family.family, max_states=n_flat_states), constraints=Constraints())
+    family = problem.model.emission
+    assert nesting.has_substates(family)
+    n_flat_states = int(np.clip(problem.model.size * family.n_substates, 2, tuning.MOST_FLAT_STATES))
+    flat = replace(problem, model=HDPHMM(family.hmm.emission, max_states=n_flat_states), constraints=Constraints())
     flat_draw = _better_of_two_searches(search, flat, tuning.FLAT_SWEEPS, workspace, rng)
     _, levels = np.unique(flat_draw.paths.labels(), return_inverse=True)
 
@@ -95,7 +98,7 @@ def _clustered_windows(problem: Problem, levels: Ints, window_rows: int, rng: Ge
 
 
 def _inner_chains(
-    problem: Problem, family: SubHMM, paths: Paths, search: Search, workspace: Workspace, rng: Generator
+    problem: Problem, family: HasSubstates, paths: Paths, search: Search, workspace: Workspace, rng: Generator
 ) -> Values:
     """Fit each state's chain of substates to its segments. A state with no rows copies one that has some."""
     sequences = paths.offsets.searchsorted(paths.edges[:-1], "right") - 1

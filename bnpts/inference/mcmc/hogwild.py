@@ -17,6 +17,7 @@ from bnpts._types import Floats, Ints, Values
 from bnpts.data import Paths
 from bnpts.emissions.densities import Rows
 from bnpts.emissions.protocols import adaptation, conjugacy
+from bnpts.emissions.protocols.capabilities import supports
 from bnpts.inference.init.regroup import agglomerated
 from bnpts.inference.mcmc.chain import SplitMergeSchedule
 from bnpts.inference.mcmc.gibbs import Draw
@@ -163,7 +164,8 @@ def reconcile_new_states(
 def _grouped(problem: Problem, new_states: list[_NewState], most_groups: int) -> Ints:
     """Group new states by their marginal likelihood; or if the family has none, deal them out in turn."""
     family = problem.model.emission
-    if conjugacy.family_without(family, "log_evidence") or adaptation.shares_parameters(family):
+    has_marginal_likelihood = supports(family, conjugacy.HasMarginalLikelihood)
+    if not has_marginal_likelihood or adaptation.shares_parameters(family):
         return np.arange(len(new_states)) % most_groups
     repeats = np.zeros(len(new_states), int)
     statistics = new_states[0].statistics[repeats]

@@ -7,7 +7,7 @@ distribution absorbed into the transitions, are the same iteration.
 
 from dataclasses import dataclass
 from functools import cached_property, singledispatch
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 from numpy.random import Generator
@@ -15,9 +15,9 @@ from numpy.random import Generator
 from bnpts._types import Floats
 from bnpts.inference.optimize.coordinate_ascent import NO_PRIOR
 from bnpts.inference.optimize.moments.contraction import Contraction, Factors
-from bnpts.models import FactorialHMM, Mixture, Model
-from bnpts.models.grouped import product
-from bnpts.transitions import Dirichlet
+from bnpts.models import FactorialHMM, Model, SwitchingHMM
+from bnpts.models.compositions.factorial_hmm import product
+from bnpts.transitions import HasMode
 
 STICKINESS = (0, 0, 3, 30)  # a start makes its stays likelier by one of these factors
 
@@ -67,6 +67,14 @@ class IndependentChains(Structure):
         return product(firsts), product(matrices)
 
 
+@dataclass(frozen=True)
+class Regimes(Structure):
+    """A SwitchingHMM enters each regime by that regime's initial distribution, which ties its transitions together."""
+
+    def chain(self, first_counts: Floats, transition_counts: Floats) -> tuple[Floats, Floats]:
+        return first_counts / first_counts.sum(), _constrained_matrix(self.model, transition_counts)
+
+
 @singledispatch
 def structure_of(model: Model) -> Structure:
     """Return the structure of a kind of model. A composition that needs another registers it here."""
@@ -74,20 +82,22 @@ def structure_of(model: Model) -> Structure:
 
 
 structure_of.register(FactorialHMM, IndependentChains)
+structure_of.register(SwitchingHMM, Regimes)
 
 
 def _transition_matrix(model: Model, counts: Floats) -> Floats:
-    """Return the maximum likelihood transitions for these counts."""
-    if _has_free_rows(model):
-        counts = (counts + NO_PRIOR) * model.transitions.allowed[:-1]
-        return np.asarray(counts / counts.sum(axis=1, keepdims=True))
+    """Return the maximum likelihood transitions. Unless they must be reversible, each row is free where allowed."""
+    if model.component.reversible:
+        return _constrained_matrix(model, counts)
+    counts = (counts + NO_PRIOR) * model.transitions.allowed[:-1]
+    return np.asarray(counts / counts.sum(axis=1, keepdims=True))
+
+
+def _constrained_matrix(model: Model, counts: Floats) -> Floats:
+    """Return the maximum likelihood transitions by the M-step of the model's prior."""
     no_first_states = np.zeros(len(counts))
-    estimate, _ = model.transitions.mode(np.vstack([counts, no_first_states]), NO_PRIOR)
+    estimate, _ = cast(HasMode, model.transitions).mode(np.vstack([counts, no_first_states]), NO_PRIOR)
     return estimate.matrix
-
-
-def _has_free_rows(model: Model) -> bool:
-    return isinstance((model.model if isinstance(model, Mixture) else model).transitions, Dirichlet)
 
 
 @dataclass(frozen=True)
