@@ -1,4 +1,4 @@
-"""Writing files so that a crash leaves the old ones."""
+"""Writes files in such a way that a crash leaves the old ones whole."""
 
 import os
 import shutil
@@ -12,7 +12,11 @@ from bnpts._checks import InputError
 
 @contextmanager
 def staged(folder: Path) -> Iterator[Path]:
-    """Yields a scratch folder. Once all of its files are written and on disk, they are renamed into `folder`."""
+    """Yield a scratch folder to write in. When the block ends, its files are flushed to disk and moved into `folder`.
+
+    If the block raises an error, `folder` is left as it was. The scratch folder is inside `folder`, and so on the same
+    file system, which makes each move atomic.
+    """
     try:
         scratch = Path(tempfile.mkdtemp(prefix=".bnpts-", dir=folder))
     except OSError as error:

@@ -1,14 +1,21 @@
+import gc
+import weakref
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import bnpts
-from bnpts.results.report import report
+from bnpts.results.diagnostics.checks import predictive_checks
+from bnpts.results.report.page import report
 from tests.reference.scores import three_levels
 
 
 def test_the_most_used_state_comes_first(fit):
     counts = np.bincount(np.concatenate(fit.states))
-    assert counts.tolist() == sorted(np.bincount(three_levels(700)[1]), reverse=True) == fit.summary()["rows"].tolist()
+    _, true_labels = three_levels(700)
+    assert counts.tolist() == sorted(np.bincount(true_labels), reverse=True)
+    assert counts.tolist() == fit.summary()["rows"].tolist()
 
 
 def test_states_are_the_likeliest(fit):
@@ -25,18 +32,35 @@ def test_segments_rebuild_the_states(fit):
 
 
 def test_the_summary_has_the_classical_intervals(fit):
-    rows, labels = fit.data.values[:, 0], np.concatenate(fit.states)
+    rows = fit.data.values[:, 0]
+    labels = np.concatenate(fit.states)
     for state, line in fit.summary().iterrows():
-        own = rows[labels == state]
-        error = 1.645 * own.std() / np.sqrt(len(own))
-        found = line[["mean_low[a/b]", "mean[a/b]", "mean_high[a/b]"]].tolist()
-        assert found == pytest.approx([own.mean() - error, own.mean(), own.mean() + error], abs=error / 4)
-        assert line["duration_low"] < len(own) / line["segments"] < line["duration_high"]
+        values = rows[labels == state]
+        mean = values.mean()
+        half_width = 1.645 * values.std() / np.sqrt(len(values))  # of a 90% confidence interval
+        interval = line[["mean_low[a/b]", "mean[a/b]", "mean_high[a/b]"]].tolist()
+        assert interval == pytest.approx([mean - half_width, mean, mean + half_width], abs=half_width / 4)
+        assert line["duration_low"] < len(values) / line["segments"] < line["duration_high"]
 
 
 def test_printing_gives_the_states_and_a_verdict(fit):
     assert "Found 3 states" in str(fit)
     assert "Converged: the chains agree" in str(fit)
+
+
+def test_costly_answers_are_computed_once(fit):
+    assert fit.process() is fit.process()
+    assert fit.diagnostics is fit.diagnostics
+    assert predictive_checks(fit.result) is predictive_checks(fit.result)
+
+
+def test_remembered_answers_do_not_keep_a_fit_in_memory(fit):
+    copy = bnpts.Fit(replace(fit.result))
+    assert str(copy) == str(fit)
+    result = weakref.ref(copy.result)
+    del copy
+    gc.collect()
+    assert result() is None
 
 
 def test_nearly_using_up_max_states_is_warned_of():
@@ -50,7 +74,7 @@ def test_degenerate_data_gives_one_finite_state(rows, recwarn):
     fit = bnpts.sample(bnpts.HDPHMM(bnpts.emissions.Gaussian()), rows, warmup=50, draws=50, seed=0)
     assert fit.n_states == 1
     assert np.isfinite(fit.summary().to_numpy()).all()
-    assert "Found 1 state in 1 segment" in report(fit)
+    assert "Found 1 state in 1 segment" in report(fit.result)
 
 
 def test_the_plot_shows_the_data_and_its_uncertainty(fit):
@@ -62,6 +86,6 @@ def test_the_plot_shows_the_data_and_its_uncertainty(fit):
 
 
 def test_names_stay_text_in_the_report(fit):
-    page = report(fit)
+    page = report(fit.result)
     assert "$x_$ &lt;i&gt;" in page
     assert "<i>" not in page

@@ -11,37 +11,37 @@ from bnpts.inference.mcmc.align_chains import align_chains
 from bnpts.inference.mcmc.relabelling import Relabeller
 from bnpts.models import Parameters
 from bnpts.models.symmetry import Symmetry
-from bnpts.results import Fit, Setup, convergence
+from bnpts.results import Fit, Setup
+from bnpts.results.diagnostics import mixing
+from bnpts.results.estimate import point_estimates
+from bnpts.results.posterior import Result
 from bnpts.transitions import TransitionParameters
 
 TRUTH = np.repeat([0, 1, 2], [50, 30, 20])
 
 
-def chain(labellings, rng):
-    """Records each labelling under shuffled names. State k's rate is about k + 1."""
-    recorder = None
+def shuffled_chain(labellings, rng):
+    """Make a draw of each labelling, with its five states renumbered at random. True state k's rate is about k + 1."""
+    relabeller = None
+    transition = TransitionParameters(np.full(5, 0.2), np.full((5, 5), 0.2))
     for labels in labellings:
-        names = rng.permutation(5)
-        paths = Paths.from_labels(names[labels], 5, np.array([0, 100]))
-        rate = np.argsort(names)[:, None] + 1 + rng.normal(0, 0.01, (5, 1))
-        recorder = recorder or Relabeller(paths, Symmetry(np.zeros(5, bool)))
-        recorder.add(
-            Parameters(TransitionParameters(np.full(5, 0.2), np.full((5, 5), 0.2)), {"rate": rate}, {}),
-            paths,
-            rng.normal(),
-        )
-    return recorder
+        new_numbers = rng.permutation(5)
+        paths = Paths.from_labels(new_numbers[labels], 5, np.array([0, 100]))
+        true_states = np.argsort(new_numbers)
+        rate = true_states[:, None] + 1 + rng.normal(0, 0.01, (5, 1))
+        if relabeller is None:
+            relabeller = Relabeller(paths, Symmetry(np.zeros(5, bool)))
+        relabeller.add(Parameters(transition, {"rate": rate}, {}), paths, log_density=rng.normal())
+    return relabeller
 
 
 def fit_of(*chains):
-    model, rng = bnpts.HMM(bnpts.emissions.Poisson(), n_states=5), np.random.default_rng(0)
-    return Fit(
-        model,
-        as_dataset(np.zeros(100)),
-        {},
-        Setup(model, ("0",), None),
-        align_chains([chain(labellings, rng) for labellings in chains]),
-    )
+    """Pool chains, each of which is given as the labellings of its draws."""
+    model = bnpts.HMM(bnpts.emissions.Poisson(), n_states=5)
+    rng = np.random.default_rng(0)
+    posterior = align_chains([shuffled_chain(labellings, rng) for labellings in chains])
+    setup = Setup(model, columns=("0",), constraints=None)
+    return Fit(Result(model, as_dataset(np.zeros(100)), {}, setup, posterior))
 
 
 def test_shuffled_labels_are_aligned():
@@ -58,20 +58,21 @@ def test_chains_that_disagree_are_reported():
     assert fit.diagnostics.agreement == pytest.approx(0.8)
     assert "Not converged: the chains disagree on the states of 20% of rows" in fit.diagnostics.verdict
     assert fit.state_probabilities[-1] == pytest.approx([0, 1 / 3, 2 / 3])
-    assert [process.parameters["emission_rate"][2, 0].round() for process in fit._processes].count(3) == 2
+    rate_in_each_chain = [process.parameters["emission_rate"][2, 0].round() for process in point_estimates(fit.result)]
+    assert rate_in_each_chain.count(3) == 2
     # The third chain lacks state 2, so state 1 stands in there, and the summary leaves those draws out.
     assert fit.result.posterior.parameters["emission_rate"][2, :, 2].mean() == pytest.approx(2, abs=0.01)
     assert fit.summary().loc[2, ["presence", "rate_low[0]"]].tolist() == pytest.approx([2 / 3, 3], abs=0.03)
 
 
-@pytest.mark.parametrize(("memory", "offset"), [(0, 0), (0.9, 0), (0.5, 1)])
-def test_r_hat_and_effective_size_match_arviz(memory, offset):
+@pytest.mark.parametrize(("autocorrelation", "offset"), [(0, 0), (0.9, 0), (0.5, 1)])
+def test_r_hat_and_effective_size_match_arviz(autocorrelation, offset):
     draws = np.random.default_rng(0).normal(size=(4, 1001))
-    for t in range(1, 1001):
-        draws[:, t] += memory * draws[:, t - 1]
+    for step in range(1, 1001):
+        draws[:, step] += autocorrelation * draws[:, step - 1]
     draws[0] += offset
-    assert convergence.r_hat(draws) == pytest.approx(float(arviz.rhat(draws)), abs=1e-3)
-    assert convergence.effective_size(draws) == pytest.approx(float(arviz.ess(draws)), rel=0.03)
+    assert mixing.r_hat(draws) == pytest.approx(float(arviz.rhat(draws)), abs=1e-3)
+    assert mixing.effective_size(draws) == pytest.approx(float(arviz.ess(draws)), rel=0.03)
 
 
 @pytest.mark.thorough
@@ -85,6 +86,7 @@ def test_counts_do_not_overflow_in_a_long_run():
 def test_states_are_matched_as_well_as_scipy_matches_them(size):
     rng = np.random.default_rng(size)
     for gains in (*rng.normal(size=(20, size, size)), *rng.poisson(0.3, (20, size, size))):
-        names = Symmetry(np.zeros(size, bool)).matching(gains, None)
-        assert sorted(names) == list(range(size))
-        assert gains[range(size), names].sum() == pytest.approx(gains[linear_sum_assignment(gains, True)].sum())
+        matching = Symmetry(np.zeros(size, bool)).matching(gains, None)
+        best_gain = gains[linear_sum_assignment(gains, maximize=True)].sum()
+        assert sorted(matching) == list(range(size))
+        assert gains[range(size), matching].sum() == pytest.approx(best_gain)

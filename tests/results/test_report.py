@@ -15,6 +15,7 @@ CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 
 @pytest.fixture(scope="module")
 def hostile():
+    """A fit whose column, category and time are all named with markup."""
     rows = three_levels(400)[0].ravel()
     frame = pd.DataFrame(
         {HOSTILE: rows, "kind": np.where(rows > 2, HOSTILE, "b")},
@@ -25,7 +26,9 @@ def hostile():
 
 
 def test_names_stay_text_in_a_notebook_and_a_plot(hostile):
-    assert "<script" not in hostile._repr_html_() and "&lt;script" in hostile._repr_html_()
+    html = hostile._repr_html_()
+    assert "<script" not in html
+    assert "&lt;script" in html
     figure = hostile.plot()
     figure.canvas.draw()
     assert figure.axes[0].get_ylabel() == HOSTILE
@@ -36,21 +39,23 @@ def test_the_report_works_in_a_browser(hostile, tmp_path):
     hostile.report(tmp_path / "report.html")
     with browser.page(CHROMIUM, tmp_path / "profile") as page:
         page.open(tmp_path / "report.html", 375)
-        showing, picture = "showing.textContent", "timeline.toDataURL()"
-        assert (page.value(showing), page.value("document.title")) == ("rows 0 to 400", "States in the data")
-        assert HOSTILE in page.value("document.body.innerText") and page.value("document.images.length") == 0
+        showing = "showing.textContent"
+        picture = "timeline.toDataURL()"
+        assert page.value(showing) == "rows 0 to 400"
+        assert page.value("document.title") == "States in the data"
+        assert HOSTILE in page.value("document.body.innerText")
+        assert page.value("document.images.length") == 0
         assert page.value("document.documentElement.scrollWidth") <= 375
-        whole = page.value(picture)
+
+        whole_picture = page.value(picture)
         page.value("document.getElementById('zoom-in').click(); timeline.scrollIntoView()")
-        assert page.value(showing) == "rows 120 to 280" and page.value(picture) != whole
+        assert page.value(showing) == "rows 120 to 280"
+        assert page.value(picture) != whole_picture
         page.drag(150, 250, 60)
         assert 40 < page.value("last - first") < 70
         page.value("reset.click()")
-        assert page.value(picture) == whole
-        requests = [x["params"]["request"]["url"] for x in page.events if x["method"] == "Network.requestWillBeSent"]
-        assert [url for url in requests if not url.startswith("data:")] == [(tmp_path / "report.html").as_uri()]
-        assert not [
-            x
-            for x in page.events
-            if x["method"] in ("Runtime.exceptionThrown", "Log.entryAdded", "Runtime.consoleAPICalled")
-        ]
+        assert page.value(picture) == whole_picture
+
+        urls = [event["params"]["request"]["url"] for event in page.events_named("Network.requestWillBeSent")]
+        assert [url for url in urls if not url.startswith("data:")] == [(tmp_path / "report.html").as_uri()]
+        assert not page.events_named("Runtime.exceptionThrown", "Log.entryAdded", "Runtime.consoleAPICalled")

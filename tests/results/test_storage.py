@@ -24,13 +24,13 @@ def test_a_fit_comes_back_whole(fit, saved):
 def test_a_very_large_table_of_probabilities_is_in_single_precision_and_comes_back(monkeypatch, tmp_path):
     def run():
         rows = np.random.default_rng(0).normal(np.repeat([0, 2], 50))
-        return bnpts.sample(
-            bnpts.HMM(bnpts.emissions.Gaussian(), n_states=2), rows, chains=1, warmup=9, draws=30, seed=0
-        )
+        model = bnpts.HMM(bnpts.emissions.Gaussian(), n_states=2)
+        return bnpts.sample(model, rows, chains=1, warmup=9, draws=30, seed=0)
 
     expected = run().state_probabilities
-    monkeypatch.setattr("bnpts.inference.mcmc.align_chains.MOST_DOUBLES", 100)
-    (fit := run()).save(tmp_path / "fit.nc")
+    monkeypatch.setattr("bnpts.inference.mcmc.align_chains.MAX_DOUBLES", 100)
+    fit = run()
+    fit.save(tmp_path / "fit.nc")
     assert fit.state_probabilities.dtype == np.float32
     np.testing.assert_allclose(fit.state_probabilities, expected, atol=1e-7)
     assert bnpts.load(tmp_path / "fit.nc").segments().equals(fit.segments())
@@ -52,12 +52,12 @@ def test_to_arviz_names_its_axes(fit):
 
 
 def test_a_failed_save_leaves_the_old_file(fit, saved, monkeypatch):
-    def torn(tree, path, **_):
+    def write_half_and_fail(tree, path, **_):
         path.write_bytes(b"half")
         raise OSError("disk full")
 
     before = saved.read_bytes()
-    monkeypatch.setattr("xarray.DataTree.to_netcdf", torn)
+    monkeypatch.setattr("xarray.DataTree.to_netcdf", write_half_and_fail)
     with pytest.raises(OSError, match="disk full"):
         fit.save(saved)
     assert saved.read_bytes() == before

@@ -1,8 +1,20 @@
-"""Aligns chains with each other, and chooses the states to report."""
+"""Undoes label switching between chains, and pools their draws into one posterior.
+
+Relabelling (relabelling.py) gives each chain labels that keep their meaning from draw to draw. But chains start apart,
+so one chain's label 0 may be another's label 5. `align_chains` deals with that in three steps.
+
+1. The labels of the chain with the highest mean log density become the *pooled labels*. Each other chain's labels are
+   matched one to one with them, so that they share as many rows as they can, and its counts are added to the pool.
+2. The pooled labels that are the likeliest at some row become the K *reported states*, the most used first.
+3. Each draw's parameters are put in the order of the reported states.
+
+Throughout, "counts" have shape (labels, T), and are the numbers of draws that give each label to each row.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,119 +24,175 @@ from bnpts.models.symmetry import Symmetry
 from bnpts.results.posterior import Posterior
 from bnpts.transitions.base import among_reported
 
-CHUNK_ROWS = 32768
-MOST_DOUBLES = 1 << 26  # more probabilities than this are kept in single precision, which is far finer than their error
-LEAST_SHARED = 0.2  # of the smaller one's rows, for a chain's slot to count as a reported state
+CHUNK_ROWS = 32768  # counts are worked through in chunks, so that no temporary array is as large as they are
+MAX_DOUBLES = 1 << 26  # this many probabilities are kept in single precision, which is far finer than their error
+MIN_SHARED = 0.2  # a chain's label counts as a reported state if they share this much of the smaller one's rows
 
 
-def align_chains(recorders: Sequence[Relabeller]) -> Posterior:
-    """The reported states are those that are the likeliest at some row, the most used first, and any anchored."""
-    for recorder in recorders:
-        recorder.widen(max(other.size for other in recorders))
+class ChainDraws(NamedTuple):
+    """One chain's draws, in the order of the reported states."""
+
+    parameters: Values  # (draws, K, ...)
+    rows: Floats  # (draws, K): the number of rows in each state
+
+
+def align_chains(relabellers: Sequence[Relabeller]) -> Posterior:
+    """Match the chains' labels with each other, choose the states to report, and pool the draws.
+
+    If the chains have different numbers of draws, the probabilities use all of them, and the draws of parameters are
+    cut to the length of the shortest chain.
+    """
+    n_labels = max(relabeller.size for relabeller in relabellers)
+    for relabeller in relabellers:
+        relabeller.widen(n_labels)
     with ExitStack() as stack:
-        return _pooled(recorders, [stack.enter_context(recorder.counts()) for recorder in recorders])
+        chain_counts = [stack.enter_context(relabeller.counts()) for relabeller in relabellers]
+        return _pooled_posterior(relabellers, chain_counts)
 
 
-def _pooled(recorders: Sequence[Relabeller], counts: list[Ints]) -> Posterior:
-    lead = int(np.argmax([np.mean([r.scalars["log_density"] for r in chain.draws]) for chain in recorders]))
-    anchored = recorders[0].symmetry.numbered
-    total, slots = _aligned(counts, lead, recorders[0].symmetry)
-    reported = _reported(total, anchored)
+def _pooled_posterior(relabellers: Sequence[Relabeller], chain_counts: list[Ints]) -> Posterior:
+    symmetry = relabellers[0].symmetry
+    mean_log_densities = [np.mean([draw.scalars["log_density"] for draw in chain.draws]) for chain in relabellers]
+    pooled_counts, matchings = _pool_counts(chain_counts, int(np.argmax(mean_log_densities)), symmetry)
+    reported = _reported_labels(pooled_counts, symmetry.numbered)
+    probabilities = _state_probabilities(pooled_counts, reported)
 
-    shape, kept = (total.shape[1], len(reported)), 0
-    probabilities = np.empty(shape, float if shape[0] * shape[1] < MOST_DOUBLES else np.float32)
-    for rows in _chunks(total):
-        own = total[reported, rows]
-        probabilities[rows], kept = (own / own.sum(axis=0)).T, kept + own.sum()
-    all_draws = sum(len(chain.draws) for chain in recorders)
-    changes = reduce(np.add, (chain.segment_starts for chain in recorders)) / all_draws
-    changes[recorders[0].offsets[:-1]] = 0
+    n_rows = len(probabilities)
+    n_pooled_draws = sum(len(chain.draws) for chain in relabellers)
+    reported_count = sum(pooled_counts[reported, rows].sum() for rows in _chunks(pooled_counts))
+    changes = reduce(np.add, (chain.segment_starts for chain in relabellers)) / n_pooled_draws
+    changes[relabellers[0].offsets[:-1]] = 0
 
-    draws = min(len(chain.draws) for chain in recorders)
-    chains = [
-        _labelled(chain.draws[:draws], own[reported], anchored[reported], count, probabilities)
-        for chain, own, count in zip(recorders, slots, counts, strict=True)
-    ]
-    records = [chain.draws[:draws] for chain in recorders]
+    n_draws = min(len(chain.draws) for chain in relabellers)
+    kept_draws = [chain.draws[:n_draws] for chain in relabellers]
+    chains = []
+    agreements = []
+    for draws, counts, matching in zip(kept_draws, chain_counts, matchings, strict=True):
+        chains.append(_in_reported_order(draws, counts, matching[reported], symmetry.numbered[reported], probabilities))
+        agreements.append(_agreement(counts, matching, pooled_counts))
+    scalars = {
+        name: np.array([[draw.scalars[name] for draw in draws] for draws in kept_draws])
+        for name in kept_draws[0][0].scalars
+    }
     return Posterior(
         probabilities=probabilities,
         changes=changes,
-        scalars={name: np.array([[r.scalars[name] for r in c] for c in records]) for name in records[0][0].scalars},
-        parameters={name: np.stack([chain[0][name] for chain in chains]) for name in chains[0][0]},
-        occupancy=np.stack([chain[1] for chain in chains]) / len(probabilities),
-        agreement=min(_agreement(count, own, total) for count, own in zip(counts, slots, strict=True)),
-        unreported=float(1 - kept / len(probabilities) / all_draws),
+        scalars=scalars,
+        parameters={name: np.stack([chain.parameters[name] for chain in chains]) for name in chains[0].parameters},
+        occupancy=np.stack([chain.rows for chain in chains]) / n_rows,
+        agreement=min(agreements),
+        unreported=float(1 - reported_count / n_rows / n_pooled_draws),
     )
-
-
-def _reported(total: Ints, anchored: Bools) -> Ints:
-    """The slot of each reported state. Anchored ones keep their numbers, even if that leaves some states empty."""
-    order, free = np.arange(len(total)), np.flatnonzero(~anchored)
-    for _ in range(len(total) ** 2):  # a tied row goes to the earlier state, so the order and the wins settle together
-        wins = np.sum(
-            [np.bincount(total[order, rows].argmax(axis=0), minlength=len(order)) for rows in _chunks(total)], 0
-        )
-        if (np.diff(wins[free]) <= 0).all():
-            break
-        order[free] = order[free][np.argsort(-wins[free], kind="stable")]
-    return order[: np.flatnonzero((wins > 0) | anchored).max() + 1]
 
 
 def _chunks(counts: Ints) -> Iterator[slice]:
-    return (slice(first, first + CHUNK_ROWS) for first in range(0, counts.shape[1], CHUNK_ROWS))
+    return (slice(start, start + CHUNK_ROWS) for start in range(0, counts.shape[1], CHUNK_ROWS))
 
 
 def _shared_rows(left: Floats | Ints, right: Ints) -> Floats:
+    """Return left @ right.T, which measures how much each label of one has the same rows as each label of the other."""
     return np.asarray(sum(left[:, rows].astype(float) @ right[:, rows].T.astype(float) for rows in _chunks(right)))
 
 
-def _aligned(counts: list[Ints], lead: int, symmetry: Symmetry) -> tuple[Ints, list[Ints]]:
-    """The sum of the chains' counts, and for each chain its slot for each row of that sum."""
-    total = counts[lead] if len(counts) == 1 else counts[lead].astype(np.int32)
-    slots: list[Ints] = [np.arange(len(total))] * len(counts)
-    for chain, count in enumerate(counts):
-        if chain != lead:
-            slots[chain] = symmetry.matching(_shared_rows(total, count), slots[lead])
-            for target, slot in enumerate(slots[chain]):
-                total[target] += count[slot]
-    return total, slots
+def _pool_counts(chain_counts: list[Ints], best_chain: int, symmetry: Symmetry) -> tuple[Ints, list[Ints]]:
+    """Match each chain with the pool of those before it, starting from the best, and add it to the pool.
 
-
-def _agreement(count: Ints, slots: Ints, total: Ints) -> float:
-    """One less the total variation between a chain's state probabilities and the other chains', averaged over rows."""
-    own_draws, other_draws = count[:, 0].sum(), total[:, 0].sum() - count[:, 0].sum()
-    if other_draws == 0:
-        return 1.0
-    shared = sum(
-        np.minimum(count[slots, rows] / own_draws, (total[:, rows] - count[slots, rows]) / other_draws).sum()
-        for rows in _chunks(total)
-    )
-    return float(shared / total.shape[1])
-
-
-def _labelled(
-    records: list[RelabelledDraw], own: Ints, anchored: Bools, counts: Ints, probabilities: Floats
-) -> tuple[Values, Floats]:
-    """One chain's parameters and rows for each reported state, of which `own` gives the slot.
-
-    Where a draw lacks a state, the one that shares most rows with it stands in, but nothing leads to it.
+    Return the pooled counts and each chain's matching, which holds its own label for each pooled label.
     """
-    states, draws = np.arange(len(own)), counts[:, 0].sum()
-    affinity = _shared_rows(probabilities.T, counts) / draws
-    genuine = affinity[states, own] >= LEAST_SHARED * np.minimum(affinity.sum(axis=1), affinity.sum(axis=0)[own])
-    genuine |= anchored
-    affinity[states[genuine], own[genuine]] = np.inf
-    first = records[0].parameters
-    shapes = {name: (len(own),) if name == "transitions" else value.shape[1:] for name, value in first.items()}
-    parameters = {name: np.empty((len(records), len(own), *shapes[name]), first[name].dtype) for name in first}
-    rows = np.empty((len(records), len(own)))
-    present = np.empty((len(records), len(own)), dtype=bool)
-    for draw, record in enumerate(records):
-        index = affinity[:, record.labels].argmax(axis=1)
-        present[draw] = genuine & (record.labels[index] == own)
-        rows[draw] = record.occupancy[index] * present[draw]
-        for name, value in record.parameters.items():
-            parameters[name][draw] = value[index[:, None], index] if name == "transitions" else value[index]
-    parameters["initial"] = among_reported(parameters["initial"] * present)
-    parameters["transitions"] = among_reported(parameters["transitions"] * present[:, None])
-    return parameters, rows
+    identity = np.arange(len(chain_counts[best_chain]))
+    if len(chain_counts) == 1:
+        return chain_counts[0], [identity]
+    pooled_counts = chain_counts[best_chain].astype(np.int32)
+    matchings: list[Ints] = []
+    for chain, counts in enumerate(chain_counts):
+        if chain == best_chain:
+            matchings.append(identity)
+            continue
+        matching = symmetry.matching(_shared_rows(pooled_counts, counts), identity)
+        for pooled_label, label in enumerate(matching):
+            pooled_counts[pooled_label] += counts[label]
+        matchings.append(matching)
+    return pooled_counts, matchings
+
+
+def _reported_labels(pooled_counts: Ints, is_numbered: Bools) -> Ints:
+    """Return the pooled label of each reported state, in order of the rows that each wins by being the likeliest.
+
+    States whose numbers mean something keep them, even if that leaves some states empty. A tied row goes to the earlier
+    state, so sorting changes the wins, and is repeated until they are in order.
+    """
+    n_labels = len(pooled_counts)
+    order = np.arange(n_labels)
+    free = np.flatnonzero(~is_numbered)
+    for _ in range(n_labels**2):
+        wins = np.zeros(n_labels, dtype=int)
+        for rows in _chunks(pooled_counts):
+            wins += np.bincount(pooled_counts[order, rows].argmax(axis=0), minlength=n_labels)
+        if (np.diff(wins[free]) <= 0).all():
+            break
+        order[free] = order[free][np.argsort(-wins[free], kind="stable")]
+    last_needed = np.flatnonzero((wins > 0) | is_numbered).max()
+    return order[: last_needed + 1]
+
+
+def _state_probabilities(pooled_counts: Ints, reported: Ints) -> Floats:
+    """Return the (T, K) probabilities of the reported states, given that a row is in one of them."""
+    n_rows = pooled_counts.shape[1]
+    precision = float if n_rows * len(reported) < MAX_DOUBLES else np.float32
+    probabilities = np.empty((n_rows, len(reported)), precision)
+    for rows in _chunks(pooled_counts):
+        counts = pooled_counts[reported, rows]
+        probabilities[rows] = (counts / counts.sum(axis=0)).T
+    return probabilities
+
+
+def _n_draws(counts: Ints) -> int:
+    """Return the number of draws that were counted, each of which gave the first row one label."""
+    return int(counts[:, 0].sum())
+
+
+def _agreement(counts: Ints, matching: Ints, pooled_counts: Ints) -> float:
+    """Return one less the mean total variation between one chain's state probabilities and the other chains'."""
+    n_draws = _n_draws(counts)
+    n_other_draws = _n_draws(pooled_counts) - n_draws
+    if n_other_draws == 0:
+        return 1.0
+    shared = 0.0
+    for rows in _chunks(pooled_counts):
+        matched_counts = counts[matching, rows]
+        other_counts = pooled_counts[:, rows] - matched_counts
+        shared += np.minimum(matched_counts / n_draws, other_counts / n_other_draws).sum()
+    return float(shared / pooled_counts.shape[1])
+
+
+def _in_reported_order(
+    draws: list[RelabelledDraw], counts: Ints, labels: Ints, is_numbered: Bools, probabilities: Floats
+) -> ChainDraws:
+    """Put one chain's draws in the order of the reported states, given the chain's label for each of those.
+
+    A draw may lack a reported state. The state of the draw that shares most rows with it then stands in, so that no
+    parameter is missing; but it is given no rows, and no transition leads to it.
+    """
+    n_states = len(labels)
+    states = np.arange(n_states)
+    affinity = _shared_rows(probabilities.T, counts) / _n_draws(counts)  # (K, labels): the rows that they share
+    # A matching pairs every state with some label, even if this chain never found that state.
+    smaller_size = np.minimum(affinity.sum(axis=1), affinity.sum(axis=0)[labels])
+    chain_has_state = (affinity[states, labels] >= MIN_SHARED * smaller_size) | is_numbered
+    affinity[states[chain_has_state], labels[chain_has_state]] = np.inf  # so a state's own label is its first choice
+
+    parameters = {}
+    for name, values in draws[0].parameters.items():
+        shape_in_state = (n_states,) if name == "transitions" else values.shape[1:]
+        parameters[name] = np.empty((len(draws), n_states, *shape_in_state), values.dtype)
+    rows = np.empty((len(draws), n_states))
+    is_present = np.empty((len(draws), n_states), dtype=bool)
+    for number, draw in enumerate(draws):
+        chosen = affinity[:, draw.labels].argmax(axis=1)  # for each reported state, its place among the draw's states
+        is_present[number] = chain_has_state & (draw.labels[chosen] == labels)
+        rows[number] = draw.occupancy[chosen] * is_present[number]
+        for name, values in draw.parameters.items():
+            parameters[name][number] = values[chosen[:, None], chosen] if name == "transitions" else values[chosen]
+    parameters["initial"] = among_reported(parameters["initial"] * is_present)
+    parameters["transitions"] = among_reported(parameters["transitions"] * is_present[:, None])
+    return ChainDraws(parameters, rows)

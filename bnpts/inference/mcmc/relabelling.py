@@ -1,4 +1,16 @@
-"""Aligns one chain's draws as they come, and keeps sums, so that memory does not grow as draws × rows."""
+"""Undoes label switching within one chain, a draw at a time.
+
+The posterior is unchanged when its states are renumbered, so the sampler's state 3 may play one part in this draw and
+another part a hundred draws later. That is label switching. An average over draws of anything that belongs to a state
+would then mix different states together.
+
+Relabelling gives each draw's states *labels* that keep their meaning. There is a reference path, whose states are
+labels. A draw's states are matched one to one with the labels so that the draw and the reference agree at as many rows
+as they can, which is an assignment problem. Only renumberings that leave the posterior unchanged are allowed: see
+`Symmetry`. The sampler itself never sees the labels, so its Markov chain is not affected.
+
+Different chains still end with different labels, and `align_chains` deals with that.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,105 +25,156 @@ from bnpts.data import Paths
 from bnpts.models import Parameters
 from bnpts.models.symmetry import Symmetry
 
-NEW_REFERENCES = (8, 64, 512, 4096)  # the draws after which the reference is renewed
+NEW_REFERENCES = (8, 64, 512, 4096)  # the numbers of draws after which the reference path is renewed
+TIE_BREAK = 0.5  # less than one row, in favour of the label that a state had in the previous draw
+MAX_SHORT_COUNT = np.iinfo(np.int16).max
 
 
 @dataclass(frozen=True, slots=True)
 class RelabelledDraw:
-    """One draw, for the states that it uses."""
+    """What is kept of one draw. The first axis of each array runs over the states that the draw uses."""
 
-    labels: Ints  # their aligned labels
-    occupancy: Floats
-    parameters: Values
-    scalars: dict[str, float]
+    labels: Ints  # the label of each of those states
+    occupancy: Floats  # its number of rows
+    parameters: Values  # under their public names
+    scalars: dict[str, float]  # whatever does not depend on labels
 
 
 class Relabeller:
-    """Each draw's states are matched, by shared rows, to the slots of a reference path.
+    """Relabels one chain's draws as they come, and counts how often each row has each label.
 
-    The reference starts as the first draw, and from time to time becomes the commonest slot at each row.
+    The reference path starts as the first draw, and from time to time becomes the commonest label at each row. No path
+    is kept, so memory does not grow as draws × rows.
+
+    Attributes
+    ----------
+    symmetry : Symmetry
+        The renumberings that are allowed.
+    draws : list of RelabelledDraw
+        The draws so far.
+    offsets : ndarray
+        Where the sequences start.
+    reference : Paths
+        The path with which draws are matched.
+    labels : ndarray of shape (N,)
+        The label of each of the sampler's states in the latest draw. It is a permutation.
+    count_differences : ndarray of shape (N, T + 1)
+        Its cumulative sum along the rows is the number of draws that give each label to each row. In this form a
+        segment is added by changing two entries, however long it is. It has 16 bits until the draws need more.
+    is_label_used : ndarray of shape (N,)
+        Whether any draw has used each label. The counts of the others are zero, and are never touched.
+    segment_starts : ndarray of shape (T,)
+        The number of draws in which a segment starts at each row.
     """
 
     def __init__(self, first: Paths, symmetry: Symmetry) -> None:
-        self.symmetry = replace(symmetry, pinned=np.pad(symmetry.pinned, (0, first.n_states - len(symmetry.pinned))))
+        """Take the first draw's paths as the reference. That draw is not counted until it is passed to `add`."""
+        n_labels = first.n_states
+        n_rows = first.edges[-1]
+        self.symmetry = _with_free_states(symmetry, n_labels - len(symmetry.pinned))
         self.draws: list[RelabelledDraw] = []
         self.offsets = first.offsets
         self.reference = first
-        self.labels: Ints = np.arange(first.n_states, dtype=np.int32)
-        self.count_differences: Ints = np.zeros(
-            (first.n_states, first.edges[-1] + 1), dtype=np.int16
-        )  # widened when it must be
-        self.is_label_used = np.zeros(first.n_states, dtype=bool)
-        self.segment_starts = np.zeros(first.edges[-1], dtype=np.int32)
+        self.labels: Ints = np.arange(n_labels, dtype=np.int32)
+        self.count_differences: Ints = np.zeros((n_labels, n_rows + 1), dtype=np.int16)
+        self.is_label_used = np.zeros(n_labels, dtype=bool)
+        self.segment_starts = np.zeros(n_rows, dtype=np.int32)
+
+    @property
+    def size(self) -> int:
+        """N, the number of labels that there is room for."""
+        return len(self.labels)
 
     def overlap(self, paths: Paths) -> Floats:
+        """Count the rows that have state i in a draw's paths and label j in the reference."""
         self.widen(paths.n_states)
         return paths.overlap(self.reference)
 
     def add(self, parameters: Parameters, paths: Paths, log_density: float, overlap: Floats | None = None) -> None:
-        """Where the rows are spread over ranks, `overlap` is that of them all."""
-        overlap = self.overlap(paths) if overlap is None else overlap
-        rows = overlap.sum(axis=1)
-        used = ((rows > 0) | self.symmetry.numbered).nonzero()[0]
-        overlap[used, self.labels[used]] += 0.5  # a state that the reference lacks keeps the slot that it had
+        """Relabel a draw, and add it to the counts.
+
+        Where the rows are spread over MPI ranks, pass the sum of all ranks' `overlap(paths)`, so that each rank chooses
+        the same labels. That array is changed.
+        """
+        if overlap is None:
+            overlap = self.overlap(paths)
+        occupancy = overlap.sum(axis=1)
+        used = ((occupancy > 0) | self.symmetry.numbered).nonzero()[0]
+        overlap[used, self.labels[used]] += TIE_BREAK  # so a state that the reference lacks keeps its label
         self.labels = self.symmetry.matching(overlap, self.labels)
-        self.is_label_used[self.labels[used]] = True
-        if len(self.draws) == np.iinfo(np.int16).max:
+        used_labels = self.labels[used]
+        self.is_label_used[used_labels] = True
+
+        if len(self.draws) == MAX_SHORT_COUNT:
             self.count_differences = self.count_differences.astype(np.int32)
         runs.tally(paths.edges, self.labels[paths.states], self.count_differences, self.segment_starts)
-        self.segment_starts[0] -= paths.continues
+        if paths.continues:  # the first segment began among the rows of another rank
+            self.segment_starts[0] -= 1
         scalars = {
             "log_density": log_density,
-            "n_states": int(np.count_nonzero(rows)),
+            "n_states": int(np.count_nonzero(occupancy)),
             **parameters.transition.concentrations,
         }
-        self.draws.append(RelabelledDraw(self.labels[used], rows[used], parameters.named(used), scalars))
+        self.draws.append(RelabelledDraw(used_labels, occupancy[used], parameters.named(used), scalars))
         if len(self.draws) in NEW_REFERENCES:
-            self.reference = Paths.from_labels(self._commonest(), paths.n_states, self.offsets)
-
-    @property
-    def size(self) -> int:
-        return len(self.labels)
+            self.reference = Paths.from_labels(self._commonest_labels(), paths.n_states, self.offsets)
 
     def widen(self, size: int) -> None:
-        """Make room for more states."""
-        if (more := size - self.size) > 0:
-            self.symmetry = replace(self.symmetry, pinned=np.pad(self.symmetry.pinned, (0, more)))
-            self.reference = replace(self.reference, n_states=size)
-            self.count_differences, self.is_label_used = (
-                np.pad(self.count_differences, ((0, more), (0, 0))),
-                np.pad(self.is_label_used, (0, more)),
-            )
-            self.labels = np.append(self.labels, np.arange(self.size, size, dtype=np.int32))
+        """Make room for `size` labels, if there is less. Direct assignment has no bound on its number of states."""
+        n_new = size - self.size
+        if n_new <= 0:
+            return
+        self.symmetry = _with_free_states(self.symmetry, n_new)
+        self.reference = replace(self.reference, n_states=size)
+        self.count_differences = np.pad(self.count_differences, ((0, n_new), (0, 0)))
+        self.is_label_used = np.pad(self.is_label_used, (0, n_new))
+        self.labels = np.append(self.labels, np.arange(self.size, size, dtype=np.int32))
 
     def over_all_rows(self, parts: Sequence[tuple[Ints, Ints, Ints]], offsets: Ints) -> "Relabeller":
-        """From each rank's rows, with its counts and its starts there."""
-        whole = copy(self)
-        whole.offsets, whole.segment_starts = offsets, np.zeros(offsets[-1], np.int32)
-        whole.count_differences = np.zeros((self.size, offsets[-1] + 1), self.count_differences.dtype)
-        for rows, counts, starts in parts:
-            whole.count_differences[:, rows], whole.segment_starts[rows] = counts, starts
-        whole._difference()
-        return whole
+        """Return a relabeller of the whole data, from those of the MPI ranks that share it.
 
-    def _difference(self) -> None:
-        for slot in np.flatnonzero(self.is_label_used):
-            self.count_differences[slot, 1:] = np.diff(self.count_differences[slot])
+        Each part is a rank's rows within the whole, its `counts()` and its `segment_starts`. `offsets` are those of the
+        whole. The draws are the same on every rank, and are taken from this one.
+        """
+        n_rows = offsets[-1]
+        whole = copy(self)
+        whole.offsets = offsets
+        whole.segment_starts = np.zeros(n_rows, np.int32)
+        whole.count_differences = np.zeros((self.size, n_rows + 1), self.count_differences.dtype)
+        for rows, counts, segment_starts in parts:
+            whole.count_differences[:, rows] = counts
+            whole.segment_starts[rows] = segment_starts
+        whole._counts_to_differences()
+        return whole
 
     @contextmanager
     def counts(self) -> Iterator[Ints]:
-        """The draws that put each slot at each row: slots × rows. They are summed in place, and so only lent."""
-        for slot in np.flatnonzero(self.is_label_used):
-            np.cumsum(
-                self.count_differences[slot], dtype=self.count_differences.dtype, out=self.count_differences[slot]
-            )
-        yield self.count_differences[:, :-1]
-        self._difference()
+        """Lend the (N, T) numbers of draws that give each label to each row.
 
-    def _commonest(self) -> Ints:
-        best, labels = np.zeros_like(self.segment_starts), np.zeros_like(self.segment_starts)
-        for slot in np.flatnonzero(self.is_label_used):
-            counts = np.cumsum(self.count_differences[slot, :-1], dtype=np.int32)
-            labels[counts > best] = slot
-            np.maximum(best, counts, out=best)
-        return labels
+        To save memory they are summed in place, and so are valid only inside the `with` block.
+        """
+        for label in np.flatnonzero(self.is_label_used):
+            differences = self.count_differences[label]
+            np.cumsum(differences, dtype=differences.dtype, out=differences)
+        yield self.count_differences[:, :-1]
+        self._counts_to_differences()
+
+    def _counts_to_differences(self) -> None:
+        """Turn `count_differences`, which for the moment holds the counts themselves, back into their differences."""
+        for label in np.flatnonzero(self.is_label_used):
+            self.count_differences[label, 1:] = np.diff(self.count_differences[label])
+
+    def _commonest_labels(self) -> Ints:
+        """Return the label that each row has had most often. Only one label's counts are in memory at a time."""
+        commonest = np.zeros_like(self.segment_starts)
+        highest_counts = np.zeros_like(self.segment_starts)
+        for label in np.flatnonzero(self.is_label_used):
+            counts = np.cumsum(self.count_differences[label, :-1], dtype=np.int32)
+            commonest[counts > highest_counts] = label
+            np.maximum(highest_counts, counts, out=highest_counts)
+        return commonest
+
+
+def _with_free_states(symmetry: Symmetry, n_new: int) -> Symmetry:
+    """Extend a symmetry to further states, which may be renumbered freely."""
+    return replace(symmetry, pinned=np.pad(symmetry.pinned, (0, n_new)))

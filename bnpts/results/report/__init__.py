@@ -1,5 +1,5 @@
-"""A fit as one self-contained HTML page."""
+"""A result as one self-contained HTML page.
 
-from bnpts.results.report.page import brief, report
-
-__all__ = ["brief", "report"]
+page.py fills the templates, with the small charts of charts.py and state_charts.py. timeline.py packs the data for the
+plot that zoom.js draws in the browser.
+"""

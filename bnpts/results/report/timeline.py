@@ -1,81 +1,124 @@
-"""The data and its states, packed for the page's script. Long data is held as each bin's extremes."""
+"""The data and its states, packed for zoom.js, which knows the keys of what is returned here.
 
-from __future__ import annotations
+Long data is held as the extremes of each bin of neighbouring rows. Every number is scaled to a code of 16 bits.
+"""
 
 import base64
-from typing import TYPE_CHECKING, Any
+from math import ceil
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bnpts._types import Floats
-from bnpts.results import tables
-from bnpts.results.palette import PALETTE
+from bnpts._types import Floats, Ints
+from bnpts.data import Dataset
+from bnpts.results.plots.palette import PALETTE
+from bnpts.results.posterior import Result
+from bnpts.results.tables.naming import column_title, time_unit
 
-if TYPE_CHECKING:
-    from bnpts.results.fit import Fit
+MAX_COLUMNS = 8
+MAX_SOURCES = 16
+MAX_CODES = 1_300_000  # in the whole page, which bounds its size
+MAX_MARKS = 2000  # the rows whose times are given; the script interpolates between them
+MAX_BOUNDARIES = 200  # beyond this many, no lines are drawn between sequences
+MAX_WORDS = 12  # a column of more categories is labelled with their numbers
+MAX_WORD_LENGTH = 40
+MAX_TITLE_LENGTH = 200
+TOP_CODE = 65534
+MISSING_CODE = TOP_CODE + 1
 
-MOST_PANELS, MOST_NUMBERS, MOST_MARKS, MOST_WORDS = 8, 1_300_000, 2000, 12
-TOP = 65534  # the next code is for a missing cell
+
+class Series(NamedTuple):
+    """What one panel shows."""
+
+    title: str
+    values: Floats  # (T,)
+    labelling: int | None  # the number of the labelling that colours it, if any does
+    words: tuple[str, ...] = ()  # its categories
 
 
-def timeline(fit: Fit) -> dict[str, Any]:
-    data, parts = fit.data, fit.components
-    columns = [data.columns.index(name) for name in fit.result.setup.columns][: 1 if parts else MOST_PANELS]
-    series = [
-        (
-            tables.column_title(data, data.columns[j]),
-            data.values[:, j],
-            None if parts else 0,
-            data.categories.get(data.columns[j], ()),
-        )
-        for j in columns
-    ]
-    series += [(name, part.data.values[:, 0], k, ()) for k, (name, part) in enumerate(parts.items())][: 2 * MOST_PANELS]
-    labelled = list(parts.values())[: 2 * MOST_PANELS] or [fit]
-    size = -(-len(data) * 2 * (len(series) + len(labelled)) // MOST_NUMBERS)
-    firsts = np.arange(0, len(data), size)
-    marks = np.unique(np.linspace(0, len(data) - 1, MOST_MARKS).astype(int))
-    middles = np.minimum(firsts + size // 2, len(data) - 1)
-    if 1 < len(data.offsets) - 1 <= MOST_MARKS:  # so that no time is interpolated across two sequences
-        marks = np.union1d(marks, [data.offsets[:-1], data.offsets[1:] - 1])
+def timeline(result: Result) -> dict[str, Any]:
+    """Return what the script draws: a panel for each column and each source, and the states that colour them.
+
+    A factorial model has a labelling for each source, and shows only the first column of its total, uncoloured.
+    """
+    data = result.data
+    sources = list(result.sources.items())[:MAX_SOURCES]
+    columns = result.setup.columns[: 1 if sources else MAX_COLUMNS]
+    series = [_column_series(data, name, labelling=None if sources else 0) for name in columns]
+    series += [Series(name, source.data.values[:, 0], number) for number, (name, source) in enumerate(sources)]
+    labellings = list(result.sources_or_self.values())[:MAX_SOURCES]
+
+    codes_per_bin = 2 * (len(series) + len(labellings))  # the two extremes of each, or a state and its probability
+    bin_size = ceil(len(data) * codes_per_bin / MAX_CODES)
+    bin_starts = np.arange(0, len(data), bin_size)
+    bin_middles = np.minimum(bin_starts + bin_size // 2, len(data) - 1)
+    certainties = [part.posterior.probabilities[bin_middles].max(axis=1) for part in labellings]
+    marks = _marked_rows(data)
     return {
         "rows": len(data),
-        "bin": size,
-        "hidden": len(fit.result.setup.columns) - len(columns),
+        "bin": bin_size,
+        "hidden": len(result.setup.columns) - len(columns),
         "palette": PALETTE,
-        "panels": [_panel(*own, firsts) for own in series],
-        "states": [_packed(own._labels[middles]) for own in labelled],
-        "certainty": [_packed(own.result.posterior.probabilities[middles].max(axis=1) * TOP) for own in labelled],
-        "breaks": data.offsets[1:-1].tolist() if len(data.offsets) <= 200 else [],
+        "panels": [_panel(one_series, bin_starts) for one_series in series],
+        "states": [_packed(part.labels[bin_middles]) for part in labellings],
+        "certainty": [_packed(certainty * TOP_CODE) for certainty in certainties],
+        "breaks": data.offsets[1:-1].tolist() if len(data.offsets) <= MAX_BOUNDARIES else [],
         "marks": marks.tolist(),
-        **_times(fit, marks),
+        **_time_axis(result, marks),
     }
 
 
-def _packed(codes: Any) -> str:
+def _column_series(data: Dataset, name: str, labelling: int | None) -> Series:
+    values = data.values[:, data.columns.index(name)]
+    return Series(column_title(data, name), values, labelling, data.categories.get(name, ()))
+
+
+def _marked_rows(data: Dataset) -> Ints:
+    """Choose evenly spaced rows, with both ends of each sequence so that no time is interpolated across two."""
+    marks = np.unique(np.linspace(0, len(data) - 1, MAX_MARKS).astype(int))
+    n_sequences = len(data.offsets) - 1
+    if 1 < n_sequences <= MAX_MARKS:
+        return np.union1d(marks, [data.offsets[:-1], data.offsets[1:] - 1])
+    return marks
+
+
+def _packed(codes: Floats | Ints) -> str:
+    """Round to unsigned 16-bit integers, and return their little-endian bytes in base 64."""
     return base64.b64encode(np.rint(codes).astype("<u2").tobytes()).decode()
 
 
-def _panel(name: str, values: Floats, states: int | None, words: tuple[str, ...], firsts: Any) -> dict[str, Any]:
-    extremes = np.array([np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)])
+def _panel(series: Series, bin_starts: Ints) -> dict[str, Any]:
+    """Pack the lowest and the highest value of each bin, as codes that run from the series' least to its greatest."""
+    extremes = np.array([np.fmin.reduceat(series.values, bin_starts), np.fmax.reduceat(series.values, bin_starts)])
     least, greatest = (0.0, 1.0) if np.isnan(extremes).all() else (np.nanmin(extremes), np.nanmax(extremes))
-    codes = np.nan_to_num((extremes - least) / ((greatest - least) or 1) * TOP, nan=TOP + 1)
-    packed = {"low": _packed(codes[0]), "high": _packed(codes[1]) if len(firsts) < len(values) else None}
-    shown = [word[:40] for word in words] if len(words) <= MOST_WORDS else []
-    return {"name": name[:200], "least": least, "greatest": greatest, "states": states, "words": shown, **packed}
+    span = (greatest - least) or 1
+    low_codes, high_codes = np.nan_to_num((extremes - least) / span * TOP_CODE, nan=MISSING_CODE)
+    is_binned = len(bin_starts) < len(series.values)
+    return {
+        "name": series.title[:MAX_TITLE_LENGTH],
+        "least": least,
+        "greatest": greatest,
+        "states": series.labelling,
+        "words": [word[:MAX_WORD_LENGTH] for word in series.words] if len(series.words) <= MAX_WORDS else [],
+        "low": _packed(low_codes),
+        "high": _packed(high_codes) if is_binned else None,
+    }
 
 
-def _times(fit: Fit, marks: Any) -> dict[str, Any]:
-    time, title = fit.data.plotted_time()
+def _time_axis(result: Result, marks: Ints) -> dict[str, Any]:
+    """Return the `times` of the marked rows, the title of the `axis`, and for dates how fine a `clock` to show."""
+    time, title = result.data.plotted_time()
     if time is None or time.dtype.kind not in "iufM" or not np.isfinite(time[marks]).all():
-        name = "row, in a sample of the source" if fit._is_streamed else "row"
-        return {"times": fit.data.positions()[marks].tolist(), "clock": None, "axis": name}
+        title = "row, in a sample of the source" if result.is_streamed else "row"
+        return {"times": result.data.positions()[marks].tolist(), "clock": None, "axis": title}
     if time.dtype.kind != "M":
         return {"times": time[marks].astype(float).tolist(), "clock": None, "axis": title}
     milliseconds = (time[marks] - np.datetime64(0, "s")) / np.timedelta64(1, "ms")
-    unit = tables.time_unit(fit)[1]
-    return {
-        "times": milliseconds.tolist(),
-        "clock": "month" if unit in ("months", "years") else "day" if "days" in unit else "time",
-        "axis": title,
-    }
+    unit = time_unit(result).name
+    if unit in ("months", "years"):
+        clock = "month"
+    elif "days" in unit:
+        clock = "day"
+    else:
+        clock = "time"
+    return {"times": milliseconds.tolist(), "clock": clock, "axis": title}

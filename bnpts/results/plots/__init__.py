@@ -1,0 +1,1 @@
+"""A result as a Matplotlib figure. Only palette.py, which the report shares, can be imported without Matplotlib."""
