@@ -212,7 +212,7 @@ class Fit:
 
         Examples
         --------
-        >>> table = pd.DataFrame({"flow": np.random.default_rng(0).normal(np.repeat([5, 20], [30, 20]))})
+        >>> table = pd.DataFrame({"flow": np.random.default_rng(0).normal(np.repeat([5, 20], [30, 20]), 0.1)})
         >>> fit = bnpts.fit_em(bnpts.HMM(bnpts.emissions.Gaussian(), n_states=2), table, restarts=2, cores=1, seed=0)
         >>> fit.summary()[["rows", "segments", "mean[flow]"]].round()
                rows  segments  mean[flow]
@@ -282,7 +282,7 @@ class Fit:
 
         Examples
         --------
-        >>> rows = np.random.default_rng(0).normal(np.repeat([5, 20], [30, 20]))
+        >>> rows = np.random.default_rng(0).normal(np.repeat([5, 20], [30, 20]), 0.1)
         >>> fit = bnpts.fit_em(bnpts.HMM(bnpts.emissions.Gaussian(), n_states=2), rows, restarts=2, cores=1, seed=0)
         >>> fit.process().parameters["emission_mean"].round().ravel().tolist()
         [5.0, 20.0]
@@ -358,7 +358,7 @@ class Fit:
 
         Examples
         --------
-        >>> rows = np.random.default_rng(0).normal(np.repeat([5, 20], [30, 20]))
+        >>> rows = np.random.default_rng(0).normal(np.repeat([5, 20], [30, 20]), 0.1)
         >>> fit = bnpts.fit_em(bnpts.HMM(bnpts.emissions.Gaussian(), n_states=2), rows, restarts=2, cores=1, seed=0)
         >>> fit.impute(np.array([5.0, 19.0, np.nan, 21.0])).round().tolist()
         [5.0, 19.0, 20.0, 21.0]
