@@ -1,4 +1,7 @@
-"""The `bnpts` command."""
+"""The `bnpts` command line, with a module for each command.
+
+A command's docstring is its `--help` text, so it speaks of flags and files, and not of the function's arguments.
+"""
 
 import gc
 import io
@@ -8,13 +11,14 @@ from collections.abc import Sequence
 
 import click
 
-from bnpts._checks import FitWarning, InputError
+from bnpts._checks import FitWarning
 from bnpts._version import __version__
 from bnpts.cli.apply import impute, predict
 from bnpts.cli.disaggregate import devices, disaggregate
 from bnpts.cli.fit import fit
 from bnpts.cli.inspect import inspect
 from bnpts.cli.resume import resume
+from bnpts.cli.running import REPORTED_ERRORS, exit_status
 from bnpts.results.prose import printable
 
 
@@ -28,15 +32,24 @@ def commands() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Exits with 0 on success, 2 on bad input, and 1 when the machine fails."""
+    """Run a command, and exit with status 0 on success, 2 on bad input, and 1 when the machine fails.
+
+    `arguments` are the words after `bnpts`, and are by default those of this process.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a name's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     gc.set_threshold(50_000)  # by default, collections take a seventh of the time that imports do
     with warnings.catch_warnings():
         warnings.simplefilter("always", FitWarning)
-        warnings.showwarning = lambda message, *_, **__: click.echo(printable(f"Warning: {message}"), err=True)
+        warnings.showwarning = _show_warning
         try:
             commands(arguments, prog_name="bnpts")
-        except (InputError, OSError, MemoryError) as error:
-            click.echo(printable(f"Error: {str(error) or 'out of memory; use fewer rows, states or cores'}"), err=True)
-            sys.exit(2 if isinstance(error, InputError) else 1)
+        except REPORTED_ERRORS as error:
+            message = str(error) or "out of memory; use fewer rows, states or cores"  # a MemoryError may have no text
+            click.echo(printable(f"Error: {message}"), err=True)
+            sys.exit(exit_status(error))
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """Print a warning without the file and line that Python would add."""
+    click.echo(printable(f"Warning: {message}"), err=True)

@@ -1,4 +1,4 @@
-"""`bnpts disaggregate` and `bnpts devices`."""
+"""The `bnpts disaggregate` command, which splits a power meter's readings by device, and `bnpts devices`."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -10,11 +10,11 @@ from bnpts._checks import InputError
 from bnpts.apps import disaggregation
 from bnpts.apps.devices import built_in, household
 from bnpts.cli.options import READING, reading_options, tell, with_options
-from bnpts.cli.output import obstacle
-from bnpts.cli.running import write_results
+from bnpts.cli.output import obstacle, write_results
 from bnpts.data import read
 
 DEFAULTS = disaggregation.SETTINGS
+WATTS_PER_KILOWATT = 1000
 
 
 @click.command()
@@ -37,15 +37,25 @@ def disaggregate(file: str, column: str | None, devices: str, out: Path, overwri
 
     Prints each device's energy, and writes components.csv and energy.csv to DIR, with the files of `bnpts fit`.
     """
-    names = [devices] if Path(devices).is_file() else [name.strip() for name in devices.split(",") if name.strip()]
-    household(names, disaggregation.USUAL_PERIOD, False)  # its faults come before those of the data
+    device_names = _split_devices(devices)
+    # The model is built here only so that a fault in the devices is reported before any in the data.
+    household(device_names, disaggregation.USUAL_PERIOD, other=False)
     data = read(file, columns=column, **reading_options(options))
     tell(data.notes)
     if options.pop("kilowatts"):
-        data = replace(data, values=1000 * data.numbers())
-    if failure := obstacle(out, [file], overwrite):
+        data = replace(data, values=WATTS_PER_KILOWATT * data.numbers())
+    failure = obstacle(out, [file], overwrite)
+    if failure:
         raise InputError(failure)
-    write_results(disaggregation.disaggregate(data, names, **options), out)
+    fit = disaggregation.disaggregate(data, device_names, **options)
+    write_results(fit, out)
+
+
+def _split_devices(text: str) -> list[str]:
+    """Split the value of --devices at its commas, unless it is the name of one file."""
+    if Path(text).is_file():
+        return [text]
+    return [name.strip() for name in text.split(",") if name.strip()]
 
 
 @click.command()

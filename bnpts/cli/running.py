@@ -1,88 +1,114 @@
-"""What `bnpts fit` and `bnpts resume` share: reading on one process or on ranks, and writing the results once."""
+"""What `bnpts fit` and `bnpts resume` share: running on one process or on MPI ranks, and reading the files there.
+
+Throughout, `mpi_mode` is the value of --mpi, or None for a run on one process. Only the first rank speaks to the user.
+"""
 
 import os
-import shlex
 import signal
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
+from typing import Any, NamedTuple, cast
 
 import click
 
 from bnpts._checks import InputError
 from bnpts.cli.options import tell
-from bnpts.data import read
+from bnpts.data import Dataset, read
 from bnpts.data.pipeline import read_parts
 from bnpts.data.raw.options import Options
-from bnpts.io.model_files import model_file
-from bnpts.results import Fit
 from bnpts.runtime import noted
 from bnpts.runtime.mpi.communicator import Communicator, MPICommunicator
 from bnpts.runtime.mpi.distributed_data import DistributedData, balanced
 from bnpts.runtime.signals import CHECKPOINTED
 
+REPORTED_ERRORS = (InputError, OSError, MemoryError)  # these get a line of text, and no traceback
+SIGTERM_STATUS = 128 + signal.SIGTERM  # as a shell reports it
+# The printed fit says what these warnings say, in other words.
+REDUNDANT_WARNINGS = r"max_states is nearly|Not converged|State \d|no group of the Product"
+
+
+def exit_status(error: BaseException) -> int:
+    """Return 2 for bad input, and 1 for a failure of the machine."""
+    return 2 if isinstance(error, InputError) else 1
+
 
 @contextmanager
-def telling_once(mode: str | None) -> Iterator[Communicator]:
-    """An error that all ranks meet is told by the first."""
-    ranks = Communicator() if mode is None else MPICommunicator()
+def reporting_errors_once(mpi_mode: str | None) -> Iterator[Communicator]:
+    """Give the job's communicator. An error that all ranks meet is raised on the first, and the rest exit quietly."""
+    communicator = Communicator() if mpi_mode is None else MPICommunicator()
     try:
-        with ranks.failing_together():
-            yield ranks
-    except (InputError, OSError, MemoryError) as error:
-        if ranks.rank:
-            raise SystemExit(2 if isinstance(error, InputError) else 1) from None
+        with communicator.failing_together():
+            yield communicator
+    except REPORTED_ERRORS as error:
+        if communicator.rank != 0:
+            raise SystemExit(exit_status(error)) from None
         raise
-    except SystemExit as ended:
-        if ranks.rank == 0 and ended.code == 128 + signal.SIGTERM:
+    except SystemExit as stop:
+        if communicator.rank == 0 and stop.code == SIGTERM_STATUS:
             click.echo("Stopped by SIGTERM; `bnpts resume` goes on from here.", err=True)
         raise
 
 
 @contextmanager
-def job(mode: str | None) -> Iterator[Communicator]:
-    """Signals wait for a checkpoint, and only the first rank is given the result."""
+def checkpointed_job(mpi_mode: str | None) -> Iterator[Communicator]:
+    """Give the communicator of a job in which signals wait for a checkpoint, and only the first rank gets the fit."""
     with ExitStack() as stack:
-        for number in CHECKPOINTED:
-            stack.enter_context(noted(number))
-        ranks = stack.enter_context(telling_once(mode))
-        ranks.shares_result = False
-        yield ranks
+        for signal_number in CHECKPOINTED:
+            stack.enter_context(noted(signal_number))
+        communicator = stack.enter_context(reporting_errors_once(mpi_mode))
+        communicator.shares_result = False
+        yield communicator
 
 
-def read_share(ranks: Communicator, mode: str | None, files: list[str], options: dict[str, Any]) -> Any:
-    """All of the data; or where sequences are spread, some of the files on each rank."""
-    if isinstance(ranks, MPICommunicator) and mode != "chains":
-        owners = ranks.broadcast(balanced([os.path.getsize(x) if os.path.isfile(x) else 0 for x in files], ranks.size))
-        share = {number: name for number, name in enumerate(files) if owners[number] == ranks.rank}
-        parts = read_parts(share, len(files), Options(**options), ranks.allgather)
-        data: Any = DistributedData.of(ranks, parts)
-        notes = data.notes
+class InputData(NamedTuple):
+    """What one process has read of a command's files.
+
+    Attributes
+    ----------
+    data : Dataset or DistributedData
+        What to pass to the fitting method.
+    whole_dataset : Dataset or None
+        The same if this process has read every file, and None if the files are spread over the ranks.
+    representative_rows : function
+        Returns rows to choose a model from, which are the same on every rank. All ranks must call it together.
+    """
+
+    data: Dataset | DistributedData
+    whole_dataset: Dataset | None
+    representative_rows: Callable[[], Dataset]
+
+
+def read_input(
+    communicator: Communicator, mpi_mode: str | None, files: list[str], options: dict[str, Any]
+) -> InputData:
+    """Read every file, or only this rank's share of them if the mode spreads the rows, and print the reader's notes.
+
+    From here on, the first rank hides the warnings that the printed fit repeats, and the other ranks hide all.
+    """
+    if mpi_mode in (None, "chains"):
+        inputs = _read_all_files(communicator, files, options)
     else:
-        with warnings.catch_warnings(action="ignore") if ranks.rank else ExitStack():
-            notes = (data := read(files, **options)).notes
-    tell([] if ranks.rank else notes)
-    printed = r"max_states is nearly|Not converged|State \d|no group of the Product"  # these are printed in other words
-    warnings.filterwarnings("ignore", "" if ranks.rank else printed)
-    return data
-
-
-def write_results(fit: Fit | None, out: Path, origin: dict[str, Any] | None = None) -> None:
-    """`origin` says how the command read the data, and gives its settings."""
-    if fit is None:
-        return
-    from bnpts.results.export import export
-
-    out.mkdir(parents=True, exist_ok=True)
-    if origin:
-        settings = origin["settings"] | {name: fit.settings[name] for name in ("seed", "draws") if name in fit.settings}
-        words = ["bnpts", "fit", *origin["files"], "--model", str(out / "model.toml"), "--out", "again"]
-        command = shlex.join(words + ["--init", origin["init"]] * bool(origin["init"]))
-        export(fit, out, model_file(fit.model, settings, origin["options"]), command)
+        inputs = _read_share_of_files(cast(MPICommunicator, communicator), files, options)
+    if communicator.rank == 0:
+        tell(inputs.data.notes)
+        warnings.filterwarnings("ignore", REDUNDANT_WARNINGS)
     else:
-        export(fit, out)
-    click.echo(f"{fit}\n\nThe report is {out / 'report.html'}")
-    if "interrupted" in fit.settings and (out / "checkpoint").is_dir():
-        click.echo(f"To go on, run: bnpts resume {shlex.quote(str(out))}")
+        warnings.filterwarnings("ignore")
+    return inputs
+
+
+def _read_all_files(communicator: Communicator, files: list[str], options: dict[str, Any]) -> InputData:
+    with nullcontext() if communicator.rank == 0 else warnings.catch_warnings(action="ignore"):
+        dataset = read(files, **options)
+    return InputData(dataset, whole_dataset=dataset, representative_rows=lambda: dataset)
+
+
+def _read_share_of_files(communicator: MPICommunicator, files: list[str], options: dict[str, Any]) -> InputData:
+    """Share the files among the ranks so that each has about as many bytes, and read those of this rank."""
+    sizes = [os.path.getsize(name) if os.path.isfile(name) else 0 for name in files]
+    rank_of_file = communicator.broadcast(balanced(sizes, communicator.size))
+    local_files = {index: name for index, name in enumerate(files) if rank_of_file[index] == communicator.rank}
+    local_datasets = read_parts(local_files, len(files), Options(**options), communicator.allgather)
+    data = DistributedData.of(communicator, local_datasets)
+    return InputData(data, whole_dataset=None, representative_rows=lambda: data.summary(communicator))

@@ -1,3 +1,5 @@
+"""Disaggregation of a simulated power meter, from the command line and from Python."""
+
 import json
 
 import numpy as np
@@ -5,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bnpts
-from bnpts.cli import main
+from tests.cli.commands import run
 
 ROWS = np.arange(600)
 TRUTH = {"refrigerator": 150.0 * (ROWS % 150 < 55), "microwave": 1600.0 * np.isin(ROWS, [100, 101, 102, 320, 321])}
@@ -14,24 +16,24 @@ QUICK = {"chains": 1, "warmup": 45, "draws": 10, "seed": 0}
 KETTLE = "[kettle]\nmodes = [{watts=0, spread=1, noise=4, seconds=9000}, {watts=1600, spread=99, noise=20, seconds=60}]"
 
 
-def run(*arguments):
-    with pytest.raises(SystemExit) as ended:
-        main([str(argument) for argument in arguments])
-    return ended.value.code
-
-
 def test_it_writes_each_devices_signal_and_energy(tmp_path, capsys):
     times = pd.date_range("2020-01-01", periods=600, freq="20s")
-    pd.DataFrame({"when": times, "kW": np.where(ROWS == 7, -1, TOTAL / 1000)}).to_csv(tmp_path / "a.csv", index=False)
-    (tmp_path / "own.toml").write_text(KETTLE.replace("kettle", '"=<b>kettle"'))
-    options = [f"--{name}={value}" for name, value in QUICK.items()]
-    given = "--column", "kw", "--time", "when", "--devices", f"Refrigerator,{tmp_path / 'own.toml'}", "--kilowatts"
-    assert run("disaggregate", tmp_path / "a.csv", *given, "--out", tmp_path, *options) == 0
-    found = pd.read_csv(tmp_path / "components.csv")
-    assert list(found) == ["when", "refrigerator", "'=<b>kettle"]
-    assert np.abs(found.to_numpy()[:, 1:] - np.array([*TRUTH.values()]).T).mean() < 3
-    energy = json.loads((tmp_path / "summary.json").read_text())["energy"]
-    assert energy[1]["kwh"] == pytest.approx(5 * 1600 * 20 / 3.6e6, rel=0.2)
+    kilowatts = TOTAL / 1000
+    kilowatts[7] = -1
+    pd.DataFrame({"when": times, "kW": kilowatts}).to_csv(tmp_path / "a.csv", index=False)
+    device_file = tmp_path / "kettle.toml"
+    device_file.write_text(KETTLE.replace("kettle", '"=<b>kettle"'))
+    flags = ["--column", "kw", "--time", "when", "--devices", f"Refrigerator,{device_file}", "--kilowatts"]
+    flags += [f"--{name}={value}" for name, value in QUICK.items()]
+    assert run("disaggregate", tmp_path / "a.csv", *flags, "--out", tmp_path) == 0
+
+    components = pd.read_csv(tmp_path / "components.csv")
+    assert list(components) == ["when", "refrigerator", "'=<b>kettle"]
+    signals = components.drop(columns="when").to_numpy()
+    assert np.abs(signals - np.column_stack(list(TRUTH.values()))).mean() < 3
+    _, kettle_energy = json.loads((tmp_path / "summary.json").read_text())["energy"]
+    true_joules = TRUTH["microwave"].sum() * 20
+    assert kettle_energy["kwh"] == pytest.approx(true_joules / 3.6e6, rel=0.2)
     assert "<b>" not in (tmp_path / "report.html").read_text()
     assert "1 negative reading taken as missing" in capsys.readouterr().err
     assert bnpts.load(tmp_path).settings["period"] == 20
@@ -45,7 +47,8 @@ def test_the_other_source_takes_what_no_device_explains():
 def test_kilowatts_and_an_unknown_period_are_pointed_out():
     with pytest.warns(bnpts.FitWarning) as caught:
         bnpts.disaggregate(TOTAL / 1000, "refrigerator", chains=1, warmup=0, draws=1)
-    assert "look like kilowatts" in str(caught[0].message) and "20 seconds apart" in str(caught[1].message)
+    assert "look like kilowatts" in str(caught[0].message)
+    assert "20 seconds apart" in str(caught[1].message)
 
 
 def test_the_printed_devices_are_a_device_file(tmp_path, capsys):
@@ -56,7 +59,7 @@ def test_the_printed_devices_are_a_device_file(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    ("text", "words"),
+    ("text", "message"),
     [
         (None, "unknown device 'fridge'.*'refrigerator', 'dishwasher', 'microwave', 'furnace', 'lighting'"),
         (
@@ -70,7 +73,10 @@ def test_the_printed_devices_are_a_device_file(tmp_path, capsys):
         ("[kettle", "is not TOML"),
     ],
 )
-def test_faults_in_the_devices_are_named(text, words, tmp_path):
-    (tmp_path / "own.toml").write_text(text or "")
-    with pytest.raises(bnpts.InputError, match=words):
-        bnpts.disaggregate(TOTAL, [tmp_path / "own.toml" if text else "fridge"], period=20)
+def test_faults_in_the_devices_are_named(text, message, tmp_path):
+    device = "fridge"
+    if text is not None:
+        device = tmp_path / "kettle.toml"
+        device.write_text(text)
+    with pytest.raises(bnpts.InputError, match=message):
+        bnpts.disaggregate(TOTAL, [device], period=20)
