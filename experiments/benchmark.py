@@ -5,97 +5,142 @@ bookkeeping. Machines drift, so each repeat times us and the peers in turn, and 
 """
 
 import logging
+from functools import partial
 
-from timing import GAUSSIAN, WORKLOADS, each, floor_seconds, parsed, printed_json, run, simulated  # isort: skip
+import timing  # isort: skip
 
 import numpy as np
-from common import STAY
+from common import sticky_transitions
+from timing import GAUSSIAN, WORKLOADS, IterationTimer
 
 import bnpts
 
+SHORT_WORKLOADS = ("W3", "W3u", "W7")  # these have time for more tries
+WORKLOADS_WITH_FLOOR = ("W1", "W4")
+
 
 def sweep_times(name, options):
-    """Seconds for our sweep, the floor and pyhsmm's sweep; None for what cannot be measured."""
-    model, *shape, extra = WORKLOADS[name]
-    data, floor, peer = simulated(options, *shape)[0], [], []
-    timed = each(lambda draws: run(model, data, draws), 10, 10 + extra)
+    """Return the seconds for our sweep, the floor and pyhsmm's sweep on a workload; None for what is not measured."""
+    workload = WORKLOADS[name]
+    data = timing.simulate_workload(options, workload)
+    timer = IterationTimer(partial(timing.sample_one_chain, workload.model, data), 10, 10 + workload.extra_draws)
+    floor_times = []
+    pyhsmm_times = []
     for _ in range(options.repeats):
-        for _ in range(3 if name in ("W3", "W3u", "W7") else 1):  # the short ones have time for more tries
-            ours = timed()
-        if options.bench and name in ("W1", "W4"):
-            floor.append(floor_seconds(options.bench, name))
+        for _ in range(3 if name in SHORT_WORKLOADS else 1):
+            our_seconds = timer.measure()
+        if options.bench and name in WORKLOADS_WITH_FLOOR:
+            floor_times.append(timing.floor_seconds(options.bench, name))
         if options.pyhsmm:
-            peer.append(
-                printed_json(options.pyhsmm.absolute(), "-B", "pyhsmm_sweeps.py", name, folder=options.bench)[name]
-            )
-    return ours, min(floor, default=None), min(peer, default=None)
+            command = options.pyhsmm.absolute(), "-B", "pyhsmm_sweeps.py", name
+            pyhsmm_times.append(timing.json_output(*command, folder=options.bench)[name])
+    return our_seconds, min(floor_times, default=None), min(pyhsmm_times, default=None)
 
 
-def finite_times(options):
-    """W5 and W6: {part: (our seconds, hmmlearn's)}."""
-    from hmmlearn import hmm, vhmm
+def call_timer(function, rows):
+    """Make a timer of `function(rows)`, from the time of five calls."""
 
-    logging.getLogger("hmmlearn").setLevel(logging.ERROR)
-    (rows,), _, means = simulated(options, 100_000)
-    model = bnpts.HMM(GAUSSIAN, n_states=10)
-    moves = np.where(np.eye(10), STAY, (1 - STAY) / 9)
-    given = np.full(10, 0.1), moves, means + 0.5, np.tile(2 * np.eye(2), (10, 1, 1))
-    names = "initial", "transitions", "emission_mean", "emission_covariance"
-    ours = model.with_parameters(**dict(zip(names, given, strict=True)))
+    def call_repeatedly(n_calls):
+        return [function(rows) for _ in range(n_calls)]
 
-    def peer(count=1):
-        made = hmm.GaussianHMM(10, "full", n_iter=count, tol=-np.inf, init_params="", implementation="scaling")
-        made.startprob_, made.transmat_, made.means_, made.covars_ = given
-        return made
+    return IterationTimer(call_repeatedly, 0, 5)
 
-    def peer_mean_field(count):
-        """Its k-means start would swamp the iterations, so that is made on one sequence."""
-        made = vhmm.VariationalGaussianHMM(20, "full", n_iter=1, implementation="scaling", random_state=0).fit(
-            np.vstack(many)[:4000]
-        )
-        made.init_params = ""
-        made.n_iter = count
-        made.monitor_.n_iter = count
-        made.monitor_.tol = -np.inf
-        made.fit(np.vstack(many), [*map(len, many)])
-        assert made.monitor_.iter == count
 
-    many, wide = simulated(options, 4000, 2, 250)[0], bnpts.HMM(GAUSSIAN, n_states=20)
-    start = bnpts.fit_variational(wide, many[:5], passes=1, seed=0) if "W6" in options.parts else None
-    parts = {
-        "W5 EM": (
-            each(lambda n: bnpts.fit_em(model, rows, init=ours, iterations=n, tolerance=0), 2, 42),
-            each(lambda n: peer(n).fit(rows), 1, 6),
-        ),
-        "W5 Viterbi": tuple(
-            each(lambda n, f=f: [f(rows) for _ in range(n)], 0, 5) for f in (ours.viterbi, peer().predict)
-        ),
-        "W5 likelihood": tuple(
-            each(lambda n, f=f: [f(rows) for _ in range(n)], 0, 5) for f in (ours.log_likelihood, peer().score)
-        ),
-        "W6": (
-            each(lambda n: bnpts.fit_variational(wide, many, init=start, passes=n, tolerance=0, seed=0), 2, 14),
-            each(peer_mean_field, 1, 2),
-        ),
+def finite_hmm_timers(options):
+    """W5: an EM iteration, Viterbi and the likelihood of a ten-state HMM, each as (our timer, hmmlearn's).
+
+    Both packages start from the same parameters, which are near the truth.
+    """
+    from hmmlearn.hmm import GaussianHMM
+
+    n_states = 10
+    (rows,), _, true_means = timing.simulate(options, 100_000)
+    initial = np.full(n_states, 1 / n_states)
+    transitions = sticky_transitions(n_states)
+    means = true_means + 0.5
+    covariances = np.tile(2 * np.eye(2), (n_states, 1, 1))
+    model = bnpts.HMM(GAUSSIAN, n_states=n_states)
+    process = model.with_parameters(
+        initial=initial, transitions=transitions, emission_mean=means, emission_covariance=covariances
+    )
+
+    def hmmlearn_model(n_iterations=1):
+        peer = GaussianHMM(n_states, "full", n_iter=n_iterations, tol=-np.inf, init_params="", implementation="scaling")
+        peer.startprob_ = initial
+        peer.transmat_ = transitions
+        peer.means_ = means
+        peer.covars_ = covariances
+        return peer
+
+    def our_em(n_iterations):
+        bnpts.fit_em(model, rows, init=process, iterations=n_iterations, tolerance=0)
+
+    def hmmlearn_em(n_iterations):
+        hmmlearn_model(n_iterations).fit(rows)
+
+    return {
+        "W5 EM": (IterationTimer(our_em, 2, 42), IterationTimer(hmmlearn_em, 1, 6)),
+        "W5 Viterbi": (call_timer(process.viterbi, rows), call_timer(hmmlearn_model().predict, rows)),
+        "W5 likelihood": (call_timer(process.log_likelihood, rows), call_timer(hmmlearn_model().score, rows)),
     }
-    for name, timers in parts.items():
-        if name[:2] in options.parts:
-            yield name, [[timed() for timed in timers] for _ in range(options.repeats)][-1]
+
+
+def mean_field_timers(options):
+    """W6: a mean field pass of a 20-state HMM over 250 sequences, as (our timer, hmmlearn's)."""
+    from hmmlearn.vhmm import VariationalGaussianHMM
+
+    n_states, length = 20, 4000
+    sequences, _, _ = timing.simulate(options, length, n_sequences=250)
+    model = bnpts.HMM(GAUSSIAN, n_states=n_states)
+    start = bnpts.fit_variational(model, sequences[:5], passes=1, seed=0)
+
+    def our_mean_field(n_passes):
+        bnpts.fit_variational(model, sequences, init=start, passes=n_passes, tolerance=0, seed=0)
+
+    def hmmlearn_mean_field(n_passes):
+        rows = np.vstack(sequences)
+        # Its k-means start would swamp the iterations, so that is made on one sequence.
+        peer = VariationalGaussianHMM(n_states, "full", n_iter=1, implementation="scaling", random_state=0)
+        peer.fit(rows[:length])
+        peer.init_params = ""
+        peer.n_iter = n_passes
+        peer.monitor_.n_iter = n_passes
+        peer.monitor_.tol = -np.inf
+        peer.fit(rows, [len(sequence) for sequence in sequences])
+        assert peer.monitor_.iter == n_passes
+
+    return {"W6": (IterationTimer(our_mean_field, 2, 14), IterationTimer(hmmlearn_mean_field, 1, 2))}
+
+
+def report_sweep(name, options):
+    """Print the time of a workload's Gibbs sweep, beside those of the peers that were measured."""
+    ours, floor, pyhsmm = sweep_times(name, options)
+    line = f"{name:4}{1000 * ours:9.2f} ms"
+    if pyhsmm:
+        line += f"   pyhsmm {1000 * pyhsmm:9.1f} ms, {pyhsmm / ours:6.1f} × its speed"
+    if floor:
+        line += f"   floor {1000 * floor:.1f} ms, {ours / floor:.2f} × its time"
+    print(line, flush=True)
+
+
+def report_beside_hmmlearn(timer_pairs, repeats):
+    """Measure each pair of our timer and hmmlearn's, and print their times."""
+    logging.getLogger("hmmlearn").setLevel(logging.ERROR)
+    for name, timers in timer_pairs.items():
+        ours, hmmlearn = timing.measure_in_turn(timers, repeats)
+        comparison = f"hmmlearn {1000 * hmmlearn:7.1f} ms, {hmmlearn / ours:5.1f} × its speed"
+        print(f"{name:14}{1000 * ours:8.2f} ms   {comparison}", flush=True)
 
 
 def main():
-    options = parsed(__doc__, [*WORKLOADS, "W5", "W6"])
-    for name in filter(WORKLOADS.__contains__, options.parts):
-        ours, floor, peer = sweep_times(name, options)
-        line = f"{name:4}{1000 * ours:9.2f} ms"
-        line += f"   pyhsmm {1000 * peer:9.1f} ms, {peer / ours:6.1f} × its speed" if peer else ""
-        line += f"   floor {1000 * floor:.1f} ms, {ours / floor:.2f} × its time" if floor else ""
-        print(line, flush=True)
-    for name, (ours, peer) in finite_times(options) if {"W5", "W6"} & set(options.parts) else ():
-        print(
-            f"{name:14}{1000 * ours:8.2f} ms   hmmlearn {1000 * peer:7.1f} ms, {peer / ours:5.1f} × its speed",
-            flush=True,
-        )
+    options = timing.parse_options(__doc__, [*WORKLOADS, "W5", "W6"])
+    for name in options.parts:
+        if name in WORKLOADS:
+            report_sweep(name, options)
+    if "W5" in options.parts:
+        report_beside_hmmlearn(finite_hmm_timers(options), options.repeats)
+    if "W6" in options.parts:
+        report_beside_hmmlearn(mean_field_timers(options), options.repeats)
 
 
 if __name__ == "__main__":

@@ -15,174 +15,259 @@ import time
 import warnings
 from pathlib import Path
 
-from timing import each  # isort: skip
+from timing import IterationTimer, measure_in_turn  # isort: skip
 
 import numpy as np
-from common import hamming, sticky_gaussian
+from common import hamming_error, sticky_gaussian
 
 import bnpts
 
-MODEL, LOCAL_SWEEPS = bnpts.HDPHMM(bnpts.emissions.Gaussian()), (1, 5, 20)
-KILLED = "--model hdp-hmm --chains 2 --warmup 150 --draws 400 --seed 0 --checkpoint-every 0.2"
+MODEL = bnpts.HDPHMM(bnpts.emissions.Gaussian())
+LOCAL_SWEEPS = (1, 5, 20)
+# The options of `bnpts.sample` for each way of spreading the rows over the ranks.
+MODES = {
+    "exact": {"mpi": "exact"},
+    **{f"hogwild {count}": {"mpi": "hogwild", "local_sweeps": count} for count in LOCAL_SWEEPS},
+}
+KILLED_RUN_FLAGS = "--model hdp-hmm --chains 2 --warmup 150 --draws 400 --seed 0 --checkpoint-every 0.2"
 MPIEXEC = str(Path(sys.executable).with_name("mpiexec"))
 
 
-def timed_sweep(rows, sequences, extra, repeats, **options):
-    """Seconds. With an MPI mode, it is called on every rank."""
-    data = sticky_gaussian(rows // sequences, sequences=sequences)[0]
-    settings = {"chains": 1, "cores": 1, "warmup": 0, "seed": 0, **options}
-    settings["init"] = bnpts.sample(MODEL, data[0][:5000], chains=1, warmup=100, draws=5, seed=0).process()
-    timed = each(lambda draws: bnpts.sample(MODEL, data, draws=draws, **settings), 20, 20 + extra)
-    return [timed() for _ in range(repeats)][-1]
+def sweep_seconds(rows, n_sequences, extra_draws, repeats, **options):
+    """Time a sweep over that many rows in all, from a fitted start. Under MPI, every rank calls this."""
+    data, _, _ = sticky_gaussian(rows // n_sequences, n_sequences=n_sequences)
+    start = bnpts.sample(MODEL, data[0][:5000], chains=1, warmup=100, draws=5, seed=0).process()
+    settings = {"chains": 1, "cores": 1, "warmup": 0, "seed": 0, "init": start, **options}
+    timer = IterationTimer(lambda draws: bnpts.sample(MODEL, data, draws=draws, **settings), 20, 20 + extra_draws)
+    (seconds,) = measure_in_turn([timer], repeats)
+    return seconds
 
 
-def error(seeds, rows=8000, **options):
-    found = []
-    for seed in range(seeds):
-        data, labels, _ = sticky_gaussian(rows // 4, sequences=4, seed=seed)
+def mean_hamming_error(n_seeds, rows=8000, **options):
+    """Fit a simulated data set of four sequences for each seed, and return the mean Hamming error of the states."""
+    errors = []
+    for seed in range(n_seeds):
+        data, true_states, _ = sticky_gaussian(rows // 4, n_sequences=4, seed=seed)
         fit = bnpts.sample(MODEL, data, chains=1, warmup=300, draws=200, seed=seed, **options)
-        found.append(hamming(np.concatenate(fit.states), np.concatenate(labels)))
-    return float(np.mean(found))
+        errors.append(hamming_error(np.concatenate(fit.states), np.concatenate(true_states)))
+    return float(np.mean(errors))
 
 
-def traffic(**options):
-    """The collective calls in a sweep, and the bytes that a rank sends in them."""
+def traffic_per_sweep(**options):
+    """Count the collective calls in a sweep and the bytes that a rank sends in them, from runs of two lengths."""
     from mpi4py import MPI
 
-    class Counting(MPI.Intracomm):
-        calls = size = 0
+    totals = {"calls": 0, "bytes": 0}
 
+    class CountingCommunicator(MPI.Intracomm):
         def Allreduce(self, sent, received, *rest):
-            Counting.calls, Counting.size = Counting.calls + 1, Counting.size + received.nbytes
+            totals["calls"] += 1
+            totals["bytes"] += received.nbytes  # the reduction is in place, so this is also what is sent
             super().Allreduce(sent, received, *rest)
 
         def Allgather(self, sent, received):
-            Counting.calls, Counting.size = Counting.calls + 1, Counting.size + sent.nbytes
+            totals["calls"] += 1
+            totals["bytes"] += sent.nbytes
             super().Allgather(sent, received)
 
-    data, found = sticky_gaussian(500, sequences=8)[0], []
-    for draws in (20, 420):
-        Counting.calls = Counting.size = 0
-        bnpts.sample(MODEL, data, chains=1, warmup=100, draws=draws, seed=0, comm=Counting(MPI.COMM_WORLD), **options)
-        found.append((Counting.calls, Counting.size))
-    return (np.diff(found, axis=0)[0] / 400).tolist()
+    data, _, _ = sticky_gaussian(500, n_sequences=8)
+
+    def traffic_of_run(draws):
+        totals.update(calls=0, bytes=0)
+        comm = CountingCommunicator(MPI.COMM_WORLD)
+        bnpts.sample(MODEL, data, chains=1, warmup=100, draws=draws, seed=0, comm=comm, **options)
+        return np.array([totals["calls"], totals["bytes"]])
+
+    extra_draws = 400
+    short_run = traffic_of_run(20)
+    long_run = traffic_of_run(20 + extra_draws)
+    return ((long_run - short_run) / extra_draws).tolist()
 
 
-def start(launcher, ranks, function, **arguments):
-    prefix = [*shlex.split(launcher), "-n", str(ranks)] if ranks else []
-    call = [sys.executable, __file__, "--call", json.dumps([function.__name__, arguments])]
-    return subprocess.Popen([*prefix, *call], stdout=subprocess.PIPE)
+# What this script can be asked to do in other processes, through its hidden --call option.
+MEASUREMENTS = {function.__name__: function for function in (sweep_seconds, mean_hamming_error, traffic_per_sweep)}
 
 
-def result(process):
-    return json.loads(process.communicate()[0].splitlines()[0])
+def on_ranks(options, n_ranks):
+    """Return the words that start a command on that many ranks."""
+    return [*shlex.split(options.launcher), "-n", str(n_ranks)]
 
 
-def modes():
-    return {"exact": {"mpi": "exact"}} | {f"hogwild {q}": {"mpi": "hogwild", "local_sweeps": q} for q in LOCAL_SWEEPS}
+def launch(measurement, launcher=(), **arguments):
+    """Start one of the `MEASUREMENTS` in a fresh process, or on the ranks that the words in `launcher` start."""
+    call = json.dumps([measurement.__name__, arguments])
+    return subprocess.Popen([*launcher, sys.executable, __file__, "--call", call], stdout=subprocess.PIPE)
 
 
-def speed(options):
-    size = {"rows": options.rows, "extra": 40, "repeats": options.repeats}
-    one = result(start(None, 0, timed_sweep, sequences=10, **size))
-    halves = [start(None, 0, timed_sweep, sequences=5, **size | {"rows": options.rows // 2}) for _ in range(2)]
-    apart = max(map(result, halves))
-    print(f"one process: {1000 * one:.1f} ms a sweep; two independent ones, on half each: {one / apart:.2f} × as fast")
-    for name, sequences in (("exact", 10), ("hogwild 5", 10), ("exact", 1)):
-        own = result(start(options.launcher, 2, timed_sweep, sequences=sequences, **size, **modes()[name]))
+def result_of(process):
+    """Wait for a launched measurement, and return the result of the first rank that printed one."""
+    printed, _ = process.communicate()
+    return json.loads(printed.splitlines()[0])
+
+
+def measure(measurement, launcher=(), **arguments):
+    """Launch a measurement, and wait for its result."""
+    return result_of(launch(measurement, launcher, **arguments))
+
+
+def report_speed_up(options):
+    """Compare a sweep on two ranks with one on one process.
+
+    Two independent processes, each on half of the rows, show the most that this machine can give.
+    """
+    settings = {"extra_draws": 40, "repeats": options.repeats}
+    serial = measure(sweep_seconds, rows=options.rows, n_sequences=10, **settings)
+    halves = [launch(sweep_seconds, rows=options.rows // 2, n_sequences=5, **settings) for _ in range(2)]
+    independent = max(result_of(process) for process in halves)
+    print(
+        f"one process: {1000 * serial:.1f} ms a sweep; "
+        f"two independent ones, on half each: {serial / independent:.2f} × as fast"
+    )
+    for mode, n_sequences in (("exact", 10), ("hogwild 5", 10), ("exact", 1)):
+        parallel = measure(
+            sweep_seconds, on_ranks(options, 2), rows=options.rows, n_sequences=n_sequences, **settings, **MODES[mode]
+        )
         print(
-            f"{name}, {sequences} sequences, 2 ranks: {one / own:.2f} × as fast, and {apart / own:.0%} of that",
+            f"{mode}, {n_sequences} sequences, 2 ranks: "
+            f"{serial / parallel:.2f} × as fast, and {independent / parallel:.0%} of that",
             flush=True,
         )
 
 
-def sweeps(options):
-    size = {
+def report_sweep_times(options):
+    """Print and return the seconds of a sweep in each mode, on so few rows that communication matters."""
+    settings = {
         "rows": max(options.rows // 50, 100),
-        "sequences": 4,
-        "extra": min(600, options.rows // 20),
+        "n_sequences": 4,
+        "extra_draws": min(600, options.rows // 20),
         "repeats": min(options.repeats, 2),
     }
-    found = {
-        name: result(start(options.launcher, options.ranks, timed_sweep, **size, **own))
-        for name, own in modes().items()
-    }
-    print(*(f"{name}: {1000 * own:.1f} ms a sweep" for name, own in found.items()), sep="; ", flush=True)
-    return found
+    launcher = on_ranks(options, options.ranks)
+    times = {mode: measure(sweep_seconds, launcher, **settings, **MODES[mode]) for mode in MODES}
+    print(*(f"{mode}: {1000 * seconds:.1f} ms a sweep" for mode, seconds in times.items()), sep="; ", flush=True)
+    return times
 
 
-def hogwild(options):
+def report_hogwild(options):
+    """Plot Hogwild's Hamming error and its speed against the number of local sweeps, beside the exact sampler's."""
     from matplotlib import pyplot
 
-    serial, times = result(start(None, 0, error, seeds=options.repeats)), sweeps(options)
-    errors = {
-        name: result(start(options.launcher, options.ranks, error, seeds=options.repeats, **own))
-        for name, own in modes().items()
-    }
-    print(f"Hamming error, serial: {serial:.4f};", *(f"{name}: {own:.4f};" for name, own in errors.items()))
-    figure, panels = pyplot.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
-    speeds = {name: 1 / own for name, own in times.items()}
-    for panel, found, label in zip(panels, (errors, speeds), ("Hamming error", "sweeps a second"), strict=True):
-        panel.semilogx(LOCAL_SWEEPS, [*found.values()][1:], "o-", label="Hogwild")
-        panel.axhline(found["exact"], color="gray", linestyle="--", label="exact")
-        panel.set(xlabel="local sweeps", ylabel=label, ylim=(0, 1.3 * max(found.values())))
+    serial_error = measure(mean_hamming_error, n_seeds=options.repeats)
+    speeds = {mode: 1 / seconds for mode, seconds in report_sweep_times(options).items()}
+    launcher = on_ranks(options, options.ranks)
+    errors = {mode: measure(mean_hamming_error, launcher, n_seeds=options.repeats, **MODES[mode]) for mode in MODES}
+    print(f"Hamming error, serial: {serial_error:.4f};", *(f"{mode}: {error:.4f};" for mode, error in errors.items()))
+
+    figure, (error_panel, speed_panel) = pyplot.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
+    for panel, by_mode, label in ((error_panel, errors, "Hamming error"), (speed_panel, speeds, "sweeps a second")):
+        panel.semilogx(LOCAL_SWEEPS, [by_mode[f"hogwild {count}"] for count in LOCAL_SWEEPS], "o-", label="Hogwild")
+        panel.axhline(by_mode["exact"], color="gray", linestyle="--", label="exact")
+        panel.set(xlabel="local sweeps", ylabel=label, ylim=(0, 1.3 * max(by_mode.values())))
         panel.set_xticks(LOCAL_SWEEPS, LOCAL_SWEEPS)
-    panels[0].axhline(serial, color="black", linestyle=":", label="serial")
-    panels[0].legend()
+    error_panel.axhline(serial_error, color="black", linestyle=":", label="serial")
+    error_panel.legend()
     options.out.mkdir(parents=True, exist_ok=True)
     figure.savefig(options.out / "hogwild.png", dpi=100)
 
 
-def cost(options, rows=1e9, bandwidth=1e9):
-    """A sweep is a + b · rows / ranks, and each collective call log₂ ranks steps of latency and transfer."""
+def report_projected_efficiency(options):
+    """Project the efficiency of each mode on 1,000 ranks, from a sweep's measured time and traffic.
+
+    A sweep takes a fixed time, plus a time for each of a rank's rows. Each collective call adds log₂(ranks) steps of
+    latency and transfer. The efficiency is the serial time, divided by the ranks and by the parallel time.
+    """
+    n_ranks = 1000
+    bytes_a_second = 1e9
     sizes = [2000, 50_000, 200_000]
-    b, a = np.polyfit(sizes, [timed_sweep(n, 2, 40, options.repeats) for n in sizes], 1, w=1 / np.sqrt(sizes))
-    print(f"measured: {1000 * a:.2f} ms + {1e9 * b:.0f} ns a row. Projected efficiency on 1,000 ranks:")
-    for name, own in modes().items():
-        calls, size = result(start(options.launcher, 2, traffic, **own))
-        print(f"{name:11} {calls:5.2f} calls, {size:6.0f} bytes a sweep", end="")
-        for total, latency in ((rows / 100, 5e-6), (rows / 100, 2e-4), (rows, 5e-6), (rows, 2e-4)):
-            taken = a + b * total / 1000 + np.log2(1000) * (calls * latency + size / bandwidth)
-            print(f" | {total:.0e} rows, {1e6 * latency:.0f} µs: {(a + b * total) / 1000 / taken:.0%}", end="")
+    times = [sweep_seconds(rows, n_sequences=2, extra_draws=40, repeats=options.repeats) for rows in sizes]
+    row_seconds, fixed_seconds = np.polyfit(sizes, times, 1, w=1 / np.sqrt(sizes))
+    print(
+        f"measured: {1000 * fixed_seconds:.2f} ms + {1e9 * row_seconds:.0f} ns a row. "
+        f"Projected efficiency on {n_ranks:,} ranks:"
+    )
+    for mode, mode_options in MODES.items():
+        n_calls, n_bytes = measure(traffic_per_sweep, on_ranks(options, 2), **mode_options)
+        print(f"{mode:11} {n_calls:5.2f} calls, {n_bytes:6.0f} bytes a sweep", end="")
+        for rows in (1e7, 1e9):
+            for latency in (5e-6, 2e-4):
+                communication = np.log2(n_ranks) * (n_calls * latency + n_bytes / bytes_a_second)
+                parallel = fixed_seconds + row_seconds * rows / n_ranks + communication
+                serial = fixed_seconds + row_seconds * rows
+                print(f" | {rows:.0e} rows, {1e6 * latency:.0f} µs: {serial / n_ranks / parallel:.0%}", end="")
         print(flush=True)
 
 
-def kills(options):
-    """Each run is killed up to twice, at random moments after it has recorded its settings."""
-    folder, rng, same = Path(tempfile.mkdtemp()), np.random.default_rng(0), 0
-    np.savetxt(folder / "rows.csv", sticky_gaussian(3000)[0][0], delimiter=",", header="a,b", comments="")
-    kinds = [(0, []), *((2, ["--mpi", mode]) for mode in ("exact", "hogwild", "chains"))]
-    for number in range(-len(kinds), options.runs):
-        ranks, flags = kinds[number % len(kinds)]
+def report_killed_runs(options):
+    """Count the runs that give the draws of an undisturbed one, after being killed at random once or twice.
+
+    The runs take turns to be serial and in each MPI mode.
+    """
+    folder = Path(tempfile.mkdtemp())
+    data_file = folder / "rows.csv"
+    (rows,), _, _ = sticky_gaussian(3000)
+    np.savetxt(data_file, rows, delimiter=",", header="a,b", comments="")
+    mpi_modes = [None, "exact", "hogwild", "chains"]
+    references = {mode: folder / f"undisturbed-{mode or 'serial'}" for mode in mpi_modes}
+    for mode, out in references.items():
+        fit_with_kills(data_file, out, mode, delays=[])
+
+    rng = np.random.default_rng(0)
+    n_same = 0
+    for number in range(options.runs):
+        mode = mpi_modes[number % len(mpi_modes)]
         out = folder / str(number)
-        prefix = [*([MPIEXEC, "-n", "2"] if ranks else []), sys.executable, "-m", "bnpts"]
-        command = [*prefix, "fit", folder / "rows.csv", "--out", out, *shlex.split(KILLED), *flags]
-        for delay in [*rng.uniform(0, 2.5, rng.integers(1, 3) * (number >= 0)), None]:
-            process = subprocess.Popen(
-                command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, start_new_session=True
-            )
-            while not (out / "checkpoint/run.json").exists() and process.poll() is None:
-                time.sleep(0.01)
-            try:
-                process.wait(delay and delay + ("resume" in command))
-            except subprocess.TimeoutExpired:
-                for victim in _family(process.pid):
-                    subprocess.run(["kill", f"-{int(signal.SIGKILL)}", str(victim)], capture_output=True)
-                process.wait()
-            command = [*prefix, "resume", out]
-        if number >= 0:
-            ours, whole = (bnpts.load(folder / str(k)).to_arviz() for k in (number, number % len(kinds) - len(kinds)))
-            same += ours.posterior.equals(whole.posterior) and ours.predictions.equals(whole.predictions)
-    print(f"{same} of {options.runs} killed runs gave the draws of an undisturbed one")
+        n_kills = rng.integers(1, 3)
+        fit_with_kills(data_file, out, mode, delays=rng.uniform(0, 2.5, n_kills))
+        resumed = bnpts.load(out).to_arviz()
+        undisturbed = bnpts.load(references[mode]).to_arviz()
+        if resumed.posterior.equals(undisturbed.posterior) and resumed.predictions.equals(undisturbed.predictions):
+            n_same += 1
+    print(f"{n_same} of {options.runs} killed runs gave the draws of an undisturbed one")
 
 
-def _family(pid):
+def fit_with_kills(data_file, out, mpi_mode, delays):
+    """Run `bnpts fit` to its end, but kill it after each of the delays, in seconds, and go on with `bnpts resume`."""
+    program = [sys.executable, "-m", "bnpts"]
+    flags = shlex.split(KILLED_RUN_FLAGS)
+    if mpi_mode:
+        program = [MPIEXEC, "-n", "2", *program]
+        flags += ["--mpi", mpi_mode]
+    command = [*program, "fit", data_file, "--out", out, *flags]
+    start_up_seconds = 0
+    for delay in delays:
+        run_until_killed(command, out, start_up_seconds + delay)
+        command = [*program, "resume", out]
+        start_up_seconds = 1  # a resumed run's settings are there already, so its clock starts at its launch
+    run_until_killed(command, out, None)
+
+
+def run_until_killed(command, out, seconds):
+    """Run a command, and kill it with its children if it outlasts `seconds` from when its settings are recorded."""
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, start_new_session=True)
+    while not (out / "checkpoint/run.json").exists() and process.poll() is None:
+        time.sleep(0.01)
+    try:
+        process.wait(seconds)
+    except subprocess.TimeoutExpired:
+        for pid in process_tree(process.pid):
+            subprocess.run(["kill", f"-{int(signal.SIGKILL)}", str(pid)], capture_output=True)
+        process.wait()
+
+
+def process_tree(pid):
+    """List the ids of a process and of all its descendants."""
     children = subprocess.run(["pgrep", "-P", str(pid)], capture_output=True, text=True).stdout.split()
-    return [pid, *(own for child in children for own in _family(int(child)))]
+    return [pid, *(descendant for child in children for descendant in process_tree(int(child)))]
 
 
 def main():
-    parts = {part.__name__: part for part in (speed, sweeps, hogwild, cost, kills)}
+    parts = {
+        "speed": report_speed_up,
+        "sweeps": report_sweep_times,
+        "hogwild": report_hogwild,
+        "cost": report_projected_efficiency,
+        "kills": report_killed_runs,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["speed", "hogwild", "cost", "kills"], help=", ".join(parts))
     parser.add_argument("--launcher", default=shlex.quote(MPIEXEC))
@@ -195,8 +280,11 @@ def main():
     options = parser.parse_args()
     warnings.simplefilter("ignore", bnpts.FitWarning)
     if options.call:
-        os.write(1, f"{json.dumps(globals()[options.call[0]](**options.call[1]))}\n".encode())
-    for name in () if options.call else options.parts:
+        name, arguments = options.call
+        result = MEASUREMENTS[name](**arguments)
+        os.write(1, f"{json.dumps(result)}\n".encode())  # in one piece, so that the ranks' lines do not interleave
+        return
+    for name in options.parts:
         parts[name](options)
 
 

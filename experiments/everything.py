@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+# The command lines, in which DATA and OUT stand for the folders.
 SIMULATED = [
     "benchmark.py",
     "benchmark_composed.py",
@@ -31,11 +32,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder with the recordings")
     parser.add_argument("--out", type=Path, default=Path("plots"))
-    options, failed = parser.parse_args(), []
-    for line in SIMULATED + RECORDED * bool(options.data):
+    options = parser.parse_args()
+    folders = {"DATA": options.data, "OUT": options.out}
+    lines = SIMULATED + RECORDED if options.data else SIMULATED
+    failed = []
+    for line in lines:
         print(f"\n# {line}", flush=True)
-        script, *words = ({"DATA": options.data, "OUT": options.out}.get(word, word) for word in line.split())
-        if subprocess.run([sys.executable, Path(__file__).with_name(script), *words], check=False).returncode:
+        script, *arguments = (folders.get(word, word) for word in line.split())
+        finished = subprocess.run([sys.executable, Path(__file__).with_name(script), *arguments], check=False)
+        if finished.returncode != 0:
             failed.append(line)
     sys.exit(f"failed: {'; '.join(failed)}" if failed else 0)
 

@@ -6,80 +6,106 @@ import resource
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
-from common import seconds, sticky_gaussian
+from common import least_seconds, sticky_gaussian, timed
 
 import bnpts
 from bnpts.data import as_dataset
 
-EXPORTS = {  # the missing code, pandas' options, and its columns that are data
-    "AirQualityUCI.csv": (-200, {"sep": ";", "decimal": ","}, slice(2, 15)),
-    "co2_weekly_mlo.txt": (-999.99, {"sep": r"\s+", "comment": "#", "header": None}, slice(4, None)),
-    "deeplabcut.csv": (None, {"header": [0, 1, 2]}, slice(1, None)),
-    "datatest.txt": (None, {}, slice(1, None)),
+
+class Export(NamedTuple):
+    """What pandas must be told to read an instrument's file. We are told only the code for a missing cell."""
+
+    missing_code: float | None
+    pandas_options: dict
+    data_columns: slice
+
+
+EXPORTS = {
+    "AirQualityUCI.csv": Export(-200, {"sep": ";", "decimal": ","}, slice(2, 15)),
+    "co2_weekly_mlo.txt": Export(-999.99, {"sep": r"\s+", "comment": "#", "header": None}, slice(4, None)),
+    "deeplabcut.csv": Export(None, {"header": [0, 1, 2]}, slice(1, None)),
+    "datatest.txt": Export(None, {}, slice(1, None)),
 }
-NAMED = {"elk.csv": "--sequence ID", "mocap6.csv": "--sequence sequence"}
+SEQUENCE_COLUMNS = {"elk.csv": "ID", "mocap6.csv": "sequence"}
+EUROPEAN_CSV = {"sep": ";", "decimal": ",", "date_format": "%d.%m.%Y %H:%M:%S"}
 
 
-def command(*arguments, gigabytes=None, timeout=None):
-    def cap():
-        resource.setrlimit(resource.RLIMIT_AS, (gigabytes * 10**9,) * 2)
+def run_command(*arguments, gigabytes=None, timeout=None):
+    """Run `bnpts` in a fresh process, with optional caps on its address space and its seconds."""
+
+    def cap_address_space():
+        limit = gigabytes * 10**9
+        resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
 
     words = [sys.executable, "-m", "bnpts", *map(str, arguments)]
-    return subprocess.run(words, capture_output=True, text=True, preexec_fn=gigabytes and cap, timeout=timeout)
+    before_start = cap_address_space if gigabytes else None
+    return subprocess.run(words, capture_output=True, text=True, preexec_fn=before_start, timeout=timeout)
 
 
-def written(rows, folder):
-    frame = pd.DataFrame(sticky_gaussian(rows)[0][0].round(5), columns=["a", "b"])
+def write_simulated_files(n_rows, folder):
+    """Write two simulated columns as plain.csv, with times as dated.csv, and their first hundredth as short.csv."""
+    (values,), _, _ = sticky_gaussian(n_rows)
+    frame = pd.DataFrame(values.round(5), columns=["a", "b"])
     frame.to_csv(folder / "plain.csv", index=False)
-    frame.set_index(pd.date_range("2020", periods=rows, freq="s", name="time")).to_csv(folder / "dated.csv")
-    frame[: rows // 100].to_csv(folder / "short.csv", index=False)
+    frame.set_index(pd.date_range("2020", periods=n_rows, freq="s", name="time")).to_csv(folder / "dated.csv")
+    frame[: n_rows // 100].to_csv(folder / "short.csv", index=False)
 
 
-def least_of_turns(*calls, repeats=7):
-    """Time the calls in turn, so that a drift in the machine's speed falls on all alike."""
-    return np.min([[seconds(call) for call in calls] for _ in range(repeats)], axis=0)
+def least_seconds_in_turn(*calls, repeats=7):
+    """Return each call's least time. The calls take turns, so a drift in the machine's speed falls on all alike."""
+    rounds = [[least_seconds(call) for call in calls] for _ in range(repeats)]
+    return np.min(rounds, axis=0)
 
 
-def reading(options, folder):
-    written(rows := options.rows, folder)
+def report_reading_speed(options, folder):
+    """Time `read` beside `pandas.read_csv` on six kinds of CSV file, and on a plain one of ten times the rows."""
+    n_rows = options.rows
+    write_simulated_files(n_rows, folder)
     frame = pd.read_csv(folder / "dated.csv", parse_dates=["time"])
     frame.assign(kind=np.where(frame["a"] > 0, "on", "off")).to_csv(folder / "worded.csv", index=False)
     frame.assign(time=frame["time"].dt.tz_localize("+01:00")).to_csv(folder / "zoned.csv", index=False)
-    frame.assign(id=np.arange(rows) // 1000).to_csv(folder / "labelled.csv", index=False)
-    frame.to_csv(folder / "european.csv", index=False, sep=";", decimal=",", date_format="%d.%m.%Y %H:%M:%S")
-    dated = {"parse_dates": ["time"]}
+    frame.assign(id=np.arange(n_rows) // 1000).to_csv(folder / "labelled.csv", index=False)
+    frame.to_csv(folder / "european.csv", index=False, **EUROPEAN_CSV)
+    parse_dates = {"parse_dates": ["time"]}
     cases = {  # our options, and those with which pandas parses the same
         "plain": ({}, {}),
-        "dated": ({}, dated),
-        "worded": ({}, dated),
-        "zoned": ({}, dated),
-        "labelled": ({"sequence": "id"}, dated),
-        "european": ({}, {"sep": ";", "decimal": ",", "date_format": "%d.%m.%Y %H:%M:%S", **dated}),
+        "dated": ({}, parse_dates),
+        "worded": ({}, parse_dates),
+        "zoned": ({}, parse_dates),
+        "labelled": ({"sequence": "id"}, parse_dates),
+        "european": ({}, EUROPEAN_CSV | parse_dates),
     }
-    times = {}
-    for name, (ours, theirs) in cases.items():
+    our_seconds = {}
+    for name, (our_options, pandas_options) in cases.items():
         path = folder / f"{name}.csv"
-        times[name], peer = least_of_turns(partial(bnpts.read, path, **ours), partial(pd.read_csv, path, **theirs))
-        print(f"{rows:,} rows, {name}: {times[name]:.2f} s, {times[name] / peer:.2f} × pandas' time")
+        our_read = partial(bnpts.read, path, **our_options)
+        pandas_read = partial(pd.read_csv, path, **pandas_options)
+        seconds, pandas_seconds = least_seconds_in_turn(our_read, pandas_read)
+        our_seconds[name] = seconds
+        print(f"{n_rows:,} rows, {name}: {seconds:.2f} s, {seconds / pandas_seconds:.2f} × pandas' time")
+
     header, body = (folder / "plain.csv").read_bytes().split(b"\n", 1)
     (folder / "long.csv").write_bytes(header + b"\n" + body * 10)
-    print(f"ten times the rows: {seconds(lambda: bnpts.read(folder / 'long.csv'), 2) / times['plain']:.1f} × the time")
+    long_seconds = least_seconds(partial(bnpts.read, folder / "long.csv"), repeats=2)
+    print(f"ten times the rows: {long_seconds / our_seconds['plain']:.1f} × the time")
 
 
-def tables(options, folder):
-    """Time what a method does with a clean table before it fits, and `read` on the same."""
-    frame = pd.DataFrame(sticky_gaussian(rows := options.rows)[0][0], columns=["a", "b"])
-    dated = frame.assign(time=pd.date_range("2020", periods=rows, freq="min"))
-    subjects = pd.MultiIndex.from_product([range(10), dated["time"][: rows // 10]], names=["subject", "time"])
+def report_table_speed(options, folder):
+    """Time what a method does with a clean table in memory before it fits, and `read` on the same."""
+    n_rows = options.rows
+    (values,), _, _ = sticky_gaussian(n_rows)
+    frame = pd.DataFrame(values, columns=["a", "b"])
+    dated = frame.assign(time=pd.date_range("2020", periods=n_rows, freq="min"))
+    subjects = pd.MultiIndex.from_product([range(10), dated["time"][: n_rows // 10]], names=["subject", "time"])
     cases = {
         "pandas": frame,
         "pandas, dated": dated.set_index("time"),
@@ -90,82 +116,79 @@ def tables(options, folder):
         "xarray, dated": dated.set_index("time").to_xarray(),
     }
     for name, table in cases.items():
-        direct, read = 1000 * least_of_turns(partial(as_dataset, table), partial(bnpts.read, table))
-        print(f"{rows:,} rows, {name}: {direct:.0f} ms in a method, {read:.0f} ms in read")
+        method_ms, read_ms = 1000 * least_seconds_in_turn(partial(as_dataset, table), partial(bnpts.read, table))
+        print(f"{n_rows:,} rows, {name}: {method_ms:.0f} ms in a method, {read_ms:.0f} ms in read")
 
 
-def reports(options, folder):
-    written(rows := options.rows, folder)
-    print(
-        f"{rows // 100:,} rows to a report: "
-        f"{seconds(lambda: command('fit', folder / 'short.csv', '--out', folder / 'a')):.1f} s"
-    )
-    command("fit", folder / "dated.csv", "--out", folder / "b", "--chains", 1, "--warmup", 10, "--draws", 4)
-    print(f"the report of {rows:,} rows: {(folder / 'b/report.html').stat().st_size / 1e6:.1f} MB")
+def report_html_cost(options, folder):
+    """Time `bnpts fit` from a short file to its report, and give the size of the report of a long file."""
+    n_rows = options.rows
+    write_simulated_files(n_rows, folder)
+    _, seconds = timed(run_command, "fit", folder / "short.csv", "--out", folder / "a")
+    print(f"{n_rows // 100:,} rows to a report: {seconds:.1f} s")
+    run_command("fit", folder / "dated.csv", "--out", folder / "b", "--chains", 1, "--warmup", 10, "--draws", 4)
+    megabytes = (folder / "b/report.html").stat().st_size / 1e6
+    print(f"the report of {n_rows:,} rows: {megabytes:.1f} MB")
 
 
-def limits(options, folder):
+def report_limits(options, folder):
+    """Show how `bnpts fit` refuses an input that is too large in each of several ways, within 3 GB and 60 seconds."""
     (folder / "deep.toml").write_text("[model]\na = " + "[" * 100_000)
-    cases = {
+    two_rows = "x\n1\n2\n"
+    pairs_far_apart = "t,x\n" + "".join(f"{row // 2 * 900 + row % 2},{row % 7}\n" for row in range(40_000))
+    distinct_words = "x\n" + "".join(f"w{row}\n" for row in range(50_000))
+    wide_table = "".join(",".join(map(str, row)) + "\n" for row in np.random.default_rng(0).random((30, 2000)))
+    cases = {  # the file's content, and the flags
         "columns": (b"1," * 100_000 + b"1\n", []),
         "line": (b"x\n" + b"1" * 50_000_000, []),
         "unpacked size": (gzip.compress(b"1\n" * 5_000_000) * 300, []),
-        "filled rows": ("t,x\n" + "".join(f"{k // 2 * 900 + k % 2},{k % 7}\n" for k in range(40_000)), []),
-        "categories": ("x\n" + "".join(f"w{k}\n" for k in range(50_000)), ["--emission", "categorical"]),
-        "states": ("x\n1\n2\n", ["--max-states", 10**6]),
-        "nesting": ("x\n1\n2\n", ["--model", folder / "deep.toml"]),
-        "address space": (
-            "".join(",".join(map(str, row)) + "\n" for row in np.random.default_rng(0).random((30, 2000))),
-            [],
-        ),
+        "filled rows": (pairs_far_apart, []),
+        "categories": (distinct_words, ["--emission", "categorical"]),
+        "states": (two_rows, ["--max-states", 10**6]),
+        "nesting": (two_rows, ["--model", folder / "deep.toml"]),
+        "address space": (wide_table, []),
         "memory": ("x\n" + "1.5\n2.5\n0.1\n" * 300_000, ["--method", "em", "--model", "hmm", "--states", 2000]),
     }
+    path = folder / "case"
     for name, (content, flags) in cases.items():
-        (folder / "case").write_bytes(content if isinstance(content, bytes) else content.encode())
-        began = time.perf_counter()
-        done = command("fit", folder / "case", "--out", folder / "c", *flags, gigabytes=3, timeout=60)
-        print(
-            f"{name}: status {done.returncode} in {time.perf_counter() - began:.1f} s: "
-            f"{done.stderr.splitlines()[-1][-130:]}"
-        )
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        finished, seconds = timed(run_command, "fit", path, "--out", folder / "c", *flags, gigabytes=3, timeout=60)
+        message = finished.stderr.splitlines()[-1]
+        print(f"{name}: status {finished.returncode} in {seconds:.1f} s: {message[-130:]}")
 
 
-def exports(options, folder):
-    for name, (code, settings, columns) in EXPORTS.items():
+def report_exports(options, folder):
+    """Say whether `read` finds the same numbers in each instrument's export as pandas does when told the dialect."""
+    for name, export in EXPORTS.items():
         path = options.data / "raw" / name
-        theirs = pd.read_csv(path, na_values=[code] * bool(code), **settings).iloc[:, columns].to_numpy(float)
-        print(
-            f"{name}: the same as pandas: "
-            f"{np.array_equal(bnpts.read(path, missing=code).values, theirs, equal_nan=True)}"
-        )
+        missing_codes = [] if export.missing_code is None else [export.missing_code]
+        frame = pd.read_csv(path, na_values=missing_codes, **export.pandas_options)
+        pandas_values = frame.iloc[:, export.data_columns].to_numpy(float)
+        our_values = bnpts.read(path, missing=export.missing_code).values
+        print(f"{name}: the same as pandas: {np.array_equal(our_values, pandas_values, equal_nan=True)}")
 
 
-def every(options, folder):
-    """Short runs: this shows that each file needs no option, and not what a full run finds."""
+def report_every_recording(options, folder):
+    """Fit every CSV file briefly. That shows that none needs an option but its sequences, not what a full run finds."""
+    short_run = ["--warmup", 60, "--draws", 20, "--chains", 2]
     for path in sorted([*options.data.glob("*.csv"), *options.data.glob("*/*.csv")]):
-        flags = NAMED.get(path.name, "--sequence utterance" * ("arctic" in path.name)).split()
-        done = command(
-            "fit",
-            path,
-            "--out",
-            options.out / path.stem,
-            "--overwrite",
-            *flags,
-            "--warmup",
-            60,
-            "--draws",
-            20,
-            "--chains",
-            2,
-        )
-        print(
-            f"{path.name}: status {done.returncode}; {(done.stdout.splitlines()[:2] or [done.stderr])[-1][:100]}",
-            flush=True,
-        )
+        sequence_column = "utterance" if "arctic" in path.name else SEQUENCE_COLUMNS.get(path.name)
+        flags = ["--sequence", sequence_column] if sequence_column else []
+        finished = run_command("fit", path, "--out", options.out / path.stem, "--overwrite", *flags, *short_run)
+        first_lines = finished.stdout.splitlines()[:2]
+        outcome = first_lines[-1] if first_lines else finished.stderr
+        print(f"{path.name}: status {finished.returncode}; {outcome[:100]}", flush=True)
 
 
 def main():
-    parts = {part.__name__: part for part in (reading, tables, reports, limits, exports, every)}
+    parts = {
+        "reading": report_reading_speed,
+        "tables": report_table_speed,
+        "reports": report_html_cost,
+        "limits": report_limits,
+        "exports": report_exports,
+        "every": report_every_recording,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "parts", nargs="*", default=["reading", "tables", "reports", "limits"], help=f"of {', '.join(parts)}"

@@ -1,4 +1,7 @@
-"""What the benchmarks share: the workloads, and how a sweep is timed. Import it before NumPy."""
+"""What the benchmarks share: the workloads, and how a sweep is timed.
+
+Import it before NumPy, since it holds BLAS to one thread.
+"""
 
 import os
 
@@ -10,27 +13,56 @@ import argparse
 import json
 import subprocess
 import sys
+import time
 import warnings
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-from common import generator, seconds
+from common import choose_simulator, least_seconds
 
 import bnpts
 from bnpts import durations, emissions
+from bnpts.models import Model
+
+
+class Workload(NamedTuple):
+    """A model, and the size of the simulated data on which its sweep is timed."""
+
+    model: Model
+    rows: int  # in each sequence
+    extra_draws: int  # by which the longer of the two timed calls exceeds the shorter
+    n_columns: int = 2
+    n_sequences: int = 1
+
 
 GAUSSIAN = emissions.Gaussian()
-# name: (model, rows, columns, sequences, extra draws in the longer call)
 WORKLOADS = {
-    "W1": (bnpts.HDPHMM(GAUSSIAN), 100_000, 2, 1, 150),
-    "W2": (bnpts.HDPHMM(GAUSSIAN, max_states=50), 1000, 39, 100, 20),
-    "W3": (bnpts.HDPHSMM(GAUSSIAN, durations.Poisson(longest=200)), 10_000, 2, 1, 100),
-    "W3u": (bnpts.HDPHSMM(GAUSSIAN, durations.Poisson()), 5000, 2, 1, 100),
-    "W4": (bnpts.HDPHSMM(GAUSSIAN, durations.NegativeBinomial()), 100_000, 2, 1, 100),
-    "W7": (bnpts.HDPHMM(GAUSSIAN), 500, 2, 1, 500),
+    "W1": Workload(bnpts.HDPHMM(GAUSSIAN), rows=100_000, extra_draws=150),
+    "W2": Workload(bnpts.HDPHMM(GAUSSIAN, max_states=50), rows=1000, extra_draws=20, n_columns=39, n_sequences=100),
+    "W3": Workload(bnpts.HDPHSMM(GAUSSIAN, durations.Poisson(longest=200)), rows=10_000, extra_draws=100),
+    "W3u": Workload(bnpts.HDPHSMM(GAUSSIAN, durations.Poisson()), rows=5000, extra_draws=100),
+    "W4": Workload(bnpts.HDPHSMM(GAUSSIAN, durations.NegativeBinomial()), rows=100_000, extra_draws=100),
+    "W7": Workload(bnpts.HDPHMM(GAUSSIAN), rows=500, extra_draws=500),
 }
 
+# The `bnpts` command, changed so that it prints the time and exits when a chain is first asked to sweep.
+COMMAND_UNTIL_FIRST_SWEEP = """
+import os, sys, time
+from bnpts.cli import main
+from bnpts.inference.chain import Chain
 
-def parsed(description, parts):
+def print_time_and_exit(*_):
+    print(time.time(), flush=True)
+    os._exit(0)
+
+Chain.advance = print_time_and_exit
+main(sys.argv[1:])
+"""
+
+
+def parse_options(description, parts):
+    """Parse the command line of a benchmark that has these parts, and silence the warnings of its short fits."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("parts", nargs="*", default=list(parts), help=f"of {', '.join(parts)}")
     parser.add_argument("--bench", type=Path, help="the folder with floor.py, workloads.py and pyhsmm_sweeps.py")
@@ -48,34 +80,70 @@ def parsed(description, parts):
     return options
 
 
-def simulated(options, rows, columns=2, sequences=1):
-    """Lists of observations and of labels, and the states' means."""
-    return generator(options.bench)(max(int(rows * options.scale), 20), columns, sequences)
+def scaled_rows(options, rows):
+    """Apply --scale to a number of rows, but keep at least 20."""
+    return max(int(rows * options.scale), 20)
 
 
-def run(model, data, draws, **options):
-    return bnpts.sample(
-        model, data, **{"chains": 1, "cores": 1, "warmup": 30, "draws": draws, "seed": 0} | options, progress=False
-    )
+def simulate(options, rows, n_columns=2, n_sequences=1):
+    """Return what `sticky_gaussian` does, with the rows scaled by --scale, and from the simulator of --bench if any."""
+    return choose_simulator(options.bench)(scaled_rows(options, rows), n_columns, n_sequences)
 
 
-def each(call, short, long):
-    """A function that times one iteration, from calls with two numbers of them. It keeps the least time of each."""
-    times = {short: [], long: []}
-
-    def timed():
-        for count, own in times.items():
-            own.append(seconds(lambda count=count: call(count)))
-        return (min(times[long]) - min(times[short])) / (long - short)
-
-    return timed
+def simulate_workload(options, workload):
+    """Return a workload's data, as a list of sequences."""
+    sequences, _, _ = simulate(options, workload.rows, workload.n_columns, workload.n_sequences)
+    return sequences
 
 
-def printed_json(*command, folder=None):
-    return json.loads(subprocess.run(command, cwd=folder, check=True, capture_output=True).stdout)
+def sample_one_chain(model, data, draws, **options):
+    """Run one seeded chain on one core with a short warm-up, unless the options say otherwise."""
+    settings = {"chains": 1, "cores": 1, "warmup": 30, "seed": 0} | options
+    return bnpts.sample(model, data, draws=draws, progress=False, **settings)
 
 
-def floor_seconds(bench, name):
-    return printed_json(sys.executable, "-Bc", "import floor, json; print(json.dumps(floor.seconds()))", folder=bench)[
-        name
-    ]
+class IterationTimer:
+    """Times one iteration of `call(n_iterations)`, by the difference between a short call and a long one.
+
+    The difference leaves out what a call spends on starting and finishing. The least time of each call so far is kept,
+    so every measurement improves on the one before.
+    """
+
+    def __init__(self, call, short, long):
+        self.call = call
+        self.short = short
+        self.long = long
+        self.best_seconds = {short: float("inf"), long: float("inf")}
+
+    def measure(self):
+        """Make both calls once more, and return the seconds that an iteration takes."""
+        for n_iterations in (self.short, self.long):
+            seconds = least_seconds(partial(self.call, n_iterations))
+            self.best_seconds[n_iterations] = min(self.best_seconds[n_iterations], seconds)
+        return (self.best_seconds[self.long] - self.best_seconds[self.short]) / (self.long - self.short)
+
+
+def measure_in_turn(timers, repeats):
+    """Return each timer's seconds after `repeats` rounds. They take turns, so a drift in speed falls on all alike."""
+    for _ in range(repeats):
+        seconds = [timer.measure() for timer in timers]
+    return seconds
+
+
+def json_output(*command, folder=None):
+    """Run a command in a folder, and parse what it prints as JSON."""
+    finished = subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    return json.loads(finished.stdout)
+
+
+def floor_seconds(bench, workload_name):
+    """Time the reference suite's hand-vectorised floor for a workload's sweep, in a fresh process."""
+    code = "import floor, json; print(json.dumps(floor.seconds()))"
+    return json_output(sys.executable, "-Bc", code, folder=bench)[workload_name]
+
+
+def seconds_to_first_sweep(arguments, folder):
+    """Time the `bnpts` command with these arguments, from the launch of its process until it is about to sweep."""
+    launched = time.time()
+    first_sweep = json_output(sys.executable, "-c", COMMAND_UNTIL_FIRST_SWEEP, *arguments, folder=folder)
+    return first_sweep - launched

@@ -11,7 +11,8 @@ import bnpts
 from tests.reference import stand_ins
 
 FOLDER = Path(__file__).parents[1] / "experiments"
-BRIEF = {
+# The options that cut each method's fits short, whatever an experiment asks for.
+LIMITS = {
     "sample": {"cores": 1, "warmup": 4, "draws": 4},
     "disaggregate": {"chains": 1, "warmup": 4, "draws": 4},
     "fit_em": {"restarts": 1, "iterations": 2},
@@ -19,7 +20,7 @@ BRIEF = {
     "fit_moments": {"restarts": 1, "iterations": 5},
 }
 # The command, and what it must print. Those that take --out must save a plot.
-RUNS = {
+QUICK_RUNS = {
     "benchmark W1 W3 W4 W5 --scale 0.002 --repeats 1": r"W4 +-?[\d.]+ ms.*W5 likelihood.*hmmlearn",
     "benchmark_composed day speech --frames 300": r"day: [\d.]+ s.*speech: [\d.]+ s",
     "calibration --replicates 1 --out OUT": r"HDPHSMM log_density",
@@ -43,7 +44,7 @@ RUNS = {
     "thesis_samplers 3.14 --repeats 1 --sweeps 2 --out OUT": r"HDPHSMM +median error",
     "thesis_svi 5.4 --repeats 1 --scale 0.01 --sequences 2 --out OUT": r"SVI, exact, own start",
 }
-FURTHER = {
+THOROUGH_RUNS = {
     "benchmark W2 W3u W7 W6 --scale 0.02 --repeats 1": r"W6 .*hmmlearn",
     "benchmark_composed source": r"source: [\d.]+ s",
     "cluster speed hogwild cost kills --rows 2000 --repeats 1 --runs 1 --out OUT": r"1 of 1 killed runs",
@@ -61,26 +62,38 @@ FURTHER = {
 
 
 @pytest.fixture
-def script(monkeypatch):
+def import_script(monkeypatch):
     monkeypatch.syspath_prepend(FOLDER)
     return importlib.import_module
 
 
+def cut_short(method, limits):
+    """Wrap a fitting method so that the limits override its options."""
+
+    def limited_method(*arguments, **options):
+        return method(*arguments, **(options | limits))
+
+    return limited_method
+
+
 @pytest.mark.filterwarnings("ignore::bnpts.FitWarning")
-@pytest.mark.parametrize("line", [*RUNS, *(pytest.param(line, marks=pytest.mark.thorough) for line in FURTHER)])
-def test_an_experiment_runs_at_a_tiny_size(line, script, monkeypatch, tmp_path, capsys):
-    for name, limits in BRIEF.items():
-        method = getattr(bnpts, name)
-        monkeypatch.setattr(bnpts, name, lambda *given, _f=method, _l=limits, **options: _f(*given, **options | _l))
-    places = {"DATA": str(stand_ins.write(tmp_path)), "OUT": str(tmp_path / "plots")}
-    monkeypatch.setattr(sys, "argv", [places.get(word, word) for word in line.split()])
-    script(sys.argv[0]).main()
-    assert re.search((RUNS | FURTHER)[line], capsys.readouterr().out, re.DOTALL)
+@pytest.mark.parametrize(
+    "line", [*QUICK_RUNS, *(pytest.param(line, marks=pytest.mark.thorough) for line in THOROUGH_RUNS)]
+)
+def test_an_experiment_runs_at_a_tiny_size(line, import_script, monkeypatch, tmp_path, capsys):
+    for name, limits in LIMITS.items():
+        monkeypatch.setattr(bnpts, name, cut_short(getattr(bnpts, name), limits))
+    folders = {"DATA": str(stand_ins.write(tmp_path)), "OUT": str(tmp_path / "plots")}
+    script_name, *arguments = (folders.get(word, word) for word in line.split())
+    monkeypatch.setattr(sys, "argv", [script_name, *arguments])
+    import_script(script_name).main()
+    expected_output = (QUICK_RUNS | THOROUGH_RUNS)[line]
+    assert re.search(expected_output, capsys.readouterr().out, re.DOTALL)
     assert any(tmp_path.glob("plots/*.png")) == ("OUT" in line)
 
 
-def test_the_one_command_and_these_tests_leave_out_no_experiment(script):
-    everything = script("everything")
+def test_the_one_command_and_these_tests_leave_out_no_experiment(import_script):
+    everything = import_script("everything")
     scripts = {path.stem for path in FOLDER.glob("*.py")} - {"common", "timing", "everything", "hosts", "same_results"}
     assert {line.split(".")[0] for line in everything.SIMULATED + everything.RECORDED} == scripts
-    assert {line.split()[0] for line in RUNS} == scripts
+    assert {line.split()[0] for line in QUICK_RUNS} == scripts
