@@ -49,7 +49,7 @@ arm: $(BUILT)
 		cython_ext/simd/$$source.c -o /dev/null || exit 1; done
 
 docs: $(BUILT)
-	$(BIN)/pip install -q --no-compile "mkdocs>=1.6,<2"
+	$(call INSTALL,docs)
 	$(BIN)/mkdocs build --strict
 
 experiments: $(TOOLED)

@@ -50,13 +50,13 @@ WORKLOADS = {
 COMMAND_UNTIL_FIRST_SWEEP = """
 import os, sys, time
 from bnpts.cli import main
-from bnpts.inference.chain import Chain
+from bnpts.runtime import algorithm
 
 def print_time_and_exit(*_):
     print(time.time(), flush=True)
     os._exit(0)
 
-Chain.advance = print_time_and_exit
+algorithm.advance = print_time_and_exit
 main(sys.argv[1:])
 """
 

@@ -196,5 +196,5 @@ def test_the_manuals_model_file_is_read(tmp_path):
 
 
 def test_the_manual_lists_the_public_names():
-    table = read_page("api.md").split("|---|")[1]
+    table = read_page("api.md").split("|---|")[1].split("##")[0]
     assert set(re.findall(r"`(\w+)`", table)) == set(bnpts.__all__)

@@ -16,10 +16,11 @@ from bnpts.cli.running import checkpointed_job, read_input, reporting_errors_onc
 from bnpts.data import Dataset
 from bnpts.data.dataset import is_number
 from bnpts.inference import em, fit_em, fit_moments, fit_variational, sample, sampling
-from bnpts.inference.settings import ESTIMATES, LOCAL_SWEEPS, MOST_DRAWS
+from bnpts.inference.settings import ESTIMATES, LOCAL_SWEEPS, MOST_DRAWS, SAMPLERS
 from bnpts.io.checkpoints import Checkpoint
 from bnpts.models import Factorial, Model, Problem
 from bnpts.results import Fit, load
+from bnpts.runtime.driver import MPI_MODES
 from bnpts.runtime.mpi.communicator import Communicator
 
 
@@ -48,7 +49,7 @@ VARIATIONAL_OPTIONS = (*COMMON_OPTIONS, "likelihood_weight", "passes", "batch_si
 EM_OPTIONS = (*COMMON_OPTIONS, "likelihood_weight", "restarts", "iterations", "estimate")
 MOMENTS_OPTIONS = (*COMMON_OPTIONS, "order", "bins", "restarts", "iterations")
 METHODS = {
-    **{name: Method(partial(sample, method=name), SAMPLING_OPTIONS) for name in sampling.METHODS},
+    **{name: Method(partial(sample, method=name), SAMPLING_OPTIONS) for name in SAMPLERS},
     "variational": Method(fit_variational, VARIATIONAL_OPTIONS),
     "svi": Method(partial(fit_variational, batch_size=1), VARIATIONAL_OPTIONS),
     "em": Method(fit_em, EM_OPTIONS),
@@ -77,12 +78,14 @@ COUNT_OPTIONS = ("chains", "draws", "cores", "passes", "batch_size", "restarts",
 @click.option("--batch-size", type=int, metavar="N", help="For svi: sequences in a minibatch.  [default: 1]")
 @click.option("--restarts", type=int, metavar="N", help=f"For em, moments.  [default: {em.RESTARTS}; 1 with --init]")
 @click.option("--iterations", type=int, metavar="N", help=f"For em and moments: the most.  [default: {em.ITERATIONS}]")
-@click.option("--estimate", type=LenientChoice(em.ESTIMATES), help="For em.  [default: likelihood]")
+@click.option("--estimate", type=LenientChoice(ESTIMATES), help="For em.  [default: likelihood]")
 @click.option("--order", type=int, metavar="N", help="For moments: the symbols in a window, 1 to 4.  [default: 3]")
 @click.option("--bins", type=int, metavar="N", help="For moments: the symbols to quantise measurements to.")
 @click.option("--cores", type=int, metavar="N", help="[default: all]")
-@click.option("--mpi", type=LenientChoice(MODES), help="Under mpiexec: spread the chains, or the rows, over the ranks.")
-@click.option("--local-sweeps", type=int, metavar="Q", help=f"For --mpi hogwild.  [default: {sampling.LOCAL_SWEEPS}]")
+@click.option(
+    "--mpi", type=LenientChoice(MPI_MODES), help="Under mpiexec: spread the chains, or the rows, over the ranks."
+)
+@click.option("--local-sweeps", type=int, metavar="Q", help=f"For --mpi hogwild.  [default: {LOCAL_SWEEPS}]")
 @click.option("--checkpoint-every", type=float, metavar="SECONDS", help="[default: 60]")
 @click.option("--seed", type=int, metavar="N", help="Repeats a run exactly.  [default: a fresh one, which is stored]")
 @click.option("--overwrite", is_flag=True, help="Replace an earlier fit in DIR.")

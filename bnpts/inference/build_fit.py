@@ -45,7 +45,7 @@ def fit_from_estimate(
     model: Model,
     problem: Problem,
     settings: dict[str, Any],
-    belief: VariationalPosterior,
+    estimate: VariationalPosterior,
     statistics: Statistics,
     trace: Trace,
     repairs: list[tuple[int, str]],
@@ -57,7 +57,7 @@ def fit_from_estimate(
     ----------
     model, problem, settings
         The model as the user gave it, the problem that was solved, and the settings of the run.
-    belief
+    estimate
         The point estimate or the variational posterior at which the run ended.
     statistics
         The expected sufficient statistics of all of the data.
@@ -68,8 +68,10 @@ def fit_from_estimate(
     source
         The data, if it is not in memory. `problem` then holds only a sample of it.
     """
-    draws = _draws_for_intervals(problem.model, belief, settings["seed"])
-    posterior = posterior_at_optimum(problem, belief, statistics, draws, trace, repairs, is_streamed=source is not None)
+    draws = _draws_for_intervals(problem.model, estimate, settings["seed"])
+    posterior = posterior_at_optimum(
+        problem, estimate, statistics, draws, trace, repairs, is_streamed=source is not None
+    )
     posterior = unwrapped(posterior, problem.model.emission)
     if source is None:
         result = Result(model, problem.data, settings, Setup.of(problem), posterior)

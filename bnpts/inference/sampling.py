@@ -20,7 +20,6 @@ from bnpts.runtime.driver import Driver, ProgressLabel
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-METHODS = SAMPLERS
 CHAINS, WARMUP, DRAWS = 4, 500, 1000
 
 

@@ -51,6 +51,7 @@ def load_model(path: str | os.PathLike[str]) -> Model | Factorial:
     Returns
     -------
     HMM, HSMM, HDPHMM, HDPHSMM, Mixture, SwitchingHMM, FactorialHMM or Factorial
+        The prior, ready to be given to any method.
 
     Raises
     ------

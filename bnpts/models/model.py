@@ -140,21 +140,20 @@ class Model(OptionalSettings, ABC):
 
         Parameters
         ----------
-        initial : array of shape (N,)
-            The probabilities p(z_1 = k).
-        transitions : array of shape (N, N)
-            Row j has the probabilities of the state that follows state j. In a semi-Markov model the diagonal is 0,
-            or 1 for a state that is never left.
-        emission_<name> : array of shape (N, ...)
-            Each parameter of the emission family, such as `emission_mean`. With one column, the column axes may be
-            left out. A covariance of shape (N, D) holds variances, a shared one may be given once, and a known one
-            may be left out.
-        duration_<name> : array of shape (N, ...)
-            Each parameter of a semi-Markov model's duration family, such as `duration_rate`.
+        **parameters : arrays
+            - `initial`, of shape (N,): the probabilities p(z_1 = k).
+            - `transitions`, of shape (N, N): row j has the probabilities of the state that follows state j. In a
+              semi-Markov model the diagonal is 0, or 1 for a state that is never left.
+            - `emission_<name>`, of shape (N, ...): each parameter of the emission family, such as `emission_mean`.
+              With one column, the column axes may be left out. A covariance of shape (N, D) holds variances, a shared
+              one may be given once, and a known one may be left out.
+            - `duration_<name>`, of shape (N, ...): each parameter of a semi-Markov model's duration family, such as
+              `duration_rate`.
 
         Returns
         -------
         Process
+            The model with these parameters, which can simulate, score and decode sequences.
 
         Raises
         ------

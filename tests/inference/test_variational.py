@@ -250,5 +250,6 @@ def test_windows_cut_segments_without_upsetting_labels_or_checks():
     rows, model = rng.normal(6.0 * labels), bnpts.HSMM(GAUSSIAN, durations.AtLeast(15, durations.Poisson()), n_states=2)
     known = bnpts.fit_variational(model, rows, labels=labels, batch_size=4, window=256, passes=1, seed=0)
     assert (known.states == labels).all()
-    cut = replace(known, data=known.data.excerpt([Window(0, t, t, t + 130, t + 130) for t in range(0, 5800, 130)])[0])
+    pieces, _ = known.data.excerpt([Window.whole(0, start, start + 130) for start in range(0, 5800, 130)])
+    cut = bnpts.Fit(replace(known.result, data=pieces))
     assert cut.checks()["passed"].all()

@@ -128,16 +128,16 @@ class FactorialHMM(Derived):
 
         Parameters
         ----------
-        initial : list of arrays of shape (N_m,)
-            Each chain's initial distribution.
-        transitions : list of arrays of shape (N_m, N_m)
-            Each chain's transition matrix.
-        emission_probs : list of arrays of shape (N_m, V)
-            The probabilities of the V symbols in each state of each chain.
+        **parameters : lists of arrays
+            - `initial`, a list of arrays of shape (N_m,). Each chain's initial distribution.
+            - `transitions`, a list of arrays of shape (N_m, N_m). Each chain's transition matrix.
+            - `emission_probs`, a list of arrays of shape (N_m, V). The probabilities of the V symbols in each state of
+              each chain.
 
         Returns
         -------
         Process
+            The model with these parameters, which can simulate, score and decode sequences.
 
         Examples
         --------

@@ -80,6 +80,7 @@ class Mixture(Copies):
         Returns
         -------
         Process
+            The model with these parameters, which can simulate, score and decode sequences.
 
         Examples
         --------

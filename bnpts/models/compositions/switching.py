@@ -87,6 +87,7 @@ class SwitchingHMM(Copies):
         Returns
         -------
         Process
+            The model with these parameters, which can simulate, score and decode sequences.
 
         Examples
         --------

@@ -17,7 +17,7 @@ def energy_table(result: Result) -> pd.DataFrame | None:
     """Return each device's `kwh`, `mean_watts` and `share`, or None unless `disaggregate` made the result."""
     import pandas as pd
 
-    if "period" not in result.settings:
+    if "period" not in result.settings or not result.sources:
         return None
     watts = pd.Series({name: source.data.values.mean() for name, source in result.sources.items()})
     watts = watts.rename_axis("device")
