@@ -27,7 +27,7 @@ def propose_changepoints(data: Any, *, threshold: float = 3.5) -> Any:
     is_proposed = np.zeros(len(dataset), bool)
     for start, stop in pairwise(dataset.offsets):
         is_proposed[start + _propose(scaled[start:stop], text, limit)] = True
-    marked = dataset.split(is_proposed)
+    marked = dataset.split(is_proposed[dataset.boundary_rows()])
     return [np.flatnonzero(marks) for marks in marked] if isinstance(marked, list) else np.flatnonzero(marked)
 
 

@@ -15,14 +15,18 @@ from bnpts.data.joining import concatenated, join
 from bnpts.data.pipeline import arranged
 from bnpts.data.provenance import InputRows
 from bnpts.data.raw.options import Options
-from bnpts.data.reading.memory import is_table
+from bnpts.data.raw.place import listed, matching_column
+from bnpts.data.reading.memory import is_columnar, is_table
 
 DIRECT = Options(is_direct=True)
 FEW_ROWS, WIDE = 10, 10  # fewer rows than the first, and that many times as many columns, cannot be meant
 
 
-def as_dataset(data: Any, options: Options = DIRECT) -> Dataset:
-    """Copy an array, a table or a list of them into a Dataset, by the path that `read` takes."""
+def as_dataset(data: Any, options: Options = DIRECT, fitted_columns: tuple[str, ...] = ()) -> Dataset:
+    """Copy an array, a table or a list of them into a Dataset, by the path that `read` takes.
+
+    `fitted_columns` are the names of a fit's columns, which a polars or Arrow table with other names is given.
+    """
     if isinstance(data, Dataset):
         return data
     if isinstance(data, str | os.PathLike):
@@ -36,6 +40,7 @@ def as_dataset(data: Any, options: Options = DIRECT) -> Dataset:
         tables = [array_table(item, name) for item, name in zip(items, names, strict=True)]
         return join(tables, tuple(range(len(tables))), listed=is_list)
     parts = _arranged_alike(items, is_list, options)
+    parts = _with_foreign_names_replaced(items, parts, fitted_columns)
     dataset, input_rows = concatenated(parts), _input_rows(parts, is_list)
     is_as_given = (
         input_rows.positions is None and len(dataset.sequence_names) == len(items) and dataset.listed == is_list
@@ -66,6 +71,23 @@ def _arranged_alike(items: list[Any], is_list: bool, options: Options) -> list[D
     ):
         raise InputError("the sequences were not resampled and transformed alike; pass them all to one bnpts.read")
     return parts
+
+
+def _with_foreign_names_replaced(items: list[Any], parts: list[Dataset], fitted: tuple[str, ...]) -> list[Dataset]:
+    """Match a polars or Arrow table by position, if it has as many columns as the fit but shares no name with it.
+
+    Such a table must name its columns, so its names are often just `column_0` and so on. With no fit, the columns are
+    those of the first table.
+    """
+    expected = fitted or (parts[0].columns if parts[0].named_columns else ())
+    matched = []
+    for item, part in zip(items, parts, strict=True):
+        is_as_wide = len(part.columns) == len(expected) > 1
+        if is_as_wide and not any(matching_column(expected, name) for name in part.columns) and is_columnar(item):
+            warn(f"the columns {listed(part.columns)} are taken for {listed(expected)}, by position; rename them")
+            part = part.renamed(expected)
+        matched.append(part)
+    return matched
 
 
 def _length(item: Any) -> int:

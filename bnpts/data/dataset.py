@@ -147,6 +147,14 @@ class Dataset:
         """Give values for each row back as the data came: for the user's own rows, as one array or a list of them."""
         return self.as_given.split(self.as_given.gather(rows))
 
+    def boundary_rows(self) -> Ints:
+        """For each row, return the row at which a change lies just above it in the user's table.
+
+        That is the row itself, unless the table came newest first. Index anything that is said of changes by this
+        before `split`, so that row i of the result is about the boundary between the table's own rows i − 1 and i.
+        """
+        return self.as_given.boundary_rows(self.offsets)
+
     def recording_numbers(self) -> Ints:
         """Return the number of the recording that each sequence is, or is a piece of."""
         return self.input_rows.recording_numbers() if self.input_rows else np.arange(len(self.sequence_names))

@@ -5,14 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
-from bnpts._checks import InputError, check_choice, plural
+import numpy as np
+
+from bnpts._checks import InputError, check_choice, plural, warn
 from bnpts.data.arranging import Interval, resampled
 from bnpts.data.convert import as_dataset
 from bnpts.data.dataset import NO_RECIPE, Dataset
 from bnpts.data.pipeline import averages, derived
 from bnpts.data.provenance import Derivation, Recipe
 from bnpts.data.raw.options import Options
-from bnpts.data.raw.place import Place, matching_column
+from bnpts.data.raw.place import Place, listed, matching_column, shown
 
 
 @dataclass(frozen=True)
@@ -52,10 +54,29 @@ class Encoder:
         for names in (self.positional, self.columns):
             if len(names) == len(data.columns):
                 return [names.index(name) for name in self.columns]
+        if (without_time := self._columns_beside_the_time(data)) is not None:
+            return [without_time[self.positional.index(name)] for name in self.columns]
+        cure = "pass rows × columns, with the model's columns"
+        if self.by_name:
+            cure += f": an array of just {listed(self.positional, 10)}, or a table that has those names"
         raise InputError(
-            f"the data has {plural(len(data.columns), 'column')}, but the model has {len(self.positional)}; "
-            "pass rows × columns, with the model's columns"
+            f"the data has {plural(len(data.columns), 'column')}, but the model has {len(self.positional)}; {cure}"
         )
+
+    def _columns_beside_the_time(self, data: Dataset) -> list[int] | None:
+        """Return the positions of the measurements in an array that still has the fitted table's column of time.
+
+        A fit does not store where that column stood, so it must be the only one that runs strictly one way.
+        """
+        time = self.recipe.time or ()
+        if data.named_columns or len(time) != 1 or len(data.columns) != len(self.positional or ()) + 1:
+            return None
+        steps = np.delete(np.diff(data.values, axis=0), data.offsets[1:-1] - 1, axis=0)
+        runs_one_way = (steps > 0).all(axis=0) | (steps < 0).all(axis=0)
+        if np.count_nonzero(runs_one_way) != 1:
+            return None
+        warn(f"column {runs_one_way.argmax()} of the array is taken for the fit's time, {shown(time[0])}, and left out")
+        return np.flatnonzero(~runs_one_way).tolist()
 
     @property
     def recorded(self) -> Encoder:
@@ -76,15 +97,20 @@ class Encoder:
     def arranged(self, data: Any) -> Dataset:
         """Take in new data with the options that the fitted data was read with, where it has their columns."""
         recorded, options = self.recorded, self.recipe.options
+        derivation = self.recipe.derivation
+        # A table with other names than a track's or a pose's columns may well hold what is derived from those.
+        is_matched_by_position = recorded.by_name and not (derivation and derivation.consumed)
         return as_dataset(
             data,
             Options(
                 **options,
                 inherited=frozenset(options),
+                transform=derivation.transform if derivation else None,
                 is_direct=True,
                 measurements=recorded.columns or () if recorded.by_name else (),
                 width=None if recorded.by_name or recorded.positional is None else len(recorded.positional),
             ),
+            fitted_columns=(recorded.positional or ()) if is_matched_by_position else (),
         )
 
     def derived(self, data: Dataset) -> Dataset:

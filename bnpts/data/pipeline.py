@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bnpts._checks import InputError, check_choice
-from bnpts.data.arranging import Interval, arrange, resampled
+from bnpts.data.arranging import Interval, arrange, resampled, with_commonest_symbols
 from bnpts.data.arrays import as_array, refuse_unsupported, sequences_in
 from bnpts.data.dataset import Dataset
 from bnpts.data.joining import concatenated
@@ -166,6 +166,9 @@ def arranged(source: Any, number: int, is_one_of_several: bool, options: Options
         sheet = sheet_of_table(place, source if is_table(source) else as_array(source, place.name), options)
     place = sheet.place
     data = arrange(sheet, options, place.name if place.is_file else number, is_one_of_several)
+    if interval and averages(options.transform):
+        symbols = [name for name in data.columns if name in sheet.frame and sheet.holds_symbols(name)]
+        data = with_commonest_symbols(place, data, interval, symbols)
     if interval and "every" not in options.inherited:  # a fit's encoder resamples, once it knows every row
         data = resampled(place, data, interval, averages(options.transform))
     named = place.is_file or is_one_of_several

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnpts._types import Ints
+from bnpts.data.times import is_newest_first
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,25 @@ class InputRows:
     def split(self, values: NDArray[Any]) -> Any:
         """Part a value for each of the user's rows into one array, or into a list with an array for each table."""
         return values if self.table_offsets is None else np.split(values, self.table_offsets[1:-1])
+
+    def boundary_rows(self, offsets: Ints) -> Ints:
+        """For each row of the Dataset, return the row at which a change lies just above it in the user's table.
+
+        A change at row t of a Dataset is one between its rows t − 1 and t, and a change at row i of a table is one
+        between the table's own rows i − 1 and i. So a row stands for itself, unless its recording came newest first.
+        It then stands for the next later row that the user gave, and the newest stands for the recording's first
+        row, where a segment always starts. `offsets` are those of the Dataset's sequences.
+        """
+        boundaries = np.arange(offsets[-1])
+        if self.positions is None:
+            return boundaries
+        recordings = self.recording_numbers()[offsets.searchsorted(self.positions, "right") - 1]
+        by_recording = self.positions[np.argsort(recordings, kind="stable")]
+        for positions in np.split(by_recording, np.cumsum(np.bincount(recordings))[:-1]):
+            if is_newest_first(positions):
+                oldest_first = np.unique(positions)
+                boundaries[oldest_first] = np.roll(oldest_first, -1)
+        return boundaries
 
     def moved(self, new_rows: Ints, old_sequences: Ints) -> InputRows:
         """Follow a rearrangement, given each row's new place and the old sequence that each new one came from."""

@@ -139,15 +139,32 @@ def _with_columns_by_narwhals(table: Any, columns: dict[int, Any]) -> Any:
     frame = wrapped.to_frame() if isinstance(wrapped, narwhals.Series) else wrapped.lazy().collect()
     for position, column in columns.items():
         name = frame.columns[position]
-        cells = column.astype(object).where(column.notna(), None).tolist()
-        series = narwhals.new_series(name, cells, backend=frame.implementation)
-        keeps_type = frame.schema[name].is_float() or series.dtype == narwhals.String
-        frame = frame.with_columns(series.cast(frame.schema[name]) if keeps_type else series)
+        frame = frame.with_columns(_series_like(frame[name], column))
     if isinstance(wrapped, narwhals.Series):
         native = frame[frame.columns[0]].to_native()
         return native.combine_chunks() if is_of("pyarrow", table, "Array") else native
     native = (frame.lazy() if isinstance(wrapped, narwhals.LazyFrame) else frame).to_native()
     return native.combine_chunks().to_batches()[0] if is_of("pyarrow", table, "RecordBatch") else native
+
+
+def _series_like(original: Any, filled: Any) -> Any:
+    """Turn a filled pandas Series into a narwhals one, of the original's type if that can hold the new cells.
+
+    Its cells must all be of one type. So where an estimate joins decimals or booleans, all become floats, as whole
+    numbers do; and where it joins numbers that were written as text, it becomes text.
+    """
+    import narwhals
+
+    cells = filled.astype(object).where(filled.notna(), None).tolist()
+    types = {type(cell) for cell in cells if cell is not None}
+    if len(types) > 1 or original.dtype == narwhals.Decimal:
+        convert = as_text if any(issubclass(kind, str) for kind in types) else float
+        cells = [None if cell is None else convert(cell) for cell in cells]
+    series = narwhals.new_series(original.name, cells, backend=original.implementation)
+    allowed_words = getattr(original.dtype, "categories", None)  # those of an Enum
+    has_new_word = allowed_words is not None and not set(cells) <= {*allowed_words, None}
+    keeps_type = original.dtype.is_float() or (series.dtype == narwhals.String and not has_new_word)
+    return series.cast(original.dtype) if keeps_type else series
 
 
 def _filled_array(item: Any, data: Dataset, fillings: Fillings) -> NDArray[Any]:

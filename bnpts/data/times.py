@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 ORDERED_KINDS = "iufMm"  # the NumPy kinds of times that can be sorted and subtracted; any other is only a label
 UNIX_SECONDS = (1e9, 2.2e9)  # since 1970, in which numbers are recognised as dates: from 2001 to 2039
 ALMOST_A_DAY, WEEK = np.timedelta64(22, "h"), np.timedelta64(7, "D")
+MOST_RISES = 0.1  # for each fall, in times that run newest first
 BLOCK_ROWS = 100  # that share one look-up of their zone's offset
 
 
@@ -75,6 +76,13 @@ class Times:
     def labels(self) -> Any:
         """Return the times as the user wrote them: an array, or an index that has their time zone."""
         return _in_zone(self.steady, self.zone) if self.zone else self.clock
+
+
+def is_newest_first(times: NDArray[Any]) -> bool:
+    """Tell whether these times, or the ranks of times, fall from each row to the next with only a few exceptions."""
+    falls = np.count_nonzero(times[1:] < times[:-1])
+    rises = np.count_nonzero(times[1:] > times[:-1])
+    return bool(falls > rises and rises <= max(MOST_RISES * falls, 1))
 
 
 def concatenate_times(parts: list[Times]) -> Times | None:

@@ -87,7 +87,7 @@ def _tables(data: Dataset) -> dict[str | int, int]:
     return dict(zip(data.sequence_names if is_named else range(len(lengths)), lengths, strict=True))
 
 
-def _for_each_table(name: str, value: Any, lengths: list[int]) -> list[NDArray[Any]]:
+def _for_each_table(data: Dataset, name: str, value: Any, lengths: list[int]) -> list[NDArray[Any]]:
     count = len(lengths)
     is_list = isinstance(value, list | tuple) and any(item is None or np.ndim(item) > 0 for item in value)
     if isinstance(value, np.ndarray) and value.ndim == 2 and len(value) == count:
@@ -96,15 +96,23 @@ def _for_each_table(name: str, value: Any, lengths: list[int]) -> list[NDArray[A
         return np.split(np.ravel(value), np.cumsum(lengths)[:-1])
     items = list(value) if is_list else [value]
     if len(items) != count:
+        if count == 1 and data.input_rows:
+            raise InputError(
+                f"the data is one table, so {name} must be one array for all of its rows, in its own order"
+            )
         wanted = "one array" if count == 1 else f"a list of {plural(count, 'array')}"
-        raise InputError(f"the data has {plural(count, 'sequence')}, so {name} must be {wanted}")
+        raise InputError(
+            f"the data has {plural(count, 'table' if data.input_rows else 'sequence')}, so {name} must be {wanted}"
+        )
     return [np.array(None) if item is None else np.asarray(item) for item in items]
 
 
 def _labels(data: Dataset, size: int, value: Any) -> Ints:
     """Check labels for the user's own rows, and put them at the rows of the Dataset."""
     tables, parts = _tables(data), []
-    for (name, length), item in zip(tables.items(), _for_each_table("labels", value, [*tables.values()]), strict=True):
+    for (name, length), item in zip(
+        tables.items(), _for_each_table(data, "labels", value, [*tables.values()]), strict=True
+    ):
         labels = np.full(length, -1) if item.ndim == 0 and item.item() is None else item
         if labels.shape != (length,):
             raise InputError(f"sequence {name!r} has {plural(length, 'row')}, but its labels have shape {labels.shape}")
@@ -126,7 +134,7 @@ def _labels(data: Dataset, size: int, value: Any) -> Ints:
 def _open_rows(data: Dataset, value: Any) -> Bools:
     """Check change points among the user's own rows, and mark them at the rows of the Dataset."""
     tables, parts = _tables(data), []
-    items = _for_each_table("changepoints", value, [*tables.values()])
+    items = _for_each_table(data, "changepoints", value, [*tables.values()])
     for (name, length), rows in zip(tables.items(), items, strict=True):
         is_open = np.zeros(length, dtype=bool)
         if rows.ndim == 0 and rows.item() is None:
@@ -142,6 +150,6 @@ def _open_rows(data: Dataset, value: Any) -> Bools:
             )
         parts.append(is_open)
     opened = np.zeros(len(data), dtype=bool)
-    opened[data.as_given.gather(np.arange(len(data)))[np.concatenate(parts)]] = True
+    opened[data.as_given.gather(data.boundary_rows())[np.concatenate(parts)]] = True
     opened[data.offsets[:-1]] = True
     return opened

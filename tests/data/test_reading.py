@@ -42,6 +42,26 @@ def test_a_missing_row_keeps_its_place(read):
     np.testing.assert_array_equal(read("x\n1\n\n-999.0\nNA\n5\n", missing=-999).values.T, [[1, *[np.nan] * 3, 5]])
 
 
+@pytest.mark.parametrize("header", [True, False])
+@pytest.mark.parametrize("cells", [[np.nan, 1, 2, 5, 3], [np.nan, np.nan, 1, np.nan, 2, 5], [1, 2, 5, 3, np.nan]])
+def test_one_column_keeps_the_empty_cells_that_pandas_writes(read, cells, header):
+    content = pd.DataFrame({"x": cells}).to_csv(index=False, header=header)
+    np.testing.assert_array_equal(read(content).values[:, 0], cells)
+
+
+@pytest.mark.filterwarnings("ignore:.*mostly numbers")
+@pytest.mark.parametrize("header", [None, 1])
+@pytest.mark.parametrize("stages", ["W" * 30 + "123" * 20, "W" * 300 + "123" * 40, "RWWWRWWWWW" + "12" * 35 + "WR"])
+def test_one_column_keeps_the_words_above_its_numbers(read, stages, header):
+    frame = read("\n".join(["stage", *stages]), header=header).to_frame()
+    assert frame["stage"].tolist() == list(stages)
+
+
+def test_a_word_that_recurs_above_measurements_is_refused_and_not_dropped(read):
+    with pytest.raises(bnpts.InputError, match="column 'force', line 2: 'ERR' is not a number"):
+        read("force\n" + "ERR\n" * 3 + "".join(f"{k * 7 % 50}.5\n" for k in range(80)))
+
+
 def test_sequences_keep_their_names_and_may_interleave(read):
     data = read("id,x\n007,1\nNA,2\n007,3\n", sequence="id")
     assert data.sequence_names == ("007", "NA")

@@ -221,7 +221,9 @@ def test_a_table_whose_times_repeat_is_taken_as_it_comes_with_a_warning():
 def test_a_column_that_the_model_names_is_never_the_time(columns):
     frame = pd.DataFrame({"t": np.arange(40.0), "x": levels(np.arange(40) // 10 % 2)})
     model = bnpts.HMM(emissions.Product([(names, emissions.Gaussian()) for names in columns]), n_states=2)
-    assert (em(frame).data.columns, em(frame, model).data.columns) == (("x",), ("t", "x"))
+    with pytest.warns(bnpts.FitWarning, match="taken as the time"):
+        assert em(frame).data.columns == ("x",)
+    assert em(frame, model).data.columns == ("t", "x")
 
 
 def shuffled_days():

@@ -63,7 +63,7 @@ def arrange(sheet: Sheet, options: Options, name: str | int, is_one_of_several: 
         named_columns=sheet.has_names,
         listed=is_one_of_several or sequences.labels is not None,
         files=(place.name,) * len(names) if place.is_file else (),
-        recipe=_recipe(sheet, options, found),
+        recipe=_recipe(sheet, options, found if is_in_order else []),
         input_rows=InputRows(_inverse(frame.index.to_numpy()) if is_moved else None, None, names),
     )
     refuse_huge_values(data)
@@ -72,17 +72,33 @@ def arrange(sheet: Sheet, options: Options, name: str | int, is_one_of_several: 
 
 def _with_names_matched(sheet: Sheet, options: Options) -> Options:
     """Spell the columns that the options name as the table does. An option from a fit lapses if they are absent."""
-    known = list(map(str, sheet.frame.columns))
     matched: dict[str, Any] = {}
     for option in ("time", "sequence", "group"):
-        given = getattr(options, option)
-        if given == ("none",) and option == "time" and "none" not in known:
+        if not (wanted := getattr(options, option)):
+            continue
+        is_inherited = option in options.inherited
+        known = _nameable_columns(sheet, option, is_inherited)
+        if option == "time" and wanted == ("none",) and "none" not in known:
             matched[option] = ()
-        elif given:
-            given = given[0].split(",") if len(given) == 1 and not matching_column(known, given[0]) else given
-            has_lapsed = option in options.inherited and not all(matching_column(known, name) for name in given)
-            matched[option] = None if has_lapsed else tuple(sheet.place.column(known, name) for name in given)
+            continue
+        if len(wanted) == 1 and not matching_column(known, wanted[0]):
+            wanted = wanted[0].split(",")
+        has_lapsed = is_inherited and not all(matching_column(known, name) for name in wanted)
+        matched[option] = None if has_lapsed else tuple(sheet.place.column(known, name) for name in wanted)
     return replace(options, **matched) if matched else options
+
+
+def _nameable_columns(sheet: Sheet, option: str, is_inherited: bool) -> list[str]:
+    """Return the names that an option can match.
+
+    A fit's option was meant for another table, so it never matches a name that was invented for a level of this one's
+    index. Nor can anyone name unnamed whole numbers as the time, since sorting and filtering leave those behind.
+    """
+    hidden = list(sheet.index.invented) if is_inherited else []
+    if option == "time":
+        unused = [name for name in sheet.index.invented if name not in sheet.index.time]
+        hidden += [name for name in unused if sheet.frame[name].dtype.kind in "iu"]
+    return [str(name) for name in sheet.frame.columns if name not in hidden]
 
 
 def _times(columns: Columns, sequences: Sequences) -> tuple[list[str], Times | None, Ints | None, bool]:
@@ -97,28 +113,31 @@ def _times(columns: Columns, sequences: Sequences) -> tuple[list[str], Times | N
     try:
         times = parse_times(columns, found)
         sheet.place.note(f"the time is in {listed(found, 6)}")
-        order, times = in_time_order(columns, times, may_sort=sequences.labels is not None)
+        order, times = in_time_order(columns, found, times, may_sort=sequences.labels is not None)
     except InputError as error:
         if not options.is_direct or options.every is not None:
             raise
         complaint = str(error).removeprefix(sheet.place.name).lstrip(",: ")
         sheet.place.warn(f"its times cannot be used, so its rows are modelled in their own order ({complaint})")
-        if found[0] in sheet.index_columns or columns.kind(found[0]) == "date":
+        if found[0] in sheet.index.names or columns.kind(found[0]) == "date":
             return found, times or Times.of(found[0], columns.frame[found[0]]), None, False
+        if columns.frame[found[0]].dtype.kind == "m":
+            sheet.place.warn(f"{listed(found)}: left out; to model elapsed times, convert them to numbers")
+            return found, None, None, False
         return [], _row_labels(columns), None, False
     return found, times, order, True
 
 
 def _row_labels(columns: Columns) -> Times | None:
-    """Return an index that is not the time, to label the rows with."""
-    if len(columns.sheet.index_columns) != 1 or columns.options.time == ():
+    """Return an index that is not the time, to label the rows with. Resampling would take it for one."""
+    if len(columns.sheet.index.names) != 1 or columns.options.time == () or columns.options.every is not None:
         return None
-    (name,) = columns.sheet.index_columns
+    (name,) = columns.sheet.index.names
     return Times.of(name, columns.frame[name]) if name in columns.frame else None
 
 
 def _recipe(sheet: Sheet, options: Options, time: list[str]) -> Recipe:
-    in_columns = tuple(time) if time and not set(time) & set(sheet.index_columns) else None
+    in_columns = tuple(time) if time and not set(time) & set(sheet.index.names) else None
     return Recipe(
         time=options.time if options.time is not None else in_columns,
         sequence=options.sequence,

@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 
 CODE = re.compile(r"-?9{3,}(\.9+)?|-99(\.9+)?|-200|-32768|-?1e\+(30|38)|-?8{4,}")
 UNIT = re.compile(r"[-+−]?[\d.,]*\d\s*([^\d\s.,].{0,9})")
-MOST_SYMBOLS = 20  # a column with more distinct numbers than this is not one of symbols
 CONTAINERS = (list, tuple, dict, set, np.ndarray)
 
 
@@ -79,7 +78,7 @@ def _spelled_cells(
             place.note(f"{listed(blanks)} among numbers is taken as missing")
         return np.append(np.where(is_absent, np.nan, numbers), np.nan)[indices]
     stray = shown(words[int(is_word.argmax())])
-    is_measured = n_words == 1 or n_numbers >= 9 * n_words or np.isfinite(numbers).sum() > MOST_SYMBOLS
+    is_measured = n_words == 1 or n_numbers >= 9 * n_words or np.isfinite(numbers).sum() > spelling.MOST_SYMBOLS
     if n_numbers >= n_words > 0 and is_measured:
         line = column.index[int(np.append(is_word, False)[indices].argmax())]
         raise place.error(f"{stray} is not a number; correct it, or {as_missing}", line, column.name)

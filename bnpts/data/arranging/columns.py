@@ -37,7 +37,7 @@ class Columns:
     @cached_property
     def names(self) -> list[str]:
         """The names of the columns that were not the index."""
-        return [str(name) for name in self.frame.columns if name not in self.sheet.index_columns]
+        return [str(name) for name in self.frame.columns if name not in self.sheet.index.names]
 
     @cached_property
     def is_inside(self) -> Bools:
@@ -45,6 +45,16 @@ class Columns:
         inside = np.ones(len(self.frame) - 1, bool)
         inside[self.offsets[1:-1] - 1] = False
         return inside
+
+    @cached_property
+    def sequence_numbers(self) -> Ints:
+        """The number of the sequence that each row is in."""
+        return np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))
+
+    def have_repeats(self, names: list[str]) -> bool:
+        """Tell whether two rows of one sequence agree in all of these columns."""
+        keys = self.frame[names].set_axis(range(len(names)), axis=1).assign(sequence=self.sequence_numbers)
+        return bool(keys.iloc[:HEAD].duplicated().any() or keys.duplicated().any())
 
     def kind(self, name: str) -> Kind:
         """Judge a column by its type, or if it is text, by a few of its cells."""

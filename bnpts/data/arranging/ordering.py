@@ -12,12 +12,13 @@ from bnpts._checks import InputError
 from bnpts._types import Ints
 from bnpts.data.arranging.clocks import evened, without_clock_changes
 from bnpts.data.arranging.columns import LEAST_ROWS, MOSTLY, Columns
+from bnpts.data.raw import names
 from bnpts.data.raw.place import shown
 from bnpts.data.steps import Steps
-from bnpts.data.times import ORDERED_KINDS, Times
+from bnpts.data.times import ORDERED_KINDS, Times, is_newest_first
 
 
-def in_time_order(columns: Columns, times: Times, may_sort: bool) -> tuple[Ints | None, Times]:
+def in_time_order(columns: Columns, time_names: list[str], times: Times, may_sort: bool) -> tuple[Ints | None, Times]:
     """Return the order of the rows, or None if they are in order, and the times with any change of the clocks undone.
 
     Unless `may_sort`, a time that goes back may start another recording, so the rows are sorted only if it plainly
@@ -33,20 +34,32 @@ def in_time_order(columns: Columns, times: Times, may_sort: bool) -> tuple[Ints 
     for sequence in np.unique(offsets.searchsorted(np.flatnonzero(is_stuck), "right") - 1):
         span = slice(offsets[sequence], offsets[sequence + 1])
         rows = order[span]
-        if _is_newest_first(steady[rows]):
+        if is_newest_first(steady[rows]):
             rows = rows[::-1].copy()
             columns.sheet.place.note("the newest row is first, so the order is reversed")
         if times.instants is None:
             steady[rows] = _on_a_steady_clock(columns, steady, rows)
+        if _may_not_be_the_time(columns, time_names):
+            _refuse_to_sort_by_uneven_times(columns, times.name, steady, rows)
         order[span] = _sorted(columns, times.name, steady, rows, may_sort or columns.options.every is not None)
     if times.instants is None and (steady != times.clock).any():
         times = replace(times, clock=times.clock.astype(steady.dtype), instants=steady)
     return order, times
 
 
-def _is_newest_first(times: NDArray[Any]) -> bool:
-    falls, rises = np.count_nonzero(times[1:] < times[:-1]), np.count_nonzero(times[1:] > times[:-1])
-    return bool(falls > rises and rises <= max((1 - MOSTLY) * falls, 1))
+def _may_not_be_the_time(columns: Columns, time_names: list[str]) -> bool:
+    """Tell whether only its type made a column the time, in a table whose user had no option to say so."""
+    name = time_names[0]
+    is_guessed = columns.options.is_direct and columns.options.time is None and len(time_names) == 1
+    return is_guessed and name not in columns.sheet.index.names and not names.TIME.fullmatch(name)
+
+
+def _refuse_to_sort_by_uneven_times(columns: Columns, name: str, steady: NDArray[Any], rows: Ints) -> None:
+    """Refuse to sort one sequence's rows by what may be birthdays or reaction times, which a clock's ticks are not."""
+    times, place = steady[rows], columns.sheet.place
+    if (times[1:] < times[:-1]).any() and not _is_even(np.unique(times)):
+        cure = f"if it is the time, give {place.option('time', name)}"
+        raise place.error(f"it is not in order, not evenly spaced and not named as a time; {cure}", column=name)
 
 
 def _on_a_steady_clock(columns: Columns, times: NDArray[Any], rows: Ints) -> NDArray[Any]:

@@ -17,7 +17,7 @@ from bnpts._types import Floats, Ints
 from bnpts.data.arranging.gaps import LONG_GAP, laid_out
 from bnpts.data.dataset import Dataset
 from bnpts.data.raw import names
-from bnpts.data.raw.place import Place, shown
+from bnpts.data.raw.place import Place, listed, shown
 from bnpts.data.steps import Steps
 from bnpts.data.times import ORDERED_KINDS, Times
 
@@ -65,48 +65,63 @@ class Interval:
             f"time's own units; got {every!r}"
         )
 
+    @property
+    def follows_calendar(self) -> bool:
+        """Whether it is of whole days or months, which are counted on the local clock whatever their hours."""
+        return self.unit == "months" or (self.unit == "seconds" and self.size % DAY == 0)
+
 
 def resampled(place: Place, data: Dataset, interval: Interval, averages: bool) -> Dataset:
     """Give each interval the mean of its rows; or unless `averages`, give each tick the row that is nearest to it."""
-    given, times = data.as_given, data.timeline or Times("row", data.positions())
-    if times.clock.dtype.kind not in ORDERED_KINDS or (data.time is None and interval.unit):
-        cure = f"name it with {place.option('time')}, or give a number of rows"
-        raise place.error(f"it has no time, so it cannot be resampled to {shown(interval.text)}; {cure}")
-    by_calendar = interval.unit == "months" or (interval.unit == "seconds" and interval.size % DAY == 0)
-    grid = _Grid.of(place, times, data.offsets, interval, by_calendar)
-    bins = grid.whole + (0 if averages else grid.fraction >= 0.5)
-    is_first = np.diff(bins, prepend=bins[0] - 1) != 0
-    is_first[data.offsets[:-1]] = True
-    if (np.delete(np.diff(bins), data.offsets[1:-1] - 1) < 0).any():
-        raise place.error("its times are not in order, so it cannot be resampled; sort the rows")
-    firsts, new_rows = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+    bins = _Bins.of(place, data, interval, to_nearest_tick=not averages)
     if averages:
-        chosen, values = firsts, _averaged(place, data, firsts, new_rows)
+        chosen_rows = bins.first_rows
+        values = _averaged(place, data, bins)
     else:
-        distance = np.minimum(grid.fraction, 1 - grid.fraction) + np.isnan(data.values).mean(axis=1)
-        chosen = np.lexsort([distance, new_rows])[firsts]
-        values = data.values[chosen]
-    sequences, offsets = np.arange(len(data.sequence_names)), firsts.searchsorted(data.offsets)
+        distance_to_tick = np.minimum(bins.grid.fraction, 1 - bins.grid.fraction)
+        share_missing = np.isnan(data.values).mean(axis=1)
+        chosen_rows = np.lexsort([distance_to_tick + share_missing, bins.of_row])[bins.first_rows]
+        values = data.values[chosen_rows]
+    sequences = np.arange(len(data.sequence_names))
+    offsets = bins.first_rows.searchsorted(data.offsets)
+    times = bins.times.at(bins.grid.starts(bins.ticks)[chosen_rows], chosen_rows, interval.follows_calendar)
     binned = replace(
-        data.taken(chosen, sequences, offsets).with_timeline(times.at(grid.starts(bins)[chosen], chosen, by_calendar)),
+        data.taken(chosen_rows, sequences, offsets).with_timeline(times),
         values=values,
-        input_rows=given.moved(new_rows, sequences),
+        lines=data.positions()[chosen_rows] + 1 if data.lines is None else _first_lines(data.lines, bins.first_rows),
+        input_rows=data.as_given.moved(bins.of_row, sequences),
         recipe=replace(data.recipe, every=interval.text),
     )
-    if data.lines is not None:  # an interval is placed at its first real row
-        lines = np.minimum.reduceat(np.where(data.lines > 0, data.lines, np.iinfo(int).max), firsts)
-        binned = replace(binned, lines=np.where(lines < np.iinfo(int).max, lines, 0))
-    else:
-        binned = replace(binned, lines=data.positions()[chosen] + 1)
-    counts = [np.diff(bins[firsts[start:stop]]) for start, stop in pairwise(offsets)]
-    _tell(place, interval, averages, np.concatenate(counts))
+    ticks_apart = [np.diff(bins.ticks[bins.first_rows[start:stop]]) for start, stop in pairwise(offsets)]
+    _tell(place, interval, averages, np.concatenate(ticks_apart))
     unit = "months" if interval.unit == "months" else ""
-    return laid_out(
-        place,
-        binned,
-        [Steps(interval.size, unit, steps, True) if len(steps) else None for steps in counts],
-        by_calendar,
-    )
+    steps = [Steps(interval.size, unit, counts, is_even=True) if len(counts) else None for counts in ticks_apart]
+    return laid_out(place, binned, steps, interval.follows_calendar)
+
+
+def with_commonest_symbols(place: Place, data: Dataset, interval: Interval, symbol_columns: list[str]) -> Dataset:
+    """In columns of booleans or of numbered categories, give each cell the commonest value of its interval.
+
+    A Dataset holds those as plain numbers. This is done while their types are still known, so that the mean of each
+    interval is its commonest value whenever the rows come to be resampled. Missing cells stay missing.
+    """
+    numbered = [name for name in symbol_columns if name not in data.categories]
+    if not numbered:
+        return data
+    bins = _Bins.of(place, data, interval, to_nearest_tick=False)
+    values = data.values.copy()
+    for j in map(data.columns.index, numbered):
+        is_seen = ~np.isnan(values[:, j])
+        values[is_seen, j] = _commonest(values[:, j], bins)[bins.of_row[is_seen]]
+    place.note(f"{listed(numbered)}: categories, so each interval takes the commonest")
+    return replace(data, values=values)
+
+
+def _first_lines(lines: Ints, first_rows: Ints) -> Ints:
+    """Place each interval at the first line that it has, or at 0 if all of its rows only fill a gap."""
+    no_line = np.iinfo(int).max
+    first_lines = np.minimum.reduceat(np.where(lines > 0, lines, no_line), first_rows)
+    return np.where(first_lines < no_line, first_lines, 0)
 
 
 def _tell(place: Place, interval: Interval, averages: bool, counts: Ints) -> None:
@@ -133,7 +148,7 @@ class _Grid:
     fraction: Floats
 
     @classmethod
-    def of(cls, place: Place, times: Times, offsets: Ints, interval: Interval, by_calendar: bool) -> _Grid:
+    def of(cls, place: Place, times: Times, offsets: Ints, interval: Interval) -> _Grid:
         """Count dates from the midnight at which their sequence starts, and anything else from zero."""
         kind = times.clock.dtype.kind
         if kind in "iuf":
@@ -150,7 +165,7 @@ class _Grid:
             return cls(np.datetime64(0, "M"), np.timedelta64(int(interval.size), "M"), *_parted(position))
         nanoseconds = round(interval.size * 1e9)
         step = np.timedelta64(nanoseconds, "ns") if nanoseconds % 1000 else np.timedelta64(nanoseconds // 1000, "us")
-        axis = times.clock if by_calendar else times.steady
+        axis = times.clock if interval.follows_calendar else times.steady
         origin: Any = np.timedelta64(0, "s")
         if kind == "M":
             first = times.clock[offsets[:-1]]
@@ -181,26 +196,78 @@ def _in_own_units(place: Place, name: str, interval: Interval) -> float:
     return float(f"{interval.size / unit:.12g}")
 
 
-def _averaged(place: Place, data: Dataset, firsts: Ints, new_rows: Ints) -> Floats:
+@dataclass(frozen=True)
+class _Bins:
+    """The rows of a Dataset, gathered by their intervals. Only the intervals that have a row are numbered."""
+
+    times: Times
+    grid: _Grid
+    ticks: Ints  # for each row, the number on the grid of the interval that it belongs to
+    first_rows: Ints  # for each bin, its first row
+    of_row: Ints  # for each row, its bin
+
+    @classmethod
+    def of(cls, place: Place, data: Dataset, interval: Interval, to_nearest_tick: bool) -> _Bins:
+        """Put each row in the interval that holds it, or with `to_nearest_tick`, in the one that starts nearest it."""
+        times = data.timeline or Times("row", data.positions())
+        if times.clock.dtype.kind not in ORDERED_KINDS or (data.time is None and interval.unit):
+            cure = f"name it with {place.option('time')}, or give a number of rows"
+            raise place.error(f"it has no time, so it cannot be resampled to {shown(interval.text)}; {cure}")
+        grid = _Grid.of(place, times, data.offsets, interval)
+        ticks = grid.whole + (grid.fraction >= 0.5) if to_nearest_tick else grid.whole
+        if (np.delete(np.diff(ticks), data.offsets[1:-1] - 1) < 0).any():
+            raise place.error("its times are not in order, so it cannot be resampled; sort the rows")
+        is_first = np.append(True, np.diff(ticks) != 0)
+        is_first[data.offsets[:-1]] = True
+        return cls(times, grid, ticks, np.flatnonzero(is_first), np.cumsum(is_first) - 1)
+
+    def __len__(self) -> int:
+        return len(self.first_rows)
+
+
+def _averaged(place: Place, data: Dataset, bins: _Bins) -> Floats:
     """Average each interval's cells: words by the commonest, angles around the circle, and other numbers plainly."""
-    averages = np.full((len(firsts), len(data.columns)), np.nan)
+    averages = np.full((len(bins), len(data.columns)), np.nan)
     for j, name in enumerate(data.columns):
         column = data.values[:, j]
-        if not (is_seen := ~np.isnan(column)).any():
+        if np.isnan(column).all():
             continue
-        rows, cells = new_rows[is_seen], column[is_seen]
-        counts = np.bincount(rows, minlength=len(firsts))
         if name in data.categories:
-            pairs, sizes = np.unique(rows * len(data.categories[name]) + cells.astype(int), return_counts=True)
-            intervals, words = np.divmod(pairs[np.argsort(-sizes, kind="stable")], len(data.categories[name]))
-            averages[counts > 0, j] = words[np.unique(intervals, return_index=True)[1]]
-        elif period := names.angle_period(name, cells.min(), cells.max()):
+            averages[:, j] = _commonest(column, bins)
+            continue
+        if period := names.angle_period(name, np.nanmin(column), np.nanmax(column)):
             place.note(f"{shown(name)} is an angle, so it is averaged around the circle")
-            turns = 2 * np.pi * cells / period
-            means = (
-                np.arctan2(np.bincount(rows, np.sin(turns)), np.bincount(rows, np.cos(turns))) * period / (2 * np.pi)
-            )
-            averages[counts > 0, j] = (means if cells.min() < 0 else means % period)[np.unique(rows)]
+            means = _circular_means(column, bins, period)
         else:
-            np.divide(np.bincount(rows, cells, len(firsts)), counts, out=averages[:, j], where=counts > 0)
+            means = _means(column, bins)
+        least = np.fmin.reduceat(column, bins.first_rows)
+        greatest = np.fmax.reduceat(column, bins.first_rows)
+        averages[:, j] = np.where(least == greatest, least, means)  # a category must come through without rounding
     return averages
+
+
+def _means(column: Floats, bins: _Bins) -> Floats:
+    """Return the mean of each bin's cells, or NaN if all are missing."""
+    is_seen = ~np.isnan(column)
+    counts = np.bincount(bins.of_row[is_seen], minlength=len(bins))
+    sums = np.bincount(bins.of_row[is_seen], column[is_seen], len(bins))
+    return np.asarray(np.divide(sums, counts, out=np.full(len(bins), np.nan), where=counts > 0))
+
+
+def _circular_means(column: Floats, bins: _Bins, period: float) -> Floats:
+    """Return the direction of each bin's mean unit vector, counted from 0 unless the column has negative angles."""
+    radians = 2 * np.pi * column / period
+    means = np.arctan2(_means(np.sin(radians), bins), _means(np.cos(radians), bins)) * period / (2 * np.pi)
+    return np.asarray(means if np.nanmin(column) < 0 else means % period)
+
+
+def _commonest(column: Floats, bins: _Bins) -> Floats:
+    """Return the commonest value in each bin, the least if several tie, or NaN if all are missing."""
+    is_seen = ~np.isnan(column)
+    symbols, codes = np.unique(column[is_seen], return_inverse=True)
+    pairs, counts = np.unique(bins.of_row[is_seen] * len(symbols) + codes, return_counts=True)
+    pair_bins, pair_codes = np.divmod(pairs[np.argsort(-counts, kind="stable")], max(len(symbols), 1))
+    filled_bins, first_pairs = np.unique(pair_bins, return_index=True)
+    commonest = np.full(len(bins), np.nan)
+    commonest[filled_bins] = symbols[pair_codes[first_pairs]]
+    return commonest

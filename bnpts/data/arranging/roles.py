@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from math import isclose
+
 import numpy as np
 
-from bnpts.data.arranging.columns import LEAST_ROWS, MOSTLY, Columns, are_even, are_one_way
+from bnpts._types import Floats
+from bnpts.data.arranging.columns import HEAD, LEAST_ROWS, MOSTLY, Columns, are_even, are_one_way
 from bnpts.data.arranging.timing import is_compact_date
 from bnpts.data.raw import dates, names
-from bnpts.data.raw.place import listed, matching_column
+from bnpts.data.raw.place import listed, matching_column, shown
 from bnpts.data.times import ORDERED_KINDS, Times
 
+ROUNDING = 1e-6  # the relative error that arithmetic may leave in a clock's step
 PART_RANGES = {
     "year": (1000, 2999),
     "month": (1, 12),
@@ -24,14 +28,51 @@ def time_columns(columns: Columns) -> list[str]:
     """Return the columns that the user named; or else dates, their parts, a clock, or a number that runs one way."""
     if columns.options.time is not None:
         return [columns.sheet.place.column(columns.frame, name) for name in columns.options.time]
-    in_index = [name for name in columns.sheet.index_time if name in columns.frame]
+    in_index = _time_in_index(columns)
     if in_index and (len(in_index) > 1 or columns.kind(in_index[0]) != "number"):
         return in_index
     reserved = _reserved(columns)
     free = [name for name in columns.names if name not in reserved]
-    found = _calendar_columns(columns, free) or in_index or _counting_column(columns, free)
-    leaves_nothing = set(found) == set(columns.names) and columns.kind(found[0]) != "date"
-    return [] if leaves_nothing and columns.options.is_direct else found
+    likely = [name for name in free if not _are_scattered_times(columns, name)]
+    time = _calendar_columns(columns, likely) or in_index or _counting_column(columns, free)
+    if not time and likely != free:
+        time = _calendar_columns(columns, free)
+    leaves_nothing = set(time) == set(columns.names) and columns.kind(time[0]) != "date"
+    return [] if leaves_nothing and columns.options.is_direct else time
+
+
+def _time_in_index(columns: Columns) -> list[str]:
+    """Return the index's levels of time, unless the rows that an inner level counts share their times."""
+    index, place = columns.sheet.index, columns.sheet.place
+    time = [name for name in index.time if name in columns.frame]
+    counters = [name for name in index.counters if name in columns.frame]
+    if not time or not counters or columns.options.every is not None or not columns.have_repeats(time):
+        return time
+    reading = (
+        f"{listed(counters)} is taken to count within {listed(time)}, so the rows are one series in their own order"
+    )
+    unknown = [name for name in counters if name not in index.invented and not _is_named_as_counter(name)]
+    if unknown:
+        place.warn(f"{reading}; if it tells recordings apart, give {place.option('sequence', unknown[0])}")
+    else:
+        place.note(reading)
+    return []
+
+
+def _is_named_as_counter(name: str) -> bool:
+    return any(pattern.fullmatch(name) for pattern in (names.COUNTER, names.CALENDAR_PART, names.TIME))
+
+
+def _are_scattered_times(columns: Columns, name: str) -> bool:
+    """Tell whether a column of dates or elapsed times looks like a measurement, such as a birthday or a reaction time.
+
+    In a table that is passed straight to a method, any other candidate for the time comes before such a column.
+    """
+    column = columns.frame[name]
+    if not columns.options.is_direct or column.dtype.kind not in "Mm" or names.TIME.fullmatch(name):
+        return False
+    first_times = column.iloc[: min(HEAD, columns.offsets[1])]
+    return not (first_times.is_monotonic_increasing or first_times.is_monotonic_decreasing)
 
 
 def _reserved(columns: Columns) -> set[str | None]:
@@ -97,7 +138,15 @@ def _counting_column(columns: Columns, free: list[str]) -> list[str]:
     if len(columns.names) < 2:
         return []
     for name in filter(names.TIME.fullmatch, free):
-        if (steps := columns.steps(name)) is not None and (are_one_way(steps) or _is_even_once_sorted(columns, name)):
+        steps = columns.steps(name)
+        if steps is None or not (are_one_way(steps) or _is_even_once_sorted(columns, name)):
+            continue
+        if not _may_be_a_measurement(columns, name):
+            return [name]
+        if _ticks_like_a_clock(columns, name, steps):
+            place = columns.sheet.place
+            cure = f"to model it, give {place.option('columns')}; to confirm it, {place.option('time', name)}"
+            place.warn(f"{shown(name)} is evenly spaced, so it is taken as the time and is not modelled; {cure}")
             return [name]
     first = columns.names[0]
     if first and first in free and _is_judged_by_values(columns) and not _counts_packets(columns, first):
@@ -105,6 +154,25 @@ def _counting_column(columns: Columns, free: list[str]) -> list[str]:
         if steps is not None and len(steps) >= LEAST_ROWS and are_one_way(steps) and are_even(steps, exactly=False):
             return [first]
     return []
+
+
+def _may_be_a_measurement(columns: Columns, name: str) -> bool:
+    """Tell whether a name such as `T` or `hours` is too little to go by, where the user had no options to give."""
+    return (
+        columns.options.is_direct and bool(names.TIME.fullmatch(name)) and not names.UNMISTAKABLE_TIME.fullmatch(name)
+    )
+
+
+def _ticks_like_a_clock(columns: Columns, name: str, steps: Floats) -> bool:
+    """Tell evenly spaced counts or seconds from a ramp: they are whole, start at zero, or have a round step or rate."""
+    if not are_one_way(steps):
+        steps = np.diff(np.sort(columns.numbers(name)[: columns.offsets[1]]))
+    if not are_even(steps, exactly=False):
+        return False
+    step = abs(float(np.median(steps[:HEAD])))
+    has_round_step = isclose(step, float(f"{step:.2g}"), rel_tol=ROUNDING)
+    has_whole_rate = step > 0 and isclose(1 / step, round(1 / step), rel_tol=ROUNDING)
+    return step.is_integer() or has_round_step or has_whole_rate or bool(abs(np.nanmin(columns.numbers(name))) <= step)
 
 
 def _counts_packets(columns: Columns, name: str) -> bool:
@@ -135,7 +203,12 @@ def measurement_columns(columns: Columns, time: list[str], times: Times | None) 
         return [place.column(columns.frame, name) for name in options.columns]
     others, reserved = [name for name in columns.names if name not in time], _reserved(columns)
     times = times if time else None
-    idle = [name for name in others if len(others) > 1 and name not in reserved and _follows_time(columns, name, times)]
+    free = [name for name in others if name not in reserved] if len(others) > 1 else []
+    ramps = [name for name in free if _is_a_ramp(columns, name)]
+    idle = [name for name in free if name not in ramps and _follows_time(columns, name, times)]
+    for name in ramps:
+        cure = f"if it is the time, give {place.option('time', name)}"
+        place.warn(f"{shown(name)} runs one way, but is not plainly the time, so it is modelled; {cure}")
     if not _is_judged_by_values(columns):
         unlikely = [name for name in idle if columns.kind(name) == "number" and not _is_named_as_index(name)]
         idle = [name for name in idle if name not in unlikely]
@@ -148,6 +221,15 @@ def measurement_columns(columns: Columns, time: list[str], times: Times | None) 
         spelled = listed(name or "the unnamed first column" for name in idle)
         tell(f"{spelled}: left out, as an index or another form of the time")
     return [name for name in others if name not in idle]
+
+
+def _is_a_ramp(columns: Columns, name: str) -> bool:
+    """Tell whether a column runs one way and has a name that a time might have, but is more likely a measurement."""
+    if not _may_be_a_measurement(columns, name) or (steps := columns.steps(name)) is None:
+        return False
+    runs_one_way = are_one_way(steps) or (bool((steps >= 0).all()) and bool(steps.any()))
+    may_count_days = columns.frame[name].dtype.kind in "iu" and not names.ONE_LETTER.fullmatch(name)
+    return runs_one_way and not may_count_days and not _ticks_like_a_clock(columns, name, steps)
 
 
 def _is_named_as_index(name: str) -> bool:

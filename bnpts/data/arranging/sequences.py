@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bnpts._checks import plural
 from bnpts._types import Ints
 from bnpts.data.arranging.cells import first_spelled_twice
 from bnpts.data.joining import as_text
 from bnpts.data.raw.options import Options
-from bnpts.data.raw.place import Place, shown
+from bnpts.data.raw.place import Place, listed, shown
 from bnpts.data.raw.sheet import Sheet
 
 if TYPE_CHECKING:
@@ -40,7 +41,9 @@ def sequences_of(sheet: Sheet, frame: pd.DataFrame, options: Options) -> Sequenc
     import pandas as pd
 
     place, group = sheet.place, options.group or ()
-    in_index = [name for name in sheet.index_sequence if name not in (*(options.time or ()), *(options.columns or ()))]
+    in_index = [
+        name for name in sheet.index.recordings if name not in (*(options.time or ()), *(options.columns or ()))
+    ]
     naming = options.sequence or tuple(in_index) or (group if sheet.arrays is None else ())
     for name in (*(options.sequence or ()), *group):
         if frame[name].hasnans:
@@ -52,6 +55,8 @@ def sequences_of(sheet: Sheet, frame: pd.DataFrame, options: Options) -> Sequenc
         codes, labels = _labelled(place, [pd.Series(sheet.arrays)])
     else:
         return Sequences(np.array([0, len(frame)]))
+    if in_index and not options.sequence:
+        place.note(f"the index's {listed(in_index)} parts the rows into {plural(len(labels), 'sequence')}")
     order = np.argsort(codes, kind="stable") if (codes[1:] < codes[:-1]).any() else None
     offsets = np.searchsorted(codes, np.arange(len(labels) + 1), sorter=order)
     groups = _groups(place, frame, group, codes, labels) if group else ()

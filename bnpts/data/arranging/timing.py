@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 COMPACT_FORMS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}  # by their number of digits
 MAY_BE_A_DATE = re.compile(r"time|date|epoch|unix|utc|^ts?$", re.IGNORECASE)
 UNIX_UNITS = {"seconds": 1.0, "milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
+LARGEST_PART = 1e3  # hours, minutes or seconds; more could overflow a date
 DAY_COUNTS = {  # the range from about 1950 to 2100, and the count on 1 January 1970
     "Excel": (18_000, 73_000, 25_569),
     "MATLAB": (712_000, 767_000, 719_529),
@@ -42,37 +43,66 @@ def parse_times(columns: Columns, found: list[str]) -> Times:
     return times
 
 
-def _parsed(columns: Columns, found: list[str]) -> Times:
+def _parsed(columns: Columns, time_names: list[str]) -> Times:
+    """Parse the time from one column, or from a date or its parts followed by any time of day."""
     import pandas as pd
 
-    place, name = columns.sheet.place, found[0]
-    column, last = columns.frame[name], columns.frame[found[-1]]
-    kind, last_kind = columns.kind(name), columns.kind(found[-1])
-    if (kind == "text" and column.isna().all()) or (len(found) == 1 and column.dtype.kind in "Mm"):
+    place, name = columns.sheet.place, time_names[0]
+    column, kind = columns.frame[name], columns.kind(name)
+    is_alone = len(time_names) == 1
+    if (kind == "text" and column.isna().all()) or (is_alone and column.dtype.kind in "Mm"):
         return Times.of(name, column)
-    seconds = None
-    if last_kind == "elapsed":
-        last = pd.to_timedelta(last, errors="coerce")
-        seconds = last.dt.total_seconds()
-    elif last_kind == "clock":
-        seconds = dates.clock_seconds(last)
-    if len(found) == 1 and seconds is not None:
-        return Times.of(name, last if kind == "elapsed" else _past_midnights(columns, seconds))
+    if is_alone and kind == "elapsed":
+        return Times.of(name, pd.to_timedelta(column, errors="coerce"))
+    seconds = _seconds_of_clock(columns, time_names[-1])
+    if is_alone and seconds is not None:
+        return Times.of(name, _past_midnights(columns, seconds))
     if kind == "date" or is_compact_date(columns, name):
-        if seconds is None and len(found) > 1:
-            seconds = 3600 * pd.to_numeric(last, errors="coerce").clip(-1e3, 1e3)
+        if seconds is None and not is_alone:
+            seconds = _seconds_of_parts(columns, time_names[1:])
         if kind == "date":
             return dates.dates_of(place, column, columns.options.date_order, seconds)
         return Times.of(name, _plus(_compact_dates(column), seconds))
-    if len(found) > 1:
-        part_names = found if seconds is None else found[:-1]
-        parts = zip(names.DATE_PARTS, part_names, strict=False)
-        numbers = {part: pd.to_numeric(columns.frame[part_name], errors="coerce") for part, part_name in parts}
-        return Times.of(name, _plus(dates.from_parts(numbers), seconds))
+    if not is_alone:
+        part_names = time_names if seconds is None else time_names[:-1]
+        return Times.of(name, _plus(_dates_of_parts(columns, part_names), seconds))
     if (values := columns.numbers(name)) is None:
         return Times.of(name, column)
-    values = np.where(np.isinf(values), np.nan, values) if values.dtype.kind == "f" else values
+    if values.dtype.kind == "f":
+        values = np.where(np.isinf(values), np.nan, values)
     return Times(name, _as_dates(place, name, values))
+
+
+def _seconds_of_clock(columns: Columns, name: str) -> pd.Series[Any] | None:
+    """Return a column of times of day or of elapsed times as seconds, or None for any other column."""
+    import pandas as pd
+
+    if columns.kind(name) == "elapsed":
+        return pd.to_timedelta(columns.frame[name], errors="coerce").dt.total_seconds()
+    return dates.clock_seconds(columns.frame[name]) if columns.kind(name) == "clock" else None
+
+
+def _seconds_of_parts(columns: Columns, part_names: list[str]) -> Any:
+    """Add up the seconds since midnight from columns of the hour, and of any minute and second."""
+    import pandas as pd
+
+    parts = (
+        pd.to_numeric(columns.frame[name], errors="coerce").clip(-LARGEST_PART, LARGEST_PART) for name in part_names
+    )
+    return sum(length * part for length, part in zip((3600, 60, 1), parts, strict=False))
+
+
+def _dates_of_parts(columns: Columns, part_names: list[str]) -> pd.Series[Any]:
+    """Build dates from columns of the year, the month and so on. A quarter may stand in place of the month."""
+    import pandas as pd
+
+    numbers = {}
+    for part, name in zip(names.DATE_PARTS, part_names, strict=False):
+        if part == "month":
+            numbers[part] = dates.month_numbers(columns.frame[name], of_quarters=bool(names.QUARTER.fullmatch(name)))
+        else:
+            numbers[part] = pd.to_numeric(columns.frame[name], errors="coerce")
+    return dates.from_parts(numbers)
 
 
 def _plus(days: pd.Series[Any], seconds: Any) -> pd.Series[Any]:

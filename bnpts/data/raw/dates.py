@@ -24,6 +24,16 @@ COMPACT_WITH_CLOCK = re.compile(r"\d{8}[:_-]\d{4}(\d\d)?")
 OFFSET = r"\s*([+-])(\d\d):?(\d\d)?\s*$"
 ELAPSED = re.compile(r"-?\d+ days?,? \+?\d+:\d\d:\d\d(\.\d+)?")  # as Python and pandas write it
 MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+MONTH_WORD = re.compile(
+    r"jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?|(nov|dec)(ember)?",
+    re.IGNORECASE,
+)
+QUARTER_WORD = re.compile(r"Q[1-4]", re.IGNORECASE)
+CALENDAR_WORD = re.compile(  # a word for a part of a year, a week or a day
+    rf"{MONTH_WORD.pattern}|{QUARTER_WORD.pattern}|spring|summer|autumn|fall|winter|djf|mam|jja|son"
+    r"|mon|tue|wed|thu|fri|sat|sun|(mon|tues|wednes|thurs|fri|satur|sun)day|[ap]m|morning|afternoon|evening|day|night",
+    re.IGNORECASE,
+)
 TIMELY = re.compile(
     rf"\d{{1,4}}([-/.])\d{{1,2}}\1\d{{1,4}}([ T,].*)?|\d{{4}}[-/M]\d\d|\d\d/\d{{4}}|\d{{4}}-W\d\d"
     rf"|\d+:\d\d.*|\d{{8}}[T ]\d{{4}}.*|{COMPACT_WITH_CLOCK.pattern}"
@@ -195,6 +205,18 @@ def from_parts(parts: dict[str, Any]) -> pd.Series[Any]:
     import pandas as pd
 
     return pd.to_datetime(pd.DataFrame({"month": 1, "day": 1, **parts}).clip(-1e6, 1e6), errors="coerce")
+
+
+def month_numbers(column: pd.Series[Any], *, of_quarters: bool) -> pd.Series[Any]:
+    """Number months such as 3 or 'March', or the first months of quarters such as 2 or 'Q2'. Other cells give NaN."""
+    import pandas as pd
+
+    if column.dtype.kind == "O":
+        words = ["q1", "q2", "q3", "q4"] if of_quarters else MONTHS.split("|")
+        number_of_word = {word: str(number) for number, word in enumerate(words, 1)}
+        column = column.astype(str).str.strip().str[:3].str.casefold().replace(number_of_word)
+    numbers = pd.to_numeric(column, errors="coerce")
+    return 3 * numbers - 2 if of_quarters else numbers
 
 
 def _readings(column: pd.Series[Any], order: str | None) -> dict[str, pd.Series[Any]]:

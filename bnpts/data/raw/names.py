@@ -14,6 +14,25 @@ RECORDING = re.compile(
     r"|replicate|molecule|trace)s?([ _.-]?(id|name|number|no))?",
     re.IGNORECASE,
 )
+# Those names in TIME that a measurement is unlikely to have. T may be a temperature, and "hours" a duration.
+UNMISTAKABLE_TIME = re.compile(
+    r"(elapsed|unix|epoch|utc|local)?[ _]?(ts|time|timestamp|datetime|date|epoch|elapsed|frames?|year|yr|zeit|x_value)"
+    r"([ _(\[/].*)?",
+    re.IGNORECASE,
+)
+ONE_LETTER = re.compile(r"[a-z]([ _(\[/].*)?", re.IGNORECASE)
+CALENDAR_PART = re.compile(r"date|year|yr|quarter|qtr|month|week|day|hour|hr|minute", re.IGNORECASE)
+QUARTER = re.compile(r"(quarter|qtr|q)( \(index\))?", re.IGNORECASE)
+COUNTER = re.compile(  # of things that follow each other within a longer time
+    r"(trial|session|run|replicate|slot|period|bin|block|shift|step|interval|season|weekday|quarter|qtr|q)s?"
+    r"([ _.-]?(id|name|number|no))?",
+    re.IGNORECASE,
+)
+INDIVIDUAL = re.compile(  # of things that are recorded side by side, beyond those in RECORDING
+    r"(station|site|sensor|device|meter|machine|user|person|mouse|rat|bird|fish|fly|cell|tag|ticker)s?"
+    r"([ _.-]?(name|number|no))?",
+    re.IGNORECASE,
+)
 ANGLE = re.compile(r".*(angle|heading|bearing|direction|azimuth|phase).*", re.IGNORECASE)
 DATE_PARTS = {
     "year": ("year", "yr", "yyyy", "yy"),
@@ -47,15 +66,17 @@ def unit_in_name(name: str) -> float | None:
     return next(filter(None, map(seconds_in, re.findall(r"[^\W\d_]+", name))), None)
 
 
-def date_parts(names: list[str]) -> dict[str, str]:
-    """Return the names of the year, the month and so on, as far as the columns have each in turn."""
-    found: dict[str, str] = {}
-    for part, spellings in DATE_PARTS.items():
-        matching = [name for name in names if name.casefold() in spellings and name not in found.values()]
+def date_parts(names: list[str], first_part: str = "year") -> dict[str, str]:
+    """Return the names of the year, the month and so on, from `first_part` for as long as the columns have the next."""
+    parts = list(DATE_PARTS)
+    name_of_part: dict[str, str] = {}
+    for part in parts[parts.index(first_part) :]:
+        unused = [name for name in names if name not in name_of_part.values()]
+        matching = [name for name in unused if name.casefold() in DATE_PARTS[part]]
         if not matching:
             break
-        found[part] = matching[0]
-    return found
+        name_of_part[part] = matching[0]
+    return name_of_part
 
 
 def angle_period(name: str, least: float, greatest: float) -> float | None:

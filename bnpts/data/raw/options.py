@@ -66,3 +66,8 @@ class Options:
             codecs.decode(b"", self.encoding or "utf-8").strip()
         except (LookupError, TypeError):
             raise InputError(f"unknown encoding {self.encoding!r}; give one such as utf-8 or cp1252") from None
+
+    @property
+    def label_columns(self) -> tuple[str, ...]:
+        """The columns that are named as those of the sequence or of the group."""
+        return (*(self.sequence or ()), *(self.group or ()))

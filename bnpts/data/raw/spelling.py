@@ -16,6 +16,7 @@ BLANKS = {  # among numbers, in any letter case
     *("none", "nil", "missing", "n.a.", "n.a", "n.d.", "nd", "n/d", "<na>", "nat", "-nan", "\\n"),
     *("#na", "#null!", "#div/0!", "#value!", "#num!", "#ref!", "#nv", "(blank)", UNCALCULATED),
 }
+MOST_SYMBOLS = 20  # a column with more distinct numbers than this is not one of symbols
 ENOUGH_VOTES = 100
 GROUPING = " \u00a0\u202f\u2009\u2007'\u2019"  # between thousands: four kinds of space, and two apostrophes
 SIGNS = str.maketrans({"−": "-", "–": "-", **dict.fromkeys("$€£¥%")})

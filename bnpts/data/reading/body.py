@@ -7,12 +7,12 @@ can be mistaken for its start. A row with a stray word stays in the body, where 
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 from bnpts.data.raw import spelling
 from bnpts.data.raw.dates import looks_timely
-from bnpts.data.reading.records import Kind, RelabelledDraw, extent_of, is_setting, is_title, kind_of
+from bnpts.data.reading.records import Kind, Record, extent_of, is_setting, is_title, kind_of
 
 JUDGED_ROWS, JUDGED_COLUMNS = 60, 60
 LONG_RUN = 5  # rows
@@ -107,7 +107,7 @@ def like_runs(rows: list[list[str]], missing: tuple[str, ...] = ()) -> list[rang
     return [*runs, range(start, len(rows))] if shared else runs
 
 
-def find_body(records: list[RelabelledDraw], header: int | None, missing: tuple[str, ...]) -> tuple[RowShape, int]:
+def find_body(records: list[Record], header: int | None, missing: tuple[str, ...]) -> tuple[RowShape, int]:
     """Return the shape of the rows, and the index of the first. With a `header` line, the records all follow it."""
     rows = [record.cells for record in records]
     runs = like_runs(rows, missing)
@@ -119,6 +119,8 @@ def find_body(records: list[RelabelledDraw], header: int | None, missing: tuple[
         if len(alike[0]) > 1:
             alike = [row for row in alike if tuple(row) not in repeats or "value" in _kinds(row, missing)]
         shape = RowShape.of(alike, missing)
+        if shape.width == 1:
+            shape = replace(shape, known_words=shape.known_words | _symbols_among_numbers(rows, run))
         if shape.valued and (len(run) > 1 or len(rows) < 2 * LONG_RUN or _mostly_rows(shape, rows)):
             first = _first_row(records, run.start, shape, follows_header=bool(header))
             return shape, first + (header is None and first == 0 and _counts_columns(rows[0], rows[1:]))
@@ -126,11 +128,27 @@ def find_body(records: list[RelabelledDraw], header: int | None, missing: tuple[
     return RowShape(width, width, (), False, frozenset(), missing), _first_row_of_words(rows, width, header)
 
 
+def _symbols_among_numbers(rows: list[list[str]], run: range) -> set[tuple[int, str]]:
+    """Return the words that are cells of a single column, though they stand outside its `run` of numbers.
+
+    Symbols recur, as W does among the stages of sleep 1, 2 and 3, and names and titles do not. Where the numbers are
+    measurements, a word must come three times, and stand just above them.
+    """
+    cells = [row[0] for row in rows]
+    below_any_name = cells if cells[:1] == cells[1:2] else cells[1:]
+    counts = Counter(cell for cell in below_any_name if kind_of(cell) == "word" and any(map(str.isalnum, cell)))
+    numbers = {cell for cell in cells[run.start : run.stop] if kind_of(cell) == "value"}
+    if len(numbers) <= spelling.MOST_SYMBOLS and all(map(str.isdigit, numbers)):
+        return {(0, word) for word, count in counts.items() if count >= 2}
+    just_above = cells[: run.start][-1:]
+    return {(0, word) for word in just_above if counts[word] >= 3}
+
+
 def _mostly_rows(shape: RowShape, rows: list[list[str]]) -> bool:
     return sum(shape.count_kinds(row)[0] > 0 for row in rows) > len(rows) / 3
 
 
-def _first_row(records: list[RelabelledDraw], first: int, shape: RowShape, follows_header: bool) -> int:
+def _first_row(records: list[Record], first: int, shape: RowShape, follows_header: bool) -> int:
     """Walk up from a row of the body for as long as the lines belong to it."""
     rows = [record.cells for record in records]
     while first > 0:
@@ -185,12 +203,12 @@ def _counts_columns(row: list[str], later: list[list[str]]) -> bool:
     return not row[0] or len(cells) > 3 or not any(cell.isdigit() for other in islice(later, 60) for cell in other)
 
 
-def first_footer_line(tail: list[RelabelledDraw], shape: RowShape) -> int | None:
+def first_footer_line(tail: list[Record], shape: RowShape) -> int | None:
     """Return the line at which notes start after the last row, if they do, given the file's last records."""
     if shape.width == 1 or not shape.valued:
         return None
 
-    def is_note(record: RelabelledDraw, previous: RelabelledDraw) -> bool:
+    def is_note(record: Record, previous: Record) -> bool:
         is_rule = len(record.cells) == 1 and not any(map(str.isalnum, record.cells[0]))
         if not (is_rule or any(map(str.isalpha, record.cells[0]))) or kind_of(record.cells[0]) != "word":
             return False

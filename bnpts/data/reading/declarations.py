@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from bnpts.data.raw import names, spelling
 from bnpts.data.raw.place import Place, listed
-from bnpts.data.reading.records import RelabelledDraw
+from bnpts.data.reading.records import Record
 from bnpts.data.times import UNIX_SECONDS
 
 NUMBER = r"[-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
@@ -60,7 +60,7 @@ def declared_interval(notes: Iterable[str]) -> float | None:
     return interval if 0 < interval < 1e12 else None
 
 
-def rate_in_first_rows(place: Place, rows: list[RelabelledDraw]) -> float | None:
+def rate_in_first_rows(place: Place, rows: list[Record]) -> float | None:
     """Return the rate of a file whose every column starts with a Unix time and a rate, as some wearables write."""
     if len(rows) < 5 or any(len(set(row.cells)) > 1 for row in rows[:2]):
         return None

@@ -8,7 +8,7 @@ from bnpts.data.raw.options import SEPARATORS
 from bnpts.data.reading.body import MOST_HEADER_ROWS, RowShape
 from bnpts.data.reading.records import (
     UNIT,
-    RelabelledDraw,
+    Record,
     extent_of,
     fields,
     is_comment,
@@ -26,13 +26,11 @@ NAME_LIST = re.compile(r"\b(?:column|field)s?\W{1,4}\[([^\[\]]+)\]", re.IGNORECA
 NAME_WITH_UNIT = re.compile(r"\S+(?:\s+[(\[][^)\]]*[)\]])?")
 
 
-def found_header(
-    above: dict[int, str], separator: str | None, shape: RowShape, first_line: int
-) -> list[RelabelledDraw]:
+def found_header(above: dict[int, str], separator: str | None, shape: RowShape, first_line: int) -> list[Record]:
     """Return the rows of names and units among the lines above the body, which are given by their numbers."""
     lines = {number: line for number, line in above.items() if not RULE.fullmatch(line) and not DIRECTIVE.match(line)}
     records = [
-        RelabelledDraw(number, cells)
+        Record(number, cells)
         for number, line in lines.items()
         if not is_comment(line) and any(cells := fields(line, separator))
     ]
@@ -48,35 +46,35 @@ def found_header(
         is_adjacent = records[-1].line + 2 >= first_line
         for cells in _other_splits(lines[records[-1].line], separator, is_told=False):
             if is_adjacent and len(cells) == shape.width and _are_words(cells) and len(records[-1].cells) != len(cells):
-                return [RelabelledDraw(records[-1].line, cells)]
+                return [Record(records[-1].line, cells)]
     return plain
 
 
-def listed_names(above: dict[int, str], separator: str | None, shape: RowShape) -> list[RelabelledDraw]:
+def listed_names(above: dict[int, str], separator: str | None, shape: RowShape) -> list[Record]:
     """Return names that the notes give one to a line, as in 'Column 2: depth', or in a list, as after 'Names:'."""
     numbered = [(number, match) for number, line in above.items() if (match := NUMBERED_NAME.match(line))]
     places = [int(match[1]) for _, match in numbered]
     if places and places[0] < 2 and places == list(range(places[0], places[0] + shape.extent)):
-        found = [RelabelledDraw(numbered[-1][0], [match[2].split(":")[0].strip() for _, match in numbered])]
+        found = [Record(numbered[-1][0], [match[2].split(":")[0].strip() for _, match in numbered])]
     elif legends := [(number, match[2]) for number, line in above.items() if (match := LEGEND.match(line))]:
-        found = [RelabelledDraw(legends[-1][0], ["time", *(name for _, name in legends)])]
+        found = [Record(legends[-1][0], ["time", *(name for _, name in legends)])]
     elif shape.starts_with_time and (keyed := [number for number, line in above.items() if NAMES_KEY.match(line)]):
         cells = fields(above[keyed[-1]], separator)
-        found = [RelabelledDraw(keyed[-1], ["time", *cells[1 : extent_of(cells)]])]
+        found = [Record(keyed[-1], ["time", *cells[1 : extent_of(cells)]])]
     else:
         lists = ((number, NAME_LIST.search(line)) for number, line in above.items())
-        found = [RelabelledDraw(number, fields(match[1], ",")) for number, match in lists if match][-1:]
+        found = [Record(number, fields(match[1], ",")) for number, match in lists if match][-1:]
     return [record for record in found if len(set(record.cells)) == len(record.cells) == shape.extent > 1]
 
 
-def given_header(number: int, line: str, separator: str | None, width: int, is_only_comment: bool) -> RelabelledDraw:
+def given_header(number: int, line: str, separator: str | None, width: int, is_only_comment: bool) -> Record:
     """Split the line that the user named, in whichever way gives a name for each field."""
     text = _without_comment_mark(line, separator, is_only_comment)
     usual = fields(text, separator)
     if len(usual) == width or extent_of(usual) == width:
-        return RelabelledDraw(number, usual)
+        return Record(number, usual)
     others = (cells for cells in _other_splits(text, separator, is_told=True) if len(cells) == width)
-    return RelabelledDraw(number, next(others, usual))
+    return Record(number, next(others, usual))
 
 
 def _other_splits(line: str, separator: str | None, is_told: bool) -> Iterator[list[str]]:
@@ -96,15 +94,15 @@ def _are_words(cells: list[str]) -> bool:
     return all(cell and kind_of(cell) != "value" and not cell.endswith(":") for cell in cells)
 
 
-def _without_side_notes(records: list[RelabelledDraw], shape: RowShape) -> list[RelabelledDraw]:
+def _without_side_notes(records: list[Record], shape: RowShape) -> list[Record]:
     """Cut off the settings that stand to the right of a row of names and a row of units."""
     if len(records) < 2 or not shape.extent < extent_of(records[-1].cells) == extent_of(records[-2].cells):
         return records
-    cut = [RelabelledDraw(record.line, record.cells[: shape.extent]) for record in records[-2:]]
+    cut = [Record(record.line, record.cells[: shape.extent]) for record in records[-2:]]
     return [*records[:-2], *cut] if all(_are_words(record.cells) for record in cut) else records
 
 
-def _without_short_units(records: list[RelabelledDraw], shape: RowShape) -> list[RelabelledDraw]:
+def _without_short_units(records: list[Record], shape: RowShape) -> list[Record]:
     """Drop a row of units that stops where the units do, short of the names above it."""
     if len(records) < 2 or records[-2].line + 1 < records[-1].line:
         return records
@@ -114,7 +112,7 @@ def _without_short_units(records: list[RelabelledDraw], shape: RowShape) -> list
     return records[:-1] if is_short and are_units and len(above) >= shape.width and shape.is_names(above) else records
 
 
-def _without_settings(records: list[RelabelledDraw], shape: RowShape, first_line: int) -> list[RelabelledDraw]:
+def _without_settings(records: list[Record], shape: RowShape, first_line: int) -> list[Record]:
     """Drop the instrument's settings that stand between the names, if there are any, and the first row."""
     end = len(records)
     while end and (is_setting(records[end - 1].cells) or shape.count_kinds(records[end - 1].cells)[0]):
@@ -127,9 +125,9 @@ def _without_settings(records: list[RelabelledDraw], shape: RowShape, first_line
     return records if is_lone and records[-1].line + 1 == first_line and shape.is_names(records[-1].cells) else []
 
 
-def _header_rows(above: list[RelabelledDraw], width: int) -> list[RelabelledDraw]:
+def _header_rows(above: list[Record], width: int) -> list[Record]:
     """Return the last of the records above the first row, which hold names and units."""
-    rows: list[RelabelledDraw] = []
+    rows: list[Record] = []
     for number, record in reversed(list(enumerate(above))):
         if rows and not _adjoins(record, rows):
             break
@@ -145,7 +143,7 @@ def _header_rows(above: list[RelabelledDraw], width: int) -> list[RelabelledDraw
     return rows if width == 1 or len(rows) != 1 or len(above) == 1 or not is_title(rows[0].cells) else []
 
 
-def _adjoins(record: RelabelledDraw, rows: list[RelabelledDraw]) -> bool:
+def _adjoins(record: Record, rows: list[Record]) -> bool:
     """Tell whether a line belongs to the header below it. It may number the channels, if that header has only units."""
     units = rows[0].cells[1:]
     numbers_channels = len(record.cells) == len(rows[0].cells) and len(set(units)) < len(units) and all(units)
@@ -153,7 +151,7 @@ def _adjoins(record: RelabelledDraw, rows: list[RelabelledDraw]) -> bool:
     return record.line + 1 >= rows[0].line and len(rows) < MOST_HEADER_ROWS and not is_note
 
 
-def _names_one_column(row: list[str], below: list[RelabelledDraw]) -> bool:
+def _names_one_column(row: list[str], below: list[Record]) -> bool:
     is_above_unit = len(below) == 1 and bool(UNIT.fullmatch(below[0].cells[0])) and len(row[0].split()) < 3
     return is_title(row) and (not below or is_above_unit)
 
@@ -166,10 +164,10 @@ def _spans(row: list[str], width: int, is_nearest: bool) -> bool:
     return len(row) >= width - 1 or (is_nearest and extent < len(row))
 
 
-def _commented_header(lines: dict[int, str], separator: str | None, shape: RowShape) -> list[RelabelledDraw]:
+def _commented_header(lines: dict[int, str], separator: str | None, shape: RowShape) -> list[Record]:
     """Return the last comment if it has a word for each column, with the one before it if it holds their units."""
     comments = [(number, line) for number, line in lines.items() if is_comment(line)]
-    rows: list[RelabelledDraw] = []
+    rows: list[Record] = []
     for number, line in reversed(comments[-2:]):
         cells = fields(_without_comment_mark(line, separator, len(comments) == 1), separator)
         cells = cells[: max(extent_of(cells), shape.width)]
@@ -179,7 +177,7 @@ def _commented_header(lines: dict[int, str], separator: str | None, shape: RowSh
             break
         if shape.width == 1 and len(cells[0].removeprefix("%").split()) > 1:
             break
-        rows.insert(0, RelabelledDraw(number, cells))
+        rows.insert(0, Record(number, cells))
         if len(set(cells)) == len(cells):
             break
     return rows

@@ -10,7 +10,7 @@ from bnpts.data.raw.sheet import check_shape
 from bnpts.data.reading import header
 from bnpts.data.reading.body import RowShape, find_body, first_footer_line
 from bnpts.data.reading.pairing import column_names
-from bnpts.data.reading.records import RelabelledDraw, fields, is_comment, is_setting, is_title, kind_of, numbered_lines
+from bnpts.data.reading.records import Record, fields, is_comment, is_setting, is_title, kind_of, numbered_lines
 from bnpts.data.reading.separator import separator_of
 
 SURVEYS = (150, 1500, 20_000)  # the lines in which the body is looked for, until it is like the file's last ones
@@ -28,7 +28,7 @@ class Layout:
     body: slice  # the bytes of the rows
     names: list[str]  # an empty one where a column has none
     width: int  # of a row, with any trailing empty fields
-    sample: list[RelabelledDraw]  # the first rows
+    sample: list[Record]  # the first rows
     has_names: bool
     notes: list[str]  # the lines above and below the rows
 
@@ -39,7 +39,7 @@ class _Survey:
 
     lines: dict[int, str]
     separator: str | None
-    records: list[RelabelledDraw]
+    records: list[Record]
     shape: RowShape
     first: int  # the index of the first row among the records
 
@@ -67,15 +67,25 @@ def layout_of(place: Place, content: bytes, options: Options) -> Layout:
     names = column_names(place, header_rows, sample, shape.width) if header_rows else [*map(str, range(shape.width))]
     _tell(place, survey, header_rows, options.header)
 
-    start = first_line - 1
-    if header_rows and not separator:  # with one column, the blank lines under the header are missing cells
-        start = max(number for number in survey.lines if number < first_line)
+    start = first_line - 1 if separator else _lines_above_one_column(survey, first_line, bool(header_rows))
     offset, notes = sum(len(line.encode()) + 1 for line in head[:start]), head[:start]
     if footer := _footer(place, tail, last_records, shape):
         end -= sum(len(line.encode()) + 1 for line in footer)
     while end > offset and content[end - 1] in b"\n ":
         end -= 1
     return Layout(separator, start, slice(offset, end), names, shape.width, sample, bool(header_rows), notes + footer)
+
+
+def _lines_above_one_column(survey: _Survey, first_line: int, has_names: bool) -> int:
+    """Count the lines before the rows of a table of one column, which may start with missing cells.
+
+    Those are the blank lines under a header, and lines of two quotation marks, as pandas writes an empty cell.
+    """
+    above = {number: line for number, line in survey.lines.items() if number < first_line}
+    last_filled = max((number for number, line in above.items() if any(fields(line, None))), default=0)
+    if has_names:
+        return last_filled
+    return min((number for number in above if number > last_filled), default=first_line) - 1
 
 
 def _first_lines(content: bytes, count: int) -> list[str]:
@@ -98,12 +108,10 @@ def _last_lines(content: bytes, end: int) -> list[str]:
     return content[start + 1 : end].decode().split("\n")
 
 
-def _records(lines: dict[int, str], separator: str | None) -> list[RelabelledDraw]:
+def _records(lines: dict[int, str], separator: str | None) -> list[Record]:
     """Split the lines that are neither comments nor empty."""
     return [
-        RelabelledDraw(number, cells)
-        for number, line in _uncommented(lines).items()
-        if any(cells := fields(line, separator))
+        Record(number, cells) for number, line in _uncommented(lines).items() if any(cells := fields(line, separator))
     ]
 
 
@@ -132,7 +140,7 @@ def _survey(place: Place, head: list[str], options: Options) -> _Survey:
     return _Survey(lines, separator, records, *find_body(records, options.header, options.missing or ()))
 
 
-def _reaches_the_end(shape: RowShape, last_records: list[RelabelledDraw]) -> bool:
+def _reaches_the_end(shape: RowShape, last_records: list[Record]) -> bool:
     """Tell whether the rows that were found are like the file's last ones, and so were not just a long preamble."""
     rows = [record.cells for record in last_records]
     if shape.valued:
@@ -140,7 +148,7 @@ def _reaches_the_end(shape: RowShape, last_records: list[RelabelledDraw]) -> boo
     return sum("value" in map(kind_of, row[:20]) for row in rows) <= len(rows) / 2
 
 
-def _header(place: Place, survey: _Survey, given: int | None) -> list[RelabelledDraw]:
+def _header(place: Place, survey: _Survey, given: int | None) -> list[Record]:
     """Return the rows of names and units: the line that the user gave, or those that are found."""
     first, width = survey.records[survey.first], survey.shape.width
     above = {number: line for number, line in survey.lines.items() if number < first.line}
@@ -165,7 +173,7 @@ def _header(place: Place, survey: _Survey, given: int | None) -> list[Relabelled
     return rows
 
 
-def _refuse_other_width(place: Place, above: RelabelledDraw, first: RelabelledDraw) -> None:
+def _refuse_other_width(place: Place, above: Record, first: Record) -> None:
     """Refuse a line of words just above the first row, which must be a header of the wrong width."""
     is_note = is_title(above.cells) or is_setting(above.cells) or "value" in map(kind_of, above.cells)
     if above.line + 1 == first.line and not is_note:
@@ -174,7 +182,7 @@ def _refuse_other_width(place: Place, above: RelabelledDraw, first: RelabelledDr
         raise place.error(f"{found}; {cure}", first.line)
 
 
-def _footer(place: Place, tail: list[str], last_records: list[RelabelledDraw], shape: RowShape) -> list[str]:
+def _footer(place: Place, tail: list[str], last_records: list[Record], shape: RowShape) -> list[str]:
     """Return the lines of notes that follow the last row."""
     line = first_footer_line(last_records, shape)
     if line is None or "".join(tail[line - 1 :]).count('"') % 2:
@@ -185,7 +193,7 @@ def _footer(place: Place, tail: list[str], last_records: list[RelabelledDraw], s
     return footer
 
 
-def _tell(place: Place, survey: _Survey, header_rows: list[RelabelledDraw], given: int | None) -> None:
+def _tell(place: Place, survey: _Survey, header_rows: list[Record], given: int | None) -> None:
     """Note what was found, and warn if lines that look like rows are skipped."""
     first_line = survey.records[survey.first].line
     if survey.separator:

@@ -11,7 +11,7 @@ from bnpts.data.raw.options import Options
 from bnpts.data.raw.place import Place
 from bnpts.data.raw.sheet import Sheet
 from bnpts.data.reading.frames import sheet_of_frame
-from bnpts.data.reading.labelled_arrays import frame_of_xarray
+from bnpts.data.reading.labelled_arrays import frame_of_xarray, sheet_of_xarray
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,6 +34,13 @@ def is_table(item: Any) -> bool:
     return through_narwhals(item) is not None
 
 
+def is_columnar(item: Any) -> bool:
+    """Tell whether an item is a table of polars, Arrow or the like, as opposed to one of pandas, xarray or NumPy."""
+    if isinstance(item, PLAIN) or is_of("pandas", item, "DataFrame", "Series"):
+        return False
+    return through_narwhals(item) is not None
+
+
 def through_narwhals(item: Any) -> Any:
     """Wrap a table or a column in narwhals' own class, or return None if it knows no such type."""
     import narwhals
@@ -48,6 +55,8 @@ def through_narwhals(item: Any) -> Any:
 
 def sheet_of_table(place: Place, table: Any, options: Options) -> Sheet:
     """Parse any table in memory."""
+    if is_of("xarray", table, "DataArray", "Dataset"):
+        return sheet_of_xarray(place, table, options)
     return sheet_of_frame(place, as_frame(place, table, options), options)
 
 

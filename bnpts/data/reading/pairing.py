@@ -7,13 +7,13 @@ from bnpts._checks import plural
 from bnpts.data.raw import names, spelling
 from bnpts.data.raw.dates import looks_timely
 from bnpts.data.raw.place import Place, listed, shown
-from bnpts.data.reading.records import UNIT, RelabelledDraw, is_title
+from bnpts.data.reading.records import UNIT, Record, is_title
 
 REMARKS = re.compile(r"(comment|note|remark|annotation|marker|event)s?", re.IGNORECASE)
 LEAST_ROWS = 3  # to tell what an unnamed field holds
 
 
-def column_names(place: Place, header: list[RelabelledDraw], sample: list[RelabelledDraw], width: int) -> list[str]:
+def column_names(place: Place, header: list[Record], sample: list[Record], width: int) -> list[str]:
     """Return a name, which may be empty, for each field. Any further names are of fields that most rows leave off."""
     rows = [list(record.cells) for record in header]
     if len(rows) == 1:
@@ -39,7 +39,7 @@ def _names_the_time(row: list[str]) -> bool:
     return not is_title(row) and bool((names.SURELY_TIME if has_units else names.TIME).fullmatch(row[0]))
 
 
-def _paired(place: Place, given: list[str], rows: list[RelabelledDraw], width: int) -> list[str]:
+def _paired(place: Place, given: list[str], rows: list[Record], width: int) -> list[str]:
     """Pair one row of names with the fields."""
     while len(given) > width and not given[-1]:
         given.pop()
@@ -67,7 +67,7 @@ def _paired(place: Place, given: list[str], rows: list[RelabelledDraw], width: i
     return padded
 
 
-def _starts_with_row_names(given: list[str], rows: list[RelabelledDraw]) -> bool:
+def _starts_with_row_names(given: list[str], rows: list[Record]) -> bool:
     """Tell whether the first field is the unnamed label that R and pandas can write before each row."""
     first, second = ([row.cells[j] for row in rows] for j in (0, 1))
     if names.TIME.fullmatch(given[0]) and not looks_timely(second[0]) and not _rises(second):

@@ -17,7 +17,7 @@ MOST_LINES_IN_A_CELL = 20
 Kind = Literal["value", "word", "blank"]
 
 
-class RelabelledDraw(NamedTuple):
+class Record(NamedTuple):
     """The fields of one line."""
 
     line: int  # from 1

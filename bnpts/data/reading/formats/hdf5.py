@@ -15,8 +15,7 @@ from bnpts.data.raw.place import Place, listed, shown
 from bnpts.data.raw.sheet import Sheet
 from bnpts.data.reading.formats.unpacking import check_unpacked, opening
 from bnpts.data.reading.formats.variables import Arrays, sheet_of_arrays
-from bnpts.data.reading.frames import sheet_of_frame
-from bnpts.data.reading.labelled_arrays import frame_of_xarray
+from bnpts.data.reading.labelled_arrays import sheet_of_xarray
 
 MISSING_ATTRIBUTES = ("_FillValue", "missing_value")
 
@@ -119,7 +118,7 @@ def _parse_netcdf(place: Place, raw: bytes, options: Options, engine: Any) -> Sh
         _note_missing_codes(
             place, [x for encoding in encodings for key in MISSING_ATTRIBUTES for x in np.ravel(encoding.get(key, ()))]
         )
-        return sheet_of_frame(place, frame_of_xarray(place, dataset, options), options)
+        return sheet_of_xarray(place, dataset, options)
 
 
 def _chosen_group(place: Place, groups: dict[str, Any], wanted: str | None) -> Any:
