@@ -1,4 +1,8 @@
-"""Recordings and labellings of them."""
+"""Recordings, and the labellings of their rows by states.
+
+`read` and `as_dataset` make a `Dataset` of any source, and an `Encoder` treats new data as a fit's own was treated.
+`Paths` give each row one state, and `Responsibilities` give it a probability for each.
+"""
 
 from bnpts.data.changepoints import propose_changepoints
 from bnpts.data.convert import as_dataset, dataset_to_fit

@@ -19,7 +19,9 @@ from bnpts.data.raw.place import listed, matching_column
 from bnpts.data.reading.memory import is_columnar, is_table
 
 DIRECT = Options(is_direct=True)
-FEW_ROWS, WIDE = 10, 10  # fewer rows than the first, and that many times as many columns, cannot be meant
+# Fewer than FEW_ROWS rows, with WIDE times as many columns, cannot be meant.
+FEW_ROWS = 10
+WIDE = 10
 
 
 def as_dataset(data: Any, options: Options = DIRECT, fitted_columns: tuple[str, ...] = ()) -> Dataset:
@@ -32,7 +34,8 @@ def as_dataset(data: Any, options: Options = DIRECT, fitted_columns: tuple[str, 
     if isinstance(data, str | os.PathLike):
         raise InputError("the data is a string; for a file pass bnpts.read(name), and for its letters, list(text)")
     items = sequences_in(data)
-    is_list, items = items is not None, items or [data]
+    is_list = items is not None
+    items = items or [data]
     if is_list and all(isinstance(item, list | tuple) and len(item) < len(items) / 2 for item in items):
         warn(f"read this list of lists as {len(items):,} short sequences; if they are rows, pass numpy.array(data)")
     if not options.missing and not any(is_table(item) or isinstance(item, Dataset) for item in items):
@@ -41,10 +44,10 @@ def as_dataset(data: Any, options: Options = DIRECT, fitted_columns: tuple[str, 
         return join(tables, tuple(range(len(tables))), listed=is_list)
     parts = _arranged_alike(items, is_list, options)
     parts = _with_foreign_names_replaced(items, parts, fitted_columns)
-    dataset, input_rows = concatenated(parts), _input_rows(parts, is_list)
-    is_as_given = (
-        input_rows.positions is None and len(dataset.sequence_names) == len(items) and dataset.listed == is_list
-    )
+    dataset = concatenated(parts)
+    input_rows = _input_rows(parts, is_list)
+    is_one_sequence_each = len(dataset.sequence_names) == len(items) and dataset.listed == is_list
+    is_as_given = is_one_sequence_each and input_rows.positions is None
     return replace(dataset, input_rows=None if is_as_given else input_rows)
 
 
@@ -65,10 +68,9 @@ def _arranged_alike(items: list[Any], is_list: bool, options: Options) -> list[D
         inherited=options.inherited | {"time"},
         measurements=(*options.measurements, *(leader.columns if leader.named_columns else ())),
     )
-    parts = [leader if k == longest else _part(item, k, is_list, alike) for k, item in enumerate(items)]
-    if any(
-        (part.recipe.every, part.recipe.derivation) != (leader.recipe.every, leader.recipe.derivation) for part in parts
-    ):
+    parts = [leader if number == longest else _part(item, number, is_list, alike) for number, item in enumerate(items)]
+    treatment = (leader.recipe.every, leader.recipe.derivation)
+    if any((part.recipe.every, part.recipe.derivation) != treatment for part in parts):
         raise InputError("the sequences were not resampled and transformed alike; pass them all to one bnpts.read")
     return parts
 
@@ -91,9 +93,10 @@ def _with_foreign_names_replaced(items: list[Any], parts: list[Dataset], fitted:
 
 
 def _length(item: Any) -> int:
-    """Count the rows of a table, where that takes no work."""
-    shape = getattr(item, "shape", None)
-    return int(shape[0]) if shape else len(item) if isinstance(item, Dataset | list | tuple) else 0
+    """Count the rows of a table, where that takes no work, and otherwise return 0."""
+    if shape := getattr(item, "shape", None):
+        return int(shape[0])
+    return len(item) if isinstance(item, Dataset | list | tuple) else 0
 
 
 def _part(item: Any, number: int, is_one_of_several: bool, options: Options) -> Dataset:
@@ -105,16 +108,15 @@ def _part(item: Any, number: int, is_one_of_several: bool, options: Options) -> 
 
 
 def _input_rows(parts: list[Dataset], is_list: bool) -> InputRows:
-    """Join what each table's Dataset knows of its rows."""
-    given = [part.as_given for part in parts]
-    lengths = [len(part if rows.positions is None else rows.positions) for part, rows in zip(parts, given, strict=True)]
-    positions = None
-    if any(rows.positions is not None for rows in given):
-        starts = np.cumsum([0, *map(len, parts)])
-        spans = zip(given, starts[:-1], starts[1:], strict=True)
-        positions = np.concatenate([rows.gather(np.arange(start, stop)) for rows, start, stop in spans])
-    recordings = tuple(name for rows in given for name in rows.recordings)
-    return InputRows(positions, np.cumsum([0, *lengths]) if is_list else None, recordings)
+    """Join what each table's Dataset knows of where its rows went."""
+    recordings = tuple(name for part in parts for name in part.as_given.recordings)
+    starts = np.cumsum([0, *map(len, parts)])
+    if all(part.as_given.positions is None for part in parts):
+        return InputRows(None, starts if is_list else None, recordings)
+    spans = zip(parts, starts[:-1], starts[1:], strict=True)
+    positions = [part.as_given.gather(np.arange(start, stop)) for part, start, stop in spans]
+    table_offsets = np.cumsum([0, *map(len, positions)]) if is_list else None
+    return InputRows(np.concatenate(positions), table_offsets, recordings)
 
 
 def _check_orientation(data: Dataset) -> None:
@@ -122,9 +124,11 @@ def _check_orientation(data: Dataset) -> None:
     n_rows, n_columns = data.values.shape
     longest = int(np.diff(data.offsets).max())
     shape = f"{plural(longest, 'row')} × {plural(n_columns, 'column')}"
-    found = f"the data has the shape {shape}" if longest == n_rows else f"no sequence has a shape longer than {shape}"
+    problem = f"the data has the shape {shape}" if longest == n_rows else f"no sequence has a shape longer than {shape}"
     cure = "a row is one time, so if time runs along the columns, transpose it"
     if n_rows < FEW_ROWS and n_columns >= WIDE * n_rows:
-        raise InputError(f"{found}, which is too few rows to find states in; {cure}, or pass each row as a sequence")
-    if n_columns > max(n_rows, 3) or (longest < FEW_ROWS and n_columns >= 5 * WIDE * longest):
-        warn(f"{found}; {cure}")
+        raise InputError(f"{problem}, which is too few rows to find states in; {cure}, or pass each row as a sequence")
+    is_wider_than_long = n_columns > max(n_rows, 3)
+    are_all_very_wide = longest < FEW_ROWS and n_columns >= 5 * WIDE * longest
+    if is_wider_than_long or are_all_very_wide:
+        warn(f"{problem}; {cure}")

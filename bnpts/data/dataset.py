@@ -1,4 +1,4 @@
-"""Sequences concatenated into one table, with the offsets that part them."""
+"""The Dataset: sequences laid end to end in one table, with their times and with where each row came from."""
 
 from __future__ import annotations
 
@@ -21,11 +21,16 @@ if TYPE_CHECKING:
     import pandas as pd
 
 NO_RECIPE = Recipe()
+MOST_NOTES_SHOWN = 20
+STEP_ROWS = 100_000  # the step is judged from this many rows of the longest sequence
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Dataset:
-    """One or more recordings with the same columns, in order of time. `bnpts.read` makes one.
+    """One or more recordings with the same columns, in order of time, which every method takes as its data.
+
+    `bnpts.read` makes one from a file or a table, and `fit.data` is the one that a fit was made from. Its `len` is the
+    number of rows T in all of its sequences, with those that fill gaps in time.
 
     Attributes
     ----------
@@ -33,18 +38,48 @@ class Dataset:
         All sequences, end to end. A missing cell is NaN, and a column of words holds indices into its `categories`.
     offsets : ndarray of int
         Sequence s is `values[offsets[s]:offsets[s + 1]]`.
-    columns, sequence_names : tuple
-        The names of the columns, and of the sequences.
-    groups : tuple of str
-        Each sequence's group, if `read` was given one.
+    columns : tuple of str
+        The names of the D columns.
+    sequence_names : tuple of str or int
+        The name of each sequence: its label, its file, or its place in a list.
+    categories : dict of str to tuple of str
+        For each column of words, those words in sorted order.
+    time : ndarray of shape (T,), or None
+        Each row's time on the local clock: dates, elapsed times, numbers or labels.
+    time_name : str
+        The name of the time, or "row" if there is none.
+    named_columns : bool
+        Whether the source named its columns. If not, `columns` are positions, and new data is matched by position.
+    listed : bool
+        Whether results come as a list with an entry for each sequence, and not as one array.
+    files : tuple of str
+        For each sequence, the file that it was read from; or empty for data from memory.
+    lines : ndarray of shape (T,), or None
+        Each row's line in its file or table, counted from 1, or 0 where it fills a gap in time.
+    origins : tuple of int
+        For sequences that were cut out of longer ones, the row of those at which each starts; and otherwise empty.
     notes : tuple of str
         What was inferred in reading it.
+    groups : tuple of str
+        Each sequence's group, if `read` was given one.
+    instants : ndarray of shape (T,), or None
+        Each row's time on a clock that is never put back or forward, where that may differ from `time`.
+    time_zone : str or None
+        The zone of the times. `instants` are then in UTC.
+    recipe : Recipe
+        The choices in reading, and any transform, which a fit applies to new data too.
+    input_rows : InputRows or None
+        Where each row went, if a table was passed straight to a method and had to be sorted, split or filled.
+    underived : Dataset or None
+        The same rows before any transform. A saved fit does not keep it.
 
     Examples
     --------
     >>> data = bnpts.read(pd.DataFrame({"year": [2001, 2002, 2003, 2005], "flow": [5.0, 7, 6, 9]}))
-    >>> data.to_frame()["flow"].tolist()
-    [5.0, 7.0, 6.0, nan, 9.0]
+    >>> len(data), data.columns, data.step
+    (5, ('flow',), (1.0, 'year'))
+    >>> data.notes[-1]
+    '1 gap in time, the first after row 2: filled with 1 missing row'
     """
 
     values: Floats
@@ -52,49 +87,64 @@ class Dataset:
     columns: tuple[str, ...]
     sequence_names: tuple[str | int, ...]
     categories: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    time: NDArray[Any] | None = None  # on the local clock
+    time: NDArray[Any] | None = None
     time_name: str = "row"
-    named_columns: bool = False  # if not, `columns` are positions, and new data is matched by position
-    listed: bool = False  # results come as a list, an entry for each sequence
-    files: tuple[str, ...] = ()  # for each sequence, the file that it was read from
-    lines: Ints | None = None  # for each row, its line in that file or table, or 0 where it fills a gap in time
-    origins: tuple[int, ...] = ()  # for each sequence that is part of a longer one, its first row there
+    named_columns: bool = False
+    listed: bool = False
+    files: tuple[str, ...] = ()
+    lines: Ints | None = None
+    origins: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()
     groups: tuple[str, ...] = ()
-    instants: NDArray[Any] | None = None  # with `time_zone`, the other parts of `timeline`
+    instants: NDArray[Any] | None = None
     time_zone: str | None = None
     recipe: Recipe = NO_RECIPE
-    input_rows: InputRows | None = None  # of tables that were passed straight to a method, and had to be rearranged
-    underived: Dataset | None = None  # the same rows before any transform; it is not stored
+    input_rows: InputRows | None = None
+    underived: Dataset | None = None
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __repr__(self) -> str:
-        sizes = plural(len(self), "row"), plural(len(self.sequence_names), "sequence")
-        return "\n  ".join(
-            [f"<Dataset: {sizes[0]} in {sizes[1]}, columns {', '.join(self.columns)}>", *self.notes[:20]]
-        )
+        size = f"{plural(len(self), 'row')} in {plural(len(self.sequence_names), 'sequence')}"
+        heading = f"<Dataset: {size}, columns {', '.join(self.columns)}>"
+        return "\n  ".join([heading, *self.notes[:MOST_NOTES_SHOWN]])
 
     def to_frame(self) -> pd.DataFrame:
-        """The data as a table. Its index holds the time or row number, and the sequence if there are several."""
+        """Return the data as a pandas table, with its words spelled out.
+
+        Returns
+        -------
+        DataFrame of shape (T, D)
+            Its index holds the time, or else the row's number. Where results come as a list, an outer level holds the
+            name of the sequence.
+
+        Examples
+        --------
+        >>> data = bnpts.read(pd.DataFrame({"year": [2001, 2002, 2003, 2005], "flow": [5.0, 7, 6, 9]}))
+        >>> data.to_frame()["flow"].to_dict()
+        {2001: 5.0, 2002: 7.0, 2003: 6.0, 2004: nan, 2005: 9.0}
+        """
         import pandas as pd
 
-        times = self.times() if self.instants is None or self.time_zone else self.instants
-        index = pd.Index(times, name=self.time_name)
+        may_repeat_an_hour = self.instants is not None and not self.time_zone
+        times: Any = self.instants if may_repeat_an_hour else self.times()
+        index: pd.Index[Any] = pd.Index(times, name=self.time_name)
         if self.listed:
             index = pd.MultiIndex.from_arrays([self.sequence_labels(), index], names=["sequence", self.time_name])
         return pd.DataFrame({name: self.cells(j) for j, name in enumerate(self.columns)}, index=index)
 
     def cells(self, column: int) -> NDArray[Any]:
-        """A column as its numbers or its text, with NaN for missing cells."""
-        values, levels = self.values[:, column], self.categories.get(self.columns[column])
-        if levels is None:
+        """Return a copy of the column at this position, as numbers or as words, with NaN for missing cells."""
+        values = self.values[:, column]
+        words = self.categories.get(self.columns[column])
+        if words is None:
             return values.copy()
-        return np.array([*levels, np.nan], dtype=object).take(np.nan_to_num(values, nan=-1).astype(np.intp))
+        codes = np.nan_to_num(values, nan=-1).astype(np.intp)
+        return np.array([*words, np.nan], dtype=object).take(codes)
 
     def positions(self) -> Ints:
-        """Each row's number within its sequence."""
+        """Return each row's number within its sequence."""
         return np.arange(len(self)) - np.repeat(self.offsets[:-1], np.diff(self.offsets))
 
     @property
@@ -103,6 +153,7 @@ class Dataset:
         return None if self.time is None else Times(self.time_name, self.time, self.instants, self.time_zone)
 
     def with_timeline(self, times: Times | None) -> Dataset:
+        """Return the same rows with these times, or with none."""
         if times is None:
             return replace(self, time=None, time_name="row", instants=None, time_zone=None)
         return replace(self, time=times.clock, time_name=times.name, instants=times.instants, time_zone=times.zone)
@@ -120,28 +171,37 @@ class Dataset:
         title = f"{self.time_name} ({self.time_zone})" if self.time_zone else self.time_name
         if self.instants is None:
             return self.time, title
-        is_ahead = np.diff(self.time - self.instants) < np.timedelta64(0)  # the clock is put back after this row
+        is_put_back_next = np.diff(self.time - self.instants) < np.timedelta64(0)
         time = self.time.copy()
-        for row in np.setdiff1d(np.flatnonzero(is_ahead), self.offsets - 1):
+        for row in np.setdiff1d(np.flatnonzero(is_put_back_next), self.offsets - 1):  # hold it until it catches up
             stop = self.offsets[self.offsets.searchsorted(row, "right")]
             time[row:stop] = np.maximum(time[row:stop], time[row])
         return time, title
 
     @cached_property
     def step(self) -> tuple[float, str] | None:
-        """The time between rows, and its unit, if they are evenly spaced."""
+        """The time between rows with its unit, such as (15.0, "minutes"); or None unless they are evenly spaced."""
+        if self.timeline is None:
+            return None
         longest = int(np.diff(self.offsets).argmax())
-        rows = slice(*self.offsets[longest : longest + 2])
-        steps = Steps.of(self.timeline[rows][:100_000].axis) if self.timeline else None
-        return (steps.size, steps.unit or self.time_name) if steps and steps.is_even else None
+        steps = Steps.of(self.timeline[self._rows_of(longest)][:STEP_ROWS].axis)
+        if steps is None or not steps.is_even:
+            return None
+        return steps.size, steps.unit or self.time_name
+
+    def _rows_of(self, sequence: int) -> slice:
+        return slice(self.offsets[sequence], self.offsets[sequence + 1])
 
     def sequence_labels(self) -> NDArray[Any]:
+        """Return, for each row, the name of its sequence."""
         return np.repeat(np.array(self.sequence_names), np.diff(self.offsets))
 
     @property
     def as_given(self) -> InputRows:
         """Where the rows that the user gave are. Unless tables were rearranged, they are this Dataset's own."""
-        return self.input_rows or InputRows(None, self.offsets if self.listed else None, self.sequence_names)
+        return self.input_rows or InputRows(
+            positions=None, table_offsets=self.offsets if self.listed else None, recordings=self.sequence_names
+        )
 
     def split(self, rows: NDArray[Any]) -> Any:
         """Give values for each row back as the data came: for the user's own rows, as one array or a list of them."""
@@ -161,12 +221,12 @@ class Dataset:
 
     def after_each_recording(self, answer: Callable[[Dataset], Any]) -> Any:
         """Answer a question about the last sequence of each recording, with one answer or a list as the data came."""
-        numbers = self.recording_numbers()
-        last_pieces = np.flatnonzero(np.diff(numbers, append=-1))
+        last_pieces = np.flatnonzero(np.diff(self.recording_numbers(), append=-1))
         answers = [answer(self.sequence(int(index))) for index in last_pieces]
         return answers[0] if len(answers) == 1 and self.as_given.table_offsets is None else answers
 
     def select(self, columns: Sequence[int]) -> Dataset:
+        """Return the columns at these positions, in this order."""
         names = tuple(self.columns[j] for j in columns)
         if names == self.columns:
             return self
@@ -175,22 +235,30 @@ class Dataset:
         return replace(self, values=values, columns=names, categories=categories)
 
     def renamed(self, columns: Sequence[str]) -> Dataset:
-        names = dict(zip(self.columns, columns, strict=True))
-        categories = {names[name]: words for name, words in self.categories.items()}
+        """Return the same data with a new name for each column."""
+        new_name_of = dict(zip(self.columns, columns, strict=True))
+        categories = {new_name_of[name]: words for name, words in self.categories.items()}
         return replace(self, columns=tuple(columns), categories=categories, named_columns=True)
 
     def sequence(self, index: int) -> Dataset:
         """Return one of the sequences, alone."""
-        rows = slice(*self.offsets[index : index + 2])
+        rows = self._rows_of(index)
         alone = self.taken(rows, [index], np.array([0, rows.stop - rows.start]))
         return replace(alone, origins=self.origins[index : index + 1])
 
     def excerpt(self, windows: Sequence[Window]) -> tuple[Dataset, Ints]:
-        """Return these windows, each as a sequence, and their rows here."""
-        rows = np.concatenate([self.offsets[w.sequence] + np.arange(w.first, w.last) for w in windows])
+        """Return a Dataset that has each of these windows as a sequence, and the numbers that its rows have here."""
+        rows = np.concatenate(
+            [self.offsets[window.sequence] + np.arange(window.first, window.last) for window in windows]
+        )
         offsets = np.cumsum([0, *(window.last - window.first for window in windows)])
-        origins = tuple(window.first + (self.origins[window.sequence] if self.origins else 0) for window in windows)
-        return replace(self.taken(rows, [window.sequence for window in windows], offsets), origins=origins), rows
+        excerpt = self.taken(rows, [window.sequence for window in windows], offsets)
+        origins = tuple(self._origin_of(window.sequence) + window.first for window in windows)
+        return replace(excerpt, origins=origins), rows
+
+    def _origin_of(self, sequence: int) -> int:
+        """Return the row of the user's recording at which this sequence starts."""
+        return self.origins[sequence] if self.origins else 0
 
     def taken(self, rows: Any, sequences: Sequence[int] | Ints, offsets: Ints) -> Dataset:
         """Return these rows, parted at `offsets` into sequences that take the names of `sequences`."""
@@ -213,18 +281,17 @@ class Dataset:
         )
 
     def named(self, columns: Sequence[str]) -> Dataset:
-        """These columns, in this order."""
+        """Return the columns of these names, in this order."""
         return self.select([self.columns.index(check_choice("column", name, self.columns)) for name in columns])
 
     def place(self, row: int, column: int | None = None) -> str:
-        """Where a row or a cell is, in the user's terms."""
+        """Say where a row or a cell is in the user's terms, such as "a.csv, column 'flow', line 12", for a message."""
         sequence = int(np.searchsorted(self.offsets, row, side="right")) - 1
-        parts = [self.files[sequence]] if self.files else [f"sequence {self.sequence_names[sequence]!r}"]
+        parts = [self.files[sequence] if self.files else f"sequence {self.sequence_names[sequence]!r}"]
         if column is not None:
             parts.append(f"column {self.columns[column]!r}" if self.named_columns else f"column {self.columns[column]}")
-        position = row - self.offsets[sequence] + (self.origins[sequence] if self.origins else 0)
         if self.lines is None:
-            parts.append(f"row {position}")
+            parts.append(f"row {self._origin_of(sequence) + row - self.offsets[sequence]}")
         elif line := self.lines[row]:
             parts.append(f"line {line}" if self.files else f"row {line - 1}")
         else:
@@ -232,7 +299,7 @@ class Dataset:
         return ", ".join(parts)
 
     def refuse(self, bad: Bools, complaint: str) -> None:
-        """Raise an error that names the first cell marked in `bad`, if there is one."""
+        """Raise an InputError that places and quotes the first cell marked in the T × D `bad`, if there is one."""
         if bad.any():
             row, column = np.unravel_index(bad.argmax(), bad.shape)
             cell = self.cells(int(column))[row]
@@ -240,18 +307,19 @@ class Dataset:
             raise InputError(f"{self.place(int(row), int(column))}: {shown} {complaint}")
 
     def numbers(self) -> Floats:
-        """The values, for a family that needs every column to be numeric."""
+        """Return the values for a family that needs every column to be numeric, and refuse the first word."""
         if self.categories:
-            bad = np.zeros(self.values.shape, dtype=bool)
-            for name, levels in self.categories.items():
+            is_word = np.zeros(self.values.shape, dtype=bool)
+            for name, texts in self.categories.items():
                 column = self.columns.index(name)
-                words = [code for code, text in enumerate(levels) if not is_number(text)]
-                bad[:, column] = np.isin(self.values[:, column], words)
-            self.refuse(bad, "is not a number; correct it, or leave the column out")
+                codes_of_words = [code for code, text in enumerate(texts) if not is_number(text)]
+                is_word[:, column] = np.isin(self.values[:, column], codes_of_words)
+            self.refuse(is_word, "is not a number; correct it, or leave the column out")
         return self.values
 
 
 def is_number(text: str) -> bool:
+    """Tell whether Python reads this text as a float. It would read 1_000 so too, but that is more likely a label."""
     try:
         float(text)
     except ValueError:

@@ -44,8 +44,10 @@ class Encoder:
         """Return the positions of the modelled columns: by name where both sides have names, and else by number."""
         if self.columns is None or self.positional is None:
             return list(range(len(data.columns)))
-        has_names = (self.by_name and data.named_columns) or (self.recipe.derivation and data.underived)
-        if has_names and not len(data.columns) == len(self.positional) == 1:
+        is_derived_here = self.recipe.derivation is not None and data.underived is not None
+        has_names = (self.by_name and data.named_columns) or is_derived_here
+        is_single_column = len(data.columns) == len(self.positional) == 1  # which matches whatever its name
+        if has_names and not is_single_column:
             known = data.columns
             return [
                 known.index(matching_column(known, name) or check_choice("column", name, known))
@@ -80,7 +82,7 @@ class Encoder:
 
     @property
     def recorded(self) -> Encoder:
-        """The encoder of the columns that must be recorded, before any transform."""
+        """The encoder of the columns that must be recorded, as they are before any transform."""
         if (derivation := self.recipe.derivation) is None or self.columns is None:
             return self
         is_needed = {*derivation.consumed, *self.columns}
@@ -96,7 +98,8 @@ class Encoder:
 
     def arranged(self, data: Any) -> Dataset:
         """Take in new data with the options that the fitted data was read with, where it has their columns."""
-        recorded, options = self.recorded, self.recipe.options
+        recorded = self.recorded
+        options = self.recipe.options
         derivation = self.recipe.derivation
         # A table with other names than a track's or a pose's columns may well hold what is derived from those.
         is_matched_by_position = recorded.by_name and not (derivation and derivation.consumed)
@@ -107,7 +110,7 @@ class Encoder:
                 inherited=frozenset(options),
                 transform=derivation.transform if derivation else None,
                 is_direct=True,
-                measurements=recorded.columns or () if recorded.by_name else (),
+                measurements=(recorded.columns or ()) if recorded.by_name else (),
                 width=None if recorded.by_name or recorded.positional is None else len(recorded.positional),
             ),
             fitted_columns=(recorded.positional or ()) if is_matched_by_position else (),
@@ -136,7 +139,7 @@ class Encoder:
 
     def _is_derived(self, data: Dataset, derivation: Derivation) -> bool:
         """Tell whether data was transformed in the same way, or has the new columns and not those that they replace."""
-        if (done := data.recipe.derivation) is not None:
-            return done.transform == derivation.transform and done.learned == derivation.learned
+        if (applied := data.recipe.derivation) is not None:
+            return applied.transform == derivation.transform and applied.learned == derivation.learned
         has_results = data.named_columns and set(self.columns or ()) <= set(data.columns)
         return has_results and not set(derivation.consumed) <= set(data.columns)

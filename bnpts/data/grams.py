@@ -1,4 +1,4 @@
-"""Moments of sequences of symbols: the counts of their windows."""
+"""The empirical moments of sequences of symbols: how often each window of a few symbols in a row occurs."""
 
 from __future__ import annotations
 
@@ -12,62 +12,89 @@ from bnpts._checks import InputError
 from bnpts._kernels.grams import window_keys
 from bnpts._types import Floats, Ints
 
-MOST_ORDER = 4
+MOST_ORDER = 4  # the most symbols in a window
 MOST_WINDOWS = 20_000_000  # distinct ones; a fit takes about 100 bytes for each
-CHUNK_ROWS = 1 << 21
+CHUNK_ROWS = 1 << 21  # that are counted at once
 
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Only the windows that occur are held. Those of two sets of sequences add."""
+    """A sparse table of counts, which holds only the windows that occur. Those of two sets of sequences add.
 
-    size: int  # of the alphabet
+    Attributes
+    ----------
+    size : int
+        The number of symbols in the alphabet.
+    order : int
+        The number of symbols in a window.
+    keys : ndarray of int
+        Each window that occurs, as a number in base `size` whose leading digit is its first symbol. They rise.
+    counts : ndarray of float
+        How often each of those occurs.
+    short : int
+        The number of sequences that are shorter than a window, and so are not counted.
+    """
+
+    size: int
     order: int
-    keys: Ints  # each window as a number in base `size`, rising
+    keys: Ints
     counts: Floats
-    short: int = 0  # the sequences that are shorter than a window
+    short: int = 0
 
     @classmethod
     def count(cls, codes: Ints, offsets: Ints, size: int, order: int) -> Moments:
-        """A code of `size` is a gap, and the windows over it are skipped."""
-        codes, parts = np.ascontiguousarray(codes, dtype=np.int64), []
+        """Count the windows within each sequence. A code of `size` is a gap, and the windows over it are skipped."""
+        codes = np.ascontiguousarray(codes, dtype=np.int64)
+        chunks = []
         for first in range(0, len(codes), CHUNK_ROWS):
-            edges = offsets.clip(first, first + CHUNK_ROWS + order - 1).astype(np.int64)
-            keys = window_keys(codes, np.column_stack([edges[:-1], edges[1:]]), size, order)
-            if size**order <= CHUNK_ROWS:
-                keys = np.flatnonzero(counts := np.bincount(keys))
-                parts.append(cls(size, order, keys, counts[keys] * 1.0))
-            else:
-                keys, counts = np.unique(keys, return_counts=True)
-                parts.append(cls(size, order, keys, counts * 1.0))
-        short = int(np.count_nonzero(np.diff(offsets) < order))
-        return reduce(add, parts, cls(size, order, np.empty(0, int), np.empty(0), short))
+            last = first + CHUNK_ROWS + order - 1  # so that every window that starts in the chunk is whole
+            edges = offsets.clip(first, last).astype(np.int64)
+            spans = np.column_stack([edges[:-1], edges[1:]])
+            keys, counts = _tallied(window_keys(codes, spans, size, order), n_possible=size**order)
+            chunks.append(cls(size, order, keys, counts.astype(float)))
+        n_short = int(np.count_nonzero(np.diff(offsets) < order))
+        no_windows = cls(size, order, np.empty(0, int), np.empty(0), n_short)
+        return reduce(add, chunks, no_windows)
 
     def __add__(self, other: Moments) -> Moments:
-        keys, index = np.unique(np.concatenate([self.keys, other.keys]), return_inverse=True)
+        keys, places = np.unique(np.concatenate([self.keys, other.keys]), return_inverse=True)
         check_table(self.size, self.order, len(keys))
-        counts = np.bincount(index, np.concatenate([self.counts, other.counts]), len(keys)).astype(float)
+        counts = np.bincount(places, np.concatenate([self.counts, other.counts]), len(keys)).astype(float)
         return Moments(self.size, self.order, keys, counts, self.short + other.short)
 
     @property
     def total(self) -> float:
+        """The number of windows that were counted."""
         return float(self.counts.sum())
 
     def symbols(self, keys: Ints, length: int) -> list[Ints]:
-        """At each place of windows of that length."""
-        return [keys // self.size**place % self.size for place in reversed(range(length))]
+        """Decode the keys of windows of `length` symbols into an array of their symbols at each place in turn."""
+        return [keys // self.size**power % self.size for power in reversed(range(length))]
 
     def shortfall(self) -> str | None:
-        """Refuses an empty table. Returns what the user should know of the others."""
+        """Return a warning if some sequences were too short to count, and raise an InputError if all were."""
         if not len(self.keys):
             raise InputError(f"no sequence has {self.order} symbols in a row; use a lower order, or longer sequences")
-        are = "1 sequence is" if self.short == 1 else f"{self.short:,} sequences are"
-        return f"{are} shorter than the order, {self.order}, and so left out of the moments" if self.short else None
+        if not self.short:
+            return None
+        subject = "1 sequence is" if self.short == 1 else f"{self.short:,} sequences are"
+        return f"{subject} shorter than the order, {self.order}, and so left out of the moments"
+
+
+def _tallied(keys: Ints, n_possible: int) -> tuple[Ints, Ints]:
+    """Return the distinct keys, rising, and their counts. Where few keys are possible, that needs no sort."""
+    if n_possible > CHUNK_ROWS:
+        return np.unique(keys, return_counts=True)
+    counts = np.bincount(keys)
+    distinct = np.flatnonzero(counts)
+    return distinct, counts[distinct]
 
 
 def check_table(size: int, order: int, rows: int) -> None:
-    if (windows := min(size**order, rows)) > MOST_WINDOWS:
+    """Refuse to count the windows in this many rows, if the distinct ones might not fit in memory."""
+    most_distinct = min(size**order, rows)
+    if most_distinct > MOST_WINDOWS:
         raise InputError(
-            f"windows of {order} among {size:,} symbols may fill a table of {windows:,}, and the limit is "
+            f"windows of {order} among {size:,} symbols may fill a table of {most_distinct:,}, and the limit is "
             f"{MOST_WINDOWS:,}, about 2 GB of memory; use a lower order, or fewer symbols"
         )

@@ -51,9 +51,11 @@ def join(
         raise InputError(f"two columns are named {repeated!r}; rename one")
     ordered = [_in_order(table, first, name, first_name) for table, name in zip(tables, names, strict=True)]
     offsets = np.cumsum([0, *(len(cells[0]) for cells in ordered)], dtype=np.int64)
-    values, categories = np.empty((offsets[-1], len(columns))), {}
+    values = np.empty((offsets[-1], len(columns)))
+    categories = {}
     for j, column in enumerate(columns):
-        values[:, j], words = coded(np.concatenate([cells[j] for cells in ordered]) if ordered[1:] else ordered[0][j])
+        pieces = [cells[j] for cells in ordered]
+        values[:, j], words = coded(np.concatenate(pieces) if len(pieces) > 1 else pieces[0])
         if words:
             categories[column] = words
     values.flags.writeable = False
@@ -68,7 +70,8 @@ def join(
 
 def refuse_huge_values(data: Dataset) -> None:
     """Raise an error that names the first value that is infinite, or too large to square."""
-    least, greatest = (extreme.reduce(data.values, axis=None, initial=0) for extreme in (np.fmin, np.fmax))
+    least = np.fmin.reduce(data.values, axis=None, initial=0)
+    greatest = np.fmax.reduce(data.values, axis=None, initial=0)
     if not -LARGEST <= least <= greatest <= LARGEST:
         data.refuse(np.isinf(data.values), "is infinite; correct it, or make the cell missing")
         cure = "rescale the column, or make the cell missing"
@@ -128,11 +131,11 @@ def coded(cells: NDArray[Any]) -> tuple[Floats, tuple[str, ...]]:
     words = [as_text(cell) for cell in distinct]
     if all(map(is_number, words)):
         return np.array([*map(float, words), np.nan])[codes], ()
-    index = {word: code for code, word in enumerate(sorted(set(words)))}
-    return np.array([*(index[word] for word in words), np.nan])[codes], tuple(index)
+    code_of_word = {word: code for code, word in enumerate(sorted(set(words)))}
+    return np.array([*(code_of_word[word] for word in words), np.nan])[codes], tuple(code_of_word)
 
 
-def factorized(cells: Any, what: str) -> tuple[Ints, list[Any]]:
+def factorized(cells: Any, title: str) -> tuple[Ints, list[Any]]:
     """Return each cell's index among the distinct cells, with −1 for a missing one, and those cells."""
     import pandas as pd
 
@@ -140,11 +143,13 @@ def factorized(cells: Any, what: str) -> tuple[Ints, list[Any]]:
     try:
         codes, distinct = pd.factorize(cells)
     except TypeError:
-        raise InputError(f"{what} has cells that hold several values; {cure}") from None
-    found = distinct.tolist()
-    if odd := [cell for cell in found if isinstance(cell, complex) or repr(cell) == object.__repr__(cell)]:
-        raise InputError(f"{what} holds objects of type {type(odd[0]).__name__}; {cure}")
-    return codes, found
+        raise InputError(f"{title} has cells that hold several values; {cure}") from None
+    distinct_cells = distinct.tolist()
+    for cell in distinct_cells:
+        has_no_text = repr(cell) == object.__repr__(cell)
+        if isinstance(cell, complex) or has_no_text:
+            raise InputError(f"{title} holds objects of type {type(cell).__name__}; {cure}")
+    return codes, distinct_cells
 
 
 def as_text(cell: Any) -> str:

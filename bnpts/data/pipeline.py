@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from datetime import timedelta
+from math import ceil
 from typing import Any
 
 import numpy as np
 
 from bnpts._checks import InputError, check_choice
+from bnpts._types import Data
 from bnpts.data.arranging import Interval, arrange, resampled, with_commonest_symbols
 from bnpts.data.arrays import as_array, refuse_unsupported, sequences_in
 from bnpts.data.dataset import Dataset
@@ -21,20 +24,22 @@ from bnpts.data.reading import read_sheet
 from bnpts.data.reading.memory import is_table, sheet_of_table
 from bnpts.data.transforms import TRANSFORMS
 
+FileName = str | os.PathLike[str]
 Names = str | Sequence[str]
 LEARNING_ROWS = 20_000  # at most about this many rows teach a transform, however many sources they come from
+LEAST_LEARNING_ROWS = 100  # of each source, however
 
 
 def read(
-    files: Any,
+    files: FileName | Iterable[FileName] | Data,
     *,
     columns: Names | None = None,
     time: Names | bool | None = None,
     sequence: Names | None = None,
     group: Names | None = None,
-    every: Any = None,
+    every: str | float | timedelta | np.timedelta64 | None = None,
     transform: str | None = None,
-    missing: Any = None,
+    missing: float | str | Sequence[float | str] | None = None,
     separator: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
@@ -69,7 +74,7 @@ def read(
         Codes for a missing cell, beside any that the file's own notes declare.
     separator : {"comma", "semicolon", "tab", "bar", "space"}, optional
         What parts the fields of a text file.
-    decimal : {".", ","}, optional
+    decimal : {".", ",", "point", "comma"}, optional
         The decimal mark.
     date_order : {"dmy", "mdy", "ymd"}, optional
         The order of the day, the month and the year.
@@ -92,6 +97,21 @@ def read(
 
     Examples
     --------
+    A table that is newest first, and lacks a day, is sorted and filled:
+
+    >>> days = pd.to_datetime(["2024-03-05", "2024-03-03", "2024-03-02", "2024-03-01"])
+    >>> data = bnpts.read(pd.DataFrame({"day": days, "flow": [9.0, 6, 7, 5]}))
+    >>> data.step, data.to_frame()["flow"].tolist()
+    ((1.0, 'days'), [5.0, 7.0, 6.0, nan, 9.0])
+
+    A column can say which recording each row belongs to:
+
+    >>> speeds = pd.DataFrame({"animal": ["elk", "elk", "deer", "deer"], "speed": [1.2, 0.3, 2.5, 2.1]})
+    >>> bnpts.read(speeds, sequence="animal").sequence_names
+    ('elk', 'deer')
+
+    A transform replaces the numbers:
+
     >>> prices = pd.DataFrame({"day": pd.date_range("2024-03-01", periods=3), "close": [100, 110, 99]})
     >>> bnpts.read(prices, transform="returns").to_frame()["close"].round(3).tolist()
     [nan, 0.095, -0.105]
@@ -114,23 +134,24 @@ def read(
     sources = _sources(files)
     parts = list(read_parts(dict(enumerate(sources)), len(sources), options).values())
     data = concatenated(parts)
-    if len(data.columns) == 1 and len(names := dict.fromkeys(part.columns[0] for part in parts)) > 1:
+    names = dict.fromkeys(part.columns[0] for part in parts)
+    if len(data.columns) == 1 and len(names) > 1:
         return replace(data, notes=(*data.notes, f"the files' only columns, {listed(names)}, are taken as one"))
     return data
 
 
-def _sources(given: Any) -> list[Any]:
+def _sources(files: Any) -> list[Any]:
     """Return the files or tables that `read` was given."""
-    if isinstance(given, str | os.PathLike) or is_table(given):
-        return [given]
-    if not isinstance(given, Mapping | bytes) and not hasattr(given, "read") and np.iterable(given):
-        items = given if isinstance(given, np.ndarray) else list(given)
+    if isinstance(files, str | os.PathLike) or is_table(files):
+        return [files]
+    if not isinstance(files, Mapping | bytes) and not hasattr(files, "read") and np.iterable(files):
+        items = files if isinstance(files, np.ndarray) else list(files)
         if not len(items):
             raise InputError("no file was given; name at least one")
         if all(isinstance(item, str | os.PathLike) for item in items):
             return list(items)
         return sequences_in(items) or [items]
-    return [given]
+    return [files]
 
 
 def read_parts(
@@ -138,21 +159,21 @@ def read_parts(
 ) -> dict[int, Dataset]:
     """Read some of `count` sources, which are given by their places among all of them.
 
-    Where other processes read the others, `gather` returns the list of what each of them passes to it.
+    Where other processes read the others, `gather` returns the list of what each of them passes to it. A transform is
+    then learned from a sample of all sources, so that every process applies the same.
     """
-    transform = (
-        None if options.transform is None else TRANSFORMS[check_choice("transform", options.transform, TRANSFORMS)]
-    )
+    if options.transform is not None:
+        check_choice("transform", options.transform, TRANSFORMS)
     parts = {number: arranged(source, number, count > 1, options) for number, source in sources.items()}
-    if transform:
-        samples = {number: _learning_sample(part, count) for number, part in parts.items()}
-        samples = {number: sample for found in gather(samples) for number, sample in found.items()}
+    if options.transform is not None:
+        samples: dict[int, Dataset] = {}
+        for samples_of_process in gather({number: _learning_sample(part, count) for number, part in parts.items()}):
+            samples |= samples_of_process
         sample = concatenated([samples[number] for number in sorted(samples)])
-        derivation = transform.learn(sample, keeps_others=options.columns is not None)
+        derivation = TRANSFORMS[options.transform].learn(sample, keeps_others=options.columns is not None)
         parts = {number: derived(part, derivation) for number, part in parts.items()}
-    return {
-        number: _finished(part, is_advised=not transform and not options.inherited) for number, part in parts.items()
-    }
+    wants_advice = options.transform is None and not options.inherited
+    return {number: _finished(part, wants_advice) for number, part in parts.items()}
 
 
 def arranged(source: Any, number: int, is_one_of_several: bool, options: Options) -> Dataset:
@@ -171,8 +192,8 @@ def arranged(source: Any, number: int, is_one_of_several: bool, options: Options
         data = with_commonest_symbols(place, data, interval, symbols)
     if interval and "every" not in options.inherited:  # a fit's encoder resamples, once it knows every row
         data = resampled(place, data, interval, averages(options.transform))
-    named = place.is_file or is_one_of_several
-    return replace(data, notes=tuple(f"{place.name}: {note}" if named else note for note in place.notes))
+    prefix = f"{place.name}: " if place.is_file or is_one_of_several else ""
+    return replace(data, notes=tuple(prefix + note for note in place.notes))
 
 
 def averages(transform: str | None) -> bool:
@@ -182,7 +203,8 @@ def averages(transform: str | None) -> bool:
 
 def _learning_sample(data: Dataset, n_sources: int) -> Dataset:
     """Return evenly spread rows, as one sequence."""
-    rows = np.arange(0, len(data), -(-len(data) // max(LEARNING_ROWS // n_sources, 100)))
+    n_wanted = max(LEARNING_ROWS // n_sources, LEAST_LEARNING_ROWS)
+    rows = np.arange(0, len(data), ceil(len(data) / n_wanted))
     return data.taken(rows, [0], np.array([0, len(rows)]))
 
 
@@ -197,12 +219,21 @@ def derived(data: Dataset, derivation: Derivation) -> Dataset:
     return replace(result, recipe=recipe, underived=data, notes=(*data.notes, *notes))
 
 
-def _finished(data: Dataset, is_advised: bool) -> Dataset:
+def _finished(data: Dataset, wants_advice: bool) -> Dataset:
     """Make a Dataset stand for itself and not for the rows that it came from, and suggest any transform it wants."""
-    notes = data.notes
-    for transform in TRANSFORMS.values() if is_advised else ():
+    advice = _advice(data) if wants_advice else None
+    return replace(
+        data,
+        input_rows=None,
+        notes=(*data.notes, advice) if advice else data.notes,
+        sequence_names=data.sequence_names if data.listed else (0,),
+    )
+
+
+def _advice(data: Dataset) -> str | None:
+    """Return a note that suggests the first transform that the data plainly wants, if there is one."""
+    for transform in TRANSFORMS.values():
         if reason := transform.advice(data):
             option = f"--transform {transform.name}" if data.files else f"transform={transform.name!r}"
-            notes = (*notes, f"{reason}: try {option}")
-            break
-    return replace(data, input_rows=None, notes=notes, sequence_names=data.sequence_names if data.listed else (0,))
+            return f"{reason}: try {option}"
+    return None

@@ -41,7 +41,7 @@ class Recipe:
         def with_tuples(values: dict[str, Any]) -> dict[str, Any]:
             return {name: tuple(value) if isinstance(value, list) else value for name, value in values.items()}
 
-        derivation = record["derivation"] and Derivation(**with_tuples(record["derivation"]))
+        derivation = Derivation(**with_tuples(record["derivation"])) if record["derivation"] else None
         return replace(cls(**with_tuples(record)), derivation=derivation)
 
     @property

@@ -1,11 +1,12 @@
-"""A probability for every state at every row, and the statistics that it gives. It stands wherever Paths do."""
+"""A probability for every state at every row, and the expected sufficient statistics that those give."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bnpts._kernels import weighted
 from bnpts._types import Floats, Ints
@@ -14,31 +15,46 @@ from bnpts.data.paths import Paths
 
 @dataclass(frozen=True, eq=False)
 class Responsibilities:
-    padded: Floats  # rows × the number of states rounded up to a multiple of 8
+    """The probabilities q(z_t = k) from an E-step. They stand in for `Paths` when a family gathers its statistics.
+
+    Attributes
+    ----------
+    padded : ndarray of shape (T, N rounded up to a multiple of 8)
+        The probabilities, with further columns so that each row fills whole vectors in the kernels.
+    n_states : int
+        The number N of states.
+    """
+
+    padded: Floats
     n_states: int
 
     @property
     def values(self) -> Floats:
+        """The T × N probabilities, without their padding."""
         return self.padded[:, : self.n_states]
 
     def times(self, factors: Floats) -> Responsibilities:
-        """Scaled by rows × states factors."""
+        """Multiply each probability by its entry in the T × N `factors`."""
         padded = np.zeros_like(self.padded)
         np.multiply(self.values, factors, out=padded[:, : self.n_states])
         return Responsibilities(padded, self.n_states)
 
     def sums(self, features: Floats) -> Floats:
+        """Return each state's expected sum of the rows of the T × F `features`, as an N × F array."""
         return self.values.T @ features
 
     def histogram(self, codes: Ints, bins: int) -> Floats:
-        return weighted.histogram(self.padded, self.n_states, self._checked(codes), bins).transpose(2, 0, 1)
+        """Return each state's expected count of each code in each of the D columns, as an N × D × `bins` array."""
+        with_states_last = weighted.histogram(self.padded, self.n_states, self._checked(codes), bins)
+        return with_states_last.transpose(2, 0, 1)
 
     def moments(self, rows: Floats, centre: Floats) -> tuple[Floats, int]:
-        """As those of Paths, over the rows with no missing cell; and the number of other rows."""
+        """Return the expectation of `Paths.moments` over the complete rows, and the number of rows that lack a cell."""
         centre = np.ascontiguousarray(centre, dtype=float).reshape(rows.shape[1])
         return weighted.moments(self.padded, self.n_states, np.ascontiguousarray(self._checked(rows)), centre)
 
-    def _checked(self, rows: np.ndarray) -> np.ndarray:
+    def _checked(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """Check that there is an entry for each row, since the kernels check nothing."""
         if len(rows) != len(self.padded):
             raise ValueError(f"expected a value for each of {len(self.padded)} rows; got {len(rows)}")
         return rows
@@ -46,12 +62,19 @@ class Responsibilities:
 
 @dataclass(frozen=True, eq=False)
 class NestedResponsibilities(Responsibilities):
-    """Of states that have substates."""
+    """The responsibilities of N states that each have S substates.
 
-    leaves: Responsibilities  # of every substate of every state
-    transition_counts: (
-        Floats  # expected between substates: states × (substates + 1) × substates, with the first ones last
-    )
+    Attributes
+    ----------
+    leaves : Responsibilities
+        Those of every substate of every state, N · S in all.
+    transition_counts : ndarray of shape (N, S + 1, S)
+        The expected transitions between each state's substates. The last row counts the substates that start a segment.
+    """
+
+    leaves: Responsibilities
+    transition_counts: Floats
 
 
 Membership: TypeAlias = Paths | Responsibilities
+"""Which state each row belongs to: for certain, as in a Gibbs draw, or by probabilities, as in an E-step."""

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bnpts._checks import warn
+from bnpts._types import Bools
 from bnpts.data.arrays import as_array, sequences_in
 from bnpts.data.convert import DIRECT
 from bnpts.data.dataset import Dataset
@@ -21,8 +23,19 @@ from bnpts.data.reading.memory import as_frame, is_of, is_table, through_narwhal
 from bnpts.data.redundancy import completed_by_relation
 from bnpts.data.transforms import TRANSFORMS
 
-Fillings = dict[str, tuple[NDArray[np.bool_], NDArray[Any]]]
-"""For each column by name: which of a table's rows lack it, and a value for every row."""
+
+class Filling(NamedTuple):
+    """What one column of the user's table is to be filled with."""
+
+    is_missing: Bools  # which of the table's rows lack it
+    cells: NDArray[Any]  # a value for every row
+
+    def of_rows(self, rows: slice) -> Filling:
+        return Filling(self.is_missing[rows], self.cells[rows])
+
+
+Fillings = dict[str, Filling]
+"""The fillings of a table, by the names of their columns."""
 
 
 def with_estimates(original: Any, arranged: Dataset, derived: Dataset, estimates: dict[int, NDArray[Any]]) -> Any:
@@ -33,19 +46,19 @@ def with_estimates(original: Any, arranged: Dataset, derived: Dataset, estimates
     columns = _filled_columns(derived, estimates)
     if derived is not arranged and derived.recipe.derivation and derived.underived:
         columns = _worked_back(derived, columns)
-    given = arranged.as_given
+    input_rows = arranged.as_given
     fillings: Fillings = {}
     for name, column in columns.items():
         name = matching_column(arranged.columns, name) or _by_position(arranged, derived, name)
-        is_missing = np.isnan(given.gather(arranged.values[:, arranged.columns.index(name)]))
-        fillings[name] = is_missing, derived.as_given.gather(column)
+        is_missing = np.isnan(input_rows.gather(arranged.values[:, arranged.columns.index(name)]))
+        fillings[name] = Filling(is_missing, derived.as_given.gather(column))
     items = sequences_in(original)
     if items is None:
         return _filled(original, arranged, fillings)
-    assert given.table_offsets is not None
-    spans = (slice(*given.table_offsets[k : k + 2]) for k in range(len(items)))
+    assert input_rows.table_offsets is not None
+    spans = (slice(start, stop) for start, stop in pairwise(input_rows.table_offsets))
     return [
-        _filled(item, arranged, {name: (lacks[rows], cells[rows]) for name, (lacks, cells) in fillings.items()})
+        _filled(item, arranged, {name: filling.of_rows(rows) for name, filling in fillings.items()})
         for item, rows in zip(items, spans, strict=True)
     ]
 
@@ -59,11 +72,12 @@ def _by_position(arranged: Dataset, derived: Dataset, name: str) -> str:
 
 def _filled_columns(data: Dataset, estimates: dict[int, NDArray[Any]]) -> dict[str, NDArray[Any]]:
     """Fill the modelled columns, and any other that is constant or a linear function of those."""
-    missing = np.isnan(data.values)
-    cells = {j: np.where(missing[:, j], column, data.cells(j)) for j, column in estimates.items()}
-    sources = np.reshape([column for column in cells.values() if column.dtype.kind == "f"], (-1, len(data))).T
+    is_missing = np.isnan(data.values)
+    cells = {j: np.where(is_missing[:, j], column, data.cells(j)) for j, column in estimates.items()}
+    numeric_columns = [column for column in cells.values() if column.dtype.kind == "f"]
+    sources = np.reshape(numeric_columns, (-1, len(data))).T
     for j, name in enumerate(data.columns):
-        if j not in cells and missing[:, j].any():
+        if j not in cells and is_missing[:, j].any():
             column = data.values[:, j] if name in data.categories else completed_by_relation(data.values[:, j], sources)
             if np.isnan(column).any():
                 warn(f"column {name!r} is not in the model, so its missing cells stay missing")
@@ -85,25 +99,29 @@ def _worked_back(derived: Dataset, columns: dict[str, NDArray[Any]]) -> dict[str
 
 
 def _filled_dataset(data: Dataset, fillings: Fillings) -> Dataset:
-    values, categories = data.values.copy(), dict(data.categories)
+    """Fill a Dataset, and code its words afresh, since an estimate may be a word that it did not have."""
+    values = data.values.copy()
+    categories = dict(data.categories)
     for name, (is_missing, cells) in fillings.items():
         j = data.columns.index(name)
         values[:, j], words = coded(np.where(is_missing, cells, data.cells(j)))
-        categories |= {name: words} if words else {}
+        if words:
+            categories[name] = words
     return replace(data, values=values, categories=categories)
 
 
 def _filled(item: Any, data: Dataset, fillings: Fillings) -> Any:
     """Fill one array or table, of which `data` was made, perhaps with others."""
-    fillings = {name: filling for name, filling in fillings.items() if filling[0].any()}
+    fillings = {name: filling for name, filling in fillings.items() if filling.is_missing.any()}
     if isinstance(item, Dataset):
         return _filled_dataset(item, fillings)
     if not is_table(item):
         return _filled_array(item, data, fillings)
-    place, options = Place("the data", is_file=False), replace(DIRECT, **data.recipe.options, measurements=data.columns)
+    place = Place("the data", is_file=False)
+    options = replace(DIRECT, **data.recipe.options, measurements=data.columns)
     frame = as_frame(place, item, options)
     names = names_of_columns(frame.columns, options)
-    not_measured = {*(options.time or ()), *(options.sequence or ()), *(options.group or ())}
+    not_measured = {*(options.time or ()), *options.label_columns}
     measured = [j for j, dtype in enumerate(frame.dtypes) if dtype.kind != "M" and names[j] not in not_measured]
     columns = {}
     for name, (is_missing, cells) in fillings.items():
@@ -133,6 +151,7 @@ def _with_columns(table: Any, columns: dict[int, Any], place: Place, options: Op
 
 
 def _with_columns_by_narwhals(table: Any, columns: dict[int, Any]) -> Any:
+    """Replace columns of a polars or Arrow table, and return it as the same kind of table, lazy or not."""
     import narwhals
 
     wrapped = through_narwhals(table)
@@ -168,6 +187,7 @@ def _series_like(original: Any, filled: Any) -> Any:
 
 
 def _filled_array(item: Any, data: Dataset, fillings: Fillings) -> NDArray[Any]:
+    """Return a filled copy of an array or a list in its own shape: of floats, or of objects if it has words."""
     is_text = bool(data.categories) or any(cells.dtype.kind not in "iuf" for _, cells in fillings.values())
     array = as_array(item, "the data").astype(object)
     for name, (is_missing, cells) in fillings.items():
@@ -175,10 +195,13 @@ def _filled_array(item: Any, data: Dataset, fillings: Fillings) -> NDArray[Any]:
     return (array if is_text else array.astype(float)).reshape(np.shape(item))
 
 
-def _filled_series(series: Any, missing: NDArray[np.bool_], column: NDArray[Any]) -> Any:
-    if series.dtype.kind in "iuf" and column.dtype.kind in "iuf":
+def _filled_series(series: Any, is_missing: Bools, estimates: NDArray[Any]) -> Any:
+    """Fill a pandas Series. Numbers become floats, and other cells keep their type if no estimate is a new value."""
+    if series.dtype.kind in "iuf" and estimates.dtype.kind in "iuf":
         floats = series.astype(series.dtype if series.dtype.kind == "f" else float)
-        return floats.mask(missing, column.astype(getattr(floats.dtype, "numpy_dtype", floats.dtype)))
-    known = {as_text(value): value for value in series.dropna().unique()}  # True stays True, and "1" stays text
-    values = series.astype(object).mask(missing, np.array([known.get(as_text(x), x) for x in column], dtype=object))
-    return values.astype(series.dtype) if all(as_text(x) in known for x in column[missing]) else values
+        return floats.mask(is_missing, estimates.astype(getattr(floats.dtype, "numpy_dtype", floats.dtype)))
+    known = {as_text(cell): cell for cell in series.dropna().unique()}  # True stays True, and "1" stays text
+    replacements = np.array([known.get(as_text(estimate), estimate) for estimate in estimates], dtype=object)
+    filled = series.astype(object).mask(is_missing, replacements)
+    are_all_known = all(as_text(estimate) in known for estimate in estimates[is_missing])
+    return filled.astype(series.dtype) if are_all_known else filled

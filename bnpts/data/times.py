@@ -13,7 +13,9 @@ if TYPE_CHECKING:
 
 ORDERED_KINDS = "iufMm"  # the NumPy kinds of times that can be sorted and subtracted; any other is only a label
 UNIX_SECONDS = (1e9, 2.2e9)  # since 1970, in which numbers are recognised as dates: from 2001 to 2039
-ALMOST_A_DAY, WEEK = np.timedelta64(22, "h"), np.timedelta64(7, "D")
+ALMOST_A_DAY = np.timedelta64(22, "h")
+WEEK = np.timedelta64(7, "D")
+JUDGED_ROWS = 1000
 MOST_RISES = 0.1  # for each fall, in times that run newest first
 BLOCK_ROWS = 100  # that share one look-up of their zone's offset
 
@@ -51,7 +53,7 @@ class Times:
         """Whether rows are days apart, so that they are even by the local date though a day may have 23 hours."""
         if self.instants is None:
             return True
-        first_gaps = np.abs(np.diff(self.instants[:1000]))
+        first_gaps = np.abs(np.diff(self.instants[:JUDGED_ROWS]))
         return bool((first_gaps >= ALMOST_A_DAY).all())
 
     @property
@@ -60,7 +62,11 @@ class Times:
         return self.clock if self.follows_calendar else self.steady
 
     def at(self, axis: NDArray[Any], neighbours: Any, by_calendar: bool) -> Times:
-        """Return other times, given on the local clock or the steady one, each with a row here that is near it."""
+        """Return other times in the same zone, such as those of the rows that fill gaps.
+
+        `axis` has them on the local clock if `by_calendar`, and otherwise on the steady one. `neighbours` has, for
+        each, a row here that is near it, from which its offset from the steady clock is taken.
+        """
         if self.instants is None:
             return replace(self, clock=axis)
         offsets = (self.clock - self.instants)[neighbours]
@@ -89,7 +95,8 @@ def concatenate_times(parts: list[Times]) -> Times | None:
     """Join the times of several sequences, in the first one's zone. Times of unlike kinds cannot be joined."""
     if len({"number" if part.clock.dtype.kind in "iuf" else part.clock.dtype.kind for part in parts}) > 1:
         return None
-    first, clock = parts[0], np.concatenate([part.clock for part in parts])
+    first = parts[0]
+    clock = np.concatenate([part.clock for part in parts])
     if all(part.instants is None for part in parts):
         return Times(first.name, clock)
     if all(part.zone for part in parts):
@@ -118,6 +125,7 @@ def _local_clock(index: pd.DatetimeIndex) -> NDArray[Any]:
 
 
 def _in_zone(instants: NDArray[Any], zone: str) -> pd.DatetimeIndex:
+    """Return instants in UTC as pandas' times in this zone."""
     import pandas as pd
 
     return pd.DatetimeIndex(instants).tz_localize("UTC").tz_convert(zone)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -28,33 +28,47 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+class _Timing(NamedTuple):
+    """What was made of a table's time."""
+
+    columns: list[str]  # those that hold it, and so are not modelled
+    times: Times | None  # for each row, its time, or else only a label
+    order: Ints | None = None  # that sorts the rows, if they need it
+    is_usable: bool = False  # the times rise within each sequence, once the rows are in that order
+
+
 def arrange(sheet: Sheet, options: Options, name: str | int, is_one_of_several: bool) -> Dataset:
     """Sort a table's rows into sequences and by time, and fill its gaps unless it is going to be resampled.
 
     The table's own `name` is that of its only sequence, and starts those of its sequences if it is one of several.
     """
-    place, options = sheet.place, _with_names_matched(sheet, options)
+    place = sheet.place
+    options = _with_names_matched(sheet, options)
     is_empty = _empty_rows(sheet, options)
     frame = sheet.frame[~is_empty] if is_empty.any() else sheet.frame
     sequences = sequences_of(sheet, frame, options)
-    frame = frame if sequences.order is None else frame.iloc[sequences.order]
-    columns = Columns(sheet, frame.drop(columns=list(sequences.columns)), options, sequences.offsets)
+    offsets = sequences.offsets
+    if sequences.order is not None:
+        frame = frame.iloc[sequences.order]
+    columns = Columns(sheet, frame.drop(columns=list(sequences.columns)), options, offsets)
 
-    found, times, order, is_in_order = _times(columns, sequences)
-    measured = measurement_columns(columns, found, times)
-    frame, offsets = (frame if order is None else frame.iloc[order]), sequences.offsets
-    times = times if order is None or times is None else times[order]
+    timing = _timing(columns, sequences)
+    measured = measurement_columns(columns, timing.columns, timing.times)
+    times, has_usable_times = timing.times, timing.is_usable
+    if times is not None and timing.order is not None:
+        frame, times = frame.iloc[timing.order], times[timing.order]
     if times is None and not sequences.columns and is_empty.any() and not _is_double_spaced(is_empty):
         frame = _with_empty_rows(place, sheet.frame, is_empty)
         offsets = np.array([0, len(frame)])
     if times is None and sheet.interval and options.time != ():
-        rows = np.arange(len(frame)) - np.repeat(offsets[:-1], np.diff(offsets))
-        times, is_in_order = Times("seconds", rows * sheet.interval), True
+        row_numbers = np.arange(len(frame)) - np.repeat(offsets[:-1], np.diff(offsets))
+        times = Times("seconds", row_numbers * sheet.interval)
+        has_usable_times = True
 
     cells = cells_of(sheet, frame, measured, options)
-    is_moved = order is not None or sequences.order is not None
-    lines = frame.index.to_numpy() if place.is_file or is_moved or len(offsets) > 2 else None
+    is_reordered = timing.order is not None or sequences.order is not None
     names = sequences.names(name, is_one_of_several)
+    lines = frame.index.to_numpy() if place.is_file or is_reordered or len(names) > 1 else None
     data = replace(
         join([Table(list(cells.values()), tuple(cells), times)], (name,), is_checked=False, lines=lines),
         offsets=offsets,
@@ -63,11 +77,11 @@ def arrange(sheet: Sheet, options: Options, name: str | int, is_one_of_several: 
         named_columns=sheet.has_names,
         listed=is_one_of_several or sequences.labels is not None,
         files=(place.name,) * len(names) if place.is_file else (),
-        recipe=_recipe(sheet, options, found if is_in_order else []),
-        input_rows=InputRows(_inverse(frame.index.to_numpy()) if is_moved else None, None, names),
+        recipe=_recipe(sheet, options, timing),
+        input_rows=InputRows(_inverse(frame.index.to_numpy()) if is_reordered else None, None, names),
     )
     refuse_huge_values(data)
-    return with_gaps_filled(place, data) if is_in_order and options.every is None else data
+    return with_gaps_filled(place, data) if has_usable_times and options.every is None else data
 
 
 def _with_names_matched(sheet: Sheet, options: Options) -> Options:
@@ -101,31 +115,38 @@ def _nameable_columns(sheet: Sheet, option: str, is_inherited: bool) -> list[str
     return [str(name) for name in sheet.frame.columns if name not in hidden]
 
 
-def _times(columns: Columns, sequences: Sequences) -> tuple[list[str], Times | None, Ints | None, bool]:
-    """Return the time's columns, the times, the order that sorts the rows if they need it, and whether they then rise.
+def _timing(columns: Columns, sequences: Sequences) -> _Timing:
+    """Find the time, parse it, and work out the order of the rows.
 
     A table that is passed straight to a method is not refused for its times. Its rows are then taken as they come.
     """
-    sheet, options = columns.sheet, columns.options
-    if not (found := time_columns(columns)):
-        return [], _row_labels(columns), None, False
+    place, options = columns.sheet.place, columns.options
+    time_names = time_columns(columns)
+    if not time_names:
+        return _Timing([], _row_labels(columns))
     times = None
     try:
-        times = parse_times(columns, found)
-        sheet.place.note(f"the time is in {listed(found, 6)}")
-        order, times = in_time_order(columns, found, times, may_sort=sequences.labels is not None)
+        times = parse_times(columns, time_names)
+        place.note(f"the time is in {listed(time_names, 6)}")
+        order, times = in_time_order(columns, time_names, times, may_sort=sequences.labels is not None)
     except InputError as error:
         if not options.is_direct or options.every is not None:
             raise
-        complaint = str(error).removeprefix(sheet.place.name).lstrip(",: ")
-        sheet.place.warn(f"its times cannot be used, so its rows are modelled in their own order ({complaint})")
-        if found[0] in sheet.index.names or columns.kind(found[0]) == "date":
-            return found, times or Times.of(found[0], columns.frame[found[0]]), None, False
-        if columns.frame[found[0]].dtype.kind == "m":
-            sheet.place.warn(f"{listed(found)}: left out; to model elapsed times, convert them to numbers")
-            return found, None, None, False
-        return [], _row_labels(columns), None, False
-    return found, times, order, True
+        complaint = str(error).removeprefix(place.name).lstrip(",: ")
+        place.warn(f"its times cannot be used, so its rows are modelled in their own order ({complaint})")
+        return _unusable_timing(columns, time_names, times)
+    return _Timing(time_names, times, order, is_usable=True)
+
+
+def _unusable_timing(columns: Columns, time_names: list[str], times: Times | None) -> _Timing:
+    """Deal with times that cannot order the rows. Dates and an index only label them, and numbers are modelled."""
+    name = time_names[0]
+    if name in columns.sheet.index.names or columns.kind(name) == "date":
+        return _Timing(time_names, times or Times.of(name, columns.frame[name]))
+    if columns.frame[name].dtype.kind == "m":
+        columns.sheet.place.warn(f"{listed(time_names)}: left out; to model elapsed times, convert them to numbers")
+        return _Timing(time_names, None)
+    return _Timing([], _row_labels(columns))
 
 
 def _row_labels(columns: Columns) -> Times | None:
@@ -136,8 +157,10 @@ def _row_labels(columns: Columns) -> Times | None:
     return Times.of(name, columns.frame[name]) if name in columns.frame else None
 
 
-def _recipe(sheet: Sheet, options: Options, time: list[str]) -> Recipe:
-    in_columns = tuple(time) if time and not set(time) & set(sheet.index.names) else None
+def _recipe(sheet: Sheet, options: Options, timing: _Timing) -> Recipe:
+    """Record the options for new data, with the time's columns if they were found among the plain ones."""
+    is_in_columns = timing.is_usable and not set(timing.columns) & set(sheet.index.names)
+    in_columns = tuple(timing.columns) if is_in_columns else None
     return Recipe(
         time=options.time if options.time is not None else in_columns,
         sequence=options.sequence,
@@ -177,4 +200,5 @@ def _with_empty_rows(place: Place, frame: pd.DataFrame, is_empty: Bools) -> pd.D
 
 
 def _is_double_spaced(is_empty: Bools) -> bool:
+    """Tell whether every other row is empty, as a way of writing the file and not for missing readings."""
     return bool(len(is_empty) > 8 and (is_empty[1:] != is_empty[:-1]).all())

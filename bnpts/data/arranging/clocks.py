@@ -1,5 +1,6 @@
 """Times that repeat through no fault of the rows: the clocks went back, or the clock is coarser than the sampling."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from bnpts.data.steps import JITTER
 HOUR = np.timedelta64(1, "h")
 TICKS = (np.timedelta64(1, "s"), np.timedelta64(1, "m"))  # at which clocks are usually cut off
 LONGEST_BURST = 200  # rows
+DAY = 24 * HOUR
 CHANGING_MONTHS = (3, 4, 9, 10, 11)  # in which some country changes its clocks
 
 
@@ -25,22 +27,25 @@ def without_clock_changes(clock: NDArray[Any]) -> NDArray[Any] | None:
         return None
 
     def are_changes(rows: Ints, shift: np.timedelta64) -> NDArray[np.bool_]:
+        """Tell which of these rows are followed by a jump of `shift`, on a night when clocks may change."""
         soon_after = clock[rows + 1] + HOUR  # so that a change at midnight falls on the Sunday too
         day = soon_after.astype("M8[D]")
         month = day.astype("M8[M]").astype(int) % 12 + 1
-        is_the_night = (
-            np.is_busday(day, weekmask="Sun") & (soon_after - day < 6 * HOUR) & np.isin(month, CHANGING_MONTHS)
-        )
+        is_early_on_sunday = np.is_busday(day, weekmask="Sun") & (soon_after - day < 6 * HOUR)
+        is_the_night = is_early_on_sunday & np.isin(month, CHANGING_MONTHS)
         return np.asarray(is_the_night & (np.abs(gaps[rows] - shift - usual) / usual < JITTER))
 
-    back, forward = np.flatnonzero(gaps <= np.timedelta64(0)), np.flatnonzero(gaps >= HOUR)
-    if not len(back) or not are_changes(back, -HOUR).all() or (np.diff(clock[back]) < 24 * 300 * HOUR).any():
+    # The clocks go back once a year, and forward in the other half of it.
+    back = np.flatnonzero(gaps <= np.timedelta64(0))
+    forward = np.flatnonzero(gaps >= HOUR)
+    if not len(back) or not are_changes(back, -HOUR).all() or (np.diff(clock[back]) < 300 * DAY).any():
         return None
     forward = forward[are_changes(forward, HOUR)]
-    forward = forward[np.abs(clock[forward][:, None] - clock[back]).min(axis=1) > 24 * 100 * HOUR]
-    hours = np.zeros(len(clock), int)
-    hours[back + 1], hours[forward + 1] = 1, -1
-    return np.asarray(clock + np.cumsum(hours) * HOUR)
+    forward = forward[np.abs(clock[forward][:, None] - clock[back]).min(axis=1) > 100 * DAY]
+    corrections = np.zeros(len(clock), int)  # in hours, each for its row and all later ones
+    corrections[back + 1] = 1
+    corrections[forward + 1] = -1
+    return np.asarray(clock + np.cumsum(corrections) * HOUR)
 
 
 def evened(clock: NDArray[Any], interval: float | None) -> NDArray[Any] | None:
@@ -57,21 +62,22 @@ def evened(clock: NDArray[Any], interval: float | None) -> NDArray[Any] | None:
 
 def _spread_within_stamps(clock: NDArray[Any]) -> NDArray[Any] | None:
     """Return evenly spaced times, if about as many rows share each whole second, or each whole minute."""
-    stamps, firsts, counts = np.unique(clock, return_index=True, return_counts=True)
+    stamps, first_rows, counts = np.unique(clock, return_index=True, return_counts=True)
     if len(stamps) < LEAST_ROWS or (tick := np.diff(stamps).min()) not in TICKS:
         return None
     is_next = np.diff(stamps) == tick
-    inner = counts[1:-1][is_next[:-1] & is_next[1:]]  # the first and the last stamp of a stretch may be cut short
-    if (
-        len(inner) < len(stamps) / 2
-        or inner.mean() < 1.5
-        or (np.abs(inner - inner.mean()) > 1 + 0.1 * inner.mean()).any()
-    ):
+    inner_counts = counts[1:-1][is_next[:-1] & is_next[1:]]  # the first and last stamps of a stretch may be cut short
+    if len(inner_counts) < len(stamps) / 2:
         return None
-    spread, starts = clock.copy(), np.flatnonzero(np.append(True, ~is_next))
-    for start, stop in zip(starts, [*starts[1:], len(stamps)], strict=True):
-        rows = np.arange(firsts[start], firsts[stop - 1] + counts[stop - 1])
-        late = max(inner.mean() - counts[start], 0)  # the rows that the first stamp lacks
-        ticks = (late + np.arange(len(rows))) / inner.mean()
+    rows_in_tick = inner_counts.mean()
+    is_steady = (np.abs(inner_counts - rows_in_tick) <= 1 + 0.1 * rows_in_tick).all()
+    if rows_in_tick < 1.5 or not is_steady:
+        return None
+    spread = clock.copy()
+    stretch_starts = np.flatnonzero(np.append(True, ~is_next))
+    for start, stop in pairwise([*stretch_starts, len(stamps)]):
+        rows = np.arange(first_rows[start], first_rows[stop - 1] + counts[stop - 1])
+        n_lacking = max(rows_in_tick - counts[start], 0)  # from the first stamp
+        ticks = (n_lacking + np.arange(len(rows))) / rows_in_tick
         spread[rows] = stamps[start] + ticks * tick.astype("m8[us]")
     return spread if (spread[1:] > spread[:-1]).all() else None

@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 LEAST_ROWS = 5  # with fewer, data can be evenly spaced by chance
-MOSTLY = 0.9
-HEAD = 4000  # rows
+MOSTLY = 0.9  # the share that counts as nearly all
+HEAD = 4000  # rows, which are looked at before a pass is made over all
+JUDGED_CELLS = 20
 
 Kind = Literal["date", "clock", "elapsed", "number", "text"]
 
@@ -63,16 +64,20 @@ class Columns:
         return self._kinds[name]
 
     def _judged(self, column: pd.Series[Any]) -> Kind:
+        if column.dtype.kind == "M":
+            return "date"
+        if column.dtype.kind == "m":
+            return "elapsed"
         if column.dtype.kind != "O":
-            return "date" if column.dtype.kind == "M" else "elapsed" if column.dtype.kind == "m" else "number"
-        some = _some_cells(column)
+            return "number"
+        sample = _some_cells(column)
         tests: dict[Kind, Any] = {
             "elapsed": dates.ELAPSED.fullmatch,
             "clock": dates.is_clock,
             "date": dates.looks_timely,
         }
         for kind, test in tests.items():
-            if sum(bool(test(cell)) for cell in some) > len(some) / 2:
+            if sum(bool(test(cell)) for cell in sample) > len(sample) / 2:
                 return kind
         return "text"
 
@@ -85,8 +90,8 @@ class Columns:
             return column.to_numpy(dtype=float, na_value=np.nan)
         if self.kind(name) != "text":
             return None
-        some = _some_cells(column)
-        if sum(spelling.number(cell, self.sheet.decimal) is not None for cell in some) <= len(some) / 2:
+        sample = _some_cells(column)
+        if sum(spelling.number(cell, self.sheet.decimal) is not None for cell in sample) <= len(sample) / 2:
             return None
         return np.array([spelling.number(str(cell), self.sheet.decimal) for cell in column], dtype=float)
 
@@ -97,25 +102,30 @@ class Columns:
         return self._steps[name]
 
     def _measured_steps(self, values: Any) -> Floats | None:
+        """Return the steps between cells that are both known, or None unless over half of them are."""
         if values is None:
             return None
         with np.errstate(invalid="ignore", over="ignore"):
             steps = np.diff(values[: HEAD + 1])[self.is_inside[:HEAD]].astype(float)
-            rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-            if len(values) > HEAD and min(rises, falls) < (1 - MOSTLY) * max(rises, falls):
+            rises = np.count_nonzero(steps > 0)
+            falls = np.count_nonzero(steps < 0)
+            may_run_one_way = min(rises, falls) < (1 - MOSTLY) * max(rises, falls)
+            if len(values) > HEAD and may_run_one_way:
                 steps = np.diff(values)[self.is_inside].astype(float)
         is_known = np.isfinite(steps)
         return steps[is_known] if is_known.sum() > len(steps) / 2 else None
 
 
 def _some_cells(column: pd.Series[Any]) -> list[str]:
-    return [str(cell) for cell in column.iloc[:: len(column) // 20 + 1].dropna()]
+    """Return the text of a few evenly spread cells that are not missing."""
+    return [str(cell) for cell in column.iloc[:: len(column) // JUDGED_CELLS + 1].dropna()]
 
 
 def are_one_way(steps: Floats) -> bool:
     """Tell whether nearly all steps rise, or nearly all fall."""
     most = max(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0))
-    return len(steps) > 0 and bool(most >= min(MOSTLY * len(steps), max(len(steps) - 1, 1)))
+    all_but_one = max(len(steps) - 1, 1)
+    return len(steps) > 0 and bool(most >= min(MOSTLY * len(steps), all_but_one))
 
 
 def are_even(steps: Floats, *, exactly: bool) -> bool:

@@ -14,7 +14,10 @@ from bnpts.data.raw.place import Place
 from bnpts.data.steps import Steps, inserted
 from bnpts.data.times import ORDERED_KINDS
 
-LONG_GAP = (100, 1000)  # rows; between these, a gap is long if it is over a tenth of the sequence
+# Between these numbers of rows, a gap is long if it is over a tenth of its sequence.
+NEVER_LONG = 100
+ALWAYS_LONG = 1000
+TELLING_STEPS = 10  # a sequence with fewer may seem to have another step by chance
 JUDGED_ROWS = 100  # of times that are all equally far apart
 
 
@@ -26,43 +29,43 @@ def with_gaps_filled(place: Place, data: Dataset) -> Dataset:
         return data
     gaps = np.diff(axis)
     first = int(data.offsets[np.diff(data.offsets).argmax()])  # of the longest sequence
-    gaps[data.offsets[1:-1] - 1] = gaps[first]
+    gaps[data.offsets[1:-1] - 1] = gaps[first]  # so that those between sequences pass the next test
     if (gaps == gaps[first]).all():
         steps = Steps.of(axis[first:][: min(np.diff(data.offsets).max(), JUDGED_ROWS)])
         _tell_steps(place, [steps] if steps else [], data.time_name)
         return data
-    found = [Steps.of(axis[start:stop]) for start, stop in pairwise(data.offsets)]
-    even = [steps for steps in found if steps and steps.is_even]
-    if len(even) < sum(steps is not None for steps in found):
+    sequence_steps = [Steps.of(axis[start:stop]) for start, stop in pairwise(data.offsets)]
+    even = [steps for steps in sequence_steps if steps and steps.is_even]
+    if len(even) < sum(steps is not None for steps in sequence_steps):
         cure = f"to resample them, give {place.option('every')}"
         place.warn(f"the times are not evenly spaced, but the rows are modelled as if they were; {cure}")
     _tell_steps(place, even, data.time_name)
-    found = [steps if steps and steps.is_even else None for steps in found]
-    return laid_out(place, data, found, data.timeline.follows_calendar)
+    sequence_steps = [steps if steps and steps.is_even else None for steps in sequence_steps]
+    return laid_out(place, data, sequence_steps, data.timeline.follows_calendar)
 
 
-def _tell_steps(place: Place, found: list[Steps], time_name: str) -> None:
+def _tell_steps(place: Place, sequence_steps: list[Steps], time_name: str) -> None:
     """Note the usual step, and warn if a sequence that is long enough to tell has quite another."""
-    if not found:
+    if not sequence_steps:
         return
-    usual = max(found, key=lambda steps: len(steps.counts))
-    place.note(
-        f"rows are {usual} seconds apart" if time_name == "seconds" and not usual.unit else f"rows are {usual} apart"
-    )
-    for steps in found:
-        if len(steps.counts) >= 10 and (steps.unit != usual.unit or not 0.8 < steps.size / usual.size < 1.25):
+    usual = max(sequence_steps, key=lambda steps: len(steps.counts))
+    unit = " seconds" if time_name == "seconds" and not usual.unit else ""
+    place.note(f"rows are {usual}{unit} apart")
+    for steps in sequence_steps:
+        is_like_usual = steps.unit == usual.unit and 0.8 < steps.size / usual.size < 1.25
+        if len(steps.counts) >= TELLING_STEPS and not is_like_usual:
             cure = f"to give them one step, give {place.option('every')}"
             place.warn(f"rows are {steps} apart in another sequence, but stays are counted in rows; {cure}")
             return
 
 
-def laid_out(place: Place, data: Dataset, found: list[Steps | None], by_calendar: bool) -> Dataset:
+def laid_out(place: Place, data: Dataset, sequence_steps: list[Steps | None], by_calendar: bool) -> Dataset:
     """Insert the rows that each sequence's steps pass over, and cut it at its long gaps.
 
     A sequence with no steps is left as it is. The steps are on the local clock if `by_calendar`.
     """
     assert data.timeline and data.input_rows
-    counts, is_long = _steps_after_each_row(data, found)
+    counts, is_long = _steps_after_each_row(data, sequence_steps)
     if counts.max() == 1 and not is_long.any():
         return data
     if (n_made := int(counts.sum()) - len(data)) > MOST_FILLED:
@@ -72,22 +75,22 @@ def laid_out(place: Place, data: Dataset, found: list[Steps | None], by_calendar
     _tell_gaps(place, data, counts, is_long)
 
     new_rows = np.cumsum(counts) - counts
-    earlier = np.repeat(np.arange(len(data)), counts)  # the last row that was there, at each new one
+    anchors = np.repeat(np.arange(len(data)), counts)  # the last row that was there, at each new one
     starts = np.union1d(data.offsets[:-1], np.flatnonzero(is_long) + 1)
     sequences = data.offsets.searchsorted(starts, "right") - 1
-    values = np.full((len(earlier), len(data.columns)), np.nan)
+    values = np.full((len(anchors), len(data.columns)), np.nan)
     values[new_rows] = data.values
     values.flags.writeable = False
-    lines = np.zeros(len(earlier), int)
+    lines = np.zeros(len(anchors), int)
     lines[new_rows] = data.positions() + 1 if data.lines is None else data.lines
     axis = data.timeline.clock if by_calendar else data.timeline.steady
     filled_axis = [
         inserted(axis[start:stop], steps, counts[start : stop - 1]) if steps else axis[start:stop]
-        for steps, (start, stop) in zip(found, pairwise(data.offsets), strict=True)
+        for steps, (start, stop) in zip(sequence_steps, pairwise(data.offsets), strict=True)
     ]
-    times = data.timeline.at(np.concatenate(filled_axis), earlier, by_calendar)
+    times = data.timeline.at(np.concatenate(filled_axis), anchors, by_calendar)
     return replace(
-        data.taken(slice(0), sequences, np.append(new_rows[starts], len(earlier))).with_timeline(times),
+        data.taken(slice(0), sequences, np.append(new_rows[starts], len(anchors))).with_timeline(times),
         values=values,
         lines=lines,
         sequence_names=_piece_names(data.sequence_names, sequences),
@@ -96,17 +99,21 @@ def laid_out(place: Place, data: Dataset, found: list[Steps | None], by_calendar
     )
 
 
-def _steps_after_each_row(data: Dataset, found: list[Steps | None]) -> tuple[Ints, Bools]:
+def _steps_after_each_row(data: Dataset, sequence_steps: list[Steps | None]) -> tuple[Ints, Bools]:
     """Return how many steps on each row's next one is, and which rows are instead followed by a long gap."""
-    counts, is_long = np.ones(len(data), int), np.zeros(len(data), bool)
-    for steps, (start, stop) in zip(found, pairwise(data.offsets), strict=True):
+    counts = np.ones(len(data), int)
+    is_long = np.zeros(len(data), bool)
+    for steps, (start, stop) in zip(sequence_steps, pairwise(data.offsets), strict=True):
         if steps:
-            is_long[start : stop - 1] = steps.counts - 1 > np.clip((stop - start) / 10, *LONG_GAP)
+            most_filled = np.clip((stop - start) / 10, NEVER_LONG, ALWAYS_LONG)
+            is_long[start : stop - 1] = steps.counts - 1 > most_filled
             counts[start : stop - 1] = np.where(is_long[start : stop - 1], 1, np.maximum(steps.counts, 1))
     return counts, is_long
 
 
 def _tell_gaps(place: Place, data: Dataset, counts: Ints, is_long: Bools) -> None:
+    """Note how many gaps are filled and how many start a sequence, with the first of each."""
+
     def first_of(marked: Bools) -> str:
         row = int(marked.argmax())
         return f"the first after {place.line(row + 1 if data.lines is None else data.lines[row])}"
@@ -120,7 +127,8 @@ def _tell_gaps(place: Place, data: Dataset, counts: Ints, is_long: Bools) -> Non
 
 def _piece_names(names: tuple[str | int, ...], sequences: Ints) -> tuple[str | int, ...]:
     """Number the pieces of each sequence that was cut, from 1."""
-    totals, seen = Counter(sequences.tolist()), Counter[int]()
+    totals = Counter(sequences.tolist())
+    seen: Counter[int] = Counter()
     pieces: list[str | int] = []
     for sequence in sequences.tolist():
         seen[sequence] += 1

@@ -17,6 +17,8 @@ from bnpts.data.raw.place import shown
 from bnpts.data.steps import Steps
 from bnpts.data.times import ORDERED_KINDS, Times, is_newest_first
 
+JUDGED_COLUMNS = 50  # that are tried as the labels of recordings
+
 
 def in_time_order(columns: Columns, time_names: list[str], times: Times, may_sort: bool) -> tuple[Ints | None, Times]:
     """Return the order of the rows, or None if they are in order, and the times with any change of the clocks undone.
@@ -29,7 +31,9 @@ def in_time_order(columns: Columns, time_names: list[str], times: Times, may_sor
     is_stuck = (times.steady[1:] <= times.steady[:-1]) & columns.is_inside
     if not is_stuck.any():
         return None, times
-    order, offsets = np.arange(len(times.clock)), columns.offsets
+    order = np.arange(len(times.clock))
+    offsets = columns.offsets
+    # A copy, in a unit that is fine enough to spread rows within a second.
     steady = times.steady.astype("M8[us]" if times.steady.dtype in ("M8[s]", "M8[ms]") else times.steady.dtype)
     for sequence in np.unique(offsets.searchsorted(np.flatnonzero(is_stuck), "right") - 1):
         span = slice(offsets[sequence], offsets[sequence + 1])
@@ -76,21 +80,27 @@ def _on_a_steady_clock(columns: Columns, times: NDArray[Any], rows: Ints) -> NDA
 
 
 def _sorted(columns: Columns, name: str, steady: NDArray[Any], rows: Ints, may_sort: bool) -> Ints:
-    """Return one sequence's rows in order of time."""
-    place, lines, times = columns.sheet.place, columns.frame.index.to_numpy(), steady[rows]
+    """Return one sequence's rows in order of time. A refusal names the first fault: a repeat, or a step back."""
+    place = columns.sheet.place
+    lines = columns.frame.index.to_numpy()[rows]
+    times = steady[rows]
     ranked = np.argsort(times, kind="stable")
-    repeats = np.flatnonzero(times[ranked][1:] == times[ranked][:-1])
-    backward = np.flatnonzero(times[1:] < times[:-1])
-    is_resampled = columns.options.every is not None
-    if len(repeats) and not is_resampled and not (len(backward) and backward[0] + 1 < ranked[repeats + 1].min()):
-        pair = repeats[ranked[repeats + 1].argmin()]
-        first, second = sorted(lines[rows[ranked[pair : pair + 2]]])
-        cure = f"remove one, or average them with {place.option('every')}"
-        raise _refusal(columns, name, steady, f"the time repeats that of {place.line(first)}; {cure}", second)
+    repeats = np.flatnonzero(times[ranked][1:] == times[ranked][:-1])  # ranks that share their time with the next
+    backward = np.flatnonzero(times[1:] < times[:-1])  # rows after which the time goes back
+    are_repeats_faults = len(repeats) > 0 and columns.options.every is None
+    if are_repeats_faults:
+        repeating_rows = ranked[repeats + 1]
+        goes_back_sooner = len(backward) > 0 and backward[0] + 1 < repeating_rows.min()
+        if not goes_back_sooner:
+            rank = repeats[repeating_rows.argmin()]
+            first_line, second_line = sorted(lines[ranked[rank : rank + 2]])
+            cure = f"remove one, or average them with {place.option('every')}"
+            complaint = f"the time repeats that of {place.line(first_line)}; {cure}"
+            raise _refusal(columns, name, steady, complaint, second_line)
     if not len(backward):
         return rows
-    line = max(lines[rows[backward[0] : backward[0] + 2]])
-    overlaps = (len(repeats) > 0 and not is_resampled) or _are_concurrent(ranked, len(backward))
+    line = max(lines[backward[0] : backward[0] + 2])
+    overlaps = are_repeats_faults or _are_concurrent(ranked, len(backward))
     if overlaps or not (may_sort or columns.options.is_direct or _is_even(times[ranked])):
         raise _refusal(columns, name, steady, "the time runs backwards; sort the rows", line)
     if may_sort or not place.is_file:
@@ -107,11 +117,13 @@ def _are_concurrent(ranked: Ints, n_backward: int) -> bool:
 
 
 def _is_even(times: NDArray[Any]) -> bool:
+    """Tell whether there are enough of these rising times to judge, and they are evenly spaced but for gaps."""
     steps = Steps.of(times)
     return len(times) >= LEAST_ROWS and steps is not None and steps.is_even
 
 
 def _refusal(columns: Columns, name: str, steady: NDArray[Any], complaint: str, line: int) -> InputError:
+    """Return an error for times that are out of order, which names any column that would part them into recordings."""
     place = columns.sheet.place
     if label := _telling_column(columns, steady):
         labels = ",".join([*(columns.options.sequence or ()), label])
@@ -127,13 +139,14 @@ def _telling_column(columns: Columns, steady: NDArray[Any]) -> str | None:
     """Find a column of a few labels, under each of which the time rises."""
     import pandas as pd
 
-    sequence = np.repeat(np.arange(len(columns.offsets) - 1), np.diff(columns.offsets))
-    for name in columns.names[:50]:
+    for name in columns.names[:JUDGED_COLUMNS]:
         if columns.kind(name) in ("text", "number") and columns.frame[name].dtype.kind in "iuO":
             codes, labels = pd.factorize(columns.frame[name].astype(str))
             if 1 < len(labels) <= len(codes) / LEAST_ROWS:
-                keys = sequence * len(labels) + codes
+                keys = columns.sequence_numbers * len(labels) + codes
                 order = np.argsort(keys, kind="stable")
-                if ((steady[order][1:] > steady[order][:-1]) | (np.diff(keys[order]) != 0)).all():
+                rises = steady[order][1:] > steady[order][:-1]
+                starts_label = np.diff(keys[order]) != 0
+                if (rises | starts_label).all():
                     return name
     return None

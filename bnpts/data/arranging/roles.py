@@ -13,7 +13,7 @@ from bnpts.data.raw import dates, names
 from bnpts.data.raw.place import listed, matching_column, shown
 from bnpts.data.times import ORDERED_KINDS, Times
 
-ROUNDING = 1e-6  # the relative error that arithmetic may leave in a clock's step
+ROUNDING = 1e-6  # the relative error that arithmetic may leave in a clock
 PART_RANGES = {
     "year": (1000, 2999),
     "month": (1, 12),
@@ -87,6 +87,7 @@ def _reserved(columns: Columns) -> set[str | None]:
 
 
 def _calendar_columns(columns: Columns, free: list[str]) -> list[str]:
+    """Return the columns of a date or its parts, and of any time of day, from among the `free` ones."""
     days = [name for name in free if columns.kind(name) == "date"]
     clocks = [name for name in free if columns.kind(name) in ("clock", "elapsed")]
     if days:
@@ -101,7 +102,7 @@ def _calendar_columns(columns: Columns, free: list[str]) -> list[str]:
 
 def _time_of_day(columns: Columns, name: str, clocks: list[str], free: list[str]) -> list[str]:
     """Return the column that completes these dates, if they need one."""
-    hours = [other for other in free if other.casefold() in names.DATE_PARTS["hour"]]
+    hours = [candidate for candidate in free if candidate.casefold() in names.DATE_PARTS["hour"]]
     if not clocks and not hours:
         return []
     days = columns.frame[name]
@@ -109,28 +110,31 @@ def _time_of_day(columns: Columns, name: str, clocks: list[str], free: list[str]
         has_clock = bool((days.dropna() != days.dropna().dt.normalize()).any())
     else:
         has_clock = ":" in str(days.iloc[len(days) // 2]) and not days.astype(str).str.endswith("00:00:00").all()
-    return [] if has_clock else [*clocks, *(hours if days.duplicated().any() else [])][:1]
+    if has_clock:
+        return []
+    return clocks[:1] or (hours[:1] if days.duplicated().any() else [])
 
 
 def _date_parts(columns: Columns, free: list[str]) -> list[str]:
     """Return the columns of the year, the month and so on: by name, or with no header, by their places and values."""
     has_names = columns.sheet.has_names
     candidates = names.date_parts(free) if has_names else dict(zip(PART_RANGES, free[:4], strict=False))
-    found: dict[str, str] = {}
+    name_of_part: dict[str, str] = {}
     for part, name in candidates.items():
-        values, (low, high) = columns.numbers(name), PART_RANGES[part]
+        values = columns.numbers(name)
+        low, high = PART_RANGES[part]
         if values is None or not low <= values.min() <= values.max() <= high:
             break
         if part != "second" and (values % 1).any():
             break
-        if not has_names and found and not columns.frame[list(found.values())].duplicated().any():
-            break
-        found[part] = name
-    if not has_names and len(found) > 1:
-        time = dates.from_parts({part: columns.numbers(name) for part, name in found.items()})
+        if not has_names and name_of_part and not columns.frame[list(name_of_part.values())].duplicated().any():
+            break  # the parts so far already tell the rows apart
+        name_of_part[part] = name
+    if not has_names and len(name_of_part) > 1:
+        time = dates.from_parts({part: columns.numbers(name) for part, name in name_of_part.items()})
         if time.hasnans or not are_one_way(np.diff(time.to_numpy()).astype(float)[columns.is_inside]):
             return []
-    return list(found.values())
+    return list(name_of_part.values())
 
 
 def _counting_column(columns: Columns, free: list[str]) -> list[str]:
@@ -185,6 +189,7 @@ def _counts_packets(columns: Columns, name: str) -> bool:
 
 
 def _is_even_once_sorted(columns: Columns, name: str) -> bool:
+    """Tell whether the first sequence's numbers are all different, and evenly spaced in some order."""
     values = columns.numbers(name)
     first = np.sort(values[: columns.offsets[1]])
     return len(first) > 2 * LEAST_ROWS and bool((np.diff(first) > 0).all()) and are_even(np.diff(first), exactly=False)
@@ -201,26 +206,27 @@ def measurement_columns(columns: Columns, time: list[str], times: Times | None) 
     place, options = columns.sheet.place, columns.options
     if options.columns is not None:
         return [place.column(columns.frame, name) for name in options.columns]
-    others, reserved = [name for name in columns.names if name not in time], _reserved(columns)
-    times = times if time else None
-    free = [name for name in others if name not in reserved] if len(others) > 1 else []
+    candidates = [name for name in columns.names if name not in time]
+    reserved = _reserved(columns)
+    times = times if time else None  # and not mere labels
+    free = [name for name in candidates if name not in reserved] if len(candidates) > 1 else []
     ramps = [name for name in free if _is_a_ramp(columns, name)]
-    idle = [name for name in free if name not in ramps and _follows_time(columns, name, times)]
+    followers = [name for name in free if name not in ramps and _follows_time(columns, name, times)]
     for name in ramps:
         cure = f"if it is the time, give {place.option('time', name)}"
         place.warn(f"{shown(name)} runs one way, but is not plainly the time, so it is modelled; {cure}")
     if not _is_judged_by_values(columns):
-        unlikely = [name for name in idle if columns.kind(name) == "number" and not _is_named_as_index(name)]
-        idle = [name for name in idle if name not in unlikely]
-        if unlikely and options.is_direct:
-            place.warn(f"{listed(unlikely)} only counts the rows, which makes false states; leave it out")
-    if options.is_direct and len(idle) == len(others):
-        return others
-    if idle:
+        counters = [name for name in followers if columns.kind(name) == "number" and not _is_named_as_index(name)]
+        followers = [name for name in followers if name not in counters]
+        if counters and options.is_direct:
+            place.warn(f"{listed(counters)} only counts the rows, which makes false states; leave it out")
+    if options.is_direct and len(followers) == len(candidates):
+        return candidates
+    if followers:
         tell = place.warn if options.is_direct else place.note
-        spelled = listed(name or "the unnamed first column" for name in idle)
+        spelled = listed(name or "the unnamed first column" for name in followers)
         tell(f"{spelled}: left out, as an index or another form of the time")
-    return [name for name in others if name not in idle]
+    return [name for name in candidates if name not in followers]
 
 
 def _is_a_ramp(columns: Columns, name: str) -> bool:
@@ -233,6 +239,7 @@ def _is_a_ramp(columns: Columns, name: str) -> bool:
 
 
 def _is_named_as_index(name: str) -> bool:
+    """Tell whether a name is that of a time, or what pandas leaves of an index that had none."""
     return not name or name.startswith("Unnamed: 0") or bool(names.TIME.fullmatch(name))
 
 
@@ -255,4 +262,4 @@ def _follows_time(columns: Columns, name: str, times: Times | None) -> bool:
     if times is None or times.clock.dtype.kind not in ORDERED_KINDS:
         return False
     elapsed = (times.steady - times.steady[0]).astype(float)
-    return bool(elapsed.std() > 0 and abs(np.corrcoef(columns.numbers(name), elapsed)[0, 1]) > 1 - 1e-6)
+    return bool(elapsed.std() > 0 and abs(np.corrcoef(columns.numbers(name), elapsed)[0, 1]) > 1 - ROUNDING)

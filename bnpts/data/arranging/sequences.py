@@ -40,12 +40,13 @@ def sequences_of(sheet: Sheet, frame: pd.DataFrame, options: Options) -> Sequenc
     """Part the rows by the columns that the user named, or by the index or the arrays, or else by their groups."""
     import pandas as pd
 
-    place, group = sheet.place, options.group or ()
+    place = sheet.place
+    group = options.group or ()
     in_index = [
         name for name in sheet.index.recordings if name not in (*(options.time or ()), *(options.columns or ()))
     ]
     naming = options.sequence or tuple(in_index) or (group if sheet.arrays is None else ())
-    for name in (*(options.sequence or ()), *group):
+    for name in options.label_columns:
         if frame[name].hasnans:
             role = "group" if name in group else "sequence"
             raise place.error(f"the {role}'s name is empty; fill it in", frame[name].isna().idxmax(), name)
@@ -69,13 +70,14 @@ def _labelled(place: Place, columns: list[pd.Series[Any]]) -> tuple[Ints, list[s
 
     codes, labels = _codes_and_labels(place, columns[0])
     for column in columns[1:]:
-        more_codes, more = _codes_and_labels(place, column)
-        codes, pairs = pd.factorize(codes * len(more) + more_codes)
-        labels = [f"{labels[pair // len(more)]}:{more[pair % len(more)]}" for pair in pairs]
+        more_codes, more_labels = _codes_and_labels(place, column)
+        codes, pairs = pd.factorize(codes * len(more_labels) + more_codes)
+        labels = [f"{labels[pair // len(more_labels)]}:{more_labels[pair % len(more_labels)]}" for pair in pairs]
     return codes, labels
 
 
 def _codes_and_labels(place: Place, column: pd.Series[Any]) -> tuple[Ints, list[str]]:
+    """Number one column's labels in order of appearance, and spell each. 3 and 3.0 are one label."""
     import pandas as pd
 
     cells = column.to_numpy() if column.dtype.kind in "iu" and not column.hasnans else None
@@ -87,8 +89,10 @@ def _codes_and_labels(place: Place, column: pd.Series[Any]) -> tuple[Ints, list[
         codes = np.repeat(codes, np.diff(starts, append=len(cells)))
     merged, labels = pd.factorize(np.array([as_text(label).strip() for label in distinct], dtype=object))
     if pair := first_spelled_twice(list(labels)):
-        found = f"{shown(pair[0])} and {shown(pair[1])} in column {shown(column.name)} differ only in case or spelling"
-        place.warn(f"{found}, but are taken as different labels; if they are one, spell them alike")
+        problem = (
+            f"{shown(pair[0])} and {shown(pair[1])} in column {shown(column.name)} differ only in case or spelling"
+        )
+        place.warn(f"{problem}, but are taken as different labels; if they are one, spell them alike")
     return (codes if len(labels) == len(distinct) else merged[codes]), list(labels)
 
 
@@ -102,6 +106,6 @@ def _groups(
         row = int(differs.argmax())
         first, second = (shown(group_labels[code]) for code in (of_sequence[codes[row]], group_codes[row]))
         cure = f"if those are two recordings, add this column to {place.option('sequence')}"
-        found = f"sequence {shown(labels[codes[row]])} is in group {first}, but here in {second}"
-        raise place.error(f"{found}; {cure}", frame.index[row], columns[0])
+        problem = f"sequence {shown(labels[codes[row]])} is in group {first}, but here in {second}"
+        raise place.error(f"{problem}; {cure}", frame.index[row], columns[0])
     return tuple(group_labels[code] for code in of_sequence)

@@ -27,15 +27,15 @@ DAY_COUNTS = {  # the range from about 1950 to 2100, and the count on 1 January 
 }
 
 
-def parse_times(columns: Columns, found: list[str]) -> Times:
+def parse_times(columns: Columns, time_names: list[str]) -> Times:
     """Parse the time from these columns, and refuse a row that has none."""
     import pandas as pd
 
-    times = replace(_parsed(columns, found), name=found[0] if len(found) == 1 else "time")
-    is_bad = pd.isna(times.steady) if times.clock.dtype.kind != "U" else columns.frame[found[0]].isna().to_numpy()
+    times = replace(_parsed(columns, time_names), name=time_names[0] if len(time_names) == 1 else "time")
+    is_bad = pd.isna(times.steady) if times.clock.dtype.kind != "U" else columns.frame[time_names[0]].isna().to_numpy()
     if is_bad.any():
-        cells = columns.frame[found].iloc[int(is_bad.argmax())]
-        name = next((name for name in found if pd.isna(cells[name])), found[0])
+        cells = columns.frame[time_names].iloc[int(is_bad.argmax())]
+        name = next((name for name in time_names if pd.isna(cells[name])), time_names[0])
         text = " ".join(map(str, cells))
         complaint = "the time is empty" if pd.isna(cells[name]) else f"{shown(text)} is not a time like the others"
         complaint = UNCALCULATED_CURE if UNCALCULATED in text else f"{complaint}; correct it, or remove the row"
@@ -47,8 +47,10 @@ def _parsed(columns: Columns, time_names: list[str]) -> Times:
     """Parse the time from one column, or from a date or its parts followed by any time of day."""
     import pandas as pd
 
-    place, name = columns.sheet.place, time_names[0]
-    column, kind = columns.frame[name], columns.kind(name)
+    place = columns.sheet.place
+    name = time_names[0]
+    column = columns.frame[name]
+    kind = columns.kind(name)
     is_alone = len(time_names) == 1
     if (kind == "text" and column.isna().all()) or (is_alone and column.dtype.kind in "Mm"):
         return Times.of(name, column)
@@ -106,6 +108,7 @@ def _dates_of_parts(columns: Columns, part_names: list[str]) -> pd.Series[Any]:
 
 
 def _plus(days: pd.Series[Any], seconds: Any) -> pd.Series[Any]:
+    """Add any seconds since midnight to these dates."""
     import pandas as pd
 
     return days if seconds is None else days + pd.to_timedelta(seconds, unit="s").dt.as_unit("us")
@@ -125,7 +128,8 @@ def is_compact_date(columns: Columns, name: str) -> bool:
     column = columns.frame[name]
     if column.dtype.kind not in "iu" or column.hasnans or (digits := len(str(column.iloc[0]))) not in COMPACT_FORMS:
         return False
-    if not 1600 <= column.min() // 10 ** (digits - 4) <= column.max() // 10 ** (digits - 4) < 2200:
+    one_year = 10 ** (digits - 4)
+    if not 1600 <= column.min() // one_year <= column.max() // one_year < 2200:
         return False
     if digits == 10 and column.iloc[0] < 19 * 10**8:  # more likely seconds since 1970
         return False
@@ -138,6 +142,7 @@ def is_compact_date(columns: Columns, name: str) -> bool:
 
 
 def _compact_dates(column: pd.Series[Any]) -> pd.Series[Any]:
+    """Parse whole numbers such as 20240301, by the form that has as many digits as the first."""
     import pandas as pd
 
     return pd.to_datetime(column.astype(str), format=COMPACT_FORMS[len(str(column.iloc[0]))], errors="coerce")
@@ -159,6 +164,7 @@ def _as_dates(place: Place, name: str, values: Any) -> Any:
         if "date" in name.casefold() and low <= least <= greatest <= high:
             place.note(f"the numbers in {shown(name)} are taken as {program}'s count of days")
             milliseconds = np.rint((values - in_1970) * 86_400_000)
-            seconds_apart = len(values) < 2 or np.median(np.abs(np.diff(milliseconds))) >= 10_000
-            return (np.rint(milliseconds / 1000) * 1000 if seconds_apart else milliseconds).astype(int).astype("M8[ms]")
+            if len(values) < 2 or np.median(np.abs(np.diff(milliseconds))) >= 10_000:
+                milliseconds = np.rint(milliseconds / 1000) * 1000  # a fraction of a day is seldom written exactly
+            return milliseconds.astype(int).astype("M8[ms]")
     return values

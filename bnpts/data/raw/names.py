@@ -3,12 +3,15 @@
 import re
 from math import tau
 
+# A word for a time or for a count of the rows, with any unit after it.
 TIME = re.compile(
     r"(elapsed|unix|epoch|utc|local)?[ _]?(t|ts|time|timestamp|datetime|date|epoch|elapsed|frames?|year|yr|month|week"
     r"|day|hours?|minutes?|seconds?|secs?|ms|sample|tick|index|zeit|x_value)([ _(\[/].*)?",
     re.IGNORECASE,
 )
+# A name that could not be a unit, as 'seconds' could.
 SURELY_TIME = re.compile(r"(time|date|time[ _]?stamp|date[ _/]?time)\b.*", re.IGNORECASE)
+# A name for what tells one recording from another, such as 'subject' or 'tag_id'.
 RECORDING = re.compile(
     r"(.*[ _.-])?(id|subject|animal|individual|participant|patient|trial|session|sequence|recording|track|run|series"
     r"|replicate|molecule|trace)s?([ _.-]?(id|name|number|no))?",

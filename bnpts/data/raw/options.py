@@ -50,8 +50,8 @@ class Options:
         if self.time is False:
             set_frozen(self, time=())
         for name in ("columns", "time", "sequence", "group", "missing"):
-            if (given := getattr(self, name)) is not None:
-                items = [given] if isinstance(given, str) or not np.iterable(given) else given
+            if (value := getattr(self, name)) is not None:
+                items = [value] if isinstance(value, str) or not np.iterable(value) else value
                 set_frozen(self, **{name: tuple(map(str, items))})
         if self.separator is not None and self.separator not in SEPARATORS.values():
             name = str(self.separator).replace("\\t", "tab")

@@ -9,6 +9,8 @@ from typing import Any
 
 from bnpts._checks import InputError, check_choice, warn
 
+LONGEST_SHOWN = 60  # characters of a user's text, in a message
+
 
 @dataclass
 class Place:
@@ -48,8 +50,9 @@ class Place:
     def option(self, name: str, value: str | None = None) -> str:
         """Spell a reading option as a flag for a file, and as an argument of `read` for a table in memory."""
         if self.is_file:
-            return " ".join([f"--{name.replace('_', '-')}", *([] if value is None else [shlex.quote(value)])])
-        argument = "..." if value is None else "False" if value == "none" else repr(value)
+            flag = f"--{name.replace('_', '-')}"
+            return flag if value is None else f"{flag} {shlex.quote(value)}"
+        argument = {None: "...", "none": "False"}.get(value, repr(value))
         return f"bnpts.read(table, {name}={argument})"
 
     def column(self, names: Iterable[object], name: str) -> str:
@@ -64,13 +67,15 @@ class Place:
 def matching_column(names: Iterable[str], wanted: str) -> str | None:
     """Return the name that is `wanted`, or the only one that differs from it just in letter case, if there is one."""
     alike = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
-    return wanted if wanted in alike else alike[0] if len(alike) == 1 else None
+    if wanted in alike:
+        return wanted
+    return alike[0] if len(alike) == 1 else None
 
 
 def shown(value: Any) -> str:
     """Quote a user's text for a message, cut short if it is long."""
     text = str(value)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    return repr(text if len(text) <= LONGEST_SHOWN else text[: LONGEST_SHOWN - 3] + "...")
 
 
 def listed(names: Iterable[Any], most: int = 5) -> str:

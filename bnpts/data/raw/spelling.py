@@ -17,19 +17,21 @@ BLANKS = {  # among numbers, in any letter case
     *("#na", "#null!", "#div/0!", "#value!", "#num!", "#ref!", "#nv", "(blank)", UNCALCULATED),
 }
 MOST_SYMBOLS = 20  # a column with more distinct numbers than this is not one of symbols
-ENOUGH_VOTES = 100
+TOO_LONG = 400  # characters, for a number
+ENOUGH_VOTES = 100  # for one decimal mark with none for the other, after which no more cells are read
 GROUPING = " \u00a0\u202f\u2009\u2007'\u2019"  # between thousands: four kinds of space, and two apostrophes
 SIGNS = str.maketrans({"−": "-", "–": "-", **dict.fromkeys("$€£¥%")})
 NUMBERS = {
     mark: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}]\d\d)*(?:[{other}{GROUPING}]\d{{3}})+)"
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{thousands_mark}]\d\d)*(?:[{thousands_mark}{GROUPING}]\d{{3}})+)"
         rf"(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?",
         re.ASCII | re.IGNORECASE,
     )
-    for mark, other in ((".", ","), (",", "."))
+    for mark, thousands_mark in ((".", ","), (",", "."))
 }
 UNGROUPED = {
-    mark: str.maketrans({mark: ".", **dict.fromkeys(other + GROUPING)}) for mark, other in ((".", ","), (",", "."))
+    mark: str.maketrans({mark: ".", **dict.fromkeys(thousands_mark + GROUPING)})
+    for mark, thousands_mark in ((".", ","), (",", "."))
 }
 
 
@@ -39,13 +41,22 @@ def is_blank(cell: str) -> bool:
 
 
 def number(cell: str, decimal: str) -> float | None:
+    """Read a cell as a number with this decimal mark, or return None if it is not one.
+
+    It may have a currency or percent sign, and marks between its thousands. Accountants' (5) and 5- are negative.
+    """
     text = cell.translate(SIGNS).strip().removeprefix("'")
-    text = f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
-    text = f"-{text[:-1]}" if text.endswith("-") else text
-    return float(text.translate(UNGROUPED[decimal])) if len(text) < 400 and NUMBERS[decimal].fullmatch(text) else None
+    if text.startswith("(") and text.endswith(")"):
+        text = f"-{text[1:-1]}"
+    if text.endswith("-"):
+        text = f"-{text[:-1]}"
+    if len(text) >= TOO_LONG or not NUMBERS[decimal].fullmatch(text):
+        return None
+    return float(text.translate(UNGROUPED[decimal]))
 
 
 def is_number(cell: str) -> bool:
+    """Tell whether a cell is a number with either decimal mark."""
     return number(cell, ".") is not None or number(cell, ",") is not None
 
 
@@ -54,7 +65,8 @@ def decimal_mark(place: Place, cells: Iterable[tuple[int, str, str]], points_are
 
     Cells like 1,234 alone cannot tell, and are refused.
     """
-    votes, doubtful = {".": 0, ",": 0}, None
+    votes = {".": 0, ",": 0}
+    doubtful = None  # the first cell that either mark would read
     for line, column, cell in cells:
         if "," in cell or "." in cell:
             marks = [mark for mark in votes if number(cell, mark) is not None]
@@ -66,7 +78,6 @@ def decimal_mark(place: Place, cells: Iterable[tuple[int, str, str]], points_are
                 doubtful = doubtful or (line, column, cell)
     if doubtful and not any(votes.values()):
         cure = 'give --decimal point or --decimal comma (decimal="." or "," in Python)'
-        raise place.error(
-            f"the mark in {shown(doubtful[2])} could be for decimals or for thousands; {cure}", *doubtful[:2]
-        )
+        line, column, cell = doubtful
+        raise place.error(f"the mark in {shown(cell)} could be for decimals or for thousands; {cure}", line, column)
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None

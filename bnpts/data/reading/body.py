@@ -14,7 +14,9 @@ from bnpts.data.raw import spelling
 from bnpts.data.raw.dates import looks_timely
 from bnpts.data.reading.records import Kind, Record, extent_of, is_setting, is_title, kind_of
 
-JUDGED_ROWS, JUDGED_COLUMNS = 60, 60
+JUDGED_ROWS = 60
+JUDGED_COLUMNS = 60
+DENSE = 0.4  # of its cells must be values, for a column to be relied on where some column is so full
 LONG_RUN = 5  # rows
 MOST_STRAYS = 4  # the lines in a row that may interrupt the body
 MOST_HEADER_ROWS = 4
@@ -29,7 +31,7 @@ class RowShape:
     valued: tuple[int, ...]  # the columns of numbers or times
     starts_with_time: bool
     known_words: frozenset[tuple[int, str]]  # the words that recur, each with its column
-    missing: tuple[str, ...]
+    missing: tuple[str, ...]  # the user's codes for a missing cell
 
     @classmethod
     def of(cls, rows: list[list[str]], missing: tuple[str, ...]) -> RowShape:
@@ -38,10 +40,15 @@ class RowShape:
         judged = rows[:: len(rows) // JUDGED_ROWS + 1]
         votes = [Counter(kinds) for kinds in zip(*(_kinds(row, missing) for row in judged), strict=True)]
         valued = [j for j, count in enumerate(votes) if count["value"] >= max(count["word"], 1)]
-        dense = [j for j in valued if votes[j]["value"] >= 0.4 * len(judged)]
-        known = frozenset(pair for pair, count in words.items() if count > 1 and pair[1])
+        dense = [j for j in valued if votes[j]["value"] >= DENSE * len(judged)]
+        known = frozenset((j, cell) for (j, cell), count in words.items() if count > 1 and cell)
         return cls(
-            len(rows[0]), max(map(extent_of, rows)), tuple(dense or valued), looks_timely(rows[0][0]), known, missing
+            width=len(rows[0]),
+            extent=max(map(extent_of, rows)),
+            valued=tuple(dense or valued),
+            starts_with_time=looks_timely(rows[0][0]),
+            known_words=known,
+            missing=missing,
         )
 
     def count_kinds(self, row: list[str]) -> tuple[int, int]:
@@ -80,6 +87,7 @@ class RowShape:
 
 
 def _kinds(row: list[str], missing: tuple[str, ...]) -> list[Kind]:
+    """Return the kind of each of a line's first fields, with the user's codes for a missing cell as blanks."""
     return ["blank" if cell in missing else kind_of(cell) for cell in row[:JUDGED_COLUMNS]]
 
 
@@ -91,41 +99,50 @@ def chosen_run(runs: list[range], take_first_table: bool) -> range:
 
 def like_runs(rows: list[list[str]], missing: tuple[str, ...] = ()) -> list[range]:
     """Find the runs of lines that have one width, hold values, and never mix values and words in a column."""
-    runs, start = [], 0
-    shared: list[Kind] = []
+    runs = []
+    start = 0
+    shared: list[Kind] = []  # the kind of each column in the current run; empty between runs
     for index, row in enumerate(rows):
         kinds = _kinds(row, missing)
-        is_alike = len(row) == len(rows[start]) and all(
-            a == b or "blank" in (a, b) for a, b in zip(kinds, shared, strict=False)
-        )
+        agreements = (new == old or "blank" in (new, old) for new, old in zip(kinds, shared, strict=False))
+        is_alike = len(row) == len(rows[start]) and all(agreements)
         if shared and is_alike and not is_setting(row):
             shared = [new if old == "blank" else old for old, new in zip(shared, kinds, strict=True)]
             continue
         if shared:
             runs.append(range(start, index))
-        start, shared = index, kinds if "value" in kinds and not is_setting(row) else []
+        start = index
+        shared = kinds if "value" in kinds and not is_setting(row) else []
     return [*runs, range(start, len(rows))] if shared else runs
 
 
 def find_body(records: list[Record], header: int | None, missing: tuple[str, ...]) -> tuple[RowShape, int]:
     """Return the shape of the rows, and the index of the first. With a `header` line, the records all follow it."""
     rows = [record.cells for record in records]
-    runs = like_runs(rows, missing)
-    if runs:
+    if runs := like_runs(rows, missing):
         run = chosen_run(runs, take_first_table=bool(header))
-        later = rows[run.start : run.stop] if len(run) >= JUDGED_ROWS or header else rows[run.start :]
-        repeats = set(map(tuple, rows[: run.start]))  # of a header, which must not make its names known words
-        alike = [row for row in later if len(row) == len(rows[run.start])]
-        if len(alike[0]) > 1:
-            alike = [row for row in alike if tuple(row) not in repeats or "value" in _kinds(row, missing)]
-        shape = RowShape.of(alike, missing)
-        if shape.width == 1:
-            shape = replace(shape, known_words=shape.known_words | _symbols_among_numbers(rows, run))
+        shape = _shape_of_run(rows, run, missing, follows_header=bool(header))
         if shape.valued and (len(run) > 1 or len(rows) < 2 * LONG_RUN or _mostly_rows(shape, rows)):
             first = _first_row(records, run.start, shape, follows_header=bool(header))
-            return shape, first + (header is None and first == 0 and _counts_columns(rows[0], rows[1:]))
-    width = Counter(map(len, rows[len(rows) // 3 :])).most_common(1)[0][0]
-    return RowShape(width, width, (), False, frozenset(), missing), _first_row_of_words(rows, width, header)
+            if header is None and first == 0 and _counts_columns(rows[0], rows[1:]):
+                return shape, 1
+            return shape, first
+    later_widths = Counter(map(len, rows[len(rows) // 3 :]))  # the first third may be titles
+    width = max(later_widths, key=later_widths.__getitem__)
+    shape = RowShape(width, width, valued=(), starts_with_time=False, known_words=frozenset(), missing=missing)
+    return shape, _first_row_of_words(rows, width, header)
+
+
+def _shape_of_run(rows: list[list[str]], run: range, missing: tuple[str, ...], follows_header: bool) -> RowShape:
+    """Learn the shape of the rows from a run of them, and if that is short, from the later lines of its width too."""
+    width = len(rows[run.start])
+    stop = run.stop if len(run) >= JUDGED_ROWS or follows_header else len(rows)
+    alike = [row for row in rows[run.start : stop] if len(row) == width]
+    if width == 1:
+        shape = RowShape.of(alike, missing)
+        return replace(shape, known_words=shape.known_words | _symbols_among_numbers(rows, run))
+    above = set(map(tuple, rows[: run.start]))  # a header that is repeated must not make its names known words
+    return RowShape.of([row for row in alike if tuple(row) not in above or "value" in _kinds(row, missing)], missing)
 
 
 def _symbols_among_numbers(rows: list[list[str]], run: range) -> set[tuple[int, str]]:
@@ -145,6 +162,7 @@ def _symbols_among_numbers(rows: list[list[str]], run: range) -> set[tuple[int, 
 
 
 def _mostly_rows(shape: RowShape, rows: list[list[str]]) -> bool:
+    """Tell whether over a third of the lines have a value where rows of this shape do."""
     return sum(shape.count_kinds(row)[0] > 0 for row in rows) > len(rows) / 3
 
 
@@ -161,7 +179,8 @@ def _first_row(records: list[Record], first: int, shape: RowShape, follows_heade
     top = first
     while top > 0 and shape.is_damaged_row(rows[top - 1]):
         top -= 1
-    if shape.is_names(rows[top - 1]) if top else follows_header:
+    is_under_names = shape.is_names(rows[top - 1]) if top else follows_header
+    if is_under_names:
         return top
     while first > 0 and all(cell in spelling.MISSING for cell in rows[first - 1]):
         first -= 1
@@ -189,7 +208,8 @@ def _first_row_of_words(rows: list[list[str]], width: int, header: int | None) -
     if header is not None:
         return 0 if header else full[0]
     counts = Counter(pair for row in rows for pair in enumerate(row))
-    if len(rows) < 20 or len(counts) > len(rows) * width / 4:
+    do_words_recur = len(rows) >= 20 and len(counts) <= len(rows) * width / 4
+    if not do_words_recur:
         return full[0] + 1
     recurring = (k for k in full[: MOST_HEADER_ROWS + 6] if any(counts[pair] > 1 for pair in enumerate(rows[k])))
     return next(recurring, full[0] + 1)
@@ -200,7 +220,11 @@ def _counts_columns(row: list[str], later: list[list[str]]) -> bool:
     cells = row[1:] if not row[0] else row
     if not cells or not later or cells != [str(j) for j in range(len(cells))]:
         return False
-    return not row[0] or len(cells) > 3 or not any(cell.isdigit() for other in islice(later, 60) for cell in other)
+    return (
+        not row[0]
+        or len(cells) > 3
+        or not any(cell.isdigit() for below in islice(later, JUDGED_ROWS) for cell in below)
+    )
 
 
 def first_footer_line(tail: list[Record], shape: RowShape) -> int | None:
@@ -209,6 +233,7 @@ def first_footer_line(tail: list[Record], shape: RowShape) -> int | None:
         return None
 
     def is_note(record: Record, previous: Record) -> bool:
+        """Tell whether a line after the last plain row is a note, and not a row with a fault."""
         is_rule = len(record.cells) == 1 and not any(map(str.isalnum, record.cells[0]))
         if not (is_rule or any(map(str.isalpha, record.cells[0]))) or kind_of(record.cells[0]) != "word":
             return False

@@ -25,6 +25,7 @@ RATE = re.compile(
 )
 INTERVAL = re.compile(rf"sampl(?:e|ing)[ _]?(?:interval|period)\W*(?P<size>{NUMBER})\W*(?P<unit>\w+)", re.IGNORECASE)
 LABVIEW_INTERVAL = re.compile(r"Delta_X[\t,](\d+[.,]?\d*(?:E[-+]?\d+)?)(?:[\t,]|$)")
+HIGHEST_RATE = 1e5  # Hz
 LONGEST_NOTE = 500  # characters; the rest of a line is not searched
 
 
@@ -47,16 +48,17 @@ def declared_missing(place: Place, notes: Iterable[str]) -> tuple[str, ...]:
 
 def declared_interval(notes: Iterable[str]) -> float | None:
     """Find the seconds between rows, where the notes give them or a rate with its unit, and do not disagree."""
-    found = set()
+    intervals = set()
     for note in notes:
         text = note[:LONGEST_NOTE]
         if match := LABVIEW_INTERVAL.match(text):
-            found.add(float(match[1].replace(",", ".")))
+            intervals.add(float(match[1].replace(",", ".")))
         elif (match := RATE.search(text)) and (unit := match["before"] or match["after"]) and float(match["size"]):
-            found.add(1 / float(match["size"]) / (1000 if unit[0] in "kK" else 1))
+            hertz_in_unit = 1000 if unit.casefold() == "khz" else 1
+            intervals.add(1 / float(match["size"]) / hertz_in_unit)
         elif (match := INTERVAL.search(text)) and (seconds := names.seconds_in(match["unit"])):
-            found.add(float(match["size"]) * seconds)
-    interval = found.pop() if len(found) == 1 else 0
+            intervals.add(float(match["size"]) * seconds)
+    interval = intervals.pop() if len(intervals) == 1 else 0
     return interval if 0 < interval < 1e12 else None
 
 
@@ -65,7 +67,9 @@ def rate_in_first_rows(place: Place, rows: list[Record]) -> float | None:
     if len(rows) < 5 or any(len(set(row.cells)) > 1 for row in rows[:2]):
         return None
     start, rate, *readings = (spelling.number(row.cells[0], ".") or 0.0 for row in rows[:20])
-    if not UNIX_SECONDS[0] < start < UNIX_SECONDS[1] or not 0 < rate < 1e5 or max(map(abs, readings)) > start / 1000:
+    earliest, latest = UNIX_SECONDS
+    dwarfs_readings = max(map(abs, readings)) <= start / 1000
+    if not (earliest < start < latest and 0 < rate < HIGHEST_RATE and dwarfs_readings):
         return None
     place.warn(
         f"its first two rows are taken for the time of the start and a rate of {rate:g} Hz, and not for readings"

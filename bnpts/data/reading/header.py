@@ -54,17 +54,17 @@ def listed_names(above: dict[int, str], separator: str | None, shape: RowShape) 
     """Return names that the notes give one to a line, as in 'Column 2: depth', or in a list, as after 'Names:'."""
     numbered = [(number, match) for number, line in above.items() if (match := NUMBERED_NAME.match(line))]
     places = [int(match[1]) for _, match in numbered]
-    if places and places[0] < 2 and places == list(range(places[0], places[0] + shape.extent)):
-        found = [Record(numbered[-1][0], [match[2].split(":")[0].strip() for _, match in numbered])]
+    if places and places[0] in (0, 1) and places == list(range(places[0], places[0] + shape.extent)):
+        candidates = [Record(numbered[-1][0], [match[2].split(":")[0].strip() for _, match in numbered])]
     elif legends := [(number, match[2]) for number, line in above.items() if (match := LEGEND.match(line))]:
-        found = [Record(legends[-1][0], ["time", *(name for _, name in legends)])]
+        candidates = [Record(legends[-1][0], ["time", *(name for _, name in legends)])]
     elif shape.starts_with_time and (keyed := [number for number, line in above.items() if NAMES_KEY.match(line)]):
         cells = fields(above[keyed[-1]], separator)
-        found = [Record(keyed[-1], ["time", *cells[1 : extent_of(cells)]])]
+        candidates = [Record(keyed[-1], ["time", *cells[1 : extent_of(cells)]])]
     else:
         lists = ((number, NAME_LIST.search(line)) for number, line in above.items())
-        found = [Record(number, fields(match[1], ",")) for number, match in lists if match][-1:]
-    return [record for record in found if len(set(record.cells)) == len(record.cells) == shape.extent > 1]
+        candidates = [Record(number, fields(match[1], ",")) for number, match in lists if match][-1:]
+    return [record for record in candidates if len(set(record.cells)) == len(record.cells) == shape.extent > 1]
 
 
 def given_header(number: int, line: str, separator: str | None, width: int, is_only_comment: bool) -> Record:
@@ -73,8 +73,8 @@ def given_header(number: int, line: str, separator: str | None, width: int, is_o
     usual = fields(text, separator)
     if len(usual) == width or extent_of(usual) == width:
         return Record(number, usual)
-    others = (cells for cells in _other_splits(text, separator, is_told=True) if len(cells) == width)
-    return Record(number, next(others, usual))
+    fitting_splits = (cells for cells in _other_splits(text, separator, is_told=True) if len(cells) == width)
+    return Record(number, next(fitting_splits, usual))
 
 
 def _other_splits(line: str, separator: str | None, is_told: bool) -> Iterator[list[str]]:
@@ -82,7 +82,7 @@ def _other_splits(line: str, separator: str | None, is_told: bool) -> Iterator[l
     if separator is None:
         return
     yield re.split(r"\s*\t\s*|\s{2,}", line.strip())
-    yield from (fields(line, other) for other in SEPARATORS.values() if other not in (separator, " "))
+    yield from (fields(line, mark) for mark in SEPARATORS.values() if mark not in (separator, " "))
     if is_told or separator in " \t":
         yield NAME_WITH_UNIT.findall(line)
     if is_told:

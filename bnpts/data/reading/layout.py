@@ -15,7 +15,8 @@ from bnpts.data.reading.separator import separator_of
 
 SURVEYS = (150, 1500, 20_000)  # the lines in which the body is looked for, until it is like the file's last ones
 SURVEYED_BYTES = 1 << 23
-SAMPLED_LINES, TAIL_LINES = 1200, 100
+SAMPLED_LINES = 1200  # of the first rows, from which the decimal mark and the pairing of names are judged
+TAIL_LINES = 100  # in which closing notes are looked for
 SEPARATOR_HINT = re.compile(r'"?sep=([,;|\t])"?\s*', re.IGNORECASE)
 
 
@@ -46,9 +47,7 @@ class _Survey:
 
 def layout_of(place: Place, content: bytes, options: Options) -> Layout:
     """Lay out a file whose line ends are plain."""
-    end = len(content)
-    while end and content[end - 1] in b"\n ":
-        end -= 1
+    end = _without_blank_ending(content, 0, len(content))
     tail = _last_lines(content, end)
     for count in SURVEYS:
         head = _first_lines(content, count + (options.header or 0))
@@ -68,12 +67,23 @@ def layout_of(place: Place, content: bytes, options: Options) -> Layout:
     _tell(place, survey, header_rows, options.header)
 
     start = first_line - 1 if separator else _lines_above_one_column(survey, first_line, bool(header_rows))
-    offset, notes = sum(len(line.encode()) + 1 for line in head[:start]), head[:start]
+    notes = head[:start]
+    offset = _size_in_bytes(notes)
     if footer := _footer(place, tail, last_records, shape):
-        end -= sum(len(line.encode()) + 1 for line in footer)
-    while end > offset and content[end - 1] in b"\n ":
-        end -= 1
+        end -= _size_in_bytes(footer)
+    end = _without_blank_ending(content, offset, end)
     return Layout(separator, start, slice(offset, end), names, shape.width, sample, bool(header_rows), notes + footer)
+
+
+def _size_in_bytes(lines: list[str]) -> int:
+    return sum(len(line.encode()) + 1 for line in lines)
+
+
+def _without_blank_ending(content: bytes, start: int, end: int) -> int:
+    """Return where the bytes from `start` to `end` stop, once the spaces and line ends that close them are cut off."""
+    while end > start and content[end - 1] in b"\n ":
+        end -= 1
+    return end
 
 
 def _lines_above_one_column(survey: _Survey, first_line: int, has_names: bool) -> int:
@@ -89,6 +99,7 @@ def _lines_above_one_column(survey: _Survey, first_line: int, has_names: bool) -
 
 
 def _first_lines(content: bytes, count: int) -> list[str]:
+    """Return the first `count` lines, or fewer if they pass SURVEYED_BYTES."""
     end = 0
     for _ in range(count):
         end = content.find(b"\n", end) + 1
@@ -100,6 +111,7 @@ def _first_lines(content: bytes, count: int) -> list[str]:
 
 
 def _last_lines(content: bytes, end: int) -> list[str]:
+    """Return the last TAIL_LINES lines before the byte `end`, or fewer if they pass SURVEYED_BYTES."""
     start = end
     for _ in range(TAIL_LINES):
         start = content.rfind(b"\n", 0, start)
@@ -121,6 +133,7 @@ def _uncommented(lines: dict[int, str]) -> dict[int, str]:
 
 
 def _survey(place: Place, head: list[str], options: Options) -> _Survey:
+    """Find the separator and the body among a file's first lines, below any header that the user named."""
     hint = SEPARATOR_HINT.fullmatch(head[0])
     lines = {number: line for number, line in numbered_lines(head) if not (hint and number == 1)}
     if not lines:
@@ -148,19 +161,22 @@ def _reaches_the_end(shape: RowShape, last_records: list[Record]) -> bool:
     return sum("value" in map(kind_of, row[:20]) for row in rows) <= len(rows) / 2
 
 
-def _header(place: Place, survey: _Survey, given: int | None) -> list[Record]:
+def _header(place: Place, survey: _Survey, header_line: int | None) -> list[Record]:
     """Return the rows of names and units: the line that the user gave, or those that are found."""
-    first, width = survey.records[survey.first], survey.shape.width
+    first = survey.records[survey.first]
+    width = survey.shape.width
     above = {number: line for number, line in survey.lines.items() if number < first.line}
-    if given == 0:
+    if header_line == 0:
         return []
-    if given:
+    if header_line:
         is_only_comment = sum(map(is_comment, above.values())) == 1
-        names = header.given_header(given, above[given], survey.separator, width, is_only_comment)
+        names = header.given_header(header_line, above[header_line], survey.separator, width, is_only_comment)
         count = len([cell for cell in names.cells if cell])
         if count > (width if survey.separator == " " else 2 * width) or (count < 2 < width):
-            found = f"--header names this line, but it has {plural(count, 'name')} for rows of {plural(width, 'field')}"
-            raise place.error(f"{found}; give the line of the names, or 0 for none", given)
+            problem = (
+                f"--header names this line, but it has {plural(count, 'name')} for rows of {plural(width, 'field')}"
+            )
+            raise place.error(f"{problem}; give the line of the names, or 0 for none", header_line)
         return [names]
     rows = header.found_header(above, survey.separator, survey.shape, first.line)
     is_sentence = survey.separator == " " and len(rows) == 1 and len(rows[0].cells) > width
@@ -177,9 +193,9 @@ def _refuse_other_width(place: Place, above: Record, first: Record) -> None:
     """Refuse a line of words just above the first row, which must be a header of the wrong width."""
     is_note = is_title(above.cells) or is_setting(above.cells) or "value" in map(kind_of, above.cells)
     if above.line + 1 == first.line and not is_note:
-        found = f"found {plural(len(first.cells), 'field')}, but line {above.line} has {len(above.cells)}"
+        problem = f"found {plural(len(first.cells), 'field')}, but line {above.line} has {len(above.cells)}"
         cure = f"if that line has the names, pass --header {above.line}, and if it is a title, --header 0"
-        raise place.error(f"{found}; {cure}", first.line)
+        raise place.error(f"{problem}; {cure}", first.line)
 
 
 def _footer(place: Place, tail: list[str], last_records: list[Record], shape: RowShape) -> list[str]:
@@ -193,7 +209,7 @@ def _footer(place: Place, tail: list[str], last_records: list[Record], shape: Ro
     return footer
 
 
-def _tell(place: Place, survey: _Survey, header_rows: list[Record], given: int | None) -> None:
+def _tell(place: Place, survey: _Survey, header_rows: list[Record], header_line: int | None) -> None:
     """Note what was found, and warn if lines that look like rows are skipped."""
     first_line = survey.records[survey.first].line
     if survey.separator:
@@ -204,13 +220,11 @@ def _tell(place: Place, survey: _Survey, header_rows: list[Record], given: int |
     if not header_rows:
         above = max((number for number in survey.lines if number < first_line), default=0)
         cure = "if there is one, give its line with --header"
-        if above and given is None and is_comment(survey.lines[above]):
-            names = header.given_header(above, survey.lines[above], survey.separator, survey.shape.width, False)
-            cure = (
-                f"if line {above} has their names, give --header {above}"
-                if len(names.cells) == survey.shape.width > 1
-                else cure
-            )
+        if above and header_line is None and is_comment(survey.lines[above]):
+            width = survey.shape.width
+            names = header.given_header(above, survey.lines[above], survey.separator, width, is_only_comment=False)
+            if len(names.cells) == width > 1:
+                cure = f"if line {above} has their names, give --header {above}"
         place.note(f"there is no header, so the columns are numbered from 0; {cure}")
     skipped = survey.records[: survey.first]
     if header_rows and (notes := [record for record in skipped if record.line > header_rows[-1].line]):
@@ -218,7 +232,7 @@ def _tell(place: Place, survey: _Survey, header_rows: list[Record], given: int |
     first_kind = kind_of(survey.records[survey.first].cells[0])
     alike = [record for record in skipped if survey.shape.valued and kind_of(record.cells[0]) == first_kind]
     like_rows = [record.line for record in alike if survey.shape.is_row(record.cells)]
-    if len(like_rows) >= (1 if given else 3):
+    if len(like_rows) >= (1 if header_line else 3):
         place.warn(
             f"{plural(len(like_rows), 'line')} before the table, the first on line {like_rows[0]}, look like its rows "
             "but are skipped; to read an earlier table, give the line of its names with --header"

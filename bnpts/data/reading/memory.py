@@ -64,8 +64,10 @@ def as_frame(place: Place, table: Any, options: Options) -> pd.DataFrame:
     """Return any table as a DataFrame, sharing its memory where that can be done."""
     import pandas as pd
 
-    if isinstance(table, pd.DataFrame | pd.Series):
-        return table.to_frame() if isinstance(table, pd.Series) else table
+    if isinstance(table, pd.DataFrame):
+        return table
+    if isinstance(table, pd.Series):
+        return table.to_frame()
     if isinstance(table, np.ndarray):
         if table.dtype.names and (table.ndim != 1 or any(table.dtype[name].shape for name in table.dtype.names)):
             raise place.error(f"its records, of shape {table.shape}, are not one table; pass a row for each time")

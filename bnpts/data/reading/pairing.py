@@ -22,13 +22,20 @@ def column_names(place: Place, header: list[Record], sample: list[Record], width
     used = [j for j in range(width) if any(row[j] for row in rows)]
     has_one_heading = len(set(rows[0][1:]) - {""}) == 1 and width > 2
     naming_time = [row for row in rows if _names_the_time(row)]
-    for row in [*naming_time[:1], rows[0], *(rows[-1:] if has_one_heading else [])]:
+    likeliest_first = [*naming_time[:1], rows[0], *(rows[-1:] if has_one_heading else [])]
+    for row in likeliest_first:
         if _are_distinct([row[j] for j in used if j]):
             index_name = rows[-1][0] if width > 1 and is_title(rows[-1]) else ""
-            if others := [cell for other in rows if other is not row for cell in other if cell and cell != index_name]:
-                place.note(f"the header's further rows ({listed(others)}) are taken for units or notes, and skipped")
-            is_unit = row[0] and not names.TIME.fullmatch(index_name) and names.TIME.fullmatch(row[0])
-            return [row[0] if is_unit else index_name or row[0], *row[1:]]
+            if skipped := [
+                cell
+                for further_row in rows
+                if further_row is not row
+                for cell in further_row
+                if cell and cell != index_name
+            ]:
+                place.note(f"the header's further rows ({listed(skipped)}) are taken for units or notes, and skipped")
+            has_name_of_time = row[0] and not names.TIME.fullmatch(index_name) and names.TIME.fullmatch(row[0])
+            return [row[0] if has_name_of_time else index_name or row[0], *row[1:]]
     place.note(f"the header has {len(rows)} rows, which are joined into names")
     return joined_names(rows, used)
 
@@ -39,46 +46,52 @@ def _names_the_time(row: list[str]) -> bool:
     return not is_title(row) and bool((names.SURELY_TIME if has_units else names.TIME).fullmatch(row[0]))
 
 
-def _paired(place: Place, given: list[str], rows: list[Record], width: int) -> list[str]:
+def _paired(place: Place, header_cells: list[str], rows: list[Record], width: int) -> list[str]:
     """Pair one row of names with the fields."""
-    while len(given) > width and not given[-1]:
-        given.pop()
-    counts = f"there are {plural(len(given), 'name')} for {plural(width, 'field')}"
-    if len(given) > width:
-        surplus = given[width:]
+    while len(header_cells) > width and not header_cells[-1]:
+        header_cells.pop()
+    counts = f"there are {plural(len(header_cells), 'name')} for {plural(width, 'field')}"
+    if len(header_cells) > width:
+        surplus = header_cells[width:]
         tell = place.note if all(map(REMARKS.fullmatch, surplus)) else place.warn
         tell(f"{counts}, so they are paired from the left, and {listed(surplus)} has none in most rows")
-        return given
-    padded = given + [""] * (width - len(given))
-    if len(given) == width:
+        return header_cells
+    padded = header_cells + [""] * (width - len(header_cells))
+    if len(header_cells) == width:
         return padded
-    if not any(cell for row in rows for cell in row.cells[len(given) :]):
+    if not any(cell for row in rows for cell in row.cells[len(header_cells) :]):
         place.note(f"{counts}, since the rows end in a separator; they are paired from the left")
         return padded
     if len(rows) < LEAST_ROWS:
-        found = f"found {plural(width, 'field')}, but the header has {len(given)}"
+        problem = f"found {plural(width, 'field')}, but the header has {len(header_cells)}"
         raise place.error(
-            f"{found}; give every column a name, or if that line is a title, pass --header 0", rows[0].line
+            f"{problem}; give every column a name, or if that line is a title, pass --header 0", rows[0].line
         )
-    if len(given) == width - 1 and _starts_with_row_names(given, rows):
-        place.note(f"{counts}, so the first field is taken for the row's label, and the second is {shown(given[0])}")
-        return ["", *given]
+    if len(header_cells) == width - 1 and _starts_with_row_names(header_cells, rows):
+        place.note(
+            f"{counts}, so the first field is taken for the row's label, and the second is {shown(header_cells[0])}"
+        )
+        return ["", *header_cells]
     place.warn(f"{counts}, so they are paired from the left, and the other fields are named by their places")
     return padded
 
 
-def _starts_with_row_names(given: list[str], rows: list[Record]) -> bool:
+def _starts_with_row_names(header_cells: list[str], rows: list[Record]) -> bool:
     """Tell whether the first field is the unnamed label that R and pandas can write before each row."""
     first, second = ([row.cells[j] for row in rows] for j in (0, 1))
-    if names.TIME.fullmatch(given[0]) and not looks_timely(second[0]) and not _rises(second):
+    if names.TIME.fullmatch(header_cells[0]) and not looks_timely(second[0]) and not _rises(second):
         return False
     is_measured = any(spelling.is_number(cell) and not cell.isdigit() for cell in first)
     return _rises(first) if is_measured else len(set(first)) == len(first)
 
 
 def _rises(cells: list[str]) -> bool:
+    """Tell whether the cells are all numbers, each greater than the one before."""
     numbers = [spelling.number(cell, ".") for cell in cells]
-    return all(a is not None and b is not None and a < b for a, b in pairwise(numbers))
+    return all(
+        earlier is not None and following is not None and earlier < following
+        for earlier, following in pairwise(numbers)
+    )
 
 
 def _are_distinct(cells: list[str]) -> bool:

@@ -13,6 +13,7 @@ COMMENTS = ("#", "%", "//", "!")
 OPENING_QUOTE = re.compile(r'(^|[,;\t|]) *"[^"]*$')
 UNIT = re.compile(r"[(\[].*[)\]]|\S{1,3}|.*[/°%^²³].*|units?")
 MOST_LINES_IN_A_CELL = 20
+NO_SEPARATOR = "\x1f"  # a character that text does not have, for a parser that needs a separator for one column
 
 Kind = Literal["value", "word", "blank"]
 
@@ -28,7 +29,8 @@ def fields(line: str, separator: str | None) -> list[str]:
     """Split a line, or with no separator take it whole, and remove its quotation marks."""
     if separator is None:
         text = line.strip()
-        return [text[1:-1].replace('""', '"') if len(text) > 1 and text[0] == text[-1] == '"' else text]
+        is_quoted = len(text) > 1 and text[0] == text[-1] == '"'
+        return [text[1:-1].replace('""', '"') if is_quoted else text]
     if '"' not in line:
         return line.split() if separator == " " else [cell.strip() for cell in line.split(separator)]
     if separator == " ":

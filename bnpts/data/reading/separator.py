@@ -10,14 +10,16 @@ from bnpts.data.reading.body import chosen_run
 from bnpts.data.reading.records import fields, kind_of
 
 DECIMAL_COMMA = re.compile(r"\s*[-+]?\d+(?:[.,]\d{3})*(?:,\d+(?:[eE][-+]?\d+)?|\.\d+)?\s*")
-JUDGED_LINES, JUDGED_FIELDS = 60, 40
+JUDGED_LINES = 60
+JUDGED_FIELDS = 40
 LEAST_RUN = 4  # lines; a shorter run of them says too little
 
 
 def separator_of(lines: list[str], take_first_table: bool) -> str | None:
     """Return the separator, or None for a table of one column. The lines are neither blank nor comments."""
     run = _body_lines(lines, take_first_table)
-    above, body = lines[: run.start], lines[run.start : run.stop][-JUDGED_LINES:]
+    above = lines[: run.start]
+    body = lines[run.start : run.stop][-JUDGED_LINES:]
     shares = {}  # of the lines that have each separator's usual number of fields
     for separator in SEPARATORS.values():
         width, count = Counter(len(fields(line, separator)) for line in body).most_common(1)[0]
@@ -32,7 +34,8 @@ def separator_of(lines: list[str], take_first_table: bool) -> str | None:
         last = fields(body[-1], " ")
         if all(spelling.is_number(cell) and not cell.endswith(",") for cell in last):
             return " "
-    return next((separator for separator, share in shares.items() if share >= 0.8 * max(shares.values())), None)
+    nearly_best = 0.8 * max(shares.values(), default=0)  # among those, SEPARATORS has the least ambiguous first
+    return next((separator for separator, share in shares.items() if share >= nearly_best), None)
 
 
 def _body_lines(lines: list[str], take_first_table: bool) -> range:

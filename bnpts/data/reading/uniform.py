@@ -5,12 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from bnpts.data.raw import spelling
-from bnpts.data.reading.records import is_comment
+from bnpts.data.reading.records import NO_SEPARATOR, is_comment
 
 if TYPE_CHECKING:
     import pandas as pd
 
-LEAST_BYTES, TRIAL_BYTES = 1 << 20, 1 << 14
+LEAST_BYTES = 1 << 20  # a smaller table is not worth loading Arrow's parser for
+TRIAL_BYTES = 1 << 14  # from which the columns' types are first judged
 TRUTHS = {"true_values": ["True", "TRUE", "true"], "false_values": ["False", "FALSE", "false"]}  # as pandas has them
 
 
@@ -33,21 +34,20 @@ def uniform_frame(
         return csv.read_csv(
             arrow.BufferReader(part),
             csv.ReadOptions(column_names=[*map(str, range(width))]),
-            csv.ParseOptions(delimiter=separator or "\x1f", ignore_empty_lines=False),
+            csv.ParseOptions(delimiter=separator or NO_SEPARATOR, ignore_empty_lines=False),
             csv.ConvertOptions(column_types=types, null_values=spelling.MISSING, decimal_point=decimal, **TRUTHS),
         )
 
     numeric = [arrow.int64(), arrow.float64(), arrow.null()]
     dated = [arrow.date32(), arrow.timestamp("s"), arrow.timestamp("ns")]
+    typed = [*numeric, *dated, arrow.bool_()]
     try:
         kinds = parsed(body[: body.find(b"\n", TRIAL_BYTES)], literal).schema.types
-        text = [j for j, kind in enumerate(kinds) if kind not in (*numeric, *dated, arrow.bool_())]
+        text = [j for j, kind in enumerate(kinds) if kind not in typed]
         table = parsed(body, text) if len(text) < width else None
     except arrow.ArrowException:
         return None
-    if table is None or any(
-        j not in text and kind not in (*numeric, *dated, arrow.bool_()) for j, kind in enumerate(table.schema.types)
-    ):
+    if table is None or any(j not in text and kind not in typed for j, kind in enumerate(table.schema.types)):
         return None
     if not _has_a_row_for_each_line(body, table, has_text=bool(text)):
         return None
@@ -78,11 +78,13 @@ def _has_a_row_for_each_line(body: bytes, table: Any, has_text: bool) -> bool:
 
 
 def _cells(column: Any) -> Any:
+    """Return an Arrow column of numbers, booleans or dates in the type that pandas' own parser would give."""
     values = column.cast("float64").to_numpy() if column.type == "null" else column.to_numpy()
     return values.astype("M8[us]") if values.dtype in ("M8[D]", "M8[s]") else values
 
 
 def _text_cells(column: Any, is_literal: bool) -> Any:
+    """Return an Arrow column of text with its missing cells marked. In a literal one, only an empty cell is missing."""
     import pandas as pd
     import pyarrow as arrow
     import pyarrow.compute

@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from bnpts._checks import InputError
-from bnpts._types import Floats
+from bnpts._types import Floats, Ints
 from bnpts.data.dataset import Dataset
 from bnpts.data.provenance import Derivation
 
@@ -42,7 +42,7 @@ class Transform(ABC):
         """Say why the data plainly wants this transform, if it does."""
         return None
 
-    def restore(self, recorded: Floats, derived: Floats, offsets: np.ndarray) -> Floats:
+    def restore(self, recorded: Floats, derived: Floats, offsets: Ints) -> Floats:
         """Fill the missing cells of a recorded column, from its derived column with none missing."""
         raise InputError(
             f"missing cells cannot be worked back from {self.title}; to fill those themselves, pass "

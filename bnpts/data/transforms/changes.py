@@ -55,7 +55,8 @@ class Differences(ColumnWise):
 class Log(ColumnWise):
     """The natural logarithm."""
 
-    name, title = "log", "logarithms"
+    name = "log"
+    title = "logarithms"
 
     def of_numbers(self, data: Dataset) -> Floats:
         return _logarithms(data)
@@ -67,7 +68,8 @@ class Log(ColumnWise):
 class Returns(ColumnWise):
     """The differences of the logarithms."""
 
-    name, title = "returns", "log returns"
+    name = "returns"
+    title = "log returns"
 
     def of_numbers(self, data: Dataset) -> Floats:
         return _differences(_logarithms(data), data.offsets)
@@ -82,12 +84,14 @@ class Returns(ColumnWise):
 
 
 def _differences(values: Floats, offsets: Ints) -> Floats:
+    """Return each row less the one before it, with NaN at each sequence's first row."""
     differences = np.diff(values, axis=0, prepend=np.nan)
     differences[offsets[:-1]] = np.nan
     return differences
 
 
 def _logarithms(data: Dataset) -> Floats:
+    """Return the natural logarithms, and refuse the first number that has none."""
     data.refuse(data.values <= 0, "has no logarithm; make the cell missing, or leave the column or the transform out")
     return np.log(data.values)
 

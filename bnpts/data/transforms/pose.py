@@ -20,7 +20,9 @@ FIELD = re.compile(
 )
 LEAST_LIKELIHOOD = 0.6  # DeepLabCut's own default cut-off
 LEAST_SEEN = 0.1  # a keypoint that is seen in a smaller share of the rows is left out
-EXPLAINED, MOST_COMPONENTS = 0.9, 10
+EXPLAINED = 0.9  # the share of the variance that the components must reach
+MOST_COMPONENTS = 10
+RIDGE = 1e-3  # of the mean variance; it is added to the diagonal before masked keypoints are predicted
 LEAST_ROWS = 10
 ROUNDS = 10  # of aligning and completing the poses in turn
 
@@ -33,14 +35,15 @@ class _Postures:
     covariance: Floats
 
     def completed(self, poses: Floats, is_seen: Bools) -> Floats:
-        """Align the poses to the mean, with each masked keypoint where the others predict it."""
+        """Align the poses to the mean, with each masked keypoint at its conditional mean given the seen ones.
+
+        `poses` is rows × keypoints × axes, and `is_seen` is rows × keypoints.
+        """
         aligned = _aligned(poses, self.mean, is_seen)
         partial = np.flatnonzero(~is_seen.all(axis=1))
-        patterns, kinds = np.unique(is_seen[partial], axis=0, return_inverse=True)
-        by_pattern = np.split(
-            partial[np.argsort(kinds.ravel(), kind="stable")], np.cumsum(np.bincount(kinds.ravel()))[:-1]
-        )
-        ridge = 1e-3 * np.trace(self.covariance) / len(self.covariance) + 1e-300
+        patterns, pattern_of_row, counts = np.unique(is_seen[partial], axis=0, return_inverse=True, return_counts=True)
+        by_pattern = np.split(partial[np.argsort(pattern_of_row.ravel(), kind="stable")], np.cumsum(counts)[:-1])
+        ridge = RIDGE * np.trace(self.covariance) / len(self.covariance) + 1e-300
         for pattern, rows in zip(patterns, by_pattern, strict=False):
             # What the seen keypoints show is their departure from the mean, but for any shift or turn of them all.
             known = np.repeat(pattern, poses.shape[2])
@@ -62,17 +65,19 @@ class Pose(Transform):
     A row in which fewer than half of the keypoints are seen is missing.
     """
 
-    name, title, averages = "pose", "components of posture", False
+    name = "pose"
+    title = "components of posture"
+    averages = False
 
     def learn(self, sample: Dataset, keeps_others: bool) -> Derivation:
-        found = _keypoints(sample.columns)
-        if len(found) < 2:
+        body_parts = _keypoints(sample.columns)
+        if len(body_parts) < 2:
             raise InputError(
                 f"a pose needs two or more keypoints, in columns such as 'nose x', 'nose y' and 'nose likelihood', but "
                 f"the columns are {listed(sample.columns, 10)}; rename them"
             )
-        axes = "xyz" if all("z" in fields for fields in found.values()) else "xy"
-        keypoints = [[*(fields[axis] for axis in axes), fields.get("likelihood")] for fields in found.values()]
+        axes = "xyz" if all("z" in fields for fields in body_parts.values()) else "xy"
+        keypoints = [[*(fields[axis] for axis in axes), fields.get("likelihood")] for fields in body_parts.values()]
         is_usual = _masked(sample, keypoints)[1].mean(axis=0) >= LEAST_SEEN
         keypoints = [columns for columns, keep in zip(keypoints, is_usual, strict=True) if keep]
         poses, is_seen = _masked(sample, keypoints) if len(keypoints) > 1 else (np.empty(0), np.zeros((0, 0), bool))
@@ -83,14 +88,14 @@ class Pose(Transform):
             )
         postures = _learned_postures(poses[is_usable], is_seen[is_usable])
         components, explained = _leading_components(postures)
-        every_field = {name for fields in found.values() for name in fields.values()}
+        every_field = {name for fields in body_parts.values() for name in fields.values()}
         learned = {
             "keypoints": keypoints,
             "mean": postures.mean.tolist(),
             "covariance": postures.covariance.tolist(),
             "components": components.tolist(),
             "explained": explained,
-            "seldom_seen": [part for part, keep in zip(found, is_usual, strict=True) if not keep],
+            "seldom_seen": [part for part, keep in zip(body_parts, is_usual, strict=True) if not keep],
             "kept": [name for name in sample.columns if keeps_others and name not in every_field],
         }
         return Derivation(
@@ -109,16 +114,14 @@ class Pose(Transform):
 
     def describe(self, derivation: Derivation) -> str:
         learned = derivation.learned
-        found = (
+        description = (
             f"{plural(len(learned['keypoints']), 'keypoint')} are masked where their likelihood is under "
             f"{LEAST_LIKELIHOOD}, centred and aligned, and give {plural(len(learned['components']), 'component')} "
             f"with {learned['explained']:.0%} of their variance"
         )
-        return (
-            f"{found}; {listed(learned['seldom_seen'])} is seldom seen, and left out"
-            if learned["seldom_seen"]
-            else found
-        )
+        if learned["seldom_seen"]:
+            return f"{description}; {listed(learned['seldom_seen'])} is seldom seen, and left out"
+        return description
 
     def advice(self, data: Dataset) -> str | None:
         scored = [part for part, fields in _keypoints(data.columns).items() if "likelihood" in fields]
@@ -146,6 +149,7 @@ def _masked(data: Dataset, keypoints: list[Any]) -> tuple[Floats, Bools]:
 
 
 def _usable(is_seen: Bools) -> Bools:
+    """Mark the rows that show at least half of the keypoints, and at least two."""
     return np.asarray(is_seen.sum(axis=1) >= max(is_seen.shape[1] / 2, 2))
 
 
@@ -178,7 +182,8 @@ def _learned_postures(poses: Floats, is_seen: Bools) -> _Postures:
         rows = (is_seen & is_placed).sum(axis=1) >= 2
         aligned = _aligned(poses[rows], mean, is_seen[rows] & is_placed)
         counts = is_seen[rows].sum(axis=0)
-        mean, is_placed = (aligned * is_seen[rows, :, None]).sum(axis=0) / np.maximum(counts, 1)[:, None], counts > 0
+        mean = (aligned * is_seen[rows, :, None]).sum(axis=0) / np.maximum(counts, 1)[:, None]
+        is_placed = counts > 0
     mean = _upright(mean)
     whole = np.where(is_seen[..., None], _aligned(poses, mean, is_seen), mean)
     for _ in range(ROUNDS):
@@ -197,6 +202,7 @@ def _upright(pose: Floats) -> Floats:
 
 
 def _signs_of_largest(rows: Floats) -> Floats:
+    """Return the sign of each row's largest entry in size, which fixes the arbitrary sign of an eigenvector."""
     largest = np.take_along_axis(rows, np.abs(rows).argmax(axis=1)[:, None], axis=1)[:, 0]
     return np.where(largest < 0, -1.0, 1.0)
 

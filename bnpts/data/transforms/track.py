@@ -30,18 +30,20 @@ class Track(Transform):
     Angles are in radians, anticlockwise. Steps between longitudes and latitudes are great circles, in kilometres.
     """
 
-    name, title, averages = "track", "steps and turning angles", False
+    name = "track"
+    title = "steps and turning angles"
+    averages = False
     column_kinds: ClassVar = {"step": "length", "angle": "angle"}
 
     def learn(self, sample: Dataset, keeps_others: bool) -> Derivation:
         numeric = [name for name in sample.columns if name not in sample.categories]
-        found = _coordinates(sample.columns) or (("plane", *numeric) if len(numeric) == 2 else None)
-        if found is None:
+        system_and_columns = _coordinates(sample.columns) or (("plane", *numeric) if len(numeric) == 2 else None)
+        if system_and_columns is None:
             raise InputError(
                 f"a track needs longitude and latitude, or x and y, but which of {listed(sample.columns, 10)} those "
                 "are is not clear; name just the two with --columns (columns= in Python)"
             )
-        system, *coordinates = found
+        system, *coordinates = system_and_columns
         kept = [name for name in sample.columns if keeps_others and name not in coordinates]
         return Derivation(
             self.name, sample.columns, tuple(coordinates), {"is_on_sphere": system == "degrees", "kept": kept}
@@ -62,7 +64,8 @@ class Track(Transform):
         steps = np.append(lengths, np.nan)
         steps[data.offsets[1:] - 1] = np.nan
         angles = np.full(len(data), np.nan)
-        angles[1:-1] = np.pi - (np.pi - (departures[1:] - arrivals[:-1])) % (2 * np.pi)
+        turns = departures[1:] - arrivals[:-1]
+        angles[1:-1] = np.pi - (np.pi - turns) % (2 * np.pi)  # wrapped into (−π, π]
         has_heading = steps > 0  # a step of no length has no direction
         angles[~(has_heading & np.append(False, has_heading[:-1]))] = np.nan
         return replaced(data, derivation, {"step": steps, "angle": angles})
@@ -73,9 +76,11 @@ class Track(Transform):
         return f"{listed(derivation.consumed)} give {results}"
 
     def advice(self, data: Dataset) -> str | None:
-        if (found := _coordinates(data.columns)) is None or set(found[1:]) & set(data.categories):
+        if (system_and_columns := _coordinates(data.columns)) is None or set(system_and_columns[1:]) & set(
+            data.categories
+        ):
             return None
-        system, *coordinates = found
+        system, *coordinates = system_and_columns
         positions = data.named(coordinates).values[:10_000]
         positions = positions[~np.isnan(positions).any(axis=1)]
         if not len(positions) or not np.ptp(positions, axis=0).all():
@@ -84,12 +89,14 @@ class Track(Transform):
             is_position = all(_words(name) <= POSITION_WORDS for name in coordinates)
             if not is_position or len(positions) < LEAST_ROWS or any("z" in _words(name) for name in data.columns):
                 return None
-            if (np.diff(positions, axis=0).std(axis=0) > 0.5 * positions.std(axis=0)).any():
+            jumps_about = np.diff(positions, axis=0).std(axis=0) > 0.5 * positions.std(axis=0)
+            if jumps_about.any():
                 return None
         return f"{listed(coordinates)} look like coordinates, whose behaviour shows in the steps and turns"
 
 
 def _words(name: str) -> set[str]:
+    """Return the words of a name such as 'location-long' or 'centroidX', in lower case."""
     return set(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
 
 
@@ -99,8 +106,10 @@ def _coordinates(columns: tuple[str, ...]) -> tuple[str, ...] | None:
         pair = []
         for words in spellings:
             matching = [name for name in columns if _words(name) & words]
-            shortest = [name for name in matching if len(_words(name)) == min(len(_words(other)) for other in matching)]
-            pair += shortest if len(shortest) == 1 else []
+            fewest_words = min((len(_words(name)) for name in matching), default=0)
+            shortest = [name for name in matching if len(_words(name)) == fewest_words]
+            if len(shortest) == 1:
+                pair += shortest
         if len(set(pair)) == 2:
             return system, *pair
     return None

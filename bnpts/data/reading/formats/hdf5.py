@@ -68,7 +68,7 @@ def _arrays(place: Place, datasets: dict[str, Any], is_matlab: bool) -> Arrays:
             arrays[name] = np.asarray(dataset.asstr(errors="replace")[()], dtype=object)
         elif dataset.dtype.kind in "biufV" and dataset.size and dataset.attrs.get("MATLAB_class") != b"char":
             array = np.asarray(dataset[()]).astype(dataset.dtype.newbyteorder("="))
-            codes = [code for key in MISSING_ATTRIBUTES for code in np.ravel(dataset.attrs.get(key, ()))]
+            codes = _missing_codes(dataset.attrs)
             if codes and array.dtype.kind in "iuf":
                 _note_missing_codes(place, codes)
                 array = np.where(np.isin(array, np.array(codes, dtype=array.dtype)), np.nan, array)
@@ -78,19 +78,23 @@ def _arrays(place: Place, datasets: dict[str, Any], is_matlab: bool) -> Arrays:
 
 def _single_attributes(members: dict[str, Any]) -> Arrays:
     """Return the attributes that are one number, such as a sampling rate, but for the codes already applied."""
-    found = {
+    attributes = {
         f"{path}.{name}".lstrip("."): np.asarray(member.attrs[name])
         for path, member in members.items()
         for name in member.attrs
         if not (path and name in MISSING_ATTRIBUTES) and member.attrs.get_id(name).dtype.kind in "iuf"
     }
-    return {name: value for name, value in found.items() if value.size == 1}
+    return {name: value for name, value in attributes.items() if value.size == 1}
+
+
+def _missing_codes(attributes: Any) -> list[Any]:
+    """Return the values that a variable's attributes declare to mark a missing cell."""
+    return [code for key in MISSING_ATTRIBUTES for code in np.ravel(attributes.get(key, ()))]
 
 
 def _note_missing_codes(place: Place, codes: list[Any]) -> None:
-    if spelled := dict.fromkeys(
-        f"{code:g}" for code in codes if isinstance(code, int | float | np.number) and code == code
-    ):
+    numbers = [code for code in codes if isinstance(code, int | float | np.number) and not np.isnan(code)]
+    if spelled := dict.fromkeys(f"{code:g}" for code in numbers):
         place.note(f"its attributes declare {listed(spelled)} to mark a missing cell, and that is honoured")
 
 
@@ -106,7 +110,8 @@ def _parse_netcdf(place: Place, raw: bytes, options: Options, engine: Any) -> Sh
     with opening(place, "NetCDF"):
         source: Any = raw if engine == "netcdf4" else io.BytesIO(raw)
         settings: dict[str, Any] = {"engine": engine, "decode_cf": False, "create_default_indexes": False}
-        settings |= {"phony_dims": "sort"} if engine == "h5netcdf" else {}
+        if engine == "h5netcdf":
+            settings["phony_dims"] = "sort"
         groups = {"/": xr.open_dataset(source, **settings)} if engine == "scipy" else xr.open_groups(source, **settings)
         try:
             check_unpacked(place, sum(group.nbytes for group in groups.values()), len(raw))
@@ -115,13 +120,12 @@ def _parse_netcdf(place: Place, raw: bytes, options: Options, engine: Any) -> Sh
             for group in groups.values():
                 group.close()
         encodings = (variable.encoding for variable in dataset.data_vars.values())
-        _note_missing_codes(
-            place, [x for encoding in encodings for key in MISSING_ATTRIBUTES for x in np.ravel(encoding.get(key, ()))]
-        )
+        _note_missing_codes(place, [code for encoding in encodings for code in _missing_codes(encoding)])
         return sheet_of_xarray(place, dataset, options)
 
 
 def _chosen_group(place: Place, groups: dict[str, Any], wanted: str | None) -> Any:
+    """Return the group that is `wanted`, or one with only the wanted variable, or else the largest."""
     choices = {path.strip("/") or "/": group for path, group in groups.items() if group.data_vars}
     if not choices:
         raise place.error("it holds no variable; export the table as CSV")
@@ -132,8 +136,8 @@ def _chosen_group(place: Place, groups: dict[str, Any], wanted: str | None) -> A
         return choices[largest]
     for path, group in groups.items():
         for name in set(group.data_vars) - set(group.dims):
-            others = [other for other in group.data_vars if other != name and other not in group.dims]
-            choices.setdefault(f"{path}/{name}".strip("/"), group.drop_vars(others))
+            siblings = [sibling for sibling in group.data_vars if sibling != name and sibling not in group.dims]
+            choices.setdefault(f"{path}/{name}".strip("/"), group.drop_vars(siblings))
     return choices[check_choice("group or variable", wanted.strip("/") or "/", choices)]
 
 

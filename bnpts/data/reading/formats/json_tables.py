@@ -21,7 +21,7 @@ from bnpts.data.reading.records import kind_of
 if TYPE_CHECKING:
     import pandas as pd
 
-DEEPEST = 12
+DEEPEST = 12  # levels of nesting that are searched
 NAME_KEYS = ("columns", "fields", "header", "headers", "names")
 
 
@@ -32,18 +32,7 @@ def parse(place: Place, raw: bytes, options: Options) -> Sheet:
     if not tables:
         raise place.error("this JSON holds no list of records or of values; export the table as CSV")
     with opening(place, "a table in JSON"):
-        longest = max(tables, key=lambda path: _length(tables[path]))
-        path = (
-            longest if options.sheet is None else check_choice("table", options.sheet, [key or "." for key in tables])
-        )
-        path = path if path in tables else ""
-        if (
-            options.sheet is None
-            and sum(_length(table) > _length(tables[path]) / 10 + 1 for table in tables.values()) > 1
-        ):
-            place.warn(f"of the tables {listed(tables)}, {shown(path)} is read; --sheet names another")
-        elif path:
-            place.note(f"the table is under {shown(path)}")
+        path = _chosen_path(place, tables, options.sheet)
         frame = _frame(place, tables[path], path)
     notes = [f"{key}: {value}" for key, value in _flattened(document, DEEPEST) if value is not None]
     notes = notes if isinstance(document, dict) and len(notes) < frame.size else []
@@ -51,9 +40,27 @@ def parse(place: Place, raw: bytes, options: Options) -> Sheet:
     return replace(sheet, missing=declared_missing(place, notes), interval=declared_interval(notes))
 
 
+def _chosen_path(place: Place, tables: dict[str, Any], wanted: str | None) -> str:
+    """Return the path of the table that is `wanted`, where "." is the whole document, or else that of the longest."""
+    lengths = {path: _length(table) for path, table in tables.items()}
+    if wanted is None:
+        path = max(lengths, key=lengths.__getitem__)
+    else:
+        path = check_choice("table", wanted, [key or "." for key in tables])
+        path = path if path in tables else ""
+    n_sizeable = sum(length > lengths[path] / 10 + 1 for length in lengths.values())
+    if wanted is None and n_sizeable > 1:
+        place.warn(f"of the tables {listed(tables)}, {shown(path)} is read; --sheet names another")
+    elif path:
+        place.note(f"the table is under {shown(path)}")
+    return path
+
+
 def _document(place: Place, text: str) -> Any:
     """Return the one value in the text, or the list of those on its lines."""
-    decoder, values, position = json.JSONDecoder(), [], len(text) - len(text.lstrip())
+    decoder = json.JSONDecoder()
+    values = []
+    position = len(text) - len(text.lstrip())
     try:
         while position < len(text):
             value, position = decoder.raw_decode(text, position)
@@ -98,12 +105,17 @@ def _is_keyed(value: dict[str, Any]) -> bool:
 
 
 def _has_row_keys(value: Any) -> bool:
+    """Tell whether this is an object whose first keys are all numbers or times."""
     return isinstance(value, dict) and len(value) > 1 and all(kind_of(key) == "value" for key in islice(value, 20))
 
 
 def _columns(value: dict[str, Any]) -> dict[str, list[Any]]:
     """Return the lists of single values in an object that have the greatest length."""
-    lists = {key: x for key, x in value.items() if isinstance(x, list) and x and not isinstance(x[0], dict | list)}
+    lists = {
+        key: item
+        for key, item in value.items()
+        if isinstance(item, list) and item and not isinstance(item[0], dict | list)
+    }
     longest = max(map(len, lists.values()), default=0)
     return {key: cells for key, cells in lists.items() if len(cells) == longest}
 
@@ -129,6 +141,7 @@ def _flattened(value: Any, depth: int, prefix: str = "") -> Iterator[tuple[str, 
 
 
 def _frame(place: Place, table: Any, path: str) -> pd.DataFrame:
+    """Make a DataFrame of a table in any of its forms: a list, names beside rows, columns, or keyed by rows."""
     import pandas as pd
 
     if isinstance(table, list):

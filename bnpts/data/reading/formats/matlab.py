@@ -15,10 +15,19 @@ from bnpts.data.raw.sheet import Sheet
 from bnpts.data.reading.formats.unpacking import check_unpacked, opening
 from bnpts.data.reading.formats.variables import sheet_of_arrays
 
-HEADER_BYTES, CHUNK_BYTES = 128, 1 << 16
-# The codes of the MAT-file format: for the types of data elements, and for the classes of arrays.
-MATRIX, COMPRESSED, NUMBER_TYPES = 14, 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-CONTAINER_CLASSES, CHARACTERS, SPARSE, PLAIN_CLASSES = range(1, 4), 4, 5, range(4, 16)
+HEADER_BYTES = 128  # of which the last two show the byte order
+CHUNK_BYTES = 1 << 16
+
+# The MAT-file format's codes for the types of data elements.
+MATRIX = 14
+COMPRESSED = 15
+NUMBER_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+
+# Its codes for the classes of arrays.
+CONTAINER_CLASSES = range(1, 4)
+PLAIN_CLASSES = range(4, 16)
+CHARACTERS = 4
+SPARSE = 5
 COMPLEX_FLAG = 0x800
 
 
@@ -42,12 +51,14 @@ def parse(place: Place, raw: bytes, options: Options) -> Sheet:
 
 def _check_variables(place: Place, raw: bytes) -> None:
     """Check each variable's size and structure, since SciPy would unpack it whole and can crash on a damaged one."""
-    order, size = "<" if raw[126:128] == b"IM" else ">", 0
+    order = "<" if raw[HEADER_BYTES - 2 : HEADER_BYTES] == b"IM" else ">"
+    size = 0
     for kind, content in _elements(memoryview(raw)[HEADER_BYTES:], order):
         if kind != COMPRESSED:
             _check_matrix(kind, content, order)
             continue
-        unpacker, unpacked = zlib.decompressobj(), bytearray()
+        unpacker = zlib.decompressobj()
+        unpacked = bytearray()
         for start in range(0, len(content), CHUNK_BYTES):
             unpacked += unpacker.decompress(content[start : start + CHUNK_BYTES])
             check_unpacked(place, size + len(unpacked), len(raw))
@@ -68,7 +79,8 @@ def _elements(block: memoryview, order: str) -> Iterator[tuple[int, memoryview]]
         if position + 8 + length > len(block):
             raise ValueError("a variable runs past its end")
         yield kind, block[position + 8 : position + 8 + length]
-        position += 8 + length + (0 if kind == COMPRESSED else -length % 8)
+        padding = 0 if kind == COMPRESSED else -length % 8
+        position += 8 + length + padding
 
 
 def _check_matrix(kind: int, content: memoryview, order: str) -> None:
@@ -78,16 +90,21 @@ def _check_matrix(kind: int, content: memoryview, order: str) -> None:
         return
     if len(parts) < 3 or len(parts[0][1]) != 8:
         raise ValueError("a variable has no heading")
-    (flags,) = struct.unpack_from(f"{order}I", parts[0][1])
-    array_class, is_complex = flags & 0xFF, bool(flags & COMPLEX_FLAG)
+    flag_bytes, shape_bytes = (part for _, part in parts[:2])
+    (flags,) = struct.unpack_from(f"{order}I", flag_bytes)
+    array_class = flags & 0xFF
     if array_class in PLAIN_CLASSES:
-        n_parts = (6 if array_class == SPARSE else 4) + (is_complex and array_class != CHARACTERS)
+        n_parts = (
+            6 if array_class == SPARSE else 4
+        )  # the flags, the shape, the name, any two of indices, and the values
+        if flags & COMPLEX_FLAG and array_class != CHARACTERS:
+            n_parts += 1
         if len(parts) != n_parts or any(part_kind not in NUMBER_TYPES for part_kind, _ in parts):
             raise ValueError("a variable's parts are not those of its class")
-    elif array_class in CONTAINER_CLASSES and np.prod(np.frombuffer(parts[1][1], f"{order}i4"), dtype=float) > len(
-        content
-    ):
-        raise ValueError("a variable has more cells than bytes")
+    elif array_class in CONTAINER_CLASSES:
+        n_cells = np.prod(np.frombuffer(shape_bytes, f"{order}i4"), dtype=float)
+        if n_cells > len(content):
+            raise ValueError("a variable has more cells than bytes")
     for part_kind, part in parts:
         if part_kind not in NUMBER_TYPES:
             _check_matrix(part_kind, part, order)

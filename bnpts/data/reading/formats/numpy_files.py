@@ -30,7 +30,8 @@ def parse_npz(place: Place, raw: bytes, options: Options) -> Sheet:
 
 def _array(place: Place, raw: bytes) -> NDArray[Any]:
     """Read an array, having checked that the file holds as much as its header claims."""
-    opened, npy = io.BytesIO(raw), np.lib.format
+    opened = io.BytesIO(raw)
+    npy = np.lib.format
     read_header = npy.read_array_header_1_0 if npy.read_magic(opened) == (1, 0) else npy.read_array_header_2_0
     shape, fortran, dtype = read_header(opened)
     if dtype.hasobject:

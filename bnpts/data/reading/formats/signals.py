@@ -49,14 +49,14 @@ def parse_edf(place: Place, raw: bytes, options: Options) -> Sheet:
             f"{label} {number}" if label in repeated else label: signal
             for number, (label, signal) in enumerate(zip(labels, recording.signals, strict=True))
         }
-        named = [found for name in options.columns or () if (found := matching_column(signals, name))]
+        named = [match for name in options.columns or () if (match := matching_column(signals, name))]
         rates = Counter(signals[label].sampling_frequency for label in named or signals)
         if named and len(rates) > 1:
             raise place.error(f"{listed(named)} are sampled at different rates; name signals of one rate")
         rate = max(rates, key=lambda rate: (rates[rate], rate))
         kept = {label: signal.data for label, signal in signals.items() if signal.sampling_frequency == rate}
         if len(kept) < len(signals) and not named:
-            others = listed(label for label in signals if label not in kept)
-            place.warn(f"{others}: not sampled at {rate:g} Hz as the others are, so left out; --columns names them")
+            left_out = listed(label for label in signals if label not in kept)
+            place.warn(f"{left_out}: not sampled at {rate:g} Hz as the others are, so left out; --columns names them")
         frame = pd.DataFrame(kept)
         return Sheet(place, frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), has_names=True, interval=1 / rate)

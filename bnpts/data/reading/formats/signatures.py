@@ -90,6 +90,7 @@ def format_of(place: Place, raw: bytes) -> str:
 
 
 def _zipped_format(place: Place, raw: bytes) -> str:
+    """Tell a workbook from a NumPy archive by the members of the zip file, and refuse any other."""
     with opening(place, "a zip file"), zipfile.ZipFile(io.BytesIO(raw)) as archive:
         check_unpacked(place, sum(member.file_size for member in archive.infolist()), len(raw))
         members = archive.namelist()

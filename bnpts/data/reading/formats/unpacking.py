@@ -70,9 +70,11 @@ def as_utf8(place: Place, raw: bytes, encoding: str | None) -> bytes:
     """Decode text, and return it in UTF-8 with plain line ends."""
     marked = next((name for mark, name in MARKS.items() if raw.startswith(mark)), None)
     if marked and encoding and not codecs.lookup(encoding).name.startswith(marked.removesuffix("-sig")):
-        found = f"--encoding is {encoding}, but the file marks itself as {marked.removesuffix('-sig').upper()}"
-        raise place.error(f"{found}; leave --encoding out")
-    if not (chosen := marked or encoding) and (head := raw[:2000]).count(0) > len(head) / 4:
+        problem = f"--encoding is {encoding}, but the file marks itself as {marked.removesuffix('-sig').upper()}"
+        raise place.error(f"{problem}; leave --encoding out")
+    chosen = marked or encoding
+    head = raw[:2000]
+    if not chosen and head.count(0) > len(head) / 4:  # in UTF-16, every other byte of plain text is zero
         chosen = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if chosen or not raw.isascii():
         try:
@@ -91,6 +93,7 @@ def as_utf8(place: Place, raw: bytes, encoding: str | None) -> bytes:
 
 
 def _from_code_page(place: Place, raw: bytes, start: int, chosen: str | None) -> bytes:
+    """Decode as cp1252 a file that fails at the byte `start`, unless its encoding was `chosen` or began as UTF-8."""
     line = raw.count(b"\n", 0, start) + 1
     if chosen or not raw[:start].isascii():  # it began as UTF-8
         raise place.error(
@@ -98,6 +101,6 @@ def _from_code_page(place: Place, raw: bytes, start: int, chosen: str | None) ->
         )
     text = raw.decode("cp1252", "backslashreplace").encode()
     if b"\0" not in raw:
-        found = f"line {line} is not UTF-8, so the encoding is taken to be cp1252"
-        place.warn(f"{found}; if letters look wrong, give --encoding")
+        problem = f"line {line} is not UTF-8, so the encoding is taken to be cp1252"
+        place.warn(f"{problem}; if letters look wrong, give --encoding")
     return text

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -37,11 +36,8 @@ def sheet_of_arrays(place: Place, arrays: Arrays, options: Options, *, is_numpy:
 
     single = {name: array.reshape(()) for name, array in arrays.items() if array.size == 1 and not array.dtype.names}
     single = {name: value for name, value in single.items() if not is_numpy or (name and not arrays[name].ndim)}
-    arrays = _selected(
-        place,
-        {name: array for name, array in arrays.items() if name not in single and (is_numpy or array.size)},
-        options,
-    )
+    arrays = {name: array for name, array in arrays.items() if name not in single and (is_numpy or array.size)}
+    arrays = _selected(place, arrays, options)
     if single:
         place.note(f"{listed(single)} are single values, and are left out")
     if not is_numpy:
@@ -49,13 +45,16 @@ def sheet_of_arrays(place: Place, arrays: Arrays, options: Options, *, is_numpy:
     if _are_columns(arrays):
         if len(arrays) > 1:
             place.note("its arrays are taken as columns")
-        frame, has_names, labels = _side_by_side(place, arrays), True, None
+        frame = _side_by_side(place, arrays)
+        has_names = True
+        labels = None
     else:
         parts = _sequences(place, arrays, is_numpy)
         frames = [pd.DataFrame(array).rename(columns=str) for array in parts.values()]
         if len({tuple(frame.columns) for frame in frames}) > 1:
             raise place.error(f"its arrays {listed(parts)} have different columns; name one with --sheet")
-        frame, has_names = pd.concat(frames), all(array.dtype.names for array in parts.values())
+        frame = pd.concat(frames)
+        has_names = all(array.dtype.names for array in parts.values())
         labels = np.repeat(list(parts), [*map(len, frames)]) if len(parts) > 1 else None
     rates = {float(value) for name, value in single.items() if RATE.fullmatch(name) and value.dtype.kind in "iuf"}
     return Sheet(
@@ -70,6 +69,7 @@ def sheet_of_arrays(place: Place, arrays: Arrays, options: Options, *, is_numpy:
 
 
 def _with_text_decoded(frame: pd.DataFrame) -> pd.DataFrame:
+    """Decode any columns of bytes, in place."""
     for name, column in frame.items():
         if column.dtype.kind in "OS" and len(column) and isinstance(column.iloc[0], bytes):
             frame[name] = [cell.decode(errors="replace") if isinstance(cell, bytes) else cell for cell in column]
@@ -81,7 +81,9 @@ def _selected(place: Place, arrays: Arrays, options: Options) -> Arrays:
     if options.sheet is not None:
         wanted = options.sheet.strip("/")
         inside = {
-            name[len(wanted) + 1 :]: x for name, x in arrays.items() if name.startswith((f"{wanted}/", f"{wanted}."))
+            name[len(wanted) + 1 :]: array
+            for name, array in arrays.items()
+            if name.startswith((f"{wanted}/", f"{wanted}."))
         }
         try:
             arrays = inside or {wanted: arrays[check_choice("array or group", wanted, arrays)]}
@@ -92,7 +94,7 @@ def _selected(place: Place, arrays: Arrays, options: Options) -> Arrays:
     folders = {name[: max(name.rfind("/"), name.rfind(".")) + 1] for name in arrays}
     if len(folders) == 1 and (folder := folders.pop()).endswith("/"):
         arrays = {name.removeprefix(folder): array for name, array in arrays.items()}
-    named = [found for name in options.columns or () if (found := matching_column(arrays, name))]
+    named = [match for name in options.columns or () if (match := matching_column(arrays, name))]
     if named:
         return {name: array for name, array in arrays.items() if arrays[named[0]].size in array.shape}
     return arrays
@@ -116,13 +118,14 @@ def _without_settings(place: Place, arrays: Arrays) -> Arrays:
     """Leave out arrays that are far shorter than the data, unless they are numbered as its other recordings are."""
     lengths = {name: max(array.shape[:2]) if array.ndim > 2 else len(array) for name, array in arrays.items()}
     longest = max(lengths, key=lambda name: lengths[name], default="")
-    short = [n for n in arrays if DWARFED * lengths[n] <= lengths[longest] and _stem(n) != _stem(longest)]
+    short = [name for name in arrays if DWARFED * lengths[name] <= lengths[longest] and _stem(name) != _stem(longest)]
     if short:
         place.note(f"{listed(short)} are far shorter than {shown(longest)}, and are left out")
     return {name: array for name, array in arrays.items() if name not in short}
 
 
 def _stem(name: str) -> str:
+    """Return a name without its digits, so that trial1 and trial2 are alike."""
     return re.sub(r"\d+", "", name)
 
 
@@ -134,13 +137,13 @@ def _are_columns(arrays: Arrays) -> bool:
     is_mixed = dimensions == {2} and len({array.shape[1] for array in arrays.values()}) > 1
     is_series = len(arrays) > 1 and all(names.RECORDING.fullmatch(_stem(name).rstrip("_")) for name in arrays)
     is_series |= all(name.endswith("}") for name in arrays)  # the cells of a MATLAB cell array
-    has_one_length = bool(dimensions <= {1, 2} and len(Counter(map(len, arrays.values()))) == 1)
-    return (
-        has_one_length and (1 in dimensions or is_mixed) and not (is_series and any(map(str.isdigit, "".join(arrays))))
-    )
+    is_numbered_series = is_series and any(map(str.isdigit, "".join(arrays)))
+    has_one_length = dimensions <= {1, 2} and len(set(map(len, arrays.values()))) == 1
+    return has_one_length and (1 in dimensions or is_mixed) and not is_numbered_series
 
 
 def _side_by_side(place: Place, arrays: Arrays) -> pd.DataFrame:
+    """Make a table with a column for each vector, and for each column of each matrix."""
     import pandas as pd
 
     check_shape(place, len(next(iter(arrays.values()))), sum(array[:1].size for array in arrays.values()))

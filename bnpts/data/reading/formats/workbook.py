@@ -22,7 +22,9 @@ from bnpts.data.reading.body import like_runs
 from bnpts.data.reading.formats.unpacking import opening
 from bnpts.data.reading.records import kind_of
 
-SURVEYED_ROWS, SURVEYED_SHEETS = 300, 50
+SURVEYED_ROWS = 300
+SURVEYED_SHEETS = 50
+ROW_COST = 10  # cells that each row counts for beside its own, so that endless empty rows reach the limit too
 TABLE_ROWS = 10  # a sheet with this many like rows holds a table, and no later sheet is preferred to it
 EMPTY_FORMULA = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^<>]*/>)(?!\s*<(?:\w+:)?v>[^<])")
 DAY_ZERO = datetime.datetime(1899, 12, 31)
@@ -71,7 +73,7 @@ def _rows(place: Place, book: Any, formulas: Any, title: str) -> Iterator[list[s
         sheet.reset_dimensions()
     n_cells = 0
     for cells, sources in zip(sheets[0].rows, sheets[1].rows if formulas else repeat(()), strict=False):
-        n_cells += len(cells) + 10
+        n_cells += len(cells) + ROW_COST
         if n_cells > MOST_CELLS:
             raise place.error(f"the sheet has over {MOST_CELLS:,} cells; save it as CSV")
         row = [_cell_text(_value(cell)) for cell in cells[: MOST_COLUMNS + 1]]
