@@ -5,7 +5,7 @@ import bnpts
 
 @pytest.fixture
 def read(tmp_path):
-    """Reads text or bytes as a file."""
+    """Return a function that writes text or bytes to a file, and reads that with `bnpts.read`."""
 
     def read(content, name="data.csv", **options):
         path = tmp_path / name

@@ -1,3 +1,5 @@
+"""Arrays, lists and frames that are passed straight to a method, as a Dataset."""
+
 import numpy as np
 import pandas as pd
 import pytest

@@ -60,7 +60,7 @@ JSON = {
     "records": json.dumps(RECORDS),
     "lines": "\n".join(map(json.dumps, RECORDS)),
     "milliseconds as keys": json.dumps(
-        {k: dict(zip(TIMES.as_unit("ms").asi8.tolist(), x, strict=True)) for k, x in FRAME.items()}
+        {name: dict(zip(TIMES.as_unit("ms").asi8.tolist(), cells, strict=True)) for name, cells in FRAME.items()}
     ),
     "lists": json.dumps({"unit": "V", "hourly": {"time": list(map(str, TIMES)), "a": list(A), "b": list(B)}}),
     "nested": json.dumps({"tags": ["x"], "days": [{"day": 1, "samples": RECORDS}]}),
@@ -71,9 +71,9 @@ JSON = {
 @pytest.mark.parametrize("name", ["data.json", "export"])
 @pytest.mark.parametrize("form", JSON)
 def test_json(read, form, name):
-    found = read(JSON[form], name).to_frame()
-    assert (list(found), found.index.tolist()) == (["a", "b"], TIMES.tolist())
-    np.testing.assert_array_equal(found, VALUES)
+    frame = read(JSON[form], name).to_frame()
+    assert (list(frame), frame.index.tolist()) == (["a", "b"], TIMES.tolist())
+    np.testing.assert_array_equal(frame, VALUES)
 
 
 def test_json_with_nested_and_absent_fields_and_a_declared_code(read):
@@ -91,10 +91,12 @@ def test_json_with_nested_and_absent_fields_and_a_declared_code(read):
         lambda: mat({"a": A, "b": B, "fs": 250}, format="4"),
         lambda: mat({"rig": {"a": A, "b": B, "fs": 250}}),
         lambda: mat({"signal": VALUES, "srate": 250}),
-        lambda: hdf5(lambda f: (f.update({"run/a": A, "run/b": B.astype(">f8")}), f.attrs.create("sample_rate", 250))),
-        lambda: hdf5(lambda f: f.create_dataset("x", data=VALUES, compression="gzip").attrs.create("fs", 250)),
-        lambda: hdf5(lambda f: f.update(table=FRAME.to_records(index=False), fs=250)),
-        lambda: b"MATLAB 7.3" + hdf5(lambda f: f.update(x=VALUES.T, fs=[[250.0]]), userblock_size=512)[10:],
+        lambda: hdf5(
+            lambda file: (file.update({"run/a": A, "run/b": B.astype(">f8")}), file.attrs.create("sample_rate", 250))
+        ),
+        lambda: hdf5(lambda file: file.create_dataset("x", data=VALUES, compression="gzip").attrs.create("fs", 250)),
+        lambda: hdf5(lambda file: file.update(table=FRAME.to_records(index=False), fs=250)),
+        lambda: b"MATLAB 7.3" + hdf5(lambda file: file.update(x=VALUES.T, fs=[[250.0]]), userblock_size=512)[10:],
     ],
 )
 def test_variables_with_a_sampling_rate(read, content):
@@ -111,7 +113,7 @@ def test_a_matrix_with_a_channel_in_each_row_is_turned(read):
 
 def test_cells_and_numbered_groups_are_sequences(read):
     cells = np.array([VALUES[:15], VALUES[15:]], dtype=object)
-    for content in (mat({"trials": cells}), hdf5(lambda f: f.update({"day1/x": cells[0], "day2/x": cells[1]}))):
+    for content in (mat({"trials": cells}), hdf5(lambda file: file.update({"day1/x": cells[0], "day2/x": cells[1]}))):
         data = read(content)
         assert data.offsets.tolist() == [0, 15, 40]
         np.testing.assert_array_equal(data.values, VALUES)
@@ -126,7 +128,7 @@ def test_unlike_variables_must_be_chosen_among(read):
 
 
 def test_hdf5_honours_its_fill_value(read):
-    data = read(hdf5(lambda f: f.create_dataset("x", data=[1, -7, 3]).attrs.create("_FillValue", -7)))
+    data = read(hdf5(lambda file: file.create_dataset("x", data=[1, -7, 3]).attrs.create("_FillValue", -7)))
     np.testing.assert_array_equal(data.values[:, 0], [1, np.nan, 3])
 
 
@@ -156,7 +158,8 @@ def test_wav(read, samples):
 
 def test_edf(read):
     signals = [
-        edfio.EdfSignal(x, rate, label=name) for name, x, rate in [("C3", A, 10), ("C4", B, 10), ("SpO2", A[:4], 1)]
+        edfio.EdfSignal(samples, rate, label=name)
+        for name, samples, rate in [("C3", A, 10), ("C4", B, 10), ("SpO2", A[:4], 1)]
     ]
     content = edfio.Edf(signals).to_bytes()
     with pytest.warns(bnpts.FitWarning, match="'SpO2': not sampled at 10 Hz"):
@@ -175,7 +178,7 @@ def test_edf_without_its_extra_says_what_to_install(read, monkeypatch):
 @pytest.mark.parametrize("time_format", ["[h]:mm:ss", "h:mm:ss"])
 @pytest.mark.parametrize("hours", [1, 13, 30])
 def test_elapsed_times_in_a_workbook_go_on_past_a_day(read, time_format, hours):
-    rows = [[datetime.timedelta(hours=hours * k), x] for k, x in enumerate(A)]
+    rows = [[datetime.timedelta(hours=hours * k), value] for k, value in enumerate(A)]
     data = read(workbook([["elapsed", "a"], *rows], time_format))
     assert (data.columns, len(data)) == (("a",), 40)
     assert (np.diff(data.time) == np.timedelta64(hours, "h")).all()
@@ -184,7 +187,7 @@ def test_elapsed_times_in_a_workbook_go_on_past_a_day(read, time_format, hours):
 @pytest.mark.parametrize("rows_with_formulas", [range(40), [7]])
 def test_a_formula_with_no_stored_value_is_refused_where_it_is_needed(read, rows_with_formulas):
     content = workbook(
-        [["a", "b"], *([x, f"=A{k + 2}*2" if k in rows_with_formulas else 1.5] for k, x in enumerate(A))]
+        [["a", "b"], *([value, f"=A{k + 2}*2" if k in rows_with_formulas else 1.5] for k, value in enumerate(A))]
     )
     with pytest.raises(
         bnpts.InputError, match=f"'b', line {rows_with_formulas[0] + 2}: .*formula with no stored value"
@@ -244,20 +247,24 @@ WIDE = np.zeros((2500, 2001), np.int8)
         (lambda: json.dumps([dict.fromkeys(map(str, range(2001)), 1)] * 2), {}, "the limit is 2,000"),
         (lambda: json.dumps([{f"k{k}": 1} for k in range(3000)]), {}, "the limit is 2,000"),
         (lambda: mat({"x": WIDE}), {}, "the limit is 2,000"),
-        (lambda: hdf5(lambda f: f.update(x=WIDE)), {}, "the limit is 2,000"),
+        (lambda: hdf5(lambda file: file.update(x=WIDE)), {}, "the limit is 2,000"),
         (lambda: as_bytes(lambda out: wavfile.write(out, 8000, WIDE[:3].astype(np.int16))), {}, "the limit is 2,000"),
         (lambda: bytes(xr.Dataset({"x": (("time", "k"), WIDE)}).to_netcdf(engine="scipy")), {}, "the limit is 2,000"),
-        (lambda: hdf5(lambda f: f.create_dataset("x", (10**11,), "f8", chunks=(1000,))), {}, "unpacks to over"),
+        (lambda: hdf5(lambda file: file.create_dataset("x", (10**11,), "f8", chunks=(1000,))), {}, "unpacks to over"),
         (lambda: mat({"x": np.zeros(26_000_000)}, do_compression=True), {}, "unpacks to over"),
         (lambda: "[" * 100_000 + "]" * 100_000, {}, "nested too deeply"),
         (lambda: hdf5(external), {}, "another file"),
-        (lambda: hdf5(lambda f: f.create_dataset("x", (3,), "u1", external=[("other", 0, 3)])), {}, "another file"),
-        (lambda: hdf5(lambda f: f.create_group("df").attrs.create("pandas_type", "frame")), {}, "could run code"),
+        (
+            lambda: hdf5(lambda file: file.create_dataset("x", (3,), "u1", external=[("other", 0, 3)])),
+            {},
+            "another file",
+        ),
+        (lambda: hdf5(lambda file: file.create_group("df").attrs.create("pandas_type", "frame")), {}, "could run code"),
         (lambda: JSON["lines"].replace("}\n", "\n", 1), {}, "line 2: this is not valid JSON"),
         (lambda: '{"a": 1}', {}, "no list of records"),
         (lambda: mat({"a": A}).replace(b"\x09\0\0\0\x40\x01", b"\x63\0\0\0\x40\x01"), {}, "not those of its class"),
         (lambda: mat({"a": A})[:-20], {}, "truncated"),
-        (lambda: hdf5(lambda f: f.update(a=A))[:-20], {}, "truncated"),
+        (lambda: hdf5(lambda file: file.update(a=A))[:-20], {}, "truncated"),
         (lambda: JSON["records"], {"header": 1}, "--header does not apply to JSON"),
         (lambda: mat({"a": A}), {"separator": ","}, "--separator does not apply"),
         (lambda: "a\n1\n2\n", {"sheet": "Data"}, "--sheet does not apply to a text table"),

@@ -29,12 +29,13 @@ def assert_same(data, expected):
 def test_every_form_of_a_recording_gives_the_same_dataset_and_fit(seed, tmp_path, effort):
     rng = np.random.default_rng(seed)
     written, whole = dialects.recording(rng)
-    (path := tmp_path / "recording").write_bytes(dialects.spelled(written, rng))
+    path = tmp_path / "recording"
+    path.write_bytes(dialects.spelled(written, rng))
     options = {"sequence": "animal"} if "animal" in written else {}
     from_file = bnpts.read(path, **options)
-    found = from_file.to_frame()
-    assert found.to_csv(index=False) == whole.to_csv(index=False)
-    assert found.index.tolist() == whole.index.tolist()
+    frame = from_file.to_frame()
+    assert frame.to_csv(index=False) == whole.to_csv(index=False)
+    assert frame.index.tolist() == whole.index.tolist()
 
     for container in CONTAINERS.values():
         assert_same(bnpts.read(container(written), **options), from_file)
@@ -42,7 +43,8 @@ def test_every_form_of_a_recording_gives_the_same_dataset_and_fit(seed, tmp_path
         return
     fit = fitted(from_file, list(whole))
     given_rows = whole.index.get_indexer(written.set_index([*options.values(), "time"]).index)
-    expected, predicted = np.vstack(fit.state_probabilities)[given_rows], np.hstack(fit.predict(from_file))[given_rows]
+    expected = np.vstack(fit.state_probabilities)[given_rows]
+    predicted = np.hstack(fit.predict(from_file))[given_rows]
     for container in CONTAINERS.values():
         np.testing.assert_array_equal(fit.predict(container(written)), predicted)
     tables = [written.set_index(["animal", "time"])] if options else [make(written) for make in CONTAINERS.values()]

@@ -1,3 +1,5 @@
+"""The sufficient statistics of run-length coded paths, against sums over their rows."""
+
 import itertools
 
 import numpy as np
@@ -18,13 +20,15 @@ def labels():
 @pytest.mark.parametrize("columns", [1, 2, 3, 7, 8, 17])
 def test_moments(labels, columns, weighted, instruction_set):
     rng = np.random.default_rng(1)
-    rows, centre, weights = rng.normal(size=(203, columns)), rng.normal(size=columns), rng.random(203)
+    rows = rng.normal(size=(203, columns))
+    centre = rng.normal(size=columns)
+    weights = rng.random(203)
     rows[5] = 300
     expected = np.zeros((5, columns + 1, columns + 1))
     for state, row, weight in zip(labels, rows, weights, strict=True):
         expected[state] += (weight if weighted else 1) * np.outer([1, *(row - centre)], [1, *(row - centre)])
-    found = Paths.from_labels(labels, 5, OFFSETS).moments(rows, centre, weights if weighted else None)
-    np.testing.assert_allclose(found, expected, atol=1e-9, rtol=0)
+    moments = Paths.from_labels(labels, 5, OFFSETS).moments(rows, centre, weights if weighted else None)
+    np.testing.assert_allclose(moments, expected, atol=1e-9, rtol=0)
 
 
 def test_sums(labels):
@@ -33,15 +37,15 @@ def test_sums(labels):
 
 
 @pytest.mark.parametrize("stays", [False, True])
-def test_moves_stop_at_the_end_of_a_sequence(labels, stays):
+def test_transitions_stop_at_the_end_of_a_sequence(labels, stays):
     expected = np.zeros((5, 4))
     for sequence in np.split(labels, OFFSETS[1:-1]):
-        for a, b in itertools.pairwise([4, *sequence]):
-            expected[a, b] += stays or a != b
+        for previous, state in itertools.pairwise([4, *sequence]):  # the last row counts the first states
+            expected[previous, state] += stays or previous != state
     assert (Paths.from_labels(labels, 4, OFFSETS).transition_counts(stays) == expected).all()
 
 
 def test_overlap(labels):
-    other = sticky_labels(203, 3, np.random.default_rng(5), stay=0.7)
-    found = Paths.from_labels(labels, 4, OFFSETS).overlap(Paths.from_labels(other, 3, OFFSETS))
-    assert (found == np.eye(4)[labels].T @ np.eye(3)[other]).all()
+    second_labels = sticky_labels(203, 3, np.random.default_rng(5), stay=0.7)
+    overlap = Paths.from_labels(labels, 4, OFFSETS).overlap(Paths.from_labels(second_labels, 3, OFFSETS))
+    assert (overlap == np.eye(4)[labels].T @ np.eye(3)[second_labels]).all()

@@ -1,3 +1,5 @@
+"""Text files: their dialects, their dates, their missing cells, and the faults that are refused."""
+
 import gzip
 from unittest import mock
 
@@ -106,19 +108,18 @@ def test_layouts_are_found(read, content, columns, rows):
 
 @pytest.mark.parametrize("suffix", ["xlsx", "parquet", "npz", "npy"])
 def test_binary_files_read_as_text_ones_do(suffix, tmp_path):
-    frame, path = (
-        pd.DataFrame({"when": pd.date_range("2020-01-30", periods=4), "x": [1.5, np.nan, 3, 2]}),
-        tmp_path / f"a.{suffix}",
-    )
-    {
+    frame = pd.DataFrame({"when": pd.date_range("2020-01-30", periods=4), "x": [1.5, np.nan, 3, 2]})
+    path = tmp_path / f"a.{suffix}"
+    writers = {
         "xlsx": lambda: frame.to_excel(path, startrow=2, startcol=1, index=False),
         "parquet": lambda: frame.set_index("when").to_parquet(path),
         "npz": lambda: np.savez(path, **frame),
         "npy": lambda: np.save(path, frame.to_records(index=False)),
-    }[suffix]()
-    found = bnpts.read(path).to_frame()
-    assert (list(found), list(found.index)) == (["x"], list(frame["when"]))
-    np.testing.assert_array_equal(found["x"], frame["x"])
+    }
+    writers[suffix]()
+    frame_read = bnpts.read(path).to_frame()
+    assert (list(frame_read), list(frame_read.index)) == (["x"], list(frame["when"]))
+    np.testing.assert_array_equal(frame_read["x"], frame["x"])
     path.write_bytes(path.read_bytes()[:-9])
     with pytest.raises(bnpts.InputError, match="truncated"):
         bnpts.read(path)
@@ -166,7 +167,8 @@ def test_a_likely_code_is_pointed_out(read):
 @pytest.mark.filterwarnings("ignore:.*cp1252")
 def test_a_table_in_any_dialect_reads_back(tmp_path_factory, seed):
     content, frame = dialects.table(np.random.default_rng(seed))
-    (path := tmp_path_factory.getbasetemp() / "dialect").write_bytes(content)
+    path = tmp_path_factory.getbasetemp() / "dialect"
+    path.write_bytes(content)
     dialects.assert_read_back(path, frame)
     with mock.patch("bnpts.data.reading.uniform.LEAST_BYTES", 0):
         dialects.assert_read_back(path, frame)

@@ -70,12 +70,13 @@ def test_columns_match_by_name_and_dates_are_the_time(kind):
     frame = pd.DataFrame({"day": pd.date_range("2020", periods=200), "a": levels(states), "b": levels(1 - states, 1)})
     fit = sampled(bnpts.HDPHMM(emissions.Gaussian(), max_states=6), CONTAINERS[kind](frame))
     assert (fit.n_states, fit.data.columns, fit.data.step) == (2, ("a", "b"), (1, "days"))
-    for other in CONTAINERS.values():
-        np.testing.assert_array_equal(fit.predict(other(frame[["day", "b", "a"]])), fit.states)
+    for make_table in CONTAINERS.values():
+        np.testing.assert_array_equal(fit.predict(make_table(frame[["day", "b", "a"]])), fit.states)
 
 
 def test_each_column_of_words_has_its_own_alphabet():
-    rng, states = np.random.default_rng(0), np.arange(120) // 20 % 2
+    rng = np.random.default_rng(0)
+    states = np.arange(120) // 20 % 2
     codes = pd.DataFrame(states[:, None] ^ (rng.random((120, 9)) < 0.2)).add_prefix("q").astype(int)
     words = codes.apply(lambda column: column.map({0: f"{column.name} no", 1: f"{column.name} yes"}))
     model = bnpts.HDPHMM(emissions.Categorical(), max_states=5)
@@ -237,8 +238,8 @@ def test_labels_and_change_points_are_of_the_tables_own_rows():
     series, days, values = shuffled_days()
     labels = np.where(np.arange(30) == 3, 1, -1)
     expected = PROCESS.smooth(values, labels=labels, changepoints=[3, 10, 20])[days]
-    found = PROCESS.smooth(series, labels=labels[days], changepoints=np.flatnonzero(np.isin(days, [3, 10, 20])))
-    np.testing.assert_array_equal(found, expected)
+    smoothed = PROCESS.smooth(series, labels=labels[days], changepoints=np.flatnonzero(np.isin(days, [3, 10, 20])))
+    np.testing.assert_array_equal(smoothed, expected)
     assert set(days[bnpts.propose_changepoints(series)]) == set(bnpts.propose_changepoints(values)) >= {10, 20}
 
 
@@ -252,8 +253,8 @@ def test_an_error_names_the_tables_own_row():
 def test_a_list_of_tables_gets_a_list_even_if_one_is_cut_at_a_long_gap():
     series, days, values = shuffled_days()
     apart = pd.concat([series, series.shift(5000, "D")])
-    found = PROCESS.smooth([apart, values, bnpts.read(series)])
-    for part, expected in zip(found, [np.tile(days, 2), slice(None), slice(None)], strict=True):
+    smoothed = PROCESS.smooth([apart, values, bnpts.read(series)])
+    for part, expected in zip(smoothed, [np.tile(days, 2), slice(None), slice(None)], strict=True):
         np.testing.assert_array_equal(part, PROCESS.smooth(values)[expected])
     assert len(PROCESS.forecast([apart, series], 2, draws=10)) == 2
 
@@ -282,7 +283,8 @@ def test_an_imputed_table_comes_back_in_its_own_form(kind):
     states = np.arange(30) // 10 % 2
     frame = pd.DataFrame({"day": DAYS, "x": levels(states), "kind": np.where(states, "on", "off")}).drop(GAP)[::-1]
     model = bnpts.HMM(emissions.Product([("x", emissions.Gaussian()), ("kind", emissions.Categorical())]), n_states=2)
-    fit, holed = em(frame, model), frame.copy()
+    fit = em(frame, model)
+    holed = frame.copy()
     holed.loc[15, "x"] = holed.loc[25, "kind"] = None
     table = CONTAINERS[kind](holed)
     filled = fit.impute(table)

@@ -21,18 +21,19 @@ def em(data, model=TWO):
     return bnpts.fit_em(model, data, restarts=2, seed=0, cores=1)
 
 
-def agreement(found, true):
-    return abs(np.mean(found == true) - 0.5) + 0.5
+def agreement(states, true_states):
+    """The share of rows on which two labellings by two states agree, up to label switching."""
+    return abs(np.mean(states == true_states) - 0.5) + 0.5
 
 
 @pytest.mark.parametrize("transform", BY_PANDAS)
 def test_changes_follow_the_time_and_stop_at_gaps_and_at_sequences(transform):
     gapped = PRICES.drop(DAYS[[5, 6]])
     table = pd.concat({"a": gapped[::-1], "b": gapped}, names=["stock"]).assign(kind="share")
-    found = bnpts.read(table, transform=transform).to_frame()
+    derived = bnpts.read(table, transform=transform).to_frame()
     for stock in "ab":
-        np.testing.assert_allclose(found.loc[stock, ["close"]], BY_PANDAS[transform](gapped.reindex(DAYS)))
-    assert set(found["kind"].dropna()) == {"share"}
+        np.testing.assert_allclose(derived.loc[stock, ["close"]], BY_PANDAS[transform](gapped.reindex(DAYS)))
+    assert set(derived["kind"].dropna()) == {"share"}
 
 
 @pytest.mark.parametrize("transform", ["log", "returns"])
@@ -50,17 +51,17 @@ def test_a_track_on_the_sphere_agrees_with_geographiclib(start, size):
     sphere = Geodesic(6371.0088, 0)
     legs = [sphere.Inverse(latitude[k], longitude[k], latitude[k + 1], longitude[k + 1]) for k in range(29)]
     clockwise = np.radians([legs[k + 1]["azi1"] - legs[k]["azi2"] for k in range(28)])
-    found = bnpts.read(pd.DataFrame({"Latitude": latitude, "Longitude": longitude}), transform="track").to_frame()
-    np.testing.assert_allclose(found["step"], [*(leg["s12"] for leg in legs), np.nan], rtol=1e-9)
-    np.testing.assert_allclose(found["angle"], [np.nan, *np.angle(np.exp(-1j * clockwise)), np.nan], atol=1e-8)
+    derived = bnpts.read(pd.DataFrame({"Latitude": latitude, "Longitude": longitude}), transform="track").to_frame()
+    np.testing.assert_allclose(derived["step"], [*(leg["s12"] for leg in legs), np.nan], rtol=1e-9)
+    np.testing.assert_allclose(derived["angle"], [np.nan, *np.angle(np.exp(-1j * clockwise)), np.nan], atol=1e-8)
 
 
 def test_a_track_on_the_plane_has_no_turn_beside_a_halt_or_across_animals():
     table = pd.DataFrame({"id": list("aaaaaabbb"), "y": [0, 0, 4, 4, 0, 0, 9, 9, 8], "x": [0, 3, 3, 3, 0, 1, 9, 8, 8]})
-    found = bnpts.read(table, sequence="id", transform="track").to_frame()
+    derived = bnpts.read(table, sequence="id", transform="track").to_frame()
     nan, left = np.nan, np.pi / 2
-    np.testing.assert_allclose(found["step"], [3, 4, 0, 5, 1, nan, 1, 1, nan])
-    np.testing.assert_allclose(found["angle"], [nan, left, nan, nan, np.pi - np.arctan2(4, 3), nan, nan, left, nan])
+    np.testing.assert_allclose(derived["step"], [3, 4, 0, 5, 1, nan, 1, 1, nan])
+    np.testing.assert_allclose(derived["angle"], [nan, left, nan, nan, np.pi - np.arctan2(4, 3), nan, nan, left, nan])
 
 
 def test_a_track_keeps_the_other_columns_that_are_named_and_refuses_what_is_no_latitude():
@@ -75,8 +76,10 @@ def test_a_track_keeps_the_other_columns_that_are_named_and_refuses_what_is_no_l
 
 def poses(seed=0, doubted=0.0):
     """A body of six keypoints that bends by state and stretches at random, anywhere and facing any way."""
-    rng, along = np.random.default_rng(seed), np.linspace(-3, 2, 6) ** 3 / 8 + np.linspace(-3, 2, 6)
-    bend, stretch = rng.normal(0.1 * STATES, 0.012), rng.normal(1, 0.04, 300)
+    rng = np.random.default_rng(seed)
+    along = np.linspace(-3, 2, 6) ** 3 / 8 + np.linspace(-3, 2, 6)
+    bend = rng.normal(0.1 * STATES, 0.012)
+    stretch = rng.normal(1, 0.04, 300)
     body = stretch[:, None] * along + 1j * bend[:, None] * along**2 + rng.normal(0, 0.005, (300, 6))
     seen = body * np.exp(2j * np.pi * rng.random((300, 1))) + rng.normal(0, 100, (300, 2)) @ [[1], [1j]]
     is_doubted = rng.random((300, 6)) < doubted
@@ -95,8 +98,8 @@ def test_a_pose_is_the_principal_components_of_the_procrustes_fits():
         mean = shapes.mean(axis=0)
     left, sizes, _ = np.linalg.svd(np.hstack([(shapes - mean).real, (shapes - mean).imag]), full_matrices=False)
     count = np.searchsorted(np.cumsum(sizes**2) / np.sum(sizes**2), 0.9) + 1
-    found = bnpts.read(table, transform="pose").values
-    np.testing.assert_allclose(np.abs(found), np.abs(left * sizes)[:, :count], atol=1e-6)
+    derived = bnpts.read(table, transform="pose").values
+    np.testing.assert_allclose(np.abs(derived), np.abs(left * sizes)[:, :count], atol=1e-6)
 
 
 def test_doubted_keypoints_are_masked_and_predicted_from_the_others():
@@ -110,7 +113,8 @@ def test_doubted_keypoints_are_masked_and_predicted_from_the_others():
 
 def test_new_poses_are_scored_on_the_fits_own_components(tmp_path):
     em(bnpts.read(poses(doubted=0.1)[0], transform="pose")).save(tmp_path / "fit.nc")
-    fit, new = bnpts.load(tmp_path / "fit.nc"), poses(seed=1, doubted=0.1)[0]
+    fit = bnpts.load(tmp_path / "fit.nc")
+    new = poses(seed=1, doubted=0.1)[0]
     assert np.mean(fit.predict(new) == fit.states) > 0.97
     bent = new[50:100].reset_index(drop=True)  # whose own components would be centred on the bent pose
     for form in (bent[bent.columns[::-1]], pl.from_pandas(bent), bnpts.read(bent), bnpts.read(bent, transform="pose")):
@@ -130,7 +134,8 @@ def test_a_trackers_levels_of_columns_are_joined():
 def test_a_fit_applies_its_transform_once(tmp_path):
     data = bnpts.read(PRICES, transform="returns")
     em(data).save(tmp_path / "fit.nc")
-    fit, plain = bnpts.load(tmp_path / "fit.nc"), em(BY_PANDAS["returns"](PRICES))
+    fit = bnpts.load(tmp_path / "fit.nc")
+    plain = em(BY_PANDAS["returns"](PRICES))
     assert agreement(fit.states, STATES) > 0.97 and "log returns" in str(fit)
     assert fit.plot().axes[0].get_ylabel() == "close, log returns"
     for form in (PRICES, PRICES[::-1], PRICES.to_numpy(), bnpts.read(PRICES), data, fit.data):
@@ -159,9 +164,10 @@ def uneven(zone=None):
     ("every", "rule"), [("6h", "6h"), ("7 hours", "7h"), ("1 day", "D"), (pd.Timedelta(days=2), "2D"), ("month", "MS")]
 )
 def test_resampling_agrees_with_pandas(every, rule, zone):
-    found, expected = bnpts.read(uneven(zone), every=every).to_frame(), uneven(zone).resample(rule).mean()
-    assert list(map(str, found.index)) == list(map(str, expected.index))
-    np.testing.assert_allclose(found, expected)
+    resampled = bnpts.read(uneven(zone), every=every).to_frame()
+    expected = uneven(zone).resample(rule).mean()
+    assert list(map(str, resampled.index)) == list(map(str, expected.index))
+    np.testing.assert_allclose(resampled, expected)
 
 
 def test_uneven_times_name_their_cure():
@@ -172,7 +178,8 @@ def test_uneven_times_name_their_cure():
 def test_each_new_row_gets_the_state_of_its_interval(tmp_path):
     table = uneven()
     em(bnpts.read(table, every="12h")).save(tmp_path / "fit.nc")
-    fit, shuffled = bnpts.load(tmp_path / "fit.nc"), table.sample(frac=1, random_state=0)
+    fit = bnpts.load(tmp_path / "fit.nc")
+    shuffled = table.sample(frac=1, random_state=0)
     by_interval = pd.Series(fit.predict(fit.data), fit.data.to_frame().index)
     np.testing.assert_array_equal(fit.predict(shuffled), by_interval[shuffled.index.floor("12h")])
     holed = table.mask(np.arange(900)[:, None] == 200)
@@ -183,9 +190,9 @@ def test_words_and_angles_are_resampled_as_such():
     table = pd.DataFrame(
         {"Time (ms)": np.arange(6) * 500, "kind": list("abbaab"), "heading": [350, 10, 30, 170, 180, 190]}
     )
-    found = bnpts.read(table, every="1.5s").to_frame()
-    assert (found.index.tolist(), found["kind"].tolist()) == ([0, 1500], ["b", "a"])
-    np.testing.assert_allclose(found["heading"], [10, 180])
+    resampled = bnpts.read(table, every="1.5s").to_frame()
+    assert (resampled.index.tolist(), resampled["kind"].tolist()) == ([0, 1500], ["b", "a"])
+    np.testing.assert_allclose(resampled["heading"], [10, 180])
 
 
 def test_a_track_is_thinned_to_the_nearest_fix_and_not_averaged():

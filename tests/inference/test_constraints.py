@@ -1,4 +1,4 @@
-"""Labels, change points, forbidden moves, and priors for particular states."""
+"""Labels, change points, forbidden transitions, and priors for particular states."""
 
 import numpy as np
 import pytest
@@ -7,24 +7,24 @@ import bnpts
 from bnpts import durations, emissions
 from tests.reference.scores import hamming, three_levels
 
-GAUSSIAN, TIMES = emissions.Gaussian(), durations.NegativeBinomial()
+GAUSSIAN = emissions.Gaussian()
+DURATIONS = durations.NegativeBinomial()
 SHORT = {"chains": 2, "warmup": 150, "draws": 60, "cores": 1, "seed": 0}
-LEARNERS = [bnpts.HDPHMM(GAUSSIAN), bnpts.HDPHSMM(GAUSSIAN, TIMES), bnpts.HDPHSMM(GAUSSIAN, durations.Poisson())]
+HDP_MODELS = [bnpts.HDPHMM(GAUSSIAN), bnpts.HDPHSMM(GAUSSIAN, DURATIONS), bnpts.HDPHSMM(GAUSSIAN, durations.Poisson())]
 
 
 def finite(semi_markov, **options):
-    return (
-        bnpts.HSMM(GAUSSIAN, TIMES, n_states=3, **options)
-        if semi_markov
-        else bnpts.HMM(GAUSSIAN, n_states=3, **options)
-    )
+    if semi_markov:
+        return bnpts.HSMM(GAUSSIAN, DURATIONS, n_states=3, **options)
+    return bnpts.HMM(GAUSSIAN, n_states=3, **options)
 
 
-@pytest.mark.parametrize("model", LEARNERS[:2])
+@pytest.mark.parametrize("model", HDP_MODELS[:2])
 def test_known_labels_keep_their_numbers(model, tmp_path):
     rows, truth = three_levels(600)
     labels = np.full(600, -1)
-    labels[np.flatnonzero(truth == 0)[::30]], labels[np.flatnonzero(truth == 2)[::30]] = 4, 1
+    labels[np.flatnonzero(truth == 0)[::30]] = 4
+    labels[np.flatnonzero(truth == 2)[::30]] = 1
     fit = bnpts.sample(model, rows, labels=labels, **SHORT)
     assert (fit.states == np.array([4, 0, 1])[truth]).all()
     assert (fit.predict(rows) == fit.states).all()
@@ -34,44 +34,45 @@ def test_known_labels_keep_their_numbers(model, tmp_path):
 
 
 @pytest.mark.parametrize("gaps", [False, True])
-@pytest.mark.parametrize("model", LEARNERS)
+@pytest.mark.parametrize("model", HDP_MODELS)
 @pytest.mark.thinned
 def test_the_state_changes_only_at_candidates(model, gaps):
     rng = np.random.default_rng(0)
     truth = np.repeat(np.arange(60) % 3, rng.poisson(20, 60) + 1)
     rows = 8.0 * truth[:, None] + rng.normal(size=(len(truth), 2))
-    rows[::7, 0] = np.nan if gaps else rows[::7, 0]
+    if gaps:
+        rows[::7, 0] = np.nan
     data = np.split(rows, [500])
     candidates = bnpts.propose_changepoints(data)
     assert 55 < sum(map(len, candidates)) < 150
     fit = bnpts.sample(model, data, changepoints=candidates, **SHORT)
     assert hamming(np.concatenate(fit.states), truth) == 0
-    for changes, own in zip(fit.change_probabilities, candidates, strict=True):
-        assert not np.delete(changes, own).any()
+    for changes, allowed_rows in zip(fit.change_probabilities, candidates, strict=True):
+        assert not np.delete(changes, allowed_rows).any()
 
 
 def test_with_candidates_a_sweep_reads_no_row(monkeypatch):
     rows, truth = three_levels(600)
-    problem = bnpts.models.Problem.from_data(LEARNERS[1], rows, changepoints=np.flatnonzero(np.diff(truth)) + 1)
-    paths, rng = bnpts.data.Paths.from_labels(truth, 20, np.array([0, 600])), np.random.default_rng(0)
+    problem = bnpts.models.Problem.from_data(HDP_MODELS[1], rows, changepoints=np.flatnonzero(np.diff(truth)) + 1)
+    paths = bnpts.data.Paths.from_labels(truth, 20, np.array([0, 600]))
+    rng = np.random.default_rng(0)
     parameters = problem.model.sample_parameters(problem.statistics(None, paths, None, rng), None, rng)
     assert hamming(problem.sample_paths(parameters, None, bnpts.messages.Workspace(), rng)[0].labels(), truth) == 0
 
 
 def test_the_detector_finds_a_shift_smaller_than_the_noise():
     rows = np.random.default_rng(0).normal(size=2000) + 0.9 * (np.arange(2000) >= 1200)
-    found = bnpts.propose_changepoints(rows)
-    assert len(found) < 15
-    assert np.abs(found - 1200).min() <= 10
+    proposed = bnpts.propose_changepoints(rows)
+    assert len(proposed) < 15
+    assert np.abs(proposed - 1200).min() <= 10
 
 
 @pytest.mark.parametrize("semi_markov", [False, True])
 def test_left_to_right(semi_markov):
     rng = np.random.default_rng(0)
     truth = [np.repeat([0, 1, 2], lengths) for lengths in ([10, 40, 90], [15, 30, 5], [8, 50, 0])]
-    fit = bnpts.sample(
-        finite(semi_markov, left_to_right=True), [rng.normal(np.array([9, 0, 18])[x]) for x in truth], **SHORT
-    )
+    sequences = [rng.normal(np.array([9, 0, 18])[states]) for states in truth]
+    fit = bnpts.sample(finite(semi_markov, left_to_right=True), sequences, **SHORT)
     assert (np.concatenate(fit.states) == np.concatenate(truth)).all()
     transitions = fit.process().parameters["transitions"]
     assert (transitions[2].tolist(), transitions[0, 2], transitions[1, 0]) == ([0, 0, 1], 0, 0)
@@ -98,18 +99,22 @@ def test_chains_that_start_a_cycle_at_different_states_are_aligned(semi_markov):
 
 def test_a_minimum_length_holds():
     rows, _ = three_levels(600)
-    fit = bnpts.sample(
-        bnpts.HDPHSMM(GAUSSIAN, durations.AtLeast(12, TIMES), max_states=8), rows, **SHORT | {"chains": 1, "draws": 1}
-    )
+    model = bnpts.HDPHSMM(GAUSSIAN, durations.AtLeast(12, DURATIONS), max_states=8)
+    fit = bnpts.sample(model, rows, **SHORT | {"chains": 1, "draws": 1})
     assert np.diff(fit.segments()["start"]).min() >= 12
 
 
 def test_a_state_with_its_own_prior_keeps_its_number():
     """As in thesis Table 3.1: known variances, and a tight prior on particular states' means."""
     rows, truth = three_levels(600)
-    special = {0: emissions.Gaussian(1.0, mean=16, mean_weight=1), 1: emissions.Gaussian(1.0, mean=0, mean_weight=1)}
-    durations_of = {0: durations.NegativeBinomial(r=2, p_prior=(20, 2))}
-    model = bnpts.HDPHSMM(emissions.Gaussian(1.0), TIMES, state_emissions=special, state_durations=durations_of)
+    state_emissions = {
+        0: emissions.Gaussian(1.0, mean=16, mean_weight=1),
+        1: emissions.Gaussian(1.0, mean=0, mean_weight=1),
+    }
+    state_durations = {0: durations.NegativeBinomial(r=2, p_prior=(20, 2))}
+    model = bnpts.HDPHSMM(
+        emissions.Gaussian(1.0), DURATIONS, state_emissions=state_emissions, state_durations=state_durations
+    )
     fit = bnpts.sample(model, rows, **SHORT)
     assert (fit.states == np.array([1, 2, 0])[truth]).all()
     assert fit.process().parameters["duration_r"][0] == 2
@@ -129,6 +134,6 @@ def test_a_state_with_its_own_prior_keeps_its_number():
         (finite(False, state_emissions={0: emissions.StudentT()}), {}, "same family"),
     ],
 )
-def test_knowledge_that_cannot_hold_is_placed(model, options, message):
+def test_constraints_that_cannot_hold_are_placed(model, options, message):
     with pytest.raises(bnpts.InputError, match=message):
         bnpts.sample(model, [np.arange(3.0), np.arange(4.0)], **options)
