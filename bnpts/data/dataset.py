@@ -71,7 +71,7 @@ class Dataset:
     input_rows : InputRows or None
         Where each row went, if a table was passed straight to a method and had to be sorted, split or filled.
     underived : Dataset or None
-        The same rows before any transform. A saved fit does not keep it.
+        The same rows as they were recorded, before any transform. A saved fit does not keep it.
 
     Examples
     --------

@@ -189,7 +189,9 @@ def arranged(source: Any, number: int, is_one_of_several: bool, options: Options
     data = arrange(sheet, options, place.name if place.is_file else number, is_one_of_several)
     if interval and averages(options.transform):
         symbols = [name for name in data.columns if name in sheet.frame and sheet.holds_symbols(name)]
-        data = with_commonest_symbols(place, data, interval, symbols)
+        levelled = with_commonest_symbols(place, data, interval, symbols)
+        is_only_copy = levelled is not data and not options.is_direct  # of the cells, which `impute` must give back
+        data = replace(levelled, underived=data) if is_only_copy else levelled
     if interval and "every" not in options.inherited:  # a fit's encoder resamples, once it knows every row
         data = resampled(place, data, interval, averages(options.transform))
     prefix = f"{place.name}: " if place.is_file or is_one_of_several else ""

@@ -100,6 +100,8 @@ def _worked_back(derived: Dataset, columns: dict[str, NDArray[Any]]) -> dict[str
 
 def _filled_dataset(data: Dataset, fillings: Fillings) -> Dataset:
     """Fill a Dataset, and code its words afresh, since an estimate may be a word that it did not have."""
+    if data.underived and not data.recipe.derivation:  # its symbols were changed, to be resampled
+        data = data.underived
     values = data.values.copy()
     categories = dict(data.categories)
     for name, (is_missing, cells) in fillings.items():

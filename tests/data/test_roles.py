@@ -10,6 +10,8 @@ import xarray as xr
 import bnpts
 from bnpts import emissions
 from bnpts.data import as_dataset
+from bnpts.data.pipeline import read_parts
+from bnpts.data.raw.options import Options
 
 pytestmark = pytest.mark.filterwarnings("error::bnpts.FitWarning")
 TWO = bnpts.HMM(emissions.Gaussian(), n_states=2)
@@ -158,6 +160,12 @@ def test_a_ramp_with_a_name_that_a_time_may_have_is_modelled(name, noise):
         np.testing.assert_array_equal(as_dataset(table).values, table)
 
 
+@pytest.mark.parametrize("ramp", [[1.0, 3.3], [20.0, 21, np.nan, 23, 24, 25, 26, 27]])
+def test_a_short_or_gappy_ramp_is_no_clock(ramp):
+    with pytest.warns(bnpts.FitWarning, match="so it is modelled"):
+        assert as_dataset(pd.DataFrame({"T": ramp, "y": LEVELS[: len(ramp)]})).columns == ("T", "y")
+
+
 @pytest.mark.parametrize("ticks", [ROWS + 7, 100 + ROWS / 30, np.linspace(0, 10, 120)])
 def test_even_counts_or_seconds_under_such_a_name_are_the_time_with_a_warning(ticks):
     table = pd.DataFrame({"t": ticks, "y": LEVELS})[::-1]
@@ -235,6 +243,16 @@ def test_categories_and_booleans_are_resampled_to_their_commonest_value():
     fit = em(bnpts.read(table[["flag"]], every="8h"), bnpts.HMM(emissions.Categorical(), n_states=2))
     assert fit.log_predictive(table[["flag"]]) == fit.log_predictive(fit.data)
     assert fit.impute(table["gapped"]).tolist() == is_high.tolist()
+
+
+def test_a_file_that_a_fit_is_going_to_resample_is_imputed_with_its_own_cells(tmp_path):
+    flags = (STATES == 1) ^ (ROWS % 8 == 0)
+    pd.DataFrame({"time": HOURS, "flag": flags}).to_csv(tmp_path / "a.csv", index=False)
+    fit = em(bnpts.read(tmp_path / "a.csv", every="8h"), bnpts.HMM(emissions.Categorical(), n_states=2))
+    as_the_commands_read = Options(every="8h", inherited=frozenset({"every"}))
+    (data,) = read_parts({0: tmp_path / "a.csv"}, 1, as_the_commands_read).values()
+    assert fit.log_predictive(data) == fit.log_predictive(fit.data)
+    assert fit.impute(data).values[:, 0].tolist() == flags.tolist()
 
 
 def test_a_list_of_labels_for_one_table_is_told_so():

@@ -169,14 +169,17 @@ def _may_be_a_measurement(columns: Columns, name: str) -> bool:
 
 def _ticks_like_a_clock(columns: Columns, name: str, steps: Floats) -> bool:
     """Tell evenly spaced counts or seconds from a ramp: they are whole, start at zero, or have a round step or rate."""
+    values = columns.numbers(name)
     if not are_one_way(steps):
-        steps = np.diff(np.sort(columns.numbers(name)[: columns.offsets[1]]))
-    if not are_even(steps, exactly=False):
+        steps = np.diff(np.sort(values[: columns.offsets[1]]))
+    if not are_even(steps, exactly=False) or columns.frame[name].hasnans:
         return False
     step = abs(float(np.median(steps[:HEAD])))
     has_round_step = isclose(step, float(f"{step:.2g}"), rel_tol=ROUNDING)
     has_whole_rate = step > 0 and isclose(1 / step, round(1 / step), rel_tol=ROUNDING)
-    return step.is_integer() or has_round_step or has_whole_rate or bool(abs(np.nanmin(columns.numbers(name))) <= step)
+    is_round = len(steps) >= LEAST_ROWS and (has_round_step or has_whole_rate)
+    starts_at_zero = bool(abs(np.nanmin(values)) <= step / 10)
+    return step.is_integer() or is_round or starts_at_zero
 
 
 def _counts_packets(columns: Columns, name: str) -> bool:

@@ -103,7 +103,7 @@ def levels_and_roles(
     if recordings and _label_single_rows(index, [level.number for level in recordings]):
         recordings = []
 
-    name_of = _distinct_names(levels, column_names)
+    name_of = _distinct_names(levels, counters, column_names)
     roles = IndexRoles(
         names=tuple(name_of.values()),
         time=tuple(name_of[level] for level in time),
@@ -114,13 +114,13 @@ def levels_and_roles(
     return {name: level.labels for level, name in name_of.items()}, roles
 
 
-def _distinct_names(levels: list[Level], column_names: list[str]) -> dict[Level, str]:
+def _distinct_names(levels: list[Level], counters: list[Level], column_names: list[str]) -> dict[Level, str]:
     """Name each level apart from the others and from the columns, inventing a name for one that has none."""
     name_of: dict[Level, str] = {}
     for level in levels:
         name = level.title
         if name is None:
-            name = "time" if level is levels[-1] else f"level {level.number}"
+            name = "time" if level is levels[-1] and level not in counters else f"level {level.number}"
         while name in column_names or name in name_of.values():
             name += " (index)"
         name_of[level] = name
