@@ -1,6 +1,17 @@
-"""The Metropolis-Hastings moves. A merge gives state b's rows to state a, and a split is its reverse.
+"""Metropolis-Hastings moves that split one state in two, or merge two into one.
 
-A split picks a used state and a spare one evenly. A merge favours pairs that overlap.
+A split gives some of state a's rows to a spare state b, which is one that has no rows. A merge is its reverse, and
+gives all of b's rows to a. Each kind is attempted with probability 1/2. A split is accepted with probability min(1, R),
+and the merge that would undo it with min(1, 1/R), where
+
+    R = w(split) / w(merged) · m(a, b) / (1 / (U · S)) · 1 / q(sides).
+
+- w is the collapsed posterior over the density with which the pair's parameters are proposed; see `target.py`.
+- m(a, b) is the probability that a merge picks the ordered pair (a, b). It favours states that overlap.
+- 1 / (U · S) is the probability that a split picks it, evenly among the U used and S spare states of the merged paths.
+- q(sides) is the probability that a split divides the rows in just this way; see `split_proposals.py`.
+
+A pinned state, which has known labels or a prior of its own, is never picked.
 """
 
 from collections import Counter
@@ -13,30 +24,43 @@ from bnpts._types import Floats, Ints
 from bnpts.data import Paths
 from bnpts.emissions.densities import Rows
 from bnpts.emissions.protocols import conjugacy, likelihood
-from bnpts.inference.mcmc.split_merge.launch import Blind, Fitted
-from bnpts.inference.mcmc.split_merge.target import Target
+from bnpts.inference.mcmc.split_merge.split_proposals import DataFreeProposal, RestrictedScanProposal, SplitProposal
+from bnpts.inference.mcmc.split_merge.target import CollapsedPosterior, Labelling
 from bnpts.messages import Workspace
 from bnpts.models import Model, Parameters, Problem
 
-COMPARED_ROWS = 500
+COMPARED_ROWS = 500  # the most rows on which the overlap of two states is measured
+LEAST_LOG_RESPONSIBILITY = -30  # relative to a row's likeliest state; it keeps every state's overlap defined
+EVEN_MERGE_WEIGHT = 0.05  # is spread over each state's partners, so that any pair may be picked
+
+FEWEST_ATTEMPTS, MOST_ATTEMPTS = 1 / 20, 1 / 10  # in a sweep, by default
+STEPS_PER_ATTEMPT = 100_000  # between those bounds
+ROWS_PER_STEP = 10  # with candidate change points further apart than this, the attempts fall in proportion
 
 
 def can_move(model: Model) -> bool:
+    """Tell whether the moves suit a model: it must learn its number of states, and have conjugate emissions."""
     return model.learns_states and not any(
         conjugacy.family_without(model.emission, method) for method in ("log_evidence", "mean_field")
     )
 
 
 def usual_attempts(problem: Problem) -> float:
-    """In each sweep, so that they take about a tenth of its time. Part of a move's cost is the same on any data."""
-    opened = problem.constraints.may_change
-    steps = problem.n_rows if opened is None else int(problem.reducer.allreduce(opened.sum()))
-    return float(np.clip(steps / 100_000, 1 / 20, 1 / 10) * min(10 * steps / problem.n_rows, 1))
+    """Return the mean number of moves to attempt in a sweep, so that they take about a tenth of its time.
+
+    Part of a move's cost is the same on any data, so short data gets fewer. So does data with few candidate change
+    points, since a sweep then takes one step for each of those, whereas a move still visits the rows.
+    """
+    may_change = problem.constraints.may_change
+    n_steps = problem.n_rows if may_change is None else int(problem.reducer.allreduce(may_change.sum()))
+    attempts = np.clip(n_steps / STEPS_PER_ATTEMPT, FEWEST_ATTEMPTS, MOST_ATTEMPTS)
+    relative_sweep_cost = min(ROWS_PER_STEP * n_steps / problem.n_rows, 1)
+    return float(attempts * relative_sweep_cost)
 
 
 @dataclass
 class SplitMerge:
-    """Makes `attempts` moves at each call, and tallies them."""
+    """The step of a Gibbs sweep that attempts `attempts` moves. `tally` counts those that are made and refused."""
 
     problem: Problem
     attempts: int
@@ -44,21 +68,39 @@ class SplitMerge:
     rng: Generator
     tally: Counter[str] = field(default_factory=Counter)
 
-    def __call__(self, rows: Rows, augmented: Rows, paths: Paths, previous: Parameters) -> tuple[Paths, Parameters]:
+    def __call__(self, rows: Rows, augmented: Rows, paths: Paths, parameters: Parameters) -> tuple[Paths, Parameters]:
+        """Return the paths and the parameters after the moves.
+
+        `augmented` is the rows with a draw of the emissions' hidden variables, which the moves hold fixed. The
+        transition rows and emission parameters that come back are stale, and must be redrawn before they are used.
+        """
         paths = self.problem.reducer.connect(paths)
         for _ in range(self.attempts):
-            move = Move(self.problem, rows, augmented, paths, previous, self.workspace, self.rng)
-            (used, spare), splitting = move.free_states(paths), self.rng.random() < 0.5
-            if min(len(used), len(spare)) < 1 if splitting else len(used) < 2:
+            attempt = MoveAttempt(self.problem, rows, augmented, paths, parameters, self.workspace, self.rng)
+            used, spare = attempt.used_and_spare_states(paths)
+            is_split = self.rng.random() < 0.5
+            if is_split and len(used) >= 1 and len(spare) >= 1:
+                kind, outcome = "splits", attempt.split()
+            elif not is_split and len(used) >= 2:
+                kind, outcome = "merges", attempt.merge()
+            else:
                 continue
-            moved = move.split() if splitting else move.merge()
-            self.tally[("split" if splitting else "merge") + ("s made" if moved else "s refused")] += 1
-            paths, previous = moved or (paths, previous)
-        return paths, previous
+            if outcome is None:
+                self.tally[f"{kind} refused"] += 1
+            else:
+                self.tally[f"{kind} made"] += 1
+                paths, parameters = outcome
+        return paths, parameters
 
 
 @dataclass(frozen=True)
-class Move:
+class MoveAttempt:
+    """One attempt to split or to merge, from the chain's present paths and parameters.
+
+    `pair` is the states (a, b), `members` the rows that are in either, and `sides` has 0 for each member of a and 1 for
+    each of b. The log of a uniform variable is drawn as minus a standard exponential one.
+    """
+
     problem: Problem
     rows: Rows
     augmented: Rows
@@ -67,70 +109,106 @@ class Move:
     workspace: Workspace
     rng: Generator
 
-    def free_states(self, paths: Paths) -> tuple[Ints, Ints]:
-        """The used ones and the spare ones."""
-        counts, free = self.problem.reducer.allreduce(paths.counts()), ~self.problem.symmetry.pinned
-        return np.flatnonzero(free & (counts > 0)), np.flatnonzero(free & (counts == 0))
+    def used_and_spare_states(self, paths: Paths) -> tuple[Ints, Ints]:
+        """Return the states that have rows and those that have none, leaving out the pinned ones."""
+        occupancy = self.problem.reducer.allreduce(paths.counts())
+        is_free = ~self.problem.symmetry.pinned
+        return np.flatnonzero(is_free & (occupancy > 0)), np.flatnonzero(is_free & (occupancy == 0))
 
     def split(self) -> tuple[Paths, Parameters] | None:
+        """Propose a split, and return the new paths and parameters if it is accepted."""
+        # Pick the pair, and divide a's rows.
+        used, spare = self.used_and_spare_states(self.paths)
+        pair = np.array([self.rng.choice(used), self.rng.choice(spare)])
         labels = self.paths.labels()
-        pair = np.array([self.rng.choice(own) for own in self.free_states(self.paths)])
         members = np.flatnonzero(labels == pair[0])
-        proposal = self._proposal(members, np.arange(len(members)))
+        proposal = self._choose_split_proposal(members, possible_anchors=np.arange(len(members)))
         sides = proposal.draw(self.workspace, self.rng)
-        if not self.problem.reducer.allreduce(np.bincount(sides, minlength=2)).all():
+        side_sizes = self.problem.reducer.allreduce(np.bincount(sides, minlength=2))
+        if not side_sizes.all():  # no merge could undo this
             return None
         labels[members] = pair[sides]
-        paths = self.problem.reducer.connect(Paths.from_labels(labels, self.paths.n_states, self.paths.offsets))
-        before, after = self._statistics(self.paths), self._statistics(paths)
-        parameters, gain = Target(self.problem, self.parameters, pair, self.rng).proposed(
-            self.paths, before, paths, after
-        )
-        picks = self._log_picks(self.paths, self._merge_chances(paths, after)[pair[0], pair[1]])
-        ratio = gain + picks - proposal.log_chance(sides, self.workspace)
-        return (paths, parameters) if ratio > -self.rng.standard_exponential() else None
+        split_paths = self.problem.reducer.connect(Paths.from_labels(labels, self.paths.n_states, self.paths.offsets))
+
+        # Propose the pair's parameters.
+        merged, split = self._labelling(self.paths), self._labelling(split_paths)
+        posterior = CollapsedPosterior(self.problem, self.parameters, pair, self.rng)
+        parameters, log_weight_ratio = posterior.propose_parameters(current=merged, proposed=split)
+
+        # Accept with probability min(1, R).
+        merge_probability = self._merge_probabilities(split)[pair[0], pair[1]]
+        log_pick_odds = self._log_pick_odds(merged.paths, merge_probability)
+        log_ratio = log_weight_ratio + log_pick_odds - proposal.log_probability(sides, self.workspace)
+        log_uniform = -self.rng.standard_exponential()
+        return (split.paths, parameters) if log_ratio > log_uniform else None
 
     def merge(self) -> tuple[Paths, Parameters] | None:
-        before = self._statistics(self.paths)
-        names = np.arange(self.paths.n_states)
-        labels = self.paths.labels()
-        chances = self._merge_chances(self.paths, before)
-        pair = np.array(divmod(self.rng.choice(chances.size, p=chances.ravel()), len(chances)))
-        names[pair[1]] = pair[0]
-        members = np.flatnonzero((labels == pair[0]) | (labels == pair[1]))
-        sides = (labels[members] == pair[1]).astype(int)
-        paths = self.problem.reducer.connect(self.paths.renamed(names))
-        target = Target(self.problem, self.parameters, pair, self.rng)
-        parameters, gain = target.proposed(self.paths, before, paths, self._statistics(paths))
-        slack = gain - self._log_picks(paths, chances[pair[0], pair[1]]) + self.rng.standard_exponential()
-        if not slack > 0:  # it fails even if the split were certain, so the chain need not be fitted
+        """Propose a merge, and return the new paths and parameters if it is accepted."""
+        # Pick the pair, and give b's rows to a.
+        split = self._labelling(self.paths)
+        merge_probabilities = self._merge_probabilities(split)
+        flat_index = self.rng.choice(merge_probabilities.size, p=merge_probabilities.ravel())
+        staying, leaving = divmod(flat_index, self.paths.n_states)
+        new_names = np.arange(self.paths.n_states)
+        new_names[leaving] = staying
+        merged = self._labelling(self.problem.reducer.connect(self.paths.renamed(new_names)))
+
+        # Propose the pair's parameters.
+        posterior = CollapsedPosterior(self.problem, self.parameters, np.array([staying, leaving]), self.rng)
+        parameters, log_weight_ratio = posterior.propose_parameters(current=split, proposed=merged)
+
+        # Accept with probability min(1, 1/R). The dear factor, q(sides), is at most 1, so it is computed only if the
+        # merge would be accepted without it.
+        log_pick_odds = self._log_pick_odds(merged.paths, merge_probabilities[staying, leaving])
+        log_uniform = -self.rng.standard_exponential()
+        margin = log_weight_ratio - log_pick_odds - log_uniform
+        if not margin > 0:
             return None
-        proposal = self._proposal(members, np.flatnonzero(sides))
-        return (paths, parameters) if slack + proposal.log_chance(sides, self.workspace) > 0 else None
+        labels = self.paths.labels()
+        members = np.flatnonzero((labels == staying) | (labels == leaving))
+        sides = (labels[members] == leaving).astype(int)
+        reverse_proposal = self._choose_split_proposal(members, possible_anchors=np.flatnonzero(sides))
+        margin += reverse_proposal.log_probability(sides, self.workspace)
+        return (merged.paths, parameters) if margin > 0 else None
 
-    def _log_picks(self, merged: Paths, chance: float) -> float:
-        """The log odds of picking this merge over this split."""
-        used, spare = self.free_states(merged)
-        return float(np.log(chance * len(used) * len(spare)))
+    def _labelling(self, paths: Paths) -> Labelling:
+        """Pair paths with their emission statistics under the default prior, which every unpinned state has."""
+        statistics = self.problem.emission_statistics(self.augmented, paths)[0]
+        return Labelling(paths, self.problem.reducer.allreduce(statistics))
 
-    def _merge_chances(self, paths: Paths, statistics: Floats) -> Floats:
-        """Of each ordered pair: mostly the cosine of the two states' memberships of some fixed rows."""
-        used, emission = self.free_states(paths)[0], self.problem.model.emission
-        some = self.rows[np.arange(0, len(self.rows), len(self.rows) // COMPARED_ROWS + 1)]
-        logs = likelihood.log_density_table(emission, conjugacy.mean_field(emission, statistics[used])[0], some)
-        shares = np.exp((logs - logs.max(axis=1, keepdims=True)).clip(-30))
-        shares /= shares.sum(axis=1, keepdims=True)
-        products = self.problem.reducer.allreduce(shares.T @ shares)
-        cosines = products / np.sqrt(np.outer(products.diagonal(), products.diagonal()))
-        chances = np.zeros((paths.n_states, paths.n_states))
-        chances[np.ix_(used, used)] = (cosines + 0.05 / len(used)) * (1 - np.eye(len(used)))
-        return np.asarray(chances / chances.sum())
-
-    def _statistics(self, paths: Paths) -> Floats:
-        return self.problem.reducer.allreduce(self.problem.emission_statistics(self.augmented, paths)[0])
-
-    def _proposal(self, members: Ints, anchors: Ints) -> Blind | Fitted:
+    def _choose_split_proposal(self, members: Ints, possible_anchors: Ints) -> SplitProposal:
+        """Choose either kind with probability 1/2. Splits and merges choose alike, so that cancels from R."""
         if self.rng.random() < 0.5:
-            return Blind.over(self.problem, members)
-        anchor = self.problem.reducer.choose(anchors, self.rng)
-        return Fitted.launched(self.problem, self.rows, self.augmented, members, anchor, self.workspace, self.rng)
+            return DataFreeProposal.over(self.problem, members)
+        anchor = self.problem.reducer.choose(possible_anchors, self.rng)
+        return RestrictedScanProposal.launch(
+            self.problem, self.rows, self.augmented, members, anchor, self.workspace, self.rng
+        )
+
+    def _log_pick_odds(self, merged_paths: Paths, merge_probability: float) -> float:
+        """Return log(m(a, b) · U · S): the log odds of a merge's picking the pair against a split's picking it."""
+        used, spare = self.used_and_spare_states(merged_paths)
+        return float(np.log(merge_probability * len(used) * len(spare)))
+
+    def _merge_probabilities(self, labelling: Labelling) -> Floats:
+        """Return m(a, b), the probability that a merge picks each ordered pair of states: N × N, with a sum of 1.
+
+        It is mostly in proportion to the cosine between the two states' responsibilities for some evenly spaced rows.
+        """
+        emission = self.problem.model.emission
+        used, _ = self.used_and_spare_states(labelling.paths)
+        stride = len(self.rows) // COMPARED_ROWS + 1
+        compared_rows = self.rows[np.arange(0, len(self.rows), stride)]
+        factors, _ = conjugacy.mean_field(emission, labelling.emission_statistics[used])
+        log_densities = likelihood.log_density_table(emission, factors, compared_rows)
+
+        log_ratios = log_densities - log_densities.max(axis=1, keepdims=True)
+        responsibilities = np.exp(log_ratios.clip(LEAST_LOG_RESPONSIBILITY))
+        responsibilities /= responsibilities.sum(axis=1, keepdims=True)
+        products = self.problem.reducer.allreduce(responsibilities.T @ responsibilities)
+        cosines = products / np.sqrt(np.outer(products.diagonal(), products.diagonal()))
+
+        weights = np.zeros((labelling.paths.n_states, labelling.paths.n_states))
+        weights[np.ix_(used, used)] = cosines + EVEN_MERGE_WEIGHT / len(used)
+        np.fill_diagonal(weights, 0)
+        return np.asarray(weights / weights.sum())
