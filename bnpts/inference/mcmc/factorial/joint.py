@@ -1,8 +1,16 @@
-"""An exact move of several sources' paths at once, which lets one take over a load from another.
+"""An exact move of several sources' paths at once, which lets one source take over a load from another.
 
-Paths are drawn from the product chain, with each duration law replaced by the geometric one of the same mean. Wherever
-that draw meets the present paths, the two can be crossed without changing their joint chance under it. So each stretch
-in which they differ is offered on its own, and is judged by the ratio of the true laws to the geometric ones alone.
+The target is p(z), the posterior of the moving sources' paths given the others' and the parameters. Let g(z) be the
+same posterior with each duration law replaced by the geometric one of about the same mean. Under g the moving sources
+are one Markov chain on the product of their states, so paths z′ can be drawn from it exactly.
+
+The pair (z, z′) then has the law p(z) g(z′). Where z and z′ meet, they can be crossed over without changing g(z) g(z′).
+So each stretch in which they differ is offered for exchange on its own. An exchange that turns z into z* is its own
+reverse, and is accepted with probability min(1, r(z*) / r(z)). Here
+
+    r(z) = p(z) / g(z) ∝ Π over z's segments of (the true probability of its duration) / (the geometric one).
+
+For a censored segment those are survival probabilities. A source that is a Markov chain has r = 1.
 """
 
 from collections import Counter
@@ -19,21 +27,25 @@ from bnpts.messages import Chain, Workspace
 from bnpts.models import Parameters
 from bnpts.models.factorial_problem import FactorialProblem
 
-MOST_STATES = 160  # of the product chain, unless it is of two sources
-LIMIT = 1000  # even then
+MOST_STATES_OF_PAIR = 1000  # in the product chain of two sources
+MOST_STATES = 160  # in that of three or more
+COMPLETE, CENSORED = 0, 1  # the kinds of segment, as `crossover.exchange` numbers them
 
 
-def chosen_sources(problem: FactorialProblem, rng: Generator) -> list[int]:
-    """A random set of them, as large as is cheap."""
-    chosen, states = list[int](), 1
-    for k in rng.permutation(len(problem.sources)).tolist():
-        size = problem.sources[k].model.size
-        if states * size <= (LIMIT if len(chosen) < 2 else MOST_STATES):
-            chosen, states = [*chosen, k], states * size
+def choose_sources(problem: FactorialProblem, rng: Generator) -> list[int]:
+    """Choose a random set of sources, as large as keeps their product chain cheap. It does not depend on the paths."""
+    chosen: list[int] = []
+    n_product_states = 1
+    for source in rng.permutation(len(problem.sources)).tolist():
+        n_states = problem.sources[source].model.size
+        limit = MOST_STATES_OF_PAIR if len(chosen) < 2 else MOST_STATES
+        if n_product_states * n_states <= limit:
+            chosen.append(source)
+            n_product_states *= n_states
     return chosen
 
 
-def moved_together(
+def joint_move(
     problem: FactorialProblem,
     parameters: Sequence[Parameters],
     labels: Ints,
@@ -42,33 +54,55 @@ def moved_together(
     rng: Generator,
     tally: Counter[str],
 ) -> Ints:
-    """Every source's labels."""
-    chains = [parameters[k].markov_chain(problem.sources[k].model.duration) for k in moving]
-    product = Chain(*(reduce(np.kron, [getattr(x, name) for x in chains]) for name in ("initial", "transitions")))
-    evidence = problem.log_potentials(
-        [own.emission for own in parameters], labels, moving, product.transitions.diagonal()
+    """Move the sources `moving`, and return all sources' new labels: sources × blocks. `tally` counts the stretches."""
+    # Draw z′ from the product of the geometric chains.
+    chains = [parameters[source].markov_chain(problem.sources[source].model.duration) for source in moving]
+    product = Chain(
+        initial=reduce(np.kron, [chain.initial for chain in chains]),
+        transitions=reduce(np.kron, [chain.transitions for chain in chains]),
     )
-    drawn = messages.sample_paths(product, evidence, workspace, rng)[0].labels()
-    other = np.array(np.unravel_index(drawn, [chain.size for chain in chains]), np.int32)
-    own = labels[moving]
-    weights = np.zeros((len(moving), 2, max(chain.size for chain in chains), np.diff(problem.data.offsets).max()))
-    for k, chain, table in zip(moving, chains, weights, strict=True):
-        _fill_ratios(problem, k, parameters[k], chain.transitions.diagonal(), table[:, : chain.size])
-    offered, taken = crossover.exchange(own, other, problem.blocks.edges, problem.offsets, weights, rng)
-    tally.update({"joint moves made": taken, "joint moves refused": offered - taken})
-    labels = labels.copy()
-    labels[moving] = own
-    return labels
+    emissions = [source_parameters.emission for source_parameters in parameters]
+    log_potentials = problem.log_potentials(emissions, labels, moving, product.transitions.diagonal())
+    product_paths, _ = messages.sample_paths(product, log_potentials, workspace, rng)
+    sizes = [chain.size for chain in chains]
+    proposed = np.array(np.unravel_index(product_paths.labels(), sizes), np.int32)
+
+    # Tabulate each segment's term in log r: moving sources × (complete, censored) × states × lengths from 1.
+    longest_sequence = np.diff(problem.data.offsets).max()
+    log_ratios = np.zeros((len(moving), 2, max(sizes), longest_sequence))
+    for source, chain, table in zip(moving, chains, log_ratios, strict=True):
+        _fill_log_ratios(problem, source, parameters[source], chain.transitions.diagonal(), table[:, : chain.size])
+
+    # Offer each stretch in turn. The kernel changes `current` in place.
+    current = labels[moving]
+    n_offered, n_taken = crossover.exchange(current, proposed, problem.blocks.edges, problem.offsets, log_ratios, rng)
+    tally.update({"joint moves made": n_taken, "joint moves refused": n_offered - n_taken})
+    new_labels = labels.copy()
+    new_labels[moving] = current
+    return new_labels
 
 
-def _fill_ratios(problem: FactorialProblem, source: int, parameters: Parameters, stays: Floats, table: Floats) -> None:
-    """The log of a source's true law over its geometric one: (whole, censored) × states × lengths."""
-    if not (duration := problem.sources[source].model.duration):
+def _fill_log_ratios(
+    problem: FactorialProblem, source: int, parameters: Parameters, stay_probabilities: Floats, table: Floats
+) -> None:
+    """Write the log of a source's duration law over its geometric one, to a table of zeros.
+
+    The table is (complete, censored) × states × lengths from 1. With a probability p of staying, the geometric law
+    gives a length d the probability p^(d − 1) (1 − p), or p^(d − 1) if censored. An absorbing state keeps its zeros.
+    """
+    duration = problem.sources[source].model.duration
+    if not duration:
         return
-    edges, offsets, timed = problem.blocks.edges, problem.offsets, stays < 1
+    is_absorbing = stay_probabilities >= 1
     lengths = np.arange(1, table.shape[2] + 1)
-    final = np.unique(np.repeat(edges[offsets[1:]], np.diff(offsets)) - edges[:-1])
-    table[0] = duration.log_pmf(parameters.duration, lengths) - np.log1p(-stays * timed)[:, None]
-    table[1][:, final - 1] = duration.log_survival(parameters.duration, final)
-    table -= np.log(stays)[:, None] * (lengths - 1)
-    table[:, ~timed] = 0
+    log_leaving = np.log1p(-np.where(is_absorbing, 0, stay_probabilities))
+    table[COMPLETE] = duration.log_pmf(parameters.duration, lengths) - log_leaving[:, None]
+
+    # A censored segment runs from some block's start to its sequence's end, so it can have only these lengths.
+    block_edges, block_offsets = problem.blocks.edges, problem.offsets
+    sequence_ends = np.repeat(block_edges[block_offsets[1:]], np.diff(block_offsets))
+    censored_lengths = np.unique(sequence_ends - block_edges[:-1])
+    table[CENSORED][:, censored_lengths - 1] = duration.log_survival(parameters.duration, censored_lengths)
+
+    table -= np.log(stay_probabilities)[:, None] * (lengths - 1)
+    table[:, is_absorbing] = 0

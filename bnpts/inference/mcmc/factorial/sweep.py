@@ -1,109 +1,154 @@
-"""One Gibbs sweep of a factorial model."""
+"""One Gibbs sweep of a factorial model (thesis 3.3.3).
+
+The data is a sum of independent sources, each an HMM or HSMM with Gaussian emissions. Given every source's state, a row
+is Gaussian with the sum of their means and the sum of their covariances. The target is the posterior of all sources'
+paths and parameters, with their separate signals integrated out.
+
+Rows between candidate change points are pooled into *blocks*. With no candidates, each row is a block.
+"""
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from numpy.random import Generator
 
 from bnpts import messages
-from bnpts._types import Ints, Values
+from bnpts._types import Floats, Ints, Values
 from bnpts.data import Paths
-from bnpts.inference.mcmc.factorial.joint import chosen_sources, moved_together
+from bnpts.durations.base import Duration
+from bnpts.emissions import Gaussian
+from bnpts.inference.mcmc.factorial.joint import choose_sources, joint_move
 from bnpts.messages import Workspace
-from bnpts.models import Parameters
+from bnpts.models import Model, Parameters
 from bnpts.models.constraints import locating_dead_ends
 from bnpts.models.factorial_problem import FactorialProblem
 
 
 @dataclass(frozen=True)
 class FactorialDraw:
+    """The state of the sampler: each source's parameters, and its state in each block."""
+
     parameters: list[Parameters]
     labels: Ints  # sources × blocks
 
     @property
     def emissions(self) -> list[Values]:
-        return [own.emission for own in self.parameters]
+        """Each source's means and covariances."""
+        return [parameters.emission for parameters in self.parameters]
 
     def paths(self, problem: FactorialProblem) -> list[Paths]:
-        return [problem.paths(own, source.model.size) for own, source in zip(self.labels, problem.sources, strict=True)]
+        """Return each source's paths, counted in rows and not in blocks."""
+        return [
+            problem.paths(labels, source.model.size)
+            for labels, source in zip(self.labels, problem.sources, strict=True)
+        ]
 
 
 def from_prior(problem: FactorialProblem, rng: Generator) -> FactorialDraw:
-    """With every source in its first state, which no sweep need keep."""
-    labels = np.zeros((len(problem.sources), len(problem.moments)), np.int32)
+    """Draw every source's parameters from the prior. All labels are 0, which the first sweep is free to change."""
     parameters = []
     for source in problem.sources:
-        whole = Paths.from_labels(np.zeros(len(problem.data), int), source.model.size, problem.data.offsets)
-        parameters.append(
-            source.model.sample_parameters(source.statistics_of(problem.rows, whole, None, rng) * 0, None, rng)
-        )
-    return FactorialDraw(parameters, labels)
+        constant_paths = Paths.from_labels(np.zeros(len(problem.data), int), source.model.size, problem.data.offsets)
+        no_statistics = source.statistics_of(problem.rows, constant_paths, None, rng) * 0
+        parameters.append(source.model.sample_parameters(no_statistics, None, rng))
+    n_blocks = len(problem.moments)
+    return FactorialDraw(parameters, np.zeros((len(problem.sources), n_blocks), np.int32))
 
 
 def sweep(
     problem: FactorialProblem,
-    state: FactorialDraw,
+    draw: FactorialDraw,
     workspace: Workspace,
     rng: Generator,
-    joint: int,
+    n_joint_moves: int,
     tally: Counter[str],
 ) -> FactorialDraw:
-    """Each source's path, then `joint` moves of several at once, and then the parameters."""
-    problem = problem.completed(state.emissions, state.labels, rng)
-    labels = state.labels.copy()
-    for k in rng.permutation(len(labels)).tolist():
-        labels[k] = source_path(problem, FactorialDraw(state.parameters, labels), k, workspace, rng)
-    for _ in range(joint):
-        if len(moving := chosen_sources(problem, rng)) > 1:
-            labels = moved_together(problem, state.parameters, labels, moving, workspace, rng, tally)
-    return FactorialDraw(_parameters(problem, FactorialDraw(state.parameters, labels), rng), labels)
+    """Take one sweep, each step of which leaves the posterior invariant. `tally` counts the joint moves' outcomes."""
+    # 1. Draw the missing cells of partly missing rows.
+    problem = problem.completed(draw.emissions, draw.labels, rng)
+
+    # 2. Draw each source's path given the others', in a random order.
+    labels = draw.labels.copy()
+    for source in rng.permutation(len(problem.sources)).tolist():
+        labels[source] = source_path(problem, FactorialDraw(draw.parameters, labels), source, workspace, rng)
+
+    # 3. Move several sources' paths at once, by Metropolis-Hastings.
+    for _ in range(n_joint_moves):
+        moving = choose_sources(problem, rng)
+        if len(moving) > 1:
+            labels = joint_move(problem, draw.parameters, labels, moving, workspace, rng, tally)
+
+    # 4. Draw the parameters given the paths.
+    return FactorialDraw(_sample_parameters(problem, FactorialDraw(draw.parameters, labels), rng), labels)
 
 
 def source_path(
-    problem: FactorialProblem, state: FactorialDraw, source: int, workspace: Workspace, rng: Generator
+    problem: FactorialProblem, draw: FactorialDraw, source: int, workspace: Workspace, rng: Generator
 ) -> Ints:
-    """One source's label for each block, given the others' states."""
-    chain = state.parameters[source].chain(problem.sources[source].model.duration)
-    stays = np.ones(chain.size) if chain.dwell else chain.transitions.diagonal()
+    """Draw one source's state in each block given the other sources', by forward filtering and backward sampling."""
+    chain = draw.parameters[source].chain(problem.sources[source].model.duration)
+    # A Markov chain makes a self-transition at each further row of a block. A duration law accounts for those itself.
+    stay_probabilities = np.ones(chain.size) if chain.dwell else chain.transitions.diagonal()
     with locating_dead_ends(problem.data, problem.blocks.edges):
-        evidence = problem.log_potentials(state.emissions, state.labels, [source], stays)
-        return messages.sample_paths(chain, evidence, workspace, rng)[0].labels()
+        log_potentials = problem.log_potentials(draw.emissions, draw.labels, [source], stay_probabilities)
+        paths, _ = messages.sample_paths(chain, log_potentials, workspace, rng)
+    return paths.labels()
 
 
-def _parameters(problem: FactorialProblem, state: FactorialDraw, rng: Generator) -> list[Parameters]:
-    """A covariance is learned from a draw of its source's signal. The means need none, and mix better without."""
-    emissions = problem.with_means(state.emissions, state.labels, rng)[0]
-    all_paths = state.paths(problem)
-    drawn = []
-    learning = [any(isinstance(vars(x)["covariance"], str) for x in own.model.emissions) for own in problem.sources]
-    if any(learning):
-        signals = problem.signals(emissions, state.labels, rng)[1]
-        signals[:, np.isnan(problem.data.values).all(axis=1)] = np.nan
-    for k, (source, paths, before) in enumerate(zip(problem.sources, all_paths, state.parameters, strict=True)):
+def _sample_parameters(problem: FactorialProblem, draw: FactorialDraw, rng: Generator) -> list[Parameters]:
+    """Draw all sources' means jointly, and then each source's other parameters.
+
+    A covariance is learned from a draw of its source's signal. The means need no signals, and mix better without.
+    """
+    emissions, _ = problem.with_means(draw.emissions, draw.labels, rng)
+    learns_covariance = [_learns_covariance(source.model) for source in problem.sources]
+    if any(learns_covariance):
+        signals = _sample_signals(problem, emissions, draw.labels, rng)
+
+    parameters = []
+    for index, (source, paths) in enumerate(zip(problem.sources, draw.paths(problem), strict=True)):
+        model, previous, emission = source.model, draw.parameters[index], emissions[index]
+        if learns_covariance[index]:
+            weighted_source = replace(source, likelihood_weight=problem.likelihood_weight)
+            signal_statistics = weighted_source.weighted(model.emission_statistics(signals[index], paths))
+            emission = model.sample_emission(signal_statistics, emission, rng)
+        statistics = model.statistics([], paths, previous, rng)
+        transition = model.transitions.draw(statistics.transition, previous.transition, rng)
+        duration = model.sample_duration(statistics.duration, previous.duration, rng)
+        parameters.append(Parameters(transition, emission, duration))
+    return parameters
+
+
+def _learns_covariance(model: Model) -> bool:
+    """Tell whether some state's covariance is learned. Its prior then names a kind, such as "full", and no number."""
+    return any(isinstance(cast(Gaussian, prior).covariance, str) for prior in model.emissions)
+
+
+def _sample_signals(problem: FactorialProblem, emissions: list[Values], labels: Ints, rng: Generator) -> Floats:
+    """Draw each source's signal given the sum: sources × rows × columns. A wholly missing row stays missing."""
+    _, signals = problem.signals(emissions, labels, rng)
+    signals[:, np.isnan(problem.data.values).all(axis=1)] = np.nan
+    return signals
+
+
+def score(problem: FactorialProblem, draw: FactorialDraw, rng: Generator) -> float:
+    """Return the log joint density of the data and the paths, with the means and the transitions integrated out."""
+    _, log_density = problem.with_means(draw.emissions, draw.labels, rng)
+    for source, paths, parameters in zip(problem.sources, draw.paths(problem), draw.parameters, strict=True):
         model = source.model
-        if learning[k]:
-            found = replace(source, likelihood_weight=problem.likelihood_weight).weighted(
-                model.emission_statistics(signals[k], paths)
-            )
-            emissions[k] = model.sample_emission(found, emissions[k], rng)
-        statistics = model.statistics([], paths, before, rng)
-        moves = model.transitions.draw(statistics.transition, before.transition, rng)
-        drawn.append(Parameters(moves, emissions[k], model.sample_duration(statistics.duration, before.duration, rng)))
-    return drawn
-
-
-def score(problem: FactorialProblem, state: FactorialDraw, rng: Generator) -> float:
-    """The log density of the data and the paths, with the means and the transitions integrated out."""
-    total = problem.with_means(state.emissions, state.labels, rng)[1]
-    for source, paths, own in zip(problem.sources, state.paths(problem), state.parameters, strict=True):
-        model = source.model
-        total += model.transitions.log_evidence(paths.transition_counts(stays=not model.duration), own.transition)
+        transition_counts = paths.transition_counts(stays=not model.duration)
+        log_density += model.transitions.log_evidence(transition_counts, parameters.transition)
         if model.duration:
-            timed = own.transition.matrix.diagonal() == 0
-            lengths, index = np.unique(paths.lengths, False, True)
-            laws = np.array(
-                [law(own.duration, lengths) for law in (model.duration.log_pmf, model.duration.log_survival)]
-            )
-            total += laws[paths.censored.astype(int), paths.states, index][timed[paths.states]].sum()
-    return float(total)
+            log_density += _log_probability_of_durations(model.duration, parameters, paths)
+    return float(log_density)
+
+
+def _log_probability_of_durations(duration: Duration, parameters: Parameters, paths: Paths) -> float:
+    """Sum the log pmf of complete segments and the log survival of censored ones. An absorbing state has neither."""
+    distinct_lengths, length_index = np.unique(paths.lengths, return_inverse=True)
+    log_pmf = duration.log_pmf(parameters.duration, distinct_lengths)[paths.states, length_index]
+    log_survival = duration.log_survival(parameters.duration, distinct_lengths)[paths.states, length_index]
+    has_duration = parameters.transition.matrix.diagonal() == 0
+    return float(np.where(paths.censored, log_survival, log_pmf)[has_duration[paths.states]].sum())
