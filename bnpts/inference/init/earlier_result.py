@@ -1,14 +1,16 @@
-"""`init=`: a start from an earlier result, which may be of another model or of other data."""
+"""The `init=` argument: a start from an earlier result, which may be of another model or of other data."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from bnpts._checks import InputError, warn
-from bnpts.data import Paths
+from bnpts.data import Dataset, Paths
+from bnpts.durations.base import Duration
+from bnpts.emissions.base import Emission
 from bnpts.emissions.protocols import adaptation
 from bnpts.messages import sample_paths
 from bnpts.models import Problem, Process, VariationalPosterior
@@ -17,7 +19,8 @@ from bnpts.transitions import TransitionParameters
 from bnpts.transitions.base import among_reported
 
 
-def checked_init(init: Any, problem: Problem) -> Process | None:
+def checked_init(init: object, problem: Problem) -> Process | None:
+    """Check a user's `init`, and return it as a Process that suits the data and has no more states than the model."""
     if init is None:
         return None
     if not isinstance(init, Fit | Process):
@@ -27,39 +30,54 @@ def checked_init(init: Any, problem: Problem) -> Process | None:
         process.fixed.encoder.find(problem.data)
     except InputError as error:
         raise InputError(f"init does not suit this data: {error}") from None
-    size = problem.model.size
-    if process.n_states <= size:
+    n_states = problem.model.size
+    if process.n_states <= n_states:
         return process
-    warn(f"init has {process.n_states} states, but the model has room for {size}; starting from the most used")
-    paths, _ = process.fixed.pass_messages(
-        partial(sample_paths, rng=(rng := np.random.default_rng(0))), problem.subsample(rng).data
-    )
-    kept = np.sort(np.argsort(-paths.counts(), kind="stable")[:size])
-    moves = process.fixed.parameters.transition.among(kept)
-    moves = TransitionParameters(among_reported(moves.initial), among_reported(moves.matrix[None])[0])
-    return Process(
-        replace(
-            process.fixed,
-            parameters=replace(process.fixed.parameters.inherited(kept), transition=moves),
-            given_shapes={},
-        )
-    )
+    warn(f"init has {process.n_states} states, but the model has room for {n_states}; starting from the most used")
+    return _with_most_used_states(process, problem)
+
+
+def _with_most_used_states(process: Process, problem: Problem) -> Process:
+    """Keep as many states as the model has room for: those that a path through a sample of the data uses most."""
+    rng = np.random.default_rng(0)
+    occupancy = _sample_paths(process, problem.subsample(rng).data, rng).counts()
+    most_used_first = np.argsort(-occupancy, kind="stable")
+    kept = np.sort(most_used_first[: problem.model.size])
+
+    restricted = process.fixed.parameters.transition.among(kept)
+    renormalised = TransitionParameters(among_reported(restricted.initial), among_reported(restricted.matrix[None])[0])
+    parameters = replace(process.fixed.parameters.inherited(kept), transition=renormalised)
+    return Process(replace(process.fixed, parameters=parameters, given_shapes={}))
 
 
 def initial_belief(init: Process, problem: Problem) -> VariationalPosterior | None:
-    """Its very parameters, if the model's families can take them."""
-    model = problem.model
-    columns = tuple(problem.data.columns[j] for j in init.fixed.encoder.find(problem.data))
-    own, given = (
-        (adaptation.structure(x.emission), x.duration and x.duration.structure()) for x in (model, init.fixed)
-    )
-    if own != given or columns != problem.columns or problem.symmetry.pinned[init.n_states :].any():
+    """Return the earlier result's very parameters as an estimate, or None if the model cannot take them.
+
+    It can if its families have the same structure and the same columns, and `init` has each of its pinned states.
+    """
+    model, earlier = problem.model, init.fixed
+    earlier_columns = tuple(problem.data.columns[column] for column in earlier.encoder.find(problem.data))
+    has_same_families = _structure(model.emission, model.duration) == _structure(earlier.emission, earlier.duration)
+    lacks_pinned_state = problem.symmetry.pinned[init.n_states :].any()
+    if not has_same_families or earlier_columns != problem.columns or lacks_pinned_state:
         return None
-    return VariationalPosterior(init.fixed.parameters, np.arange(init.n_states))
+    return VariationalPosterior(earlier.parameters, np.arange(init.n_states))
+
+
+def _structure(emission: Emission, duration: Duration | None) -> Hashable:
+    """Return what two models' families must share for the parameters of one to serve the other."""
+    return adaptation.structure(emission), duration.structure() if duration else None
 
 
 def initial_paths(init: Process, problem: Problem, rng: Generator) -> Paths:
-    labels = init.fixed.pass_messages(partial(sample_paths, rng=rng), problem.data)[0].labels()
-    known = problem.constraints.labels
-    labels = labels if known is None else np.where(known < 0, labels, known)
+    """Draw the data's paths under the earlier result, and then overwrite them with any known labels."""
+    labels = _sample_paths(init, problem.data, rng).labels()
+    known_labels = problem.constraints.labels
+    if known_labels is not None:
+        labels = np.where(known_labels < 0, labels, known_labels)
     return Paths.from_labels(labels, problem.model.size, problem.data.offsets)
+
+
+def _sample_paths(process: Process, data: Dataset, rng: Generator) -> Paths:
+    paths, _ = process.fixed.pass_messages(partial(sample_paths, rng=rng), data)
+    return paths

@@ -1,9 +1,11 @@
-"""Guesses at good paths: where a chain starts, and the merges and splits that a search tries.
+"""Guesses at good paths: where a chain starts, and the births, merges and splits that a greedy search tries.
 
-They see an emission family only through its statistics, draws and densities, so they serve every family.
+None of these is a valid MCMC move, and none need be. They see an emission family only through its statistics, draws and
+densities, so they serve every family.
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
 
 from bnpts._parameters import take
@@ -17,155 +19,225 @@ from bnpts.messages import Chain, LogPotentials, Workspace, sample_paths
 from bnpts.models import Parameters, Problem, VariationalPosterior
 from bnpts.models.constraints import held_to_labels, locating_dead_ends
 
+SEED_LENGTHS = range(5, 20)  # of the stretch to which a state is first fitted
+STAY_WEIGHT, JUMP_WEIGHT = 0.9, 0.1  # the first transitions keep the state, or else draw it evenly
+CUT_JITTER = 0.3  # of an even share, by which a left-to-right start moves each boundary
+BIRTH_LENGTHS = range(4, 16)  # of the stretch that a new state is given
 SAMPLE_ROWS = 4000  # enough to compare states
+CLUSTERING_STEPS = 5  # of a split
+FIRST_STEP_QUANTILE = 0.9  # a split's first step gives the new state at least the pieces above this
+LEAST_LOG_DENSITY = -1e200  # stands for −∞, so that sums and differences stay defined
+
+
+# The start.
 
 
 def scattered_start(problem: Problem, workspace: Workspace, rng: Generator) -> Paths:
     """Fit each state to a short stretch chosen at random, and label the data with those under sticky transitions."""
-    model, offsets, size = problem.model, problem.data.offsets, problem.model.size
+    model, offsets, n_states = problem.model, problem.data.offsets, problem.model.size
     if model.left_to_right:
-        progress = problem.data.positions() / np.repeat(np.diff(offsets), np.diff(offsets))
-        cuts = (np.arange(1, size) + rng.uniform(-0.3, 0.3, size - 1)) / size
-        return Paths.from_labels(cuts.searchsorted(progress), size, offsets)
-    rows = hidden_variables.sample_missing(
-        model.emission, None, problem.rows, Paths.from_labels(np.zeros(offsets[-1], int), 1, offsets), rng
-    )
-    seeds = _seeds(problem, rng)
-    chosen = rows[np.concatenate(seeds)]
-    paths = Paths.single(np.repeat(range(size + 1), [*map(len, seeds)]), size + 1)
-    statistics = model.emission_statistics(
-        hidden_variables.sample_hidden(model.emission, None, chosen, paths, rng), paths
-    )
-    densities = likelihood.densities(model.emission, take(model.sample_emission(statistics, None, rng), slice(size)))
-    sticky = Chain(np.full(size, 1 / size), 0.9 * np.eye(size) + 0.1 / size)
-    evidence = LogPotentials(held_to_labels(problem.constraints.labels, filling(densities, rows)), offsets)
+        return _even_stages(problem, rng)
+    one_state = Paths.from_labels(np.zeros(offsets[-1], int), 1, offsets)
+    rows = hidden_variables.sample_missing(model.emission, None, problem.rows, one_state, rng)
+
+    seeds = _seed_rows(problem, rng)
+    seed_labels = np.repeat(np.arange(len(seeds)), [len(seed) for seed in seeds])
+    seed_paths = Paths.single(seed_labels, len(seeds))
+    augmented = hidden_variables.sample_hidden(model.emission, None, rows[np.concatenate(seeds)], seed_paths, rng)
+    emissions = model.sample_emission(model.emission_statistics(augmented, seed_paths), None, rng)
+
+    densities = likelihood.densities(model.emission, take(emissions, slice(n_states)))
+    log_potentials = LogPotentials(held_to_labels(problem.constraints.labels, filling(densities, rows)), offsets)
+    sticky_chain = Chain(np.full(n_states, 1 / n_states), STAY_WEIGHT * np.eye(n_states) + JUMP_WEIGHT / n_states)
     with locating_dead_ends(problem.data):
-        return sample_paths(sticky, evidence, workspace, rng)[0]
+        paths, _ = sample_paths(sticky_chain, log_potentials, workspace, rng)
+    return paths
 
 
-def _seeds(problem: Problem, rng: Generator) -> list[Ints]:
-    """Each state's stretch, and a row for a spare state so that there is always one.
+def _even_stages(problem: Problem, rng: Generator) -> Paths:
+    """Cut each sequence into about equal stretches, one for each state in order."""
+    offsets, n_states = problem.data.offsets, problem.model.size
+    lengths = np.diff(offsets)
+    elapsed_share = problem.data.positions() / np.repeat(lengths, lengths)
+    boundaries = (np.arange(1, n_states) + rng.uniform(-CUT_JITTER, CUT_JITTER, n_states - 1)) / n_states
+    return Paths.from_labels(boundaries.searchsorted(elapsed_share), n_states, offsets)
 
-    A state with labelled rows has those instead, and one with its own prior has none.
+
+def _seed_rows(problem: Problem, rng: Generator) -> list[Ints]:
+    """Return the rows to fit each state to: a short stretch from its own share of the data.
+
+    A state with labelled rows has those instead, and one with a prior of its own has none. Last comes one row for an
+    extra state, so that there is always some row.
     """
-    size = problem.model.size
-    seen = np.flatnonzero(~np.isnan(problem.data.values).all(axis=1))
-    seen = seen if len(seen) else np.arange(len(problem.data))  # an excerpt may be all gaps
-    window = int(np.clip(len(seen) // (2 * size), 1, rng.integers(5, 20)))
-    firsts = ((np.arange(size) + rng.random(size)) / size * (len(seen) - window + 1)).astype(int)
-    seeds = [*seen[firsts[:, None] + np.arange(window)], seen[:1]]
+    n_states = problem.model.size
+    observed = np.flatnonzero(~np.isnan(problem.data.values).all(axis=1))
+    if not len(observed):  # an excerpt may be all gaps
+        observed = np.arange(len(problem.data))
+    longest = rng.integers(SEED_LENGTHS.start, SEED_LENGTHS.stop)
+    length = int(np.clip(len(observed) // (2 * n_states), 1, longest))
+    stratified_uniforms = (np.arange(n_states) + rng.random(n_states)) / n_states
+    starts = (stratified_uniforms * (len(observed) - length + 1)).astype(int)
+    seeds = [observed[start : start + length] for start in starts]
     for state, _ in problem.model.state_emissions:
-        seeds[state] = seen[:0]
-    for state in np.flatnonzero(problem.constraints.labelled_states(size)):
+        seeds[state] = observed[:0]
+    for state in np.flatnonzero(problem.constraints.labelled_states(n_states)):
         seeds[state] = np.flatnonzero(problem.constraints.labels == state)
-    return seeds
+    return [*seeds, observed[:1]]
 
 
-def drawn_under(problem: Problem, belief: VariationalPosterior, workspace: Workspace, rng: Generator) -> Draw:
-    """What the proposals need, from a position of EM or mean field."""
-    paths = belief.sample_paths(problem, workspace, rng)
-    parameters = belief.padded(problem.model.size)
-    return Draw(
-        parameters,
-        paths,
-        np.nan,
-        hidden_variables.sample_missing(problem.model.emission, parameters.emission, problem.rows, paths, rng),
-    )
+def drawn_under(problem: Problem, posterior: VariationalPosterior, workspace: Workspace, rng: Generator) -> Draw:
+    """Draw paths and missing cells under an EM or mean field estimate, so that the proposals can start from it.
+
+    The draw's log density is NaN, since no proposal reads it.
+    """
+    paths = posterior.sample_paths(problem, workspace, rng)
+    parameters = posterior.padded(problem.model.size)
+    rows = hidden_variables.sample_missing(problem.model.emission, parameters.emission, problem.rows, paths, rng)
+    return Draw(parameters, paths, np.nan, rows)
+
+
+# Births.
 
 
 def born(problem: Problem, draw: Draw, spare: int, rng: Generator) -> tuple[Paths, Parameters]:
-    """The paths with a spare state given the short stretch that is fitted worst, and parameters that roughly suit."""
-    labels, size = draw.paths.labels(), problem.model.size
-    logs = likelihood.log_density_table(problem.model.emission, draw.parameters.emission, draw.rows)[
-        np.arange(len(labels)), labels
-    ]
-    length = min(int(rng.integers(4, 16)), len(labels))
-    first = int(np.lib.stride_tricks.sliding_window_view(logs, length).max(axis=1).argmin())
-    parents = np.where(np.arange(size) == spare, labels[first], range(size))
-    labels[first : first + length] = spare
-    return Paths.from_labels(labels, size, draw.paths.offsets), draw.parameters.inherited(parents)
+    """Give the state `spare` the short stretch that is fitted worst, as judged by the stretch's best row.
+
+    Returns the paths, and parameters that roughly suit them.
+    """
+    labels = draw.paths.labels()
+    log_densities = likelihood.log_density_table(problem.model.emission, draw.parameters.emission, draw.rows)
+    row_log_densities = log_densities[np.arange(len(labels)), labels]
+    length = min(int(rng.integers(BIRTH_LENGTHS.start, BIRTH_LENGTHS.stop)), len(labels))
+    start = int(sliding_window_view(row_log_densities, length).max(axis=1).argmin())
+    parameters = _with_copy(draw.parameters, problem.model.size, parent=labels[start], child=spare)
+    labels[start : start + length] = spare
+    return Paths.from_labels(labels, problem.model.size, draw.paths.offsets), parameters
+
+
+def _with_copy(parameters: Parameters, n_states: int, parent: int, child: int) -> Parameters:
+    """Give the state `child` the emission and duration parameters of the state `parent`."""
+    parents = np.arange(n_states)
+    parents[child] = parent
+    return parameters.inherited(parents)
+
+
+# Merges.
 
 
 def merged(problem: Problem, paths: Paths, pairs: list[tuple[int, int]]) -> Paths:
-    """Each pair takes the name of its pinned state, or else of its larger one."""
-    counts, names = paths.counts(), np.arange(paths.n_states)
+    """Join each pair of states, under the number of its pinned state, or else of its larger one."""
+    occupancy, new_names = paths.counts(), np.arange(paths.n_states)
     for pair in pairs:
-        leaving, staying = sorted(pair, key=lambda state: (problem.symmetry.pinned[state], counts[state]))
-        names[leaving] = staying
-    return paths.renamed(names)
+        leaving, staying = sorted(pair, key=lambda state: (problem.symmetry.pinned[state], occupancy[state]))
+        new_names[leaving] = staying
+    return paths.renamed(new_names)
 
 
 def merge_costs(problem: Problem, draw: Draw, rng: Generator) -> Floats:
-    """About how much log density each pair of states would lose as one. Pairs that cannot merge cost infinity.
+    """Estimate how much log likelihood each pair of states would lose as one: N × N.
 
-    For states a symmetric divergence J apart, that is J/2 · n₁n₂/(n₁ + n₂).
+    For states of n₁ and n₂ rows, that is J/2 · n₁n₂/(n₁ + n₂), where J is the sum of their two Kullback-Leibler
+    divergences. J is estimated from a sample of each state's rows. Only pairs (i, j) with i < j have a finite cost, and
+    only if they can merge: both must be used, and at most one may have known labels.
     """
-    size, counts, labels = problem.model.size, draw.paths.counts(), draw.paths.labels()
-    used = np.flatnonzero(counts)
-    chosen = np.flatnonzero(rng.random(len(labels)) * counts[labels] < SAMPLE_ROWS / len(used))
-    logs = likelihood.log_density_table(problem.model.emission, take(draw.parameters.emission, used), draw.rows[chosen])
-    members = labels[chosen] == used[:, None]
-    means = members @ np.maximum(logs, -1e200) / np.maximum(members.sum(axis=1), 1)[:, None]
-    divergence = means.diagonal()[:, None] - means
-    costs = np.full((size, size), np.inf)
-    costs[np.ix_(used, used)] = (divergence + divergence.T) / 2 / np.add.outer(1 / counts[used], 1 / counts[used])
+    n_states, occupancy, labels = problem.model.size, draw.paths.counts(), draw.paths.labels()
+    used = np.flatnonzero(occupancy)
+    rows_per_state = SAMPLE_ROWS / len(used)
+    sampled = np.flatnonzero(rng.random(len(labels)) * occupancy[labels] < rows_per_state)
+    emissions = take(draw.parameters.emission, used)
+    log_densities = likelihood.log_density_table(problem.model.emission, emissions, draw.rows[sampled])
+
+    # Entry (i, j) is the mean log density of state i's rows under state j.
+    is_member = labels[sampled] == used[:, None]
+    n_sampled = np.maximum(is_member.sum(axis=1), 1)
+    mean_log_densities = is_member @ np.maximum(log_densities, LEAST_LOG_DENSITY) / n_sampled[:, None]
+    divergences = mean_log_densities.diagonal()[:, None] - mean_log_densities
+
+    costs = np.full((n_states, n_states), np.inf)
+    inverse_sizes = 1 / occupancy[used]
+    costs[np.ix_(used, used)] = (divergences + divergences.T) / 2 / np.add.outer(inverse_sizes, inverse_sizes)
     costs *= problem.likelihood_weight
-    labelled = problem.constraints.labelled_states(size)
-    costs[np.tri(size, dtype=bool) | (labelled & labelled[:, None])] = np.inf
+    is_labelled = problem.constraints.labelled_states(n_states)
+    costs[np.outer(is_labelled, is_labelled)] = np.inf
+    costs[np.tri(n_states, dtype=bool)] = np.inf
     return costs
+
+
+# Splits.
 
 
 def split(
     problem: Problem, draw: Draw, paths: Paths, state: int, spare: int, rng: Generator
 ) -> tuple[Paths, Parameters | None]:
-    """The paths with part of a state moved to a spare one, and parameters that roughly suit them."""
-    paths = _divided(problem.model.emission, draw.rows, paths, state, spare, rng)
+    """Move part of `state` to the state `spare`. Returns the paths, and parameters that roughly suit them.
+
+    `paths` need not be the draw's own. A left-to-right model's states are then renumbered, so it gets no parameters.
+    """
+    paths = _divide_state(problem.model.emission, draw.rows, paths, state, spare, rng)
     if problem.model.left_to_right:
         return _in_order_of_time(problem, paths), None
-    return paths, draw.parameters.inherited(np.where(np.arange(paths.n_states) == spare, state, range(paths.n_states)))
+    return paths, _with_copy(draw.parameters, paths.n_states, parent=state, child=spare)
 
 
-def _divided(emission: Emission, all_rows: Rows, paths: Paths, state: int, spare: int, rng: Generator) -> Paths:
-    """Clusters pieces of the state's segments in two.
-
-    The pieces are of a random size, from single rows, which find states that alternate, to whole segments.
-    """
+def _divide_state(emission: Emission, rows: Rows, paths: Paths, state: int, spare: int, rng: Generator) -> Paths:
+    """Cluster pieces of a state's segments in two, much as k-means would, and give side 1 to the state `spare`."""
     labels = paths.labels()
     members = np.flatnonzero(labels == state)
-    lengths = paths.lengths[paths.states == state]
-    position = np.arange(len(members)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
-    piece_rows = int(np.exp(rng.uniform(-0.5, np.log(lengths.max()) + 0.5))) or 1
-    starts = np.flatnonzero(position % piece_rows == 0)
-    sizes, rows = np.diff(starts, append=len(members)), all_rows[members]
+    member_rows = rows[members]
+    piece_starts = _cut_into_pieces(paths.lengths[paths.states == state], rng)
+    piece_lengths = np.diff(piece_starts, append=len(members))
 
-    def fits(sides: Ints) -> Floats:
-        values = _fitted(emission, rows, np.repeat(sides, sizes), 2, rng)
-        return np.add.reduceat(np.maximum(likelihood.log_density_table(emission, values, rows), -1e200), starts)
+    def log_likelihoods_after_fitting(sides: Ints) -> Floats:
+        """Fit a state to each side's pieces, and score every piece under both: pieces × 2."""
+        emissions = _sample_two_states(emission, member_rows, np.repeat(sides, piece_lengths), rng)
+        log_densities = likelihood.log_density_table(emission, emissions, member_rows)
+        return np.add.reduceat(np.maximum(log_densities, LEAST_LOG_DENSITY), piece_starts)
 
-    # Seed the new state with a piece that the old one explains badly. Its first step takes at least a tenth.
-    sides = np.zeros(len(starts), dtype=int)
-    per_row = fits(sides)[:, 0] / sizes
-    weights = sizes * np.minimum(per_row.max() - per_row, 1e100) ** rng.integers(1, 4) + 1e-300
-    sides[rng.choice(len(starts), p=weights / weights.sum())] = 1
-    for step in range(5):
-        logs = fits(sides)
-        gain = logs[:, 1] - logs[:, 0]
-        sides = (gain >= min(0, np.quantile(gain, 0.9 if step == 0 else 1))).astype(int)
-    labels[members[np.repeat(sides, sizes) == 1]] = spare
+    sides = np.zeros(len(piece_starts), dtype=int)
+    undivided_log_likelihoods = log_likelihoods_after_fitting(sides)[:, 0]
+    sides[_choose_ill_fitted_piece(undivided_log_likelihoods, piece_lengths, rng)] = 1
+    for step in range(CLUSTERING_STEPS):
+        log_likelihoods = log_likelihoods_after_fitting(sides)
+        gains = log_likelihoods[:, 1] - log_likelihoods[:, 0]
+        # Side 1 takes the pieces that it fits better. It keeps at least its best piece, and at first its best tenth.
+        forced_above = np.quantile(gains, FIRST_STEP_QUANTILE if step == 0 else 1)
+        sides = (gains >= min(0, forced_above)).astype(int)
+    labels[members[np.repeat(sides, piece_lengths) == 1]] = spare
     return Paths.from_labels(labels, paths.n_states, paths.offsets)
 
 
+def _cut_into_pieces(segment_lengths: Ints, rng: Generator) -> Ints:
+    """Cut segments that lie end to end into pieces of one random length, and return the row at which each starts.
+
+    The length is log-uniform, from single rows, which find states that alternate, to whole segments.
+    """
+    log_length = rng.uniform(-0.5, np.log(segment_lengths.max()) + 0.5)
+    piece_length = max(int(np.exp(log_length)), 1)
+    segment_starts = np.cumsum(segment_lengths) - segment_lengths
+    position_in_segment = np.arange(segment_lengths.sum()) - np.repeat(segment_starts, segment_lengths)
+    return np.flatnonzero(position_in_segment % piece_length == 0)
+
+
+def _choose_ill_fitted_piece(log_likelihoods: Floats, lengths: Ints, rng: Generator) -> int:
+    """Choose a piece, in proportion to its length and to a random power of how far it is behind the best, per row."""
+    per_row = log_likelihoods / lengths
+    shortfalls = np.minimum(per_row.max() - per_row, 1e100)  # so that a cube is finite
+    power = rng.integers(1, 4)
+    weights = lengths * shortfalls**power + 1e-300  # all may fit alike
+    return int(rng.choice(len(lengths), p=weights / weights.sum()))
+
+
+def _sample_two_states(emission: Emission, rows: Rows, sides: Ints, rng: Generator) -> Values:
+    """Draw the emission parameters of two states, given each row's side."""
+    paths = Paths.single(sides, 2)
+    augmented = hidden_variables.sample_hidden(emission, None, rows, paths, rng)
+    return emission.draw(likelihood.statistics(emission, augmented, paths), None, rng)
+
+
 def _in_order_of_time(problem: Problem, paths: Paths) -> Paths:
-    """The states renamed by their mean position in a sequence, as a left-to-right chain needs them."""
-    counts = paths.counts()
-    positions = np.where(counts > 0, paths.sums(problem.data.positions()[:, None] * 1.0)[:, 0] / counts.clip(1), np.inf)
-    return paths.renamed(positions.argsort().argsort())
-
-
-def _fitted(emission: Emission, rows: Rows, labels: Ints, size: int, rng: Generator) -> Values:
-    paths = Paths.single(labels, size)
-    return emission.draw(
-        likelihood.statistics(emission, hidden_variables.sample_hidden(emission, None, rows, paths, rng), paths),
-        None,
-        rng,
-    )
+    """Renumber the states by their mean position in a sequence, as a left-to-right chain needs. Unused ones go last."""
+    occupancy = paths.counts()
+    position_sums = paths.sums(problem.data.positions()[:, None].astype(float))[:, 0]
+    mean_positions = np.where(occupancy > 0, position_sums / occupancy.clip(1), np.inf)
+    ranks = mean_positions.argsort().argsort()
+    return paths.renamed(ranks)

@@ -1,10 +1,14 @@
 """Warm-up's regrouping of whole segments, with the emission parameters integrated out.
 
 A state with many parameters fits whichever segments it has so closely that no sweep takes one away. Integrating the
-parameters out judges each segment by the other segments alone.
+parameters out judges each segment by the other segments alone. This is a greedy search, and not an MCMC move.
+
+What is grouped are *units*: each segment that may move is one, and the other segments of a state together are one. A
+grouping's score is the sum over its groups of their log marginal likelihood, less STATE_COST for each.
 """
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 from numpy.random import Generator
@@ -19,79 +23,115 @@ from bnpts.models import Problem
 
 LEAST_PARAMETERS = 20  # of a state; with fewer, sweeps move segments readily
 MOST_SEGMENTS = 100  # that move; the others stay with their states
-PASSES = 2
+N_PASSES = 2  # over the units, in which each goes to its best group
+
+LogMarginal: TypeAlias = Callable[[Floats], Floats]
+"""Takes groups' sufficient statistics, along the first axis, and returns each one's log marginal likelihood."""
 
 
-def can_regroup(problem: Problem, parameters: float) -> bool:
+def can_regroup(problem: Problem, n_state_parameters: float) -> bool:
+    """Tell whether regrouping is possible and worthwhile, for states that each have this many emission parameters."""
     emission = problem.model.emission
-    pooled = problem.candidates and problem.candidates.statistics
-    is_free = not (
-        conjugacy.family_without(emission, "log_evidence")
-        or adaptation.shares_parameters(emission)
-        or pooled
-        or problem.symmetry.numbered.any()
+    has_marginal_likelihood = not conjugacy.family_without(emission, "log_evidence")
+    has_pooled_statistics = bool(problem.candidates and problem.candidates.statistics)
+    return (
+        n_state_parameters >= LEAST_PARAMETERS
+        and has_marginal_likelihood
+        and not adaptation.shares_parameters(emission)
+        and not has_pooled_statistics
+        and not problem.symmetry.numbered.any()
     )
-    return is_free and parameters >= LEAST_PARAMETERS
 
 
 def regrouped(problem: Problem, draw: Draw, afresh: bool, rng: Generator) -> Paths:
-    """Each segment goes to the state that predicts it best. If `afresh`, the states are first built from segments."""
-    model, paths, size = problem.model, draw.paths, problem.model.size
+    """Give each segment to the state that predicts it best. If `afresh`, first build the states anew from the units."""
+    model, paths, n_states = problem.model, draw.paths, problem.model.size
+    segment_units, unit_states = _choose_units(paths, n_states, rng)
+    n_units = len(unit_states)
+    augmented = problem.sample_hidden(draw.rows, paths, draw.parameters, rng)
+    unit_paths = Paths(paths.edges, segment_units, n_units, paths.offsets)
+    unit_statistics = problem.emission_statistics(augmented, unit_paths)[0]
+
+    # Any parameter that cannot be integrated out is held, for every group, at its value in the largest state.
+    largest_state = paths.counts().argmax()
+    held_parameters = take(draw.parameters.emission, np.full(n_units + n_states, largest_state))
+
+    def log_marginal(statistics: Floats) -> Floats:
+        return conjugacy.log_evidence(model.emission, statistics, take(held_parameters, slice(len(statistics))))
+
+    if afresh:
+        fewest_learned = 2 if model.duration else 1  # a semi-Markov chain needs another state to go to
+        fewest_groups = fewest_learned if model.learns_states else n_states
+        copied_statistics = unit_statistics * 1  # they may be a Bundle, which has no `copy`
+        groups = agglomerated(copied_statistics, log_marginal, fewest_groups, n_states)
+    else:
+        groups = unit_states
+    _reassign(unit_statistics, groups, n_states, log_marginal, rng)
+    return Paths(paths.edges, segment_units, n_states, paths.offsets).renamed(groups)
+
+
+def _choose_units(paths: Paths, n_states: int, rng: Generator) -> tuple[Ints, Ints]:
+    """Choose the segments that may move. Returns each segment's unit, and each unit's present state."""
     moving = rng.permutation(len(paths.states))[:MOST_SEGMENTS]
-    names = paths.states.astype(int)
-    names[moving] = size + np.arange(len(moving))
-    _, firsts, units = np.unique(names, return_index=True, return_inverse=True)
-    rows = problem.sample_hidden(draw.rows, paths, draw.parameters, rng)
-    own = problem.emission_statistics(rows, Paths(paths.edges, units.astype(np.int32), len(firsts), paths.offsets))[0]
-    held = take(draw.parameters.emission, np.full(len(firsts) + size, paths.counts().argmax()))
-
-    def evidence(statistics: Floats) -> Floats:
-        return conjugacy.log_evidence(model.emission, statistics, take(held, slice(len(statistics))))
-
-    least = 1 + bool(model.duration) if model.learns_states else size
-    groups = agglomerated(own * 1, evidence, least, size) if afresh else paths.states[firsts].astype(int)
-    _reassign(own, groups, size, evidence, rng)
-    return Paths(paths.edges, units.astype(np.int32), size, paths.offsets).renamed(groups)
+    unit_keys = paths.states.astype(int)
+    unit_keys[moving] = n_states + np.arange(len(moving))
+    _, first_segments, segment_units = np.unique(unit_keys, return_index=True, return_inverse=True)
+    return segment_units.astype(np.int32), paths.states[first_segments].astype(int)
 
 
-def agglomerated(totals: Floats, evidence: Callable[[Floats], Floats], least: int, most: int) -> Ints:
-    """Joins the best pair of groups for as long as that gains, and until there are at most `most`."""
-    count = len(totals)
-    own = evidence(totals)
-    bonus = evidence(totals[[0]] * 0)[0] + STATE_COST
-    groups = np.arange(count)
-    gains = np.full((count, count), -np.inf)
-    alive = np.ones(count, dtype=bool)
+def agglomerated(statistics: Floats, log_marginal: LogMarginal, least: int, most: int) -> Ints:
+    """Cluster units bottom-up, and return each one's group, numbered from 0. `statistics` is overwritten.
 
-    def compare(one: int, others: Ints) -> None:
-        if len(others):
-            gains[one, others] = evidence(totals[[one]] + totals[others]) - own[one] - own[others] + bonus
+    The pair of groups that gains most is joined, for as long as that gains or there are more than `most` groups. At
+    least `least` are left.
+    """
+    n_units = len(statistics)
+    groups = np.arange(n_units)  # a group goes by the number of one of its units
+    is_alive = np.ones(n_units, dtype=bool)
+    log_marginals = log_marginal(statistics)
+    # A join leaves one group empty, whose log marginal likelihood need not be 0, and saves the cost of a state.
+    saving = log_marginal(statistics[[0]] * 0)[0] + STATE_COST
+    gains = np.full((n_units, n_units), -np.inf)
 
-    for one in range(count):
-        compare(one, np.arange(one + 1, count))
-    for left in range(count, least, -1):
-        one, other = divmod(int(gains.argmax()), count)
-        if left <= most and gains[one, other] < 0:
+    def compute_gains(group: int, partners: Ints) -> None:
+        if len(partners):
+            log_marginals_joined = log_marginal(statistics[[group]] + statistics[partners])
+            gains[group, partners] = log_marginals_joined - log_marginals[group] - log_marginals[partners] + saving
+
+    for unit in range(n_units):
+        compute_gains(unit, np.arange(unit + 1, n_units))
+    for n_groups in range(n_units, least, -1):
+        kept, absorbed = divmod(int(gains.argmax()), n_units)
+        if n_groups <= most and gains[kept, absorbed] < 0:
             break
-        totals[[one]] = totals[[one]] + totals[[other]]
-        groups[groups == other] = one
-        alive[other] = False
-        own[one] = evidence(totals[[one]])[0]
-        gains[[one, other]] = gains[:, [one, other]] = -np.inf
-        compare(one, np.setdiff1d(np.flatnonzero(alive), one))
+        statistics[[kept]] = statistics[[kept]] + statistics[[absorbed]]
+        log_marginals[kept] = log_marginal(statistics[[kept]])[0]
+        groups[groups == absorbed] = kept
+        is_alive[absorbed] = False
+        gains[[kept, absorbed], :] = -np.inf
+        gains[:, [kept, absorbed]] = -np.inf
+        compute_gains(kept, np.setdiff1d(np.flatnonzero(is_alive), kept))
     return np.unique(groups, return_inverse=True)[1]
 
 
-def _reassign(own: Floats, groups: Ints, size: int, evidence: Callable[[Floats], Floats], rng: Generator) -> None:
-    totals, members = own[np.zeros(size, dtype=int)] * 0, np.zeros(size, dtype=int)
+def _reassign(unit_statistics: Floats, groups: Ints, n_groups: int, log_marginal: LogMarginal, rng: Generator) -> None:
+    """Take each unit out in turn, and put it in the group under which it is likeliest. `groups` is changed in place."""
+    group_statistics = unit_statistics[np.zeros(n_groups, dtype=int)] * 0
+    group_sizes = np.zeros(n_groups, dtype=int)
 
-    def tally(unit: int, sign: int) -> None:
-        members[group := [groups[unit]]] += sign
-        totals[group] = (totals[group] + own[[unit]] * sign) * bool(members[group])
+    def count(unit: int, sign: int) -> None:
+        group = groups[unit]
+        group_sizes[group] += sign
+        updated = group_statistics[[group]] + unit_statistics[[unit]] * sign
+        group_statistics[[group]] = updated if group_sizes[group] else updated * 0  # rounding would leave a remainder
 
     for unit in range(len(groups)):
-        tally(unit, 1)
-    for unit in np.tile(rng.permutation(len(groups)), PASSES):
-        tally(unit, -1)
-        groups[unit] = (evidence(totals + own[[unit]]) - evidence(totals) - STATE_COST * (members == 0)).argmax()
-        tally(unit, 1)
+        count(unit, 1)
+    order = rng.permutation(len(groups))
+    for _ in range(N_PASSES):
+        for unit in order:
+            count(unit, -1)
+            log_predictives = log_marginal(group_statistics + unit_statistics[[unit]]) - log_marginal(group_statistics)
+            opening_costs = np.where(group_sizes == 0, STATE_COST, 0)
+            groups[unit] = (log_predictives - opening_costs).argmax()
+            count(unit, 1)
