@@ -1,10 +1,11 @@
-"""Data of which each rank has read only some sequences."""
+"""Data of which each rank has read only some files, so that no rank need hold all of it."""
 
 from __future__ import annotations
 
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,90 +15,133 @@ from bnpts.data.joining import concatenated
 from bnpts.data.windows import Window
 from bnpts.runtime.mpi.communicator import MPICommunicator
 
+SUMMARY_MARGIN = 1.5  # data with up to this many times a summary's rows is its own summary, as in a serial run
 
-def balanced(sizes: Sequence[int], count: int) -> Ints:
-    """Each item's rank: the largest first, each to the rank that has least."""
-    loads, owners = np.zeros(count), np.zeros(len(sizes), dtype=int)
+
+def balanced(sizes: Sequence[int], n_ranks: int) -> Ints:
+    """Share items out among ranks, and return each item's rank. The largest go first, each to the least loaded."""
+    loads = np.zeros(n_ranks)
+    owners = np.zeros(len(sizes), dtype=int)
     for item in np.argsort(np.negative(sizes), kind="stable"):
         owners[item] = loads.argmin()
         loads[owners[item]] += max(sizes[item], 1)
     return owners
 
 
-@dataclass(frozen=True, eq=False)
-class DistributedData:
-    """Sequences are numbered as a serial run would number them.
+class FileContents(NamedTuple):
+    """What a rank tells the others about a file that it has read."""
 
-    Their owners must be the first ranks, as `balanced` makes them: any that are left without work drop out of the job.
-    """
-
-    local: Dataset | None
-    owners: Ints  # each sequence's rank
-    lengths: Ints
-    listed: bool
+    number: int  # its place among all files
+    rank: int
+    lengths: Ints  # of its sequences
     notes: tuple[str, ...]
 
+
+@dataclass(frozen=True, eq=False)
+class DistributedData:
+    """This rank's sequences, and a catalogue of every rank's. Its methods are collective.
+
+    Sequences are numbered as a serial run would number them. Their owners must be the first ranks, as `balanced` makes
+    them: any ranks that are left without work drop out of the job.
+    """
+
+    local: Dataset | None  # None on a rank that has read no file
+    owners: Ints  # each sequence's rank
+    lengths: Ints  # each sequence's rows
+    listed: bool  # whether results go back as a list, with an array for each sequence
+    notes: tuple[str, ...]  # on how the files were read
+
     @classmethod
-    def of(cls, ranks: MPICommunicator, parts: dict[int, Dataset]) -> DistributedData:
-        """From the files that this rank has read, by their places among all files."""
-        counted = ranks.allgather({place: np.diff(part.offsets) for place, part in parts.items()})
-        files = sorted((place, rank, own) for rank, found in enumerate(counted) for place, own in found.items())
-        owners = np.hstack([[rank] * len(own) for _, rank, own in files])
-        lengths = np.hstack([x[2] for x in files])
-        first = ranks.broadcast(parts[0].excerpt([Window.whole(0, 0, 1)])[0] if 0 in parts else None, int(owners[0]))
-        assert first
-        noted = sorted(pair for own in ranks.allgather([(k, part.notes) for k, part in parts.items()]) for pair in own)
-        notes = tuple(note for _, own in noted for note in own)
-        if not parts:
-            return cls(None, owners, lengths, first.listed, notes)
-        joined = concatenated(
-            [replace(first, origins=()), *(parts[place] for place in sorted(parts))]
-        )  # for its columns
-        own = joined.excerpt([Window.whole(k, 0, length) for k, length in enumerate(np.diff(joined.offsets))][1:])[0]
-        return cls(own, owners, lengths, first.listed, notes)
+    def of(cls, ranks: MPICommunicator, files: dict[int, Dataset]) -> DistributedData:
+        """Catalogue all ranks' data. `files` has those that this rank has read, by their places among all files."""
+        local_contents = [
+            FileContents(number, ranks.rank, np.diff(data.offsets), data.notes) for number, data in files.items()
+        ]
+        catalogue = [file for contents in ranks.allgather(local_contents) for file in contents]
+        catalogue.sort(key=lambda file: file.number)
+        owners = np.hstack([[file.rank] * len(file.lengths) for file in catalogue])
+        lengths = np.hstack([file.lengths for file in catalogue])
+        notes = tuple(note for file in catalogue for note in file.notes)
+
+        first_row = files[0].excerpt([Window.whole(0, 0, 1)])[0] if 0 in files else None
+        first_row = ranks.broadcast(first_row, int(owners[0]))
+        assert first_row
+        local = _joined_like(first_row, [files[number] for number in sorted(files)]) if files else None
+        return cls(local, owners, lengths, first_row.listed, notes)
 
     def fetch(self, ranks: MPICommunicator, windows: list[Window]) -> Dataset | None:
-        """These windows, each as a sequence. Every rank asks for its own, or for none."""
-        numbers, answers = np.cumsum(self.owners == ranks.rank) - 1, list[Dataset | None]()
-        for asked in ranks.alltoall([[x for x in windows if self.owners[x.sequence] == k] for k in range(ranks.size)]):
-            renumbered = [own._replace(sequence=int(numbers[own.sequence])) for own in asked]
-            answers.append(self.local.excerpt(renumbered)[0] if self.local and asked else None)
-        if not (parts := [part for part in ranks.alltoall(answers) if part]):
+        """Get these windows from the ranks that own them, each as a sequence.
+
+        Every rank asks for windows of its own choice. One that asks for none gets None.
+        """
+        window_owners = [self.owners[window.sequence] for window in windows]
+        requests: list[list[Window]] = [[] for _ in range(ranks.size)]
+        for window, owner in zip(windows, window_owners, strict=True):
+            requests[owner].append(window)
+        replies = [self._local_excerpt(ranks.rank, request) for request in ranks.alltoall(requests)]
+        received = [reply for reply in ranks.alltoall(replies) if reply]
+        if not received:
             return None
-        joined = concatenated(parts)
-        places = np.argsort(np.argsort([self.owners[x.sequence] for x in windows], kind="stable"))
-        lengths = np.diff(joined.offsets)
-        return replace(
-            joined.excerpt([Window.whole(k, 0, lengths[k]) for k in places])[0], listed=self.listed, notes=self.notes
-        )
+
+        # The windows have arrived in the order of their owners. Put them back in the order that was asked for.
+        in_order_of_owners = concatenated(received)
+        arrival_positions = np.argsort(np.argsort(window_owners, kind="stable"))
+        sequences = _whole_sequences(np.diff(in_order_of_owners.offsets))
+        data, _ = in_order_of_owners.excerpt([sequences[position] for position in arrival_positions])
+        return replace(data, listed=self.listed, notes=self.notes)
+
+    def _local_excerpt(self, rank: int, windows: list[Window]) -> Dataset | None:
+        """Return windows of this rank's sequences, which are given by their numbers among all ranks'."""
+        if not self.local or not windows:
+            return None
+        local_numbers = np.cumsum(self.owners == rank) - 1
+        renumbered = [window._replace(sequence=int(local_numbers[window.sequence])) for window in windows]
+        return self.local.excerpt(renumbered)[0]
 
     def summary(self, ranks: MPICommunicator) -> Dataset:
-        """The same rows as a serial run sets its priors from."""
-        windows = [Window.whole(sequence, 0, length) for sequence, length in enumerate(self.lengths.tolist())]
-        if self.lengths.sum() > 1.5 * summary.MOST_ROWS:
-            rows = (
-                np.flatnonzero(np.repeat(self.owners == ranks.rank, self.lengths)) if self.local else np.empty(0, int)
-            )
-            words = ranks.allgather(self.local.categories if self.local else {})
-            found = ranks.allgather(self.local and summary.witnesses(_coded_alike(self.local, words), rows))
-            windows = summary.summary_windows(self.lengths, [own for own in found if own])
+        """Return, on every rank, the same rows as a serial run sets its default priors from."""
+        is_large = self.lengths.sum() > SUMMARY_MARGIN * summary.MOST_ROWS
+        windows = self._summary_windows(ranks) if is_large else _whole_sequences(self.lengths)
         data = ranks.broadcast(self.fetch(ranks, windows if ranks.rank == 0 else []))
         assert data
         return data
 
+    def _summary_windows(self, ranks: MPICommunicator) -> list[Window]:
+        """Choose the summary's windows, to include the rows that any rank finds that it must not leave out."""
+        all_categories = ranks.allgather(self.local.categories if self.local else {})
+        witnesses = None
+        if self.local:
+            row_numbers = np.flatnonzero(np.repeat(self.owners == ranks.rank, self.lengths))
+            witnesses = summary.witnesses(_with_common_codes(self.local, all_categories), row_numbers)
+        all_witnesses = [rank_witnesses for rank_witnesses in ranks.allgather(witnesses) if rank_witnesses]
+        return summary.summary_windows(self.lengths, all_witnesses)
 
-def _coded_alike(data: Dataset, words: list[dict[str, tuple[str, ...]]]) -> Floats:
-    """With the codes that text would have if all ranks' files were read together."""
+
+def _whole_sequences(lengths: Ints) -> list[Window]:
+    return [Window.whole(sequence, 0, length) for sequence, length in enumerate(lengths.tolist())]
+
+
+def _joined_like(first_row: Dataset, files: list[Dataset]) -> Dataset:
+    """Join a rank's files, with the columns of the very first file, whose first row leads the join and is dropped."""
+    joined = concatenated([replace(first_row, origins=()), *files])
+    return joined.excerpt(_whole_sequences(np.diff(joined.offsets))[1:])[0]
+
+
+def _with_common_codes(data: Dataset, all_categories: list[dict[str, tuple[str, ...]]]) -> Floats:
+    """Return a rank's values, with the codes that their text would have if all ranks' files were read together."""
     values = data.values.copy()
-    for name, own in data.categories.items():
+    for name, local_words in data.categories.items():
+        all_words = np.unique([word for categories in all_categories for word in categories.get(name, ())])
+        common_codes = all_words.searchsorted(local_words)
         column = values[:, data.columns.index(name)]
-        codes = np.unique([x for found in words for x in found.get(name, ())])
-        column[:] = np.append(codes.searchsorted(own), np.nan)[np.nan_to_num(column, nan=-1).astype(int)]
+        is_observed = ~np.isnan(column)
+        column[is_observed] = common_codes[column[is_observed].astype(int)]
     return values
 
 
 def digest(data: Dataset) -> str:
+    """Return a SHA-256 hash of the data's columns, categories, offsets and values. Checkpoints store it."""
     names = repr((data.columns, sorted(data.categories.items()))).encode()
-    found = hashlib.sha256(names + np.asarray(data.offsets, np.int64).tobytes())
-    found.update(np.ascontiguousarray(data.values).data)
-    return found.hexdigest()
+    hasher = hashlib.sha256(names + np.asarray(data.offsets, np.int64).tobytes())
+    hasher.update(np.ascontiguousarray(data.values).data)
+    return hasher.hexdigest()
