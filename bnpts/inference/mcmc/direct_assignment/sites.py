@@ -161,13 +161,13 @@ def _count_site(assignment: Assignment, site: Site, state: int, is_semi_markov: 
 
     A semi-Markov chain makes no transition within a segment.
     """
-    assignment.occupancy[state] += sign
     if not (is_semi_markov and site.left == state):
         assignment.transition_counts[site.left, state] += sign
         assignment.departures[site.left] += sign
     if site.right != NO_STATE and not (is_semi_markov and site.right == state):
         assignment.transition_counts[state, site.right] += sign
         assignment.departures[state] += sign
+    assignment.occupancy[state] += sign  # last, since numba counts references to arrays whose last use is in a branch
 
 
 @compiled

@@ -162,8 +162,8 @@ def _count_substate_transitions(nested: SubstateAssignment, site: Site, state: i
     """Add the transitions into and out of the row's substate to the counts, or with a sign of −1 remove them."""
     labels, row = nested.labels, site.row
     segment_start = nested.n_substates
-    origin = labels[row - 1] if site.left == state else segment_start
-    nested.shapes[state, origin, labels[row]] += sign
     if site.right != NO_STATE:
         origin_of_next = labels[row] if site.right == state else segment_start
         nested.shapes[site.right, origin_of_next, labels[row + 1]] += sign
+    origin = labels[row - 1] if site.left == state else segment_start
+    nested.shapes[state, origin, labels[row]] += sign
