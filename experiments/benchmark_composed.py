@@ -16,7 +16,7 @@ from bnpts import durations, emissions
 from bnpts.apps.devices import household
 from bnpts.inference.mcmc.factorial.sweep import from_prior, source_path
 from bnpts.messages import Workspace
-from bnpts.models.factorial_problem import FactorialProblem
+from bnpts.models.compositions.factorial_problem import FactorialProblem
 
 
 class Device(NamedTuple):

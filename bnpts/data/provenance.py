@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bnpts._types import Ints
+from bnpts._types import Floats, Ints
 from bnpts.data.times import is_newest_first
 
 
@@ -84,6 +84,19 @@ class InputRows:
                 oldest_first = np.unique(positions)
                 boundaries[oldest_first] = np.roll(oldest_first, -1)
         return boundaries
+
+    def changes_above_rows(self, changes: Floats, offsets: Ints) -> Floats:
+        """Move each row's probability of a change to the row that is just below that boundary in the user's table.
+
+        A change within a filled gap goes to the next row that the user gave, since they never see the gap.
+        """
+        if self.positions is None:
+            return changes.copy()
+        given_rows = np.unique(self.positions)
+        after_previous_row = np.append(0, given_rows[:-1] + 1)
+        moved = np.zeros_like(changes)
+        moved[given_rows] = np.add.reduceat(changes[: given_rows[-1] + 1], after_previous_row).clip(max=1)
+        return moved[self.boundary_rows(offsets)]
 
     def moved(self, new_rows: Ints, old_sequences: Ints) -> InputRows:
         """Follow a rearrangement, given each row's new place and the old sequence that each new one came from."""

@@ -13,6 +13,7 @@ from bnpts.data.dataset import Dataset
 from bnpts.data.windows import Window
 
 MOST_ROWS = 200_000  # in all of the stretches together
+MARGIN = 1.5  # data with up to this many times those rows is used whole
 STRETCH = 500  # rows
 LONG_STRETCH = 10_000  # duration priors are scaled to the longest sequence, up to this
 MOST_SYMBOLS = 20_000  # a column with more distinct values than this does not hold symbols
@@ -24,7 +25,7 @@ Witnesses = list[tuple[Floats, Ints]]
 
 def summarised(data: Dataset) -> Dataset:
     """Return the chosen rows of long data, with each stretch as a sequence. Shorter data is returned whole."""
-    if len(data) <= 1.5 * MOST_ROWS:
+    if len(data) <= MARGIN * MOST_ROWS:
         return data
     windows = summary_windows(np.diff(data.offsets), [witnesses(data.values, np.arange(len(data)))])
     excerpt, _ = data.excerpt(windows)

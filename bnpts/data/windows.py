@@ -9,6 +9,7 @@ from numpy.random import Generator
 from bnpts._types import Bools, Ints
 
 SAMPLE_ROWS = 20_000  # about this many rows make a scattered sample
+SMALL_ENOUGH = 1.5  # data with up to this many times those rows is used whole
 SAMPLE_STRETCH = 500  # the most rows in one stretch of that sample
 OVERLAP_DIVISOR = 8  # a window reaches an eighth of its length into each neighbour
 

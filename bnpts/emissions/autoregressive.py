@@ -21,18 +21,18 @@ from bnpts._types import Bools, Floats, Ints, Numbers, Values
 from bnpts.data import Dataset, Paths, Responsibilities
 from bnpts.data.scales import Scales
 from bnpts.emissions import normal
-from bnpts.emissions.densities import Densities, Fill, tabulated
+from bnpts.emissions.containers.densities import Densities, Fill, tabulated
+from bnpts.emissions.containers.predictive import Block
+from bnpts.emissions.containers.quantities import Axes, Quantities, by_column
 from bnpts.emissions.normal import Normal, n_covariance_entries, row_counts
 from bnpts.emissions.numerics import gaps
 from bnpts.emissions.numerics.autoregression import Autoregression, lagged_rows
 from bnpts.emissions.numerics.normal_rows import standard_deviations
 from bnpts.emissions.numerics.regression import draw_regression
-from bnpts.emissions.predictive import Block
 from bnpts.emissions.protocols import adaptation, likelihood, reporting
 from bnpts.emissions.protocols.conjugacy import Collapsible
 from bnpts.emissions.protocols.hidden_variables import HasHiddenVariables, SamplesMissing
 from bnpts.emissions.protocols.overriding import default_of
-from bnpts.emissions.quantities import Axes, Quantities, by_column
 
 MOST_LAGS = 1000
 VAGUE_VARIANCE_RATIO = 1e6  # With no prior to go by, an opening row has this many times the largest noise variance.

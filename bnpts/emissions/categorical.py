@@ -22,9 +22,10 @@ from bnpts.data import Dataset, Membership
 from bnpts.data.joining import as_text
 from bnpts.data.summary import MOST_SYMBOLS, distinct_values
 from bnpts.emissions.base import Emission
-from bnpts.emissions.densities import Densities
+from bnpts.emissions.containers.densities import Densities
+from bnpts.emissions.containers.predictive import Block, Kind
+from bnpts.emissions.containers.quantities import Axes, Quantities, by_column
 from bnpts.emissions.numerics.residuals import quantile_residuals
-from bnpts.emissions.predictive import Block, Kind
 from bnpts.emissions.protocols.conjugacy import (
     Collapsible,
     ExponentialFamily,
@@ -33,7 +34,6 @@ from bnpts.emissions.protocols.conjugacy import (
     HasMode,
 )
 from bnpts.emissions.protocols.likelihood import EncodesRows
-from bnpts.emissions.quantities import Axes, Quantities, by_column
 
 MOST_CATEGORIES = MOST_SYMBOLS  # The summary of long data shows no more.
 MOST_DESCRIBED = 24  # A table of the states shows at most this many categories.

@@ -19,10 +19,10 @@ from bnpts._random import slice_step
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset
 from bnpts.data.scales import Scales
-from bnpts.emissions.densities import Densities
+from bnpts.emissions.containers.densities import Densities
+from bnpts.emissions.containers.quantities import Quantities, by_column
 from bnpts.emissions.linear import Linear, ruling_out, stacked_features
 from bnpts.emissions.numerics.log_normal import LogNormalPrior
-from bnpts.emissions.quantities import Quantities, by_column
 
 SHAPE_PRIOR = LogNormalPrior(median=2.0, log_deviation=1.5, least=1e-2, most=1e6)
 ZERO_PRIOR = (0.5, 2.0)  # The Beta prior on the probability of a zero is worth this many zeros and positive values.

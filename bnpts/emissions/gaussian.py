@@ -14,17 +14,17 @@ from bnpts._kernels.gaussian import cholesky, draw_coefficients, draw_covariance
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset, Paths, Responsibilities
 from bnpts.emissions import normal
-from bnpts.emissions.densities import Densities
+from bnpts.emissions.containers.densities import Densities
+from bnpts.emissions.containers.predictive import Block, Kind
+from bnpts.emissions.containers.quantities import Quantities, by_column
 from bnpts.emissions.normal import Normal, n_covariance_entries, row_counts
 from bnpts.emissions.numerics.normal_rows import condition, draw_rows, partial_rows, standard_deviations
 from bnpts.emissions.numerics.regression import covariance_matrix
-from bnpts.emissions.predictive import Block, Kind
+from bnpts.emissions.numerics.regression_estimates import log_density_form
 from bnpts.emissions.protocols import adaptation
 from bnpts.emissions.protocols.conjugacy import Collapsible, ExponentialFamily
 from bnpts.emissions.protocols.hidden_variables import HasHiddenVariables
 from bnpts.emissions.protocols.overriding import default_of
-from bnpts.emissions.quantities import Quantities, by_column
-from bnpts.emissions.regression_estimates import log_density_form
 
 # Moments about one centre lose the detail of a state that is more than this many standard deviations away from it.
 REACH_OF_MOMENTS = 1e4

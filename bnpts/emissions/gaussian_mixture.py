@@ -19,14 +19,14 @@ from bnpts._parameters import Spec, most_typical
 from bnpts._random import choose, dirichlet
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths, Responsibilities
-from bnpts.emissions.bundle import grouped, ungrouped
-from bnpts.emissions.densities import Densities, tabulated
+from bnpts.emissions.containers.bundle import grouped, ungrouped
+from bnpts.emissions.containers.densities import Densities, tabulated
+from bnpts.emissions.containers.quantities import Quantities, by_column
 from bnpts.emissions.normal import COVARIANCE_SPEC, Normal, n_covariance_entries, row_counts
 from bnpts.emissions.numerics.normal_rows import condition, draw_rows, partial_rows
 from bnpts.emissions.protocols import adaptation
 from bnpts.emissions.protocols.hidden_variables import HasHiddenVariables
 from bnpts.emissions.protocols.overriding import default_of
-from bnpts.emissions.quantities import Quantities, by_column
 
 MOST_COMPONENTS = 100
 WEIGHT_CONCENTRATION = 1  # The Dirichlet prior on a state's weights is flat.

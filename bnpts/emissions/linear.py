@@ -11,7 +11,7 @@ import numpy as np
 from bnpts._types import Bools, Floats, Values
 from bnpts.data import Membership
 from bnpts.emissions.base import Emission
-from bnpts.emissions.densities import Densities
+from bnpts.emissions.containers.densities import Densities
 from bnpts.emissions.protocols.conjugacy import ExponentialFamily, HasMarginalLikelihood, HasMeanField, HasMode
 from bnpts.emissions.protocols.likelihood import EncodesRows
 

@@ -19,16 +19,16 @@ from bnpts._types import Floats, Numbers, Values
 from bnpts.data import Dataset, Responsibilities
 from bnpts.data.scales import Scales
 from bnpts.emissions.base import Emission
-from bnpts.emissions.densities import tabulated
-from bnpts.emissions.imputation import estimate_weights
+from bnpts.emissions.containers.densities import tabulated
+from bnpts.emissions.containers.predictive import Block, Kind
+from bnpts.emissions.numerics.imputation import estimate_weights
 from bnpts.emissions.numerics.normal_rows import condition, partial_rows
 from bnpts.emissions.numerics.regression import covariance_matrix, draw_regression, residual_map
-from bnpts.emissions.predictive import Block, Kind
+from bnpts.emissions.numerics.regression_estimates import RegressionPrior
 from bnpts.emissions.protocols import likelihood
 from bnpts.emissions.protocols.conjugacy import HasMarginalLikelihood, HasMeanField, HasMode
 from bnpts.emissions.protocols.likelihood import EncodesRows
 from bnpts.emissions.protocols.overriding import default_of
-from bnpts.emissions.regression_estimates import RegressionPrior
 
 MEAN_SPEC = Spec(("column",))
 COVARIANCE_SPEC = Spec(("column", "other_column"), "symmetric and positive definite")

@@ -13,13 +13,13 @@ from bnpts._estimates import Estimate, gamma_evidence, gamma_factor, gamma_mode
 from bnpts._parameters import Spec
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset
-from bnpts.emissions.densities import Densities
+from bnpts.emissions.containers.densities import Densities
+from bnpts.emissions.containers.predictive import Block, Kind
+from bnpts.emissions.containers.quantities import Quantities, by_column
 from bnpts.emissions.linear import Linear, ruling_out, stacked_features
-from bnpts.emissions.predictive import Block, Kind
 from bnpts.emissions.protocols import prediction
 from bnpts.emissions.protocols.conjugacy import Collapsible
 from bnpts.emissions.protocols.overriding import default_of
-from bnpts.emissions.quantities import Quantities, by_column
 
 FEATURES = ("count", "is_seen", "log_factorial")
 DEFAULT_SHAPE = 0.5

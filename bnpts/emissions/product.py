@@ -23,9 +23,10 @@ from bnpts._parameters import prefixed
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths, Responsibilities
 from bnpts.emissions.base import Emission
-from bnpts.emissions.bundle import ArrayOrBundle, Bundle
-from bnpts.emissions.densities import Densities, Fill
-from bnpts.emissions.predictive import Block
+from bnpts.emissions.containers.bundle import ArrayOrBundle, Bundle
+from bnpts.emissions.containers.densities import Densities, Fill
+from bnpts.emissions.containers.predictive import Block
+from bnpts.emissions.containers.quantities import Axes, Quantities
 from bnpts.emissions.protocols import (
     adaptation,
     capabilities,
@@ -36,7 +37,6 @@ from bnpts.emissions.protocols import (
     prediction,
     reporting,
 )
-from bnpts.emissions.quantities import Axes, Quantities
 
 Result = TypeVar("Result")
 

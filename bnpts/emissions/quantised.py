@@ -12,9 +12,9 @@ from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset
 from bnpts.data.windows import SAMPLE_ROWS
 from bnpts.emissions.categorical import Categorical
+from bnpts.emissions.containers.quantities import Axes, Quantities, by_column
 from bnpts.emissions.protocols import prediction
 from bnpts.emissions.protocols.overriding import default_of
-from bnpts.emissions.quantities import Axes, Quantities, by_column
 
 KMEANS_TOLERANCE = 1e-4  # k-means stops when the mean distance to a centre changes by less than this
 

@@ -20,14 +20,14 @@ from bnpts._random import slice_step
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths, Responsibilities
 from bnpts.emissions import normal
-from bnpts.emissions.densities import Densities, tabulated
+from bnpts.emissions.containers.densities import Densities, tabulated
+from bnpts.emissions.containers.quantities import Quantities, by_column
 from bnpts.emissions.normal import Normal, n_covariance_entries
 from bnpts.emissions.numerics.log_normal import LogNormalPrior
 from bnpts.emissions.numerics.normal_rows import condition, draw_rows, standard_deviations
 from bnpts.emissions.protocols import adaptation
 from bnpts.emissions.protocols.hidden_variables import HasHiddenVariables
 from bnpts.emissions.protocols.overriding import default_of
-from bnpts.emissions.quantities import Quantities, by_column
 
 DOF_PRIOR = LogNormalPrior(median=5.0, log_deviation=0.6, least=1.0, most=100.0)
 LEAST_WEIGHT = 1e-300  # A weight must have a finite log.

@@ -20,11 +20,11 @@ from bnpts._random import slice_step
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset
 from bnpts.data.scales import Scales
+from bnpts.emissions.containers.quantities import Quantities, by_column
 from bnpts.emissions.linear import Linear, stacked_features
 from bnpts.emissions.numerics.log_normal import LogNormalPrior
 from bnpts.emissions.protocols import prediction, reporting
 from bnpts.emissions.protocols.overriding import default_of
-from bnpts.emissions.quantities import Quantities, by_column
 
 TURN = 2 * np.pi
 LARGEST_IN_RADIANS = 2.01 * np.pi  # A whole turn that was rounded up still counts as being in radians.

@@ -13,7 +13,7 @@ from bnpts.inference.mcmc.factorial.posterior import FactorialRelabeller, joint_
 from bnpts.inference.mcmc.relabelling import Relabeller
 from bnpts.inference.optimize.posterior import posterior_at_optimum
 from bnpts.models import Model, Parameters, Problem, Statistics, VariationalPosterior
-from bnpts.models.factorial_problem import FactorialProblem
+from bnpts.models.compositions.factorial_problem import FactorialProblem
 from bnpts.results import Fit
 from bnpts.results.diagnostics.convergence import judge_convergence, stopping_note
 from bnpts.results.diagnostics.verdict import crowding

@@ -5,7 +5,7 @@ tests/stored holds checkpoints of every released format, and `io/checkpoints/mig
 
 from bnpts.data import Dataset, Encoder, Paths
 from bnpts.data.provenance import Derivation, InputRows, Recipe
-from bnpts.emissions.bundle import Bundle
+from bnpts.emissions.containers.bundle import Bundle
 from bnpts.inference.init.score import Score
 from bnpts.inference.init.search import SearchState
 from bnpts.inference.mcmc.chain import ChainState

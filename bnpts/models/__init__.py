@@ -6,12 +6,12 @@ A `Model` is a prior. A `Problem` is a model together with its data, and a `Proc
 
 from bnpts.models.catalogue import HDPHMM, HDPHSMM, HMM, HSMM
 from bnpts.models.compositions import Factorial, FactorialHMM, Mixture, SwitchingHMM
+from bnpts.models.compositions.subhmm import SubHMM
 from bnpts.models.model import Model
 from bnpts.models.parameters import Parameters
 from bnpts.models.problem import Problem
 from bnpts.models.process import Process
 from bnpts.models.statistics import Statistics
-from bnpts.models.subhmm import SubHMM
 from bnpts.models.variational_posterior import VariationalPosterior
 
 __all__ = [

@@ -12,7 +12,7 @@ import numpy as np
 
 from bnpts._types import Bools, Floats, Ints
 from bnpts.data import Paths
-from bnpts.emissions.densities import Rows, chunks
+from bnpts.emissions.containers.densities import Rows, chunks
 from bnpts.emissions.protocols import conjugacy, likelihood
 from bnpts.messages import Blocks, LogPotentials
 from bnpts.models.constraints import held_to_labels

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from bnpts._checks import InputError, plural
 from bnpts._types import Bools, Floats, Ints, PerRowInput
 from bnpts.data import Dataset
-from bnpts.emissions.densities import Fill, raised
+from bnpts.emissions.containers.densities import Fill, raised
 from bnpts.messages import LogPotentials, NoPath, Substates
 
 UNKNOWN = -1  # the label of a row whose state is not known

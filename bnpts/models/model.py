@@ -22,7 +22,7 @@ from bnpts._types import Floats, Values
 from bnpts.data import Dataset, Paths
 from bnpts.durations.base import Duration
 from bnpts.emissions.base import Emission
-from bnpts.emissions.densities import Rows
+from bnpts.emissions.containers.densities import Rows
 from bnpts.emissions.protocols import adaptation, likelihood
 from bnpts.models.fixed_parameters import build_process
 from bnpts.models.parameters import Parameters

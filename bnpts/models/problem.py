@@ -15,7 +15,7 @@ from bnpts._types import Bools, Floats, Ints
 from bnpts.data import Dataset, Encoder, Paths, as_dataset, windows
 from bnpts.data.summary import summarised
 from bnpts.data.windows import Window
-from bnpts.emissions.densities import Rows, filling
+from bnpts.emissions.containers.densities import Rows, filling
 from bnpts.emissions.protocols import adaptation, hidden_variables, likelihood, nesting
 from bnpts.messages import LogPotentials, Workspace
 from bnpts.models.candidates import Candidates
@@ -27,7 +27,6 @@ from bnpts.models.statistics import Statistics
 from bnpts.models.symmetry import Symmetry
 
 SERIAL = Reducer()
-SMALL_ENOUGH = 1.5  # times the size of a subsample; data up to that is used whole
 
 
 @dataclass(frozen=True)
@@ -106,7 +105,7 @@ class Problem:
     @property
     def is_small(self) -> bool:
         """Whether a subsample would save too little to be worth taking."""
-        return self.n_rows <= SMALL_ENOUGH * windows.SAMPLE_ROWS
+        return self.n_rows <= windows.SMALL_ENOUGH * windows.SAMPLE_ROWS
 
     @cached_property
     def candidates(self) -> Candidates | None:

@@ -17,7 +17,7 @@ from bnpts._types import Data, Floats, Ints, PerRowInput, PerSequence, Seed, Val
 from bnpts.data import Dataset
 from bnpts.data.joining import Table, join
 from bnpts.data.restore import with_estimates
-from bnpts.emissions import imputation
+from bnpts.emissions.numerics import imputation
 from bnpts.emissions.protocols import adaptation, prediction
 from bnpts.messages import LogPotentials, Workspace
 from bnpts.models.constraints import locating_dead_ends

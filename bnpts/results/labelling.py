@@ -9,7 +9,7 @@ from numpy.random import Generator
 from bnpts import messages
 from bnpts._types import Floats, Ints, PerSequence, Values
 from bnpts.data import Dataset, Paths
-from bnpts.emissions.densities import Rows
+from bnpts.emissions.containers.densities import Rows
 from bnpts.emissions.protocols import likelihood, nesting
 from bnpts.results import streaming
 from bnpts.results.caching import once_per_result
@@ -47,23 +47,12 @@ def _streamed_state_probabilities(result: StreamedResult) -> PerSequence:
 @singledispatch
 def change_probabilities(result: Result) -> PerSequence:
     """Return the probability that each row's state differs from that of the user's row before it."""
-    return as_given(result.data, _moved_out_of_gaps(result.data, result.posterior.changes))
+    return as_given(result.data, result.data.as_given.changes_above_rows(result.posterior.changes, result.data.offsets))
 
 
 @change_probabilities.register(StreamedResult)
 def _streamed_change_probabilities(result: StreamedResult) -> PerSequence:
-    return streaming.for_each_input_row(result, lambda marginals: marginals.changes)
-
-
-def _moved_out_of_gaps(data: Dataset, changes: Floats) -> Floats:
-    """Move the probability of a change within a filled gap to the user's next row, since they never see the gap."""
-    if data.input_rows is None or data.input_rows.positions is None:
-        return changes.copy()
-    user_rows = np.unique(data.input_rows.positions)
-    after_previous_row = np.append(0, user_rows[:-1] + 1)
-    moved = np.zeros_like(changes)
-    moved[user_rows] = np.add.reduceat(changes[: user_rows[-1] + 1], after_previous_row).clip(max=1)
-    return moved
+    return streaming.for_each_input_row(result, lambda marginals: marginals.changes, is_of_changes=True)
 
 
 def smooth(result: Result, data: Dataset) -> Floats:

@@ -54,7 +54,7 @@ def _sequence_number(read: Read) -> int:
     return window.sequence
 
 
-def for_each_input_row(result: StreamedResult, extract: Extractor) -> PerSequence:
+def for_each_input_row(result: StreamedResult, extract: Extractor, is_of_changes: bool = False) -> PerSequence:
     """Read all of the data, and return what is extracted as an array for each item of the source, in its own order."""
     input_rows: list[InputRows] = []
     sequences = for_each_sequence(result, extract, input_rows)
@@ -67,5 +67,8 @@ def for_each_input_row(result: StreamedResult, extract: Extractor) -> PerSequenc
     items = []
     for item_rows in input_rows:
         item_sequences = [next(remaining) for _ in item_rows.recordings]  # a table may have been split into several
-        items.append(item_rows.gather(np.concatenate(item_sequences)))
+        values = np.concatenate(item_sequences)
+        if is_of_changes:
+            values = item_rows.changes_above_rows(values, np.cumsum([0, *map(len, item_sequences)]))
+        items.append(item_rows.gather(values))
     return items

@@ -143,7 +143,11 @@ def test_a_change_in_a_table_that_is_newest_first_is_above_its_own_row(absent):
     assert set(changes) <= set(bnpts.propose_changepoints(table))
     for changepoints in (changes, np.isin(np.arange(len(table)), changes)):
         np.testing.assert_array_equal(PROCESS.viterbi(table, changepoints=changepoints), states)
-    assert sorted(em(table, changepoints=changes).segments()["start"]) == [0, *changes]
+    fit = em(table, changepoints=changes)
+    assert sorted(fit.segments()["start"]) == [0, *changes]
+    streamed = bnpts.fit_variational(fit.model, lambda: [table], batch_size=1, passes=9, init=PROCESS, seed=0)
+    for probabilities in (fit.change_probabilities, streamed.change_probabilities[0]):
+        assert np.flatnonzero(probabilities > 0.5).tolist() == changes
 
 
 def test_each_recording_of_a_table_has_its_own_direction():

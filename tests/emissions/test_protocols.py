@@ -18,7 +18,7 @@ from bnpts.emissions.protocols import (
     prediction,
     reporting,
 )
-from bnpts.emissions.protocols.capabilities import supports
+from bnpts.emissions.protocols.capabilities import family_lacking, supports
 from bnpts.emissions.protocols.conjugacy import (
     Collapsible,
     ExponentialFamily,
@@ -70,10 +70,10 @@ def test_capabilities_are_found_inside_composite_families(family, expected):
 
 
 def test_the_part_that_lacks_a_method_is_named():
-    assert conjugacy.family_without(Product([(0, Gaussian()), (1, WithoutMode())]), "mode") == "WithoutMode"
-    assert conjugacy.family_without(SubHMM(HDPHMM(Gaussian())), "mode") == "SubHMM(HDPHMM)"
+    assert family_lacking(Product([(0, Gaussian()), (1, WithoutMode())]), conjugacy.HasMode) == "WithoutMode"
+    assert family_lacking(SubHMM(HDPHMM(Gaussian())), conjugacy.HasMode) == "SubHMM(HDPHMM)"
     reversible = SubHMM(HMM(Gaussian(), n_states=2, reversible=True))
-    assert conjugacy.family_without(reversible, "mean_field") == "SubHMM(reversible HMM)"
+    assert family_lacking(reversible, conjugacy.HasMeanField) == "SubHMM(reversible HMM)"
     with pytest.raises(NotImplementedError, match=r"WithoutMode does not define mode\(\)"):
         conjugacy.mode(WithoutMode(), np.zeros((2, 2)), weight=1)
 

@@ -56,7 +56,7 @@ def test_with_candidates_a_sweep_reads_no_row(monkeypatch):
     problem = bnpts.models.Problem.from_data(HDP_MODELS[1], rows, changepoints=np.flatnonzero(np.diff(truth)) + 1)
     paths = bnpts.data.Paths.from_labels(truth, 20, np.array([0, 600]))
     rng = np.random.default_rng(0)
-    parameters = problem.model.sample_parameters(problem.statistics(None, paths, None, rng), None, rng)
+    parameters = problem.model.sample_parameters(problem.statistics_of(None, paths, None, rng), None, rng)
     assert hamming(problem.sample_paths(parameters, None, bnpts.messages.Workspace(), rng)[0].labels(), truth) == 0
 
 

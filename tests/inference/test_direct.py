@@ -11,6 +11,7 @@ import bnpts
 from bnpts import durations, emissions
 from bnpts.data import Paths
 from bnpts.emissions.protocols import conjugacy, likelihood
+from bnpts.emissions.protocols.capabilities import supports
 from bnpts.models import Problem
 from tests.conformance.emission_table import EMISSIONS
 from tests.reference import enumeration
@@ -123,9 +124,7 @@ def test_learned_concentrations_and_missing_cells_agree_with_the_weak_limit(dura
         assert direct_mean == pytest.approx(weak_limit_mean, abs=0.08)
 
 
-CONJUGATE = {
-    name: case for name, case in EMISSIONS.items() if not conjugacy.family_without(case.default, "predictive_blocks")
-}
+CONJUGATE = {name: case for name, case in EMISSIONS.items() if supports(case.default, conjugacy.Collapsible)}
 
 
 @pytest.mark.parametrize("weight", [1, 0.3])

@@ -13,7 +13,7 @@ from bnpts import durations, emissions
 from bnpts.inference.mcmc.factorial import joint
 from bnpts.inference.mcmc.factorial.sweep import FactorialDraw, source_path, sweep
 from bnpts.messages import Workspace
-from bnpts.models.factorial_problem import FactorialProblem
+from bnpts.models.compositions.factorial_problem import FactorialProblem
 from tests.conformance import geweke
 from tests.conformance.duration_table import DURATIONS
 from tests.conformance.emission_table import EMISSIONS

@@ -4,11 +4,12 @@ from itertools import product
 
 import numpy as np
 import pytest
-from bnpts.inference.chain import Chain, Progress
 from scipy.special import gammaln
 
 import bnpts
 from bnpts import durations, emissions
+from bnpts.inference.init.warmup import choose_start
+from bnpts.inference.mcmc.gibbs import gibbs_step
 from bnpts.messages import Workspace
 from bnpts.models import Problem
 
@@ -63,12 +64,11 @@ def test_the_sampler_gives_the_enumerated_posterior(switching, effort):
     inner = bnpts.HMM(emissions.Categorical(concentration=1), n_states=2)
     model = bnpts.SwitchingHMM(inner, n_regimes=2) if switching else bnpts.Mixture(inner, n_components=2)
     problem = Problem.from_data(model, np.split(SYMBOLS, SEQUENCE_STARTS[1:]))
-    chain = Chain(problem, 0, Progress(np.random.default_rng(0)))
-    chain.searches = False
-    workspace, drawn = Workspace(), []
-    for step in range(effort(2500, 40_000)):
-        chain.advance(step + 1, workspace)
-        drawn.append(coassignments(chain.progress.draw.paths.labels()))
+    workspace, rng = Workspace(), np.random.default_rng(0)
+    draw, drawn = choose_start(problem, 0).first_draw(workspace, rng), []
+    for _ in range(effort(2500, 40_000)):
+        draw = gibbs_step(problem, draw.paths, draw.parameters, workspace, rng)
+        drawn.append(coassignments(draw.paths.labels()))
     np.testing.assert_allclose(np.mean(drawn, axis=0), expected, atol=effort(0.06, 0.015))
 
 

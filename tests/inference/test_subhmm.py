@@ -127,10 +127,10 @@ def test_geweke(inner, duration, effort):
 def test_geweke_for_direct_assignment(monkeypatch):
     """Forty slots stand in for the untruncated prior. Features that depend on how they share β are left out."""
 
-    def sweep(problem, paths, previous, workspace, rng, *_weak_limit_options):
+    def sweep(problem, paths, previous, workspace, rng, *_moves, **_weak_limit_options):
         return direct_sweep(problem, paths, previous, workspace, rng)
 
-    monkeypatch.setattr(geweke, "sweep", sweep)
+    monkeypatch.setattr(geweke, "gibbs_step", sweep)
     duration = DURATIONS["NegativeBinomial"]
     model = bnpts.HDPHSMM(bnpts.SubHMM(HDP_SUBSTATES), duration.family, max_states=40, alpha=2, gamma=1)
     z_scores = geweke.drift(model, conformance_case(HDP_SUBSTATES), duration, restarts=600, steps=4)

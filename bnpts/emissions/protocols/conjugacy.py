@@ -11,9 +11,8 @@ from typing import Protocol
 from bnpts._estimates import Estimate
 from bnpts._types import Floats, Values
 from bnpts.emissions.base import Emission
-from bnpts.emissions.densities import Rows
-from bnpts.emissions.predictive import Block
-from bnpts.emissions.protocols.capabilities import Capability, family_lacking
+from bnpts.emissions.containers.densities import Rows
+from bnpts.emissions.containers.predictive import Block
 from bnpts.emissions.protocols.overriding import missing_method, overridable
 
 
@@ -112,17 +111,3 @@ def is_linear(family: Emission, rows: Rows) -> bool:
 def natural(family: Emission, parameters: Values) -> Floats:
     """Compute each state's natural parameters. See `ExponentialFamily`."""
     raise missing_method(family, "natural")
-
-
-PROTOCOL_OF_METHOD: dict[str, Capability[object]] = {
-    "mode": HasMode,
-    "mean_field": HasMeanField,
-    "log_evidence": HasMarginalLikelihood,
-    "predictive_blocks": Collapsible,
-    "natural": ExponentialFamily,
-}
-
-
-def family_without(family: Emission, method: str) -> str | None:
-    """Name the family, or the part of it, that lacks one of the methods above. Return None if none does."""
-    return family_lacking(family, PROTOCOL_OF_METHOD[method])

@@ -14,7 +14,7 @@ from numpy.random import Generator
 from bnpts._types import Floats, Values
 from bnpts.data import Paths, Responsibilities
 from bnpts.emissions.base import Emission
-from bnpts.emissions.densities import Rows
+from bnpts.emissions.containers.densities import Rows
 from bnpts.emissions.protocols import likelihood
 from bnpts.emissions.protocols.capabilities import supports
 from bnpts.emissions.protocols.overriding import overridable

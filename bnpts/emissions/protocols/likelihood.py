@@ -15,7 +15,7 @@ from bnpts._checks import InputError
 from bnpts._types import Bools, Floats, Ints, Values
 from bnpts.data import Dataset, Membership, Paths
 from bnpts.emissions.base import Emission
-from bnpts.emissions.densities import Densities, Fill, Rows, filling, tabulated
+from bnpts.emissions.containers.densities import Densities, Fill, Rows, filling, tabulated
 from bnpts.emissions.protocols.overriding import overridable
 
 

@@ -16,7 +16,7 @@ from bnpts._estimates import Estimate
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Paths
 from bnpts.emissions.base import Emission
-from bnpts.emissions.densities import Rows
+from bnpts.emissions.containers.densities import Rows
 from bnpts.emissions.protocols import conjugacy
 from bnpts.emissions.protocols.capabilities import defines
 from bnpts.emissions.protocols.overriding import overridable

@@ -14,10 +14,10 @@ from bnpts._parameters import take
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset
 from bnpts.emissions.base import Emission
-from bnpts.emissions.imputation import estimate_weights
+from bnpts.emissions.containers.quantities import Quantities, by_column
+from bnpts.emissions.numerics.imputation import estimate_weights
 from bnpts.emissions.protocols import likelihood
 from bnpts.emissions.protocols.overriding import overridable
-from bnpts.emissions.quantities import Quantities, by_column
 
 DRAWS_FOR_A_MEAN = 2000
 

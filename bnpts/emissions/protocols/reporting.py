@@ -10,10 +10,10 @@ from bnpts._parameters import COLUMN_AXES, averaged
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset
 from bnpts.emissions.base import Emission
+from bnpts.emissions.containers.quantities import Axes, Quantities, by_column
 from bnpts.emissions.numerics.residuals import quantile_residuals
 from bnpts.emissions.protocols import adaptation
 from bnpts.emissions.protocols.overriding import overridable
-from bnpts.emissions.quantities import Axes, Quantities, by_column
 
 
 @overridable

@@ -19,7 +19,7 @@ from bnpts.inference.running import Inputs
 from bnpts.inference.settings import SamplingSettings
 from bnpts.messages import Workspace
 from bnpts.models import Factorial
-from bnpts.models.factorial_problem import FactorialProblem
+from bnpts.models.compositions.factorial_problem import FactorialProblem
 from bnpts.results import Fit
 from bnpts.runtime.algorithm import Algorithm, JobState, Phase
 from bnpts.runtime.driver import Driver, Storage

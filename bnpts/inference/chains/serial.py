@@ -8,10 +8,9 @@ from typing import Any, TypeAlias
 
 from numpy.random import Generator
 
-from bnpts.inference import schemas
+from bnpts.inference import schemas, tuning
 from bnpts.inference.build_fit import fit_from_chains
 from bnpts.inference.chains.base import total_move_counts
-from bnpts.inference.init import tuning
 from bnpts.inference.init.warmup import choose_start, search_phases
 from bnpts.inference.mcmc.chain import (
     ChainState,

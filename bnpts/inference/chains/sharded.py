@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from bnpts.inference import schemas
+from bnpts.inference import schemas, tuning
 from bnpts.inference.build_fit import fit_from_chains
 from bnpts.inference.chains.base import total_move_counts
 from bnpts.inference.chains.serial import record_states, recording_batch, relabeller_of
-from bnpts.inference.init import tuning
 from bnpts.inference.init.warmup import choose_start, n_search_sweeps, run_search
 from bnpts.inference.mcmc.chain import ChainState, SplitMergeSchedule, WeakLimitStep, record_together
 from bnpts.inference.mcmc.gibbs import Draw

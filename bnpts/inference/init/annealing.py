@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from bnpts.inference.init import tuning
+from bnpts.inference import tuning
 from bnpts.inference.mcmc.factorial.chain import JOINT_MOVES, FactorialChainState
 from bnpts.inference.mcmc.factorial.sweep import from_prior, score, sweep
 from bnpts.messages import Workspace
-from bnpts.models.factorial_problem import FactorialProblem
+from bnpts.models.compositions.factorial_problem import FactorialProblem
 
 
 @dataclass(frozen=True)

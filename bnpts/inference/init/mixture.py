@@ -10,7 +10,7 @@ from bnpts import messages
 from bnpts._types import Floats, Ints
 from bnpts.data import Paths
 from bnpts.data.windows import Window
-from bnpts.inference.init import tuning
+from bnpts.inference import tuning
 from bnpts.inference.mcmc.gibbs import Draw
 from bnpts.messages import Workspace
 from bnpts.models import Mixture, Problem

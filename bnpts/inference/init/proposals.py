@@ -12,20 +12,14 @@ from bnpts._parameters import take
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Paths
 from bnpts.emissions.base import Emission
-from bnpts.emissions.densities import Rows, filling
+from bnpts.emissions.containers.densities import Rows, filling
 from bnpts.emissions.protocols import hidden_variables, likelihood
+from bnpts.inference import tuning
 from bnpts.inference.mcmc.gibbs import Draw
 from bnpts.messages import Chain, LogPotentials, Workspace, sample_paths
 from bnpts.models import Parameters, Problem, VariationalPosterior
 from bnpts.models.constraints import held_to_labels, locating_dead_ends
 
-SEED_LENGTHS = range(5, 20)  # of the stretch to which a state is first fitted
-STAY_WEIGHT, JUMP_WEIGHT = 0.9, 0.1  # the first transitions keep the state, or else draw it evenly
-CUT_JITTER = 0.3  # of an even share, by which a left-to-right start moves each boundary
-BIRTH_LENGTHS = range(4, 16)  # of the stretch that a new state is given
-SAMPLE_ROWS = 4000  # enough to compare states
-CLUSTERING_STEPS = 5  # of a split
-FIRST_STEP_QUANTILE = 0.9  # a split's first step gives the new state at least the pieces above this
 LEAST_LOG_DENSITY = -1e200  # stands for −∞, so that sums and differences stay defined
 
 
@@ -48,7 +42,9 @@ def scattered_start(problem: Problem, workspace: Workspace, rng: Generator) -> P
 
     densities = likelihood.densities(model.emission, take(emissions, slice(n_states)))
     log_potentials = LogPotentials(held_to_labels(problem.constraints.labels, filling(densities, rows)), offsets)
-    sticky_chain = Chain(np.full(n_states, 1 / n_states), STAY_WEIGHT * np.eye(n_states) + JUMP_WEIGHT / n_states)
+    sticky_chain = Chain(
+        np.full(n_states, 1 / n_states), tuning.STAY_WEIGHT * np.eye(n_states) + tuning.JUMP_WEIGHT / n_states
+    )
     with locating_dead_ends(problem.data):
         paths, _ = sample_paths(sticky_chain, log_potentials, workspace, rng)
     return paths
@@ -59,7 +55,7 @@ def _even_stages(problem: Problem, rng: Generator) -> Paths:
     offsets, n_states = problem.data.offsets, problem.model.size
     lengths = np.diff(offsets)
     elapsed_share = problem.data.positions() / np.repeat(lengths, lengths)
-    boundaries = (np.arange(1, n_states) + rng.uniform(-CUT_JITTER, CUT_JITTER, n_states - 1)) / n_states
+    boundaries = (np.arange(1, n_states) + rng.uniform(-tuning.CUT_JITTER, tuning.CUT_JITTER, n_states - 1)) / n_states
     return Paths.from_labels(boundaries.searchsorted(elapsed_share), n_states, offsets)
 
 
@@ -73,7 +69,7 @@ def _seed_rows(problem: Problem, rng: Generator) -> list[Ints]:
     observed = np.flatnonzero(~np.isnan(problem.data.values).all(axis=1))
     if not len(observed):  # an excerpt may be all gaps
         observed = np.arange(len(problem.data))
-    longest = rng.integers(SEED_LENGTHS.start, SEED_LENGTHS.stop)
+    longest = rng.integers(tuning.SEED_LENGTHS.start, tuning.SEED_LENGTHS.stop)
     length = int(np.clip(len(observed) // (2 * n_states), 1, longest))
     stratified_uniforms = (np.arange(n_states) + rng.random(n_states)) / n_states
     starts = (stratified_uniforms * (len(observed) - length + 1)).astype(int)
@@ -107,7 +103,7 @@ def born(problem: Problem, draw: Draw, spare: int, rng: Generator) -> tuple[Path
     labels = draw.paths.labels()
     log_densities = likelihood.log_density_table(problem.model.emission, draw.parameters.emission, draw.rows)
     row_log_densities = log_densities[np.arange(len(labels)), labels]
-    length = min(int(rng.integers(BIRTH_LENGTHS.start, BIRTH_LENGTHS.stop)), len(labels))
+    length = min(int(rng.integers(tuning.BIRTH_LENGTHS.start, tuning.BIRTH_LENGTHS.stop)), len(labels))
     start = int(sliding_window_view(row_log_densities, length).max(axis=1).argmin())
     parameters = _with_copy(draw.parameters, problem.model.size, parent=labels[start], child=spare)
     labels[start : start + length] = spare
@@ -142,7 +138,7 @@ def merge_costs(problem: Problem, draw: Draw, rng: Generator) -> Floats:
     """
     n_states, occupancy, labels = problem.model.size, draw.paths.counts(), draw.paths.labels()
     used = np.flatnonzero(occupancy)
-    rows_per_state = SAMPLE_ROWS / len(used)
+    rows_per_state = tuning.COMPARED_ROWS / len(used)
     sampled = np.flatnonzero(rng.random(len(labels)) * occupancy[labels] < rows_per_state)
     emissions = take(draw.parameters.emission, used)
     log_densities = likelihood.log_density_table(problem.model.emission, emissions, draw.rows[sampled])
@@ -196,11 +192,11 @@ def _divide_state(emission: Emission, rows: Rows, paths: Paths, state: int, spar
     sides = np.zeros(len(piece_starts), dtype=int)
     undivided_log_likelihoods = log_likelihoods_after_fitting(sides)[:, 0]
     sides[_choose_ill_fitted_piece(undivided_log_likelihoods, piece_lengths, rng)] = 1
-    for step in range(CLUSTERING_STEPS):
+    for step in range(tuning.CLUSTERING_STEPS):
         log_likelihoods = log_likelihoods_after_fitting(sides)
         gains = log_likelihoods[:, 1] - log_likelihoods[:, 0]
         # Side 1 takes the pieces that it fits better. It keeps at least its best piece, and at first its best tenth.
-        forced_above = np.quantile(gains, FIRST_STEP_QUANTILE if step == 0 else 1)
+        forced_above = np.quantile(gains, tuning.FIRST_STEP_QUANTILE if step == 0 else 1)
         sides = (gains >= min(0, forced_above)).astype(int)
     labels[members[np.repeat(sides, piece_lengths) == 1]] = spare
     return Paths.from_labels(labels, paths.n_states, paths.offsets)

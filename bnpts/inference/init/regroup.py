@@ -7,9 +7,6 @@ What is grouped are *units*: each segment that may move is one, and the other se
 grouping's score is the sum over its groups of their log marginal likelihood, less STATE_COST for each.
 """
 
-from collections.abc import Callable
-from typing import TypeAlias
-
 import numpy as np
 from numpy.random import Generator
 
@@ -17,25 +14,21 @@ from bnpts._parameters import take
 from bnpts._types import Floats, Ints
 from bnpts.data import Paths
 from bnpts.emissions.protocols import adaptation, conjugacy
-from bnpts.inference.init.tuning import STATE_COST
+from bnpts.emissions.protocols.capabilities import supports
+from bnpts.inference import tuning
+from bnpts.inference.mcmc.agglomeration import LogMarginal, agglomerated
 from bnpts.inference.mcmc.gibbs import Draw
+from bnpts.inference.tuning import STATE_COST
 from bnpts.models import Problem
-
-LEAST_PARAMETERS = 20  # of a state; with fewer, sweeps move segments readily
-MOST_SEGMENTS = 100  # that move; the others stay with their states
-N_PASSES = 2  # over the units, in which each goes to its best group
-
-LogMarginal: TypeAlias = Callable[[Floats], Floats]
-"""Takes groups' sufficient statistics, along the first axis, and returns each one's log marginal likelihood."""
 
 
 def can_regroup(problem: Problem, n_state_parameters: float) -> bool:
     """Tell whether regrouping is possible and worthwhile, for states that each have this many emission parameters."""
     emission = problem.model.emission
-    has_marginal_likelihood = not conjugacy.family_without(emission, "log_evidence")
+    has_marginal_likelihood = supports(emission, conjugacy.HasMarginalLikelihood)
     has_pooled_statistics = bool(problem.candidates and problem.candidates.statistics)
     return (
-        n_state_parameters >= LEAST_PARAMETERS
+        n_state_parameters >= tuning.LEAST_PARAMETERS
         and has_marginal_likelihood
         and not adaptation.shares_parameters(emission)
         and not has_pooled_statistics
@@ -72,46 +65,11 @@ def regrouped(problem: Problem, draw: Draw, afresh: bool, rng: Generator) -> Pat
 
 def _choose_units(paths: Paths, n_states: int, rng: Generator) -> tuple[Ints, Ints]:
     """Choose the segments that may move. Returns each segment's unit, and each unit's present state."""
-    moving = rng.permutation(len(paths.states))[:MOST_SEGMENTS]
+    moving = rng.permutation(len(paths.states))[: tuning.MOST_SEGMENTS]
     unit_keys = paths.states.astype(int)
     unit_keys[moving] = n_states + np.arange(len(moving))
     _, first_segments, segment_units = np.unique(unit_keys, return_index=True, return_inverse=True)
     return segment_units.astype(np.int32), paths.states[first_segments].astype(int)
-
-
-def agglomerated(statistics: Floats, log_marginal: LogMarginal, least: int, most: int) -> Ints:
-    """Cluster units bottom-up, and return each one's group, numbered from 0. `statistics` is overwritten.
-
-    The pair of groups that gains most is joined, for as long as that gains or there are more than `most` groups. At
-    least `least` are left.
-    """
-    n_units = len(statistics)
-    groups = np.arange(n_units)  # a group goes by the number of one of its units
-    is_alive = np.ones(n_units, dtype=bool)
-    log_marginals = log_marginal(statistics)
-    # A join leaves one group empty, whose log marginal likelihood need not be 0, and saves the cost of a state.
-    saving = log_marginal(statistics[[0]] * 0)[0] + STATE_COST
-    gains = np.full((n_units, n_units), -np.inf)
-
-    def compute_gains(group: int, partners: Ints) -> None:
-        if len(partners):
-            log_marginals_joined = log_marginal(statistics[[group]] + statistics[partners])
-            gains[group, partners] = log_marginals_joined - log_marginals[group] - log_marginals[partners] + saving
-
-    for unit in range(n_units):
-        compute_gains(unit, np.arange(unit + 1, n_units))
-    for n_groups in range(n_units, least, -1):
-        kept, absorbed = divmod(int(gains.argmax()), n_units)
-        if n_groups <= most and gains[kept, absorbed] < 0:
-            break
-        statistics[[kept]] = statistics[[kept]] + statistics[[absorbed]]
-        log_marginals[kept] = log_marginal(statistics[[kept]])[0]
-        groups[groups == absorbed] = kept
-        is_alive[absorbed] = False
-        gains[[kept, absorbed], :] = -np.inf
-        gains[:, [kept, absorbed]] = -np.inf
-        compute_gains(kept, np.setdiff1d(np.flatnonzero(is_alive), kept))
-    return np.unique(groups, return_inverse=True)[1]
 
 
 def _reassign(unit_statistics: Floats, groups: Ints, n_groups: int, log_marginal: LogMarginal, rng: Generator) -> None:
@@ -128,7 +86,7 @@ def _reassign(unit_statistics: Floats, groups: Ints, n_groups: int, log_marginal
     for unit in range(len(groups)):
         count(unit, 1)
     order = rng.permutation(len(groups))
-    for _ in range(N_PASSES):
+    for _ in range(tuning.REGROUP_PASSES):
         for unit in order:
             count(unit, -1)
             log_predictives = log_marginal(group_statistics + unit_statistics[[unit]]) - log_marginal(group_statistics)

@@ -11,10 +11,10 @@ from bnpts._parameters import take
 from bnpts._types import Floats, Values
 from bnpts.data import Paths
 from bnpts.emissions.base import Emission
-from bnpts.emissions.densities import Rows
+from bnpts.emissions.containers.densities import Rows
 from bnpts.emissions.protocols import adaptation, hidden_variables, likelihood
-from bnpts.inference.init.tuning import MOST_LEARNED, PRIOR_DRAWS, PRIOR_ROWS, STATE_COST
 from bnpts.inference.mcmc.gibbs import Draw
+from bnpts.inference.tuning import MOST_LEARNED, PRIOR_DRAWS, PRIOR_ROWS, STATE_COST
 from bnpts.models import Problem
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts.data import Paths
-from bnpts.inference.init import proposals, tuning
+from bnpts.inference import tuning
+from bnpts.inference.init import proposals
 from bnpts.inference.init.loose_sweep import loose_sweep
 from bnpts.inference.init.regroup import can_regroup, regrouped
 from bnpts.inference.init.score import Score

@@ -19,9 +19,9 @@ from bnpts.data import Paths
 from bnpts.data.windows import Window
 from bnpts.emissions.protocols import nesting
 from bnpts.emissions.protocols.nesting import HasSubstates
-from bnpts.inference.init import tuning
-from bnpts.inference.init.regroup import agglomerated
+from bnpts.inference import tuning
 from bnpts.inference.init.score import Score
+from bnpts.inference.mcmc.agglomeration import agglomerated
 from bnpts.inference.mcmc.gibbs import Draw, gibbs_step
 from bnpts.messages import Workspace
 from bnpts.models import HDPHMM, Problem, SubHMM

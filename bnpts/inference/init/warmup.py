@@ -8,7 +8,8 @@ from math import floor
 from numpy.random import Generator
 
 from bnpts.emissions.protocols import nesting
-from bnpts.inference.init import proposals, tuning
+from bnpts.inference import tuning
+from bnpts.inference.init import proposals
 from bnpts.inference.init.earlier_result import initial_belief, initial_paths
 from bnpts.inference.init.loose_sweep import loose_sweep
 from bnpts.inference.init.mixture import clustered_paths

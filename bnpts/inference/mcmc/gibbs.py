@@ -7,7 +7,7 @@ from typing import TypeAlias
 from numpy.random import Generator
 
 from bnpts.data import Paths
-from bnpts.emissions.densities import Rows
+from bnpts.emissions.containers.densities import Rows
 from bnpts.inference.mcmc.reachable_states import ReachableStates
 from bnpts.messages import Workspace
 from bnpts.models import Parameters, Problem

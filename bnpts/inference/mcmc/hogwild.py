@@ -15,10 +15,10 @@ from numpy.random import Generator
 from bnpts._parameters import put, take
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Paths
-from bnpts.emissions.densities import Rows
+from bnpts.emissions.containers.densities import Rows
 from bnpts.emissions.protocols import adaptation, conjugacy
 from bnpts.emissions.protocols.capabilities import supports
-from bnpts.inference.init.regroup import agglomerated
+from bnpts.inference.mcmc.agglomeration import agglomerated
 from bnpts.inference.mcmc.chain import SplitMergeSchedule
 from bnpts.inference.mcmc.gibbs import Draw
 from bnpts.inference.mcmc.reachable_states import ReachableStates, may_prune

@@ -101,7 +101,7 @@ def check_table(result: Result) -> pd.DataFrame:
 def _excerpt_if_long(result: Result, rng: Generator) -> Dataset:
     """Return the data, or stretches of it if it is well over the size of a sample."""
     data = result.data
-    if len(data) <= 1.5 * windows.SAMPLE_ROWS:
+    if len(data) <= windows.SMALL_ENOUGH * windows.SAMPLE_ROWS:
         return data
     stretches = windows.scattered(np.diff(data.offsets), result.model.left_to_right, rng, stretch=EXCERPT_ROWS)
     excerpt, _ = data.excerpt(stretches)

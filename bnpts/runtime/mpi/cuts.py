@@ -25,7 +25,7 @@ from numpy.random import Generator
 from bnpts import messages
 from bnpts._types import Bools, Floats, Ints
 from bnpts.data import Paths
-from bnpts.emissions.densities import Fill
+from bnpts.emissions.containers.densities import Fill
 from bnpts.messages import Chain, LogPotentials, Workspace
 from bnpts.models.constraints import held_to_labels
 from bnpts.runtime.mpi.communicator import MPICommunicator

@@ -15,8 +15,6 @@ from bnpts.data.joining import concatenated
 from bnpts.data.windows import Window
 from bnpts.runtime.mpi.communicator import MPICommunicator
 
-SUMMARY_MARGIN = 1.5  # data with up to this many times a summary's rows is its own summary, as in a serial run
-
 
 def balanced(sizes: Sequence[int], n_ranks: int) -> Ints:
     """Share items out among ranks, and return each item's rank. The largest go first, each to the least loaded."""
@@ -100,7 +98,7 @@ class DistributedData:
 
     def summary(self, ranks: MPICommunicator) -> Dataset:
         """Return, on every rank, the same rows as a serial run sets its default priors from."""
-        is_large = self.lengths.sum() > SUMMARY_MARGIN * summary.MOST_ROWS
+        is_large = self.lengths.sum() > summary.MARGIN * summary.MOST_ROWS
         windows = self._summary_windows(ranks) if is_large else _whole_sequences(self.lengths)
         data = ranks.broadcast(self.fetch(ranks, windows if ranks.rank == 0 else []))
         assert data

@@ -11,7 +11,7 @@ from bnpts._types import Ints
 from bnpts.data import Paths
 from bnpts.models.reducer import Reducer, Value
 from bnpts.runtime.mpi.communicator import MPICommunicator
-from bnpts.runtime.mpi.cuts import CutPaths, Cuts
+from bnpts.runtime.mpi.cuts import Cuts
 
 
 @dataclass(frozen=True)
@@ -43,4 +43,4 @@ class MPIReducer(Reducer):
         return int(options[index]) if 0 <= index < len(options) else None
 
     def connect(self, paths: Paths) -> Paths:
-        return self.cuts.joined(paths) if self.cuts and not isinstance(paths, CutPaths) else paths
+        return self.cuts.joined(paths) if self.cuts else paths

@@ -12,7 +12,7 @@ from numpy.random import Generator
 from bnpts._types import Ints
 from bnpts.data import Paths, windows
 from bnpts.data.windows import Window
-from bnpts.emissions.densities import Rows
+from bnpts.emissions.containers.densities import Rows
 from bnpts.emissions.protocols import hidden_variables, nesting
 from bnpts.messages import Workspace
 from bnpts.models import Model, Parameters, Problem

@@ -14,7 +14,7 @@ from bnpts._parameters import take
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Paths
 from bnpts.durations.base import Duration
-from bnpts.emissions.densities import Rows
+from bnpts.emissions.containers.densities import Rows
 from bnpts.emissions.protocols import conjugacy, nesting
 from bnpts.inference.mcmc.direct_assignment import predictives, sites, substates
 from bnpts.inference.mcmc.direct_assignment.assignment import LEAST_BETA, Assignment, SweepInputs

@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 
 from bnpts._compiled import compiled
 from bnpts._types import Floats, Ints
-from bnpts.emissions.predictive import Block, Kind
+from bnpts.emissions.containers.predictive import Block, Kind
 
 REGRESSION, UNIT_NORMAL = int(Kind.REGRESSION), int(Kind.UNIT_NORMAL)
 POISSON, SYMBOL = int(Kind.POISSON), int(Kind.SYMBOL)

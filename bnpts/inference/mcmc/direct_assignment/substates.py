@@ -17,11 +17,10 @@ from bnpts._compiled import compiled
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Paths
 from bnpts.emissions.base import Emission
-from bnpts.emissions.densities import Rows
+from bnpts.emissions.containers.densities import Rows
 from bnpts.emissions.protocols import nesting
 from bnpts.inference.mcmc.direct_assignment.assignment import NO_STATE, Site
 from bnpts.inference.mcmc.direct_assignment.predictives import PackedBlocks, add_log_predictives
-from bnpts.models import SubHMM
 from bnpts.transitions import HDP
 
 LEAST_SHAPE = 1e-200  # adding and removing counts can round a tiny Dirichlet shape to zero or below
@@ -44,9 +43,8 @@ class SubstateAssignment(NamedTuple):
 def substate_assignment(family: Emission, parameters: Values, augmented: Rows, paths: Paths) -> SubstateAssignment:
     """Count the substates' transitions. The labels are those of `augmented` itself, which the loop thereby changes."""
     if nesting.has_substates(family):
-        nested_family = cast(SubHMM, family)
-        _, labels = augmented.parts
-        shapes = nested_family.step_counts(labels, paths) + nested_family.prior_shapes(parameters)
+        labels = family.drawn_substates(augmented)
+        shapes = family.step_counts(labels, paths) + family.prior_shapes(parameters)
     else:  # empty arrays of the same types, so that numba compiles one loop for all models
         labels, shapes = np.empty(0, np.int32), np.empty((0, 2, 1))
     n_slots, _, n_substates = shapes.shape
@@ -59,12 +57,11 @@ def with_hyperparameters_from_prior(family: Emission, parameters: Values, n_slot
     """Give new slots' HDP-HMMs of substates a β and concentrations from the prior. Other families have none to draw."""
     if not nesting.has_substates(family):
         return parameters
-    nested_family = cast(SubHMM, family)
-    if not nested_family.hmm.learns_states:
+    if not family.hmm.learns_states:
         return parameters
-    prior = cast(HDP, nested_family.hmm.transitions)
+    prior = cast(HDP, family.hmm.transitions)
     transitions = [prior.from_prior(rng) for _ in range(n_slots)]
-    return nested_family.stacked(transitions, nested_family.leaves(parameters))
+    return family.stacked(transitions, family.leaves(parameters))
 
 
 @compiled

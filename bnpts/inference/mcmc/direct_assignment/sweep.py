@@ -12,8 +12,9 @@ from numpy.random import Generator
 
 from bnpts import messages
 from bnpts.data import Paths
-from bnpts.emissions.densities import Rows
+from bnpts.emissions.containers.densities import Rows
 from bnpts.emissions.protocols import conjugacy, hidden_variables
+from bnpts.emissions.protocols.capabilities import family_lacking
 from bnpts.inference.mcmc.gibbs import Draw
 from bnpts.messages import Workspace
 from bnpts.models import Model, Parameters, Problem
@@ -24,7 +25,7 @@ def refusal(model: Model) -> str | None:
     """Return the reason why direct assignment cannot sample this model, or None if it can."""
     if not model.learns_states:
         return "it is for HDPHMM and HDPHSMM, whose number of states is learned"
-    if family := conjugacy.family_without(model.emission, "predictive_blocks"):
+    if family := family_lacking(model.emission, conjugacy.Collapsible):
         return f"it cannot integrate out the parameters of {family}"
     if model.state_emissions or model.state_durations:
         return "its states must all have one prior"

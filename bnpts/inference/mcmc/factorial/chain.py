@@ -11,7 +11,7 @@ from numpy.random import Generator
 from bnpts.inference.mcmc.factorial.posterior import FactorialRelabeller
 from bnpts.inference.mcmc.factorial.sweep import FactorialDraw, sweep
 from bnpts.messages import Workspace
-from bnpts.models.factorial_problem import FactorialProblem
+from bnpts.models.compositions.factorial_problem import FactorialProblem
 
 JOINT_MOVES = 1  # of several sources at once, in each sweep
 

@@ -25,7 +25,7 @@ from bnpts._kernels import crossover
 from bnpts._types import Floats, Ints
 from bnpts.messages import Chain, Workspace
 from bnpts.models import Parameters
-from bnpts.models.factorial_problem import FactorialProblem
+from bnpts.models.compositions.factorial_problem import FactorialProblem
 
 MOST_STATES_OF_PAIR = 1000  # in the product chain of two sources
 MOST_STATES = 160  # in that of three or more

@@ -15,7 +15,7 @@ from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths
 from bnpts.inference.mcmc.relabelling import Relabeller
 from bnpts.models import Parameters
-from bnpts.models.factorial_problem import shared_out
+from bnpts.models.compositions.factorial_problem import shared_out
 from bnpts.models.symmetry import Symmetry
 from bnpts.results.posterior import INTERVAL, Posterior
 

@@ -22,8 +22,8 @@ from bnpts.emissions import Gaussian
 from bnpts.inference.mcmc.factorial.joint import choose_sources, joint_move
 from bnpts.messages import Workspace
 from bnpts.models import Model, Parameters
+from bnpts.models.compositions.factorial_problem import FactorialProblem
 from bnpts.models.constraints import locating_dead_ends
-from bnpts.models.factorial_problem import FactorialProblem
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,7 @@ def score(problem: FactorialProblem, draw: FactorialDraw, rng: Generator) -> flo
     _, log_density = problem.with_means(draw.emissions, draw.labels, rng)
     for source, paths, parameters in zip(problem.sources, draw.paths(problem), draw.parameters, strict=True):
         model = source.model
-        transition_counts = paths.transition_counts(stays=not model.duration)
+        transition_counts = model.transition_statistics(paths)
         log_density += model.transitions.log_evidence(transition_counts, parameters.transition)
         if model.duration:
             log_density += _log_probability_of_durations(model.duration, parameters, paths)

@@ -22,8 +22,10 @@ from numpy.random import Generator
 
 from bnpts._types import Floats, Ints
 from bnpts.data import Paths
-from bnpts.emissions.densities import Rows
+from bnpts.emissions.containers.densities import Rows
 from bnpts.emissions.protocols import conjugacy, likelihood
+from bnpts.emissions.protocols.capabilities import supports
+from bnpts.emissions.protocols.conjugacy import HasMarginalLikelihood, HasMeanField
 from bnpts.inference.mcmc.split_merge.split_proposals import DataFreeProposal, RestrictedScanProposal, SplitProposal
 from bnpts.inference.mcmc.split_merge.target import CollapsedPosterior, Labelling
 from bnpts.messages import Workspace
@@ -40,9 +42,8 @@ ROWS_PER_STEP = 10  # with candidate change points further apart than this, the 
 
 def can_move(model: Model) -> bool:
     """Tell whether the moves suit a model: it must learn its number of states, and have conjugate emissions."""
-    return model.learns_states and not any(
-        conjugacy.family_without(model.emission, method) for method in ("log_evidence", "mean_field")
-    )
+    supports_mean_field = supports(model.emission, HasMeanField)
+    return model.learns_states and supports(model.emission, HasMarginalLikelihood) and supports_mean_field
 
 
 def usual_attempts(problem: Problem) -> float:
@@ -74,7 +75,6 @@ class SplitMerge:
         `augmented` is the rows with a draw of the emissions' hidden variables, which the moves hold fixed. The
         transition rows and emission parameters that come back are stale, and must be redrawn before they are used.
         """
-        paths = self.problem.reducer.connect(paths)
         for _ in range(self.attempts):
             attempt = MoveAttempt(self.problem, rows, augmented, paths, parameters, self.workspace, self.rng)
             used, spare = attempt.used_and_spare_states(paths)

@@ -17,7 +17,7 @@ from bnpts import messages
 from bnpts._estimates import dirichlet_evidence
 from bnpts._types import Floats, Ints
 from bnpts.data import Paths
-from bnpts.emissions.densities import Rows
+from bnpts.emissions.containers.densities import Rows
 from bnpts.emissions.protocols import conjugacy, likelihood
 from bnpts.messages import Chain, LogPotentials, Workspace
 from bnpts.models import Problem

@@ -109,7 +109,7 @@ class CollapsedPosterior:
         from scipy.special import betaln
 
         model = self.problem.model
-        transition_counts = self.problem.reducer.allreduce(paths.transition_counts(stays=not model.duration))
+        transition_counts = self.problem.reducer.allreduce(model.transition_statistics(paths))
         log_marginal = model.transitions.log_evidence(transition_counts, parameters.transition)
 
         log_beta = parameters.transition.shared_weights

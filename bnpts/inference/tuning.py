@@ -11,6 +11,20 @@ PROMISING = 1.5  # the largest ratio of a merge's cost to its saving at which it
 CYCLE_STEPS = 6  # the search's steps take these turns in each cycle, and are merges or splits in the others:
 RESCORE_TURN, SWAP_TURNS, REGROUP_TURN = 0, (2, 5), 3
 
+# The first paths, and the proposals of births, merges and splits.
+SEED_LENGTHS = range(5, 20)  # of the stretch to which a state is first fitted
+STAY_WEIGHT, JUMP_WEIGHT = 0.9, 0.1  # the first transitions keep the state, or else draw it evenly
+CUT_JITTER = 0.3  # of an even share, by which a left-to-right start moves each boundary
+BIRTH_LENGTHS = range(4, 16)  # of the stretch that a new state is given
+COMPARED_ROWS = 4000  # enough to compare states
+CLUSTERING_STEPS = 5  # of a split
+FIRST_STEP_QUANTILE = 0.9  # a split's first step gives the new state at least the pieces above this
+
+# The regrouping of whole segments.
+LEAST_PARAMETERS = 20  # of a state; with fewer, sweeps move segments readily
+MOST_SEGMENTS = 100  # that move; the others stay with their states
+REGROUP_PASSES = 2  # over the units, in which each goes to its best group
+
 # The score by which sets of states are compared.
 STATE_COST = 4.0  # nats; scores are noisy and many splits are tried, so a state must gain by more than chance
 MOST_LEARNED = 10  # of a duration law's numbers; the prior, and not a table's size, limits what segments teach

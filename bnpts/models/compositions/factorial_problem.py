@@ -22,7 +22,7 @@ from bnpts._kernels.gaussian import cholesky, invert_lower
 from bnpts._types import Data, Floats, Ints, PerRowInput, Values
 from bnpts.data import Dataset, Paths, as_dataset
 from bnpts.emissions.numerics import normal_rows
-from bnpts.emissions.regression_estimates import log_density_form
+from bnpts.emissions.numerics.regression_estimates import log_density_form
 from bnpts.messages import Blocks, LogPotentials
 from bnpts.models.compositions import Factorial
 from bnpts.models.constraints import Constraints

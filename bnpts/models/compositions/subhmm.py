@@ -26,9 +26,10 @@ from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths, Responsibilities
 from bnpts.data.responsibilities import NestedResponsibilities
 from bnpts.emissions.base import Emission
-from bnpts.emissions.bundle import ArrayOrBundle, Bundle, first_part, grouped, ungrouped
-from bnpts.emissions.densities import Densities, Fill, Rows
-from bnpts.emissions.predictive import Block
+from bnpts.emissions.containers.bundle import ArrayOrBundle, Bundle, first_part, grouped, ungrouped
+from bnpts.emissions.containers.densities import Densities, Fill, Rows
+from bnpts.emissions.containers.predictive import Block
+from bnpts.emissions.containers.quantities import Axes, Quantities
 from bnpts.emissions.protocols import (
     adaptation,
     capabilities,
@@ -39,11 +40,10 @@ from bnpts.emissions.protocols import (
     prediction,
     reporting,
 )
-from bnpts.emissions.quantities import Axes, Quantities
 from bnpts.messages import Substates
 from bnpts.models.catalogue import HDPHMM, HMM
+from bnpts.models.compositions.substate_averages import average_over_substates, order_free_summaries
 from bnpts.models.model import Model
-from bnpts.models.substate_averages import average_over_substates, order_free_summaries
 from bnpts.transitions import HDP, TransitionParameters
 from bnpts.transitions.hdp import HYPERPRIORS
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bnpts._types import Floats, Values
-from bnpts.emissions.bundle import grouped
-from bnpts.emissions.quantities import Quantities
+from bnpts.emissions.containers.bundle import grouped
+from bnpts.emissions.containers.quantities import Quantities
 
 DESCRIBED_ROWS = 32  # A state is described by this many of a segment's first rows.
 
