@@ -66,7 +66,9 @@ class Spec:
     rule: str = "finite"
 
 
-def checked(specs: Mapping[str, Spec], parameters: Mapping[str, Any], prefix: str, sizes: dict[str, int]) -> Values:
+def check_parameter_values(
+    specs: Mapping[str, Spec], parameters: Mapping[str, Any], prefix: str, sizes: dict[str, int]
+) -> Values:
     """Check a user's parameters against a family's `specs`, and return them as arrays with all of their axes.
 
     Messages put `prefix`, such as "emission_", before each name. `sizes` holds the sizes of the axes that are known,
@@ -132,7 +134,7 @@ def put(values: Values, states: Any, changed: Values) -> None:
         values[name][states] = value
 
 
-def prefixed(values: Mapping[str, Any], prefix: str) -> Values:
+def strip_prefix(values: Mapping[str, Any], prefix: str) -> Values:
     """Return the entries whose names start with `prefix`, under their names without it."""
     return {name.removeprefix(prefix): value for name, value in values.items() if name.startswith(prefix)}
 

@@ -36,7 +36,7 @@ def slice_step(log_density: Callable[[Floats], Floats], start: Floats, rng: Gene
     return np.where(pending, start, point)
 
 
-def log_normal(logs: Floats, median: float, spread: float, least: float, most: float) -> Floats:
+def log_normal_density(logs: Floats, median: float, spread: float, least: float, most: float) -> Floats:
     """Return the log density of log x at `logs`, up to a constant, for a log-normal x cut off at `least` and `most`.
 
     `spread` is the standard deviation of log x. `bnpts._estimates.log_normal_mass` gives the missing constant.

@@ -14,7 +14,7 @@ from common import least_seconds
 import bnpts
 from bnpts import durations, emissions
 from bnpts.apps.devices import household
-from bnpts.inference.mcmc.factorial.sweep import from_prior, source_path
+from bnpts.inference.mcmc.factorial.sweep import from_prior, sample_source_path
 from bnpts.messages import Workspace
 from bnpts.models.compositions.factorial_problem import FactorialProblem
 
@@ -74,7 +74,7 @@ def source_path_seconds(rng):
 
     def draw_paths():
         for _ in range(n_draws):
-            source_path(problem, state, refrigerator, workspace, rng)
+            sample_source_path(problem, state, refrigerator, workspace, rng)
 
     return least_seconds(draw_paths, repeats=20) / n_draws
 

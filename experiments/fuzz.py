@@ -15,7 +15,7 @@ import numpy as np
 from scipy.io import savemat, wavfile
 
 import bnpts
-from bnpts.io.model_files import model_file
+from bnpts.io.model_files import model_file_text
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT))
@@ -115,7 +115,7 @@ def damaged_tables(rng):
 
 def damaged_model_files(rng):
     """Yield model files without end, each with a stray setting or with damaged bytes."""
-    files = [model_file(model, {}, {}).encode() for model in compatibility.cells().values()]
+    files = [model_file_text(model, {}, {}).encode() for model in compatibility.cells().values()]
     while True:
         lines = pick(files, rng).split(b"\n")
         position = rng.integers(len(lines))

@@ -111,16 +111,18 @@ class IterationTimer:
 
     def __init__(self, call, short, long):
         self.call = call
-        self.short = short
+        self.n_short_sequences = short
         self.long = long
         self.best_seconds = {short: float("inf"), long: float("inf")}
 
     def measure(self):
         """Make both calls once more, and return the seconds that an iteration takes."""
-        for n_iterations in (self.short, self.long):
+        for n_iterations in (self.n_short_sequences, self.long):
             seconds = least_seconds(partial(self.call, n_iterations))
             self.best_seconds[n_iterations] = min(self.best_seconds[n_iterations], seconds)
-        return (self.best_seconds[self.long] - self.best_seconds[self.short]) / (self.long - self.short)
+        return (self.best_seconds[self.long] - self.best_seconds[self.n_short_sequences]) / (
+            self.long - self.n_short_sequences
+        )
 
 
 def measure_in_turn(timers, repeats):

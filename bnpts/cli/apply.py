@@ -9,8 +9,8 @@ import click
 import numpy as np
 
 from bnpts._checks import InputError, plural
-from bnpts.cli.options import READING, reading_options, tell, with_options
-from bnpts.cli.output import obstacle
+from bnpts.cli.options import READING_OPTIONS, pop_reading_options, print_notes, with_options
+from bnpts.cli.output import why_not_writable
 from bnpts.data import Dataset, Paths
 from bnpts.data.joining import concatenated
 from bnpts.data.pipeline import read_parts
@@ -32,7 +32,7 @@ def _options_like_fit(fit: Fit, folder: Path, flags: dict[str, Any]) -> Options:
     model_file = folder / "model.toml"
     stored = read_toml(model_file).get("data", {}) if model_file.is_file() else {}
     inherited = {key: stored[key] for key in KEPT_IN_MODEL_FILE if key in stored} | fit.data.recipe.options
-    from_flags = reading_options(flags)
+    from_flags = pop_reading_options(flags)
     recorded = fit.result.encoder.recorded
     return Options(
         **(inherited | from_flags),
@@ -45,7 +45,7 @@ def _read(files: tuple[str, ...], options: Options) -> Dataset:
     """Read and arrange the files, and leave them to the fit to resample and transform."""
     parts = read_parts(dict(enumerate(files)), len(files), options)
     data = concatenated(list(parts.values()))
-    tell(data.notes)
+    print_notes(data.notes)
     return data
 
 
@@ -53,7 +53,7 @@ def _read(files: tuple[str, ...], options: Options) -> Dataset:
 @click.argument("folder", type=Path, metavar="DIR")
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @click.option("--out", required=True, type=Path, metavar="DIR", help="The folder for the results.")
-@with_options(READING, *SETTLED_BY_FIT)
+@with_options(READING_OPTIONS, *SETTLED_BY_FIT)
 @click.option("--overwrite", is_flag=True, help="Replace earlier predictions.")
 def predict(folder: Path, files: tuple[str, ...], out: Path, overwrite: bool, **flags: Any) -> None:
     """Label new files with the states of the fit in DIR. Columns are matched by name.
@@ -64,7 +64,7 @@ def predict(folder: Path, files: tuple[str, ...], out: Path, overwrite: bool, **
     data = fit.result.encoder.derived(_read(files, _options_like_fit(fit, folder, flags)))
     if (out / "fit.nc").exists():
         raise InputError("--out holds a fit; choose another folder")
-    if complaint := obstacle(out, files, overwrite):
+    if complaint := why_not_writable(out, files, overwrite):
         raise InputError(complaint)
 
     probabilities = labelling.smooth(fit.result, data)
@@ -84,7 +84,7 @@ def predict(folder: Path, files: tuple[str, ...], out: Path, overwrite: bool, **
 @click.argument("file")
 @click.option("--out", required=True, type=Path, metavar="FILE", help="The CSV file to write.")
 @click.option("--method", type=click.Choice(["average", "argmax", "maximal"]), default="average", show_default=True)
-@with_options(READING, *SETTLED_BY_FIT)
+@with_options(READING_OPTIONS, *SETTLED_BY_FIT)
 @click.option("--overwrite", is_flag=True, help="Replace an earlier output.")
 def impute(folder: Path, file: str, out: Path, method: str, overwrite: bool, **flags: Any) -> None:
     """Copy FILE as plain CSV, with the missing cells of the columns that the fit in DIR models filled in."""

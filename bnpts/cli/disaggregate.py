@@ -9,8 +9,8 @@ import click
 from bnpts._checks import InputError
 from bnpts.apps import disaggregation
 from bnpts.apps.devices import built_in, household
-from bnpts.cli.options import READING, reading_options, tell, with_options
-from bnpts.cli.output import obstacle, write_results
+from bnpts.cli.options import READING_OPTIONS, pop_reading_options, print_notes, with_options
+from bnpts.cli.output import why_not_writable, write_results
 from bnpts.data import read
 
 DEFAULTS = disaggregation.SETTINGS
@@ -25,7 +25,7 @@ WATTS_PER_KILOWATT = 1000
 @click.option("--period", type=float, metavar="SECONDS", help="Between readings.  [default: from the times, or 20]")
 @click.option("--other", is_flag=True, help="Add a source for the load that no named device explains.")
 @click.option("--kilowatts", is_flag=True, help="The readings are in kilowatts. The results are still in watts.")
-@with_options(READING, "columns", "transform")
+@with_options(READING_OPTIONS, "columns", "transform")
 @click.option("--chains", type=int, metavar="N", default=DEFAULTS["chains"], show_default=True)
 @click.option("--warmup", type=int, metavar="N", default=DEFAULTS["warmup"], show_default=True)
 @click.option("--draws", type=int, metavar="N", default=DEFAULTS["draws"], show_default=True)
@@ -40,11 +40,11 @@ def disaggregate(file: str, column: str | None, devices: str, out: Path, overwri
     device_names = _split_devices(devices)
     # The model is built here only so that a fault in the devices is reported before any in the data.
     household(device_names, disaggregation.USUAL_PERIOD, other=False)
-    data = read(file, columns=column, **reading_options(options))
-    tell(data.notes)
+    data = read(file, columns=column, **pop_reading_options(options))
+    print_notes(data.notes)
     if options.pop("kilowatts"):
         data = replace(data, values=WATTS_PER_KILOWATT * data.numbers())
-    failure = obstacle(out, [file], overwrite)
+    failure = why_not_writable(out, [file], overwrite)
     if failure:
         raise InputError(failure)
     fit = disaggregation.disaggregate(data, device_names, **options)

@@ -9,9 +9,17 @@ from typing import Any, NamedTuple
 import click
 
 from bnpts._checks import InputError, check_choice, check_int, warn
-from bnpts.cli.model_choice import MODELLING, ModelChoice
-from bnpts.cli.options import READING, LenientChoice, flag_of, pop_options, reading_options, tell, with_options
-from bnpts.cli.output import obstacle, write_results
+from bnpts.cli.model_choice import MODEL_OPTIONS, ModelChoice
+from bnpts.cli.options import (
+    READING_OPTIONS,
+    LenientChoice,
+    flag_of,
+    pop_options,
+    pop_reading_options,
+    print_notes,
+    with_options,
+)
+from bnpts.cli.output import why_not_writable, write_results
 from bnpts.cli.running import checkpointed_job, read_input, reporting_errors_once
 from bnpts.data import Dataset
 from bnpts.data.dataset import is_number
@@ -62,8 +70,8 @@ COUNT_OPTIONS = ("chains", "draws", "cores", "passes", "batch_size", "restarts",
 @click.command()
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @click.option("--out", required=True, type=Path, metavar="DIR", help="The folder for the results.")
-@with_options(READING)
-@with_options(MODELLING)
+@with_options(READING_OPTIONS)
+@with_options(MODEL_OPTIONS)
 @click.option("--method", type=LenientChoice(METHODS), help="[default: weak-limit]")
 @click.option("--likelihood-weight", metavar="W", help="A power up to 1, or auto, for data that misfits.")
 @click.option("--init", type=Path, metavar="DIR", help="Start from the fit in this folder.")
@@ -99,7 +107,7 @@ def fit(files: tuple[str, ...], out: Path, overwrite: bool, **options: Any) -> N
     checkpoint_every = options.pop("checkpoint_every")
     with reporting_errors_once(options["mpi"]):
         model_choice = ModelChoice(options)
-        reading = reading_options(options, model_choice.stored_reading)
+        reading = pop_reading_options(options, model_choice.stored_reading)
         requested = _requested_settings(options, model_choice.stored_settings)
         method, settings = _choose_method(requested)
         if init_folder is not None and not method.takes_init:
@@ -112,7 +120,7 @@ def fit(files: tuple[str, ...], out: Path, overwrite: bool, **options: Any) -> N
         init_argument = {} if init_folder is None else {"init": load(init_folder)}
         model, column_choices = model_choice.build(inputs.representative_rows)
         if communicator.rank == 0:
-            tell(column_choices)
+            print_notes(column_choices)
         failure = _output_obstacle(communicator, out, files, overwrite)
         if failure:
             _check_data_suits_model(model, inputs.whole_dataset)  # a fault in the data is reported first
@@ -168,7 +176,7 @@ def _settings_to_repeat(requested: dict[str, Any], method: Method) -> dict[str, 
 
 def _output_obstacle(communicator: Communicator, out: Path, files: tuple[str, ...], overwrite: bool) -> str | None:
     """Tell every rank why the first rank, which alone writes the results, could not write them; or None if it could."""
-    failure = obstacle(out, files, overwrite) if communicator.rank == 0 else None
+    failure = why_not_writable(out, files, overwrite) if communicator.rank == 0 else None
     return communicator.broadcast(failure)
 
 

@@ -7,8 +7,8 @@ import click
 import numpy as np
 
 from bnpts._checks import plural
-from bnpts.cli.model_choice import MODELLING, ModelChoice
-from bnpts.cli.options import READING, reading_options, tell, with_options
+from bnpts.cli.model_choice import MODEL_OPTIONS, ModelChoice
+from bnpts.cli.options import READING_OPTIONS, pop_reading_options, print_notes, with_options
 from bnpts.data import Dataset, read
 from bnpts.results.prose import aligned, printable
 
@@ -19,20 +19,20 @@ SHOWN_CHARACTERS = 32  # of a cell of text
 
 @click.command()
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
-@with_options(READING)
-@with_options(MODELLING)
+@with_options(READING_OPTIONS)
+@with_options(MODEL_OPTIONS)
 def inspect(files: tuple[str, ...], **options: Any) -> None:
     """Show what is read from files, and the model that `bnpts fit` would use."""
     model_choice = ModelChoice(options)
     with warnings.catch_warnings(action="ignore"):  # the notes say the same
-        data = read(files, **reading_options(options, model_choice.stored_reading))
+        data = read(files, **pop_reading_options(options, model_choice.stored_reading))
     click.echo(f"{plural(len(data), 'row')} in {plural(len(data.sequence_names), 'sequence')}.")
-    tell(data.notes, err=False)
+    print_notes(data.notes, err=False)
     click.echo(f"\n{_table_of_columns(data)}\n")
     click.echo(_table_of_rows(data))
     model, column_choices = model_choice.build(lambda: data)
     click.echo()
-    tell(column_choices, err=False)
+    print_notes(column_choices, err=False)
     click.echo(f"The model would be {printable(repr(model))}")
 
 

@@ -10,7 +10,7 @@ from bnpts._checks import InputError, check_choice
 from bnpts.apps import choosing
 from bnpts.cli.options import LenientChoice, flag_of, normalise_name, pop_options
 from bnpts.data import Dataset
-from bnpts.data.summary import summarised
+from bnpts.data.summary import prior_sample
 from bnpts.io.model_files import read_model_file
 from bnpts.models import HDPHMM, HDPHSMM, HMM, HSMM, Factorial, Mixture, Model
 
@@ -35,7 +35,7 @@ DURATIONS: dict[str, Any] = {
 }
 
 # The options that choose a model, each with the arguments that `click.option` takes for it.
-MODELLING: dict[str, dict[str, Any]] = {
+MODEL_OPTIONS: dict[str, dict[str, Any]] = {
     "model": {"metavar": "NAME|FILE", "help": f"{', '.join(MODELS)}, or a model file.  [default: hdp-hsmm]"},
     "emission": {"type": LenientChoice(["auto", *EMISSIONS]), "help": "[default: auto, which chooses for each column]"},
     "duration": {"type": LenientChoice(DURATIONS), "help": "For hdp-hsmm and hsmm.  [default: negative-binomial]"},
@@ -51,7 +51,7 @@ MODEL_ARGUMENTS = {"max_states": "max_states", "states": "n_states", "reversible
 class ModelChoice:
     """What the flags, or the model file that they name, say of the model.
 
-    Making one removes the `MODELLING` options from a command's options and checks them, before any data is read. The
+    Making one removes the `MODEL_OPTIONS` from a command's options and checks them, before any data is read. The
     model is built later, since with `--emission auto` the data decides its emission family.
 
     Attributes
@@ -61,7 +61,7 @@ class ModelChoice:
     """
 
     def __init__(self, options: dict[str, Any]) -> None:
-        self._flags = pop_options(options, MODELLING)
+        self._flags = pop_options(options, MODEL_OPTIONS)
         self._stored_model: Model | Factorial | None = None
         self.stored_settings: dict[str, Any] = {}
         self.stored_reading: dict[str, Any] = {}
@@ -89,7 +89,7 @@ class ModelChoice:
         emission_name = self._flags.get("emission", "auto")
         if emission_name != "auto":
             return self._model_with(EMISSIONS[emission_name]()), []
-        column_choices = choosing.choices(summarised(get_data()))
+        column_choices = choosing.choices(prior_sample(get_data()))
         return self._model_with(choosing.emission_of(column_choices)), column_choices
 
     def _model_with(self, emission: emissions.Emission) -> Model:

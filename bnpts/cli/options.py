@@ -37,7 +37,7 @@ class LenientChoice(click.Choice[str]):
 
 
 # The options of `bnpts.read`, each with the arguments that `click.option` takes for it.
-READING: dict[str, dict[str, Any]] = {
+READING_OPTIONS: dict[str, dict[str, Any]] = {
     "columns": {"metavar": "A,B", "help": "The columns to model.  [default: all but the time and the sequence]"},
     "time": {"metavar": "COL", "help": "The time's column or columns, or none.  [default: found]"},
     "sequence": {
@@ -63,7 +63,7 @@ READING: dict[str, dict[str, Any]] = {
 
 
 def with_options(table: dict[str, dict[str, Any]], *without: str) -> Callable[[Any], Any]:
-    """Make a decorator that gives a command the options in a table such as `READING`, except those named `without`."""
+    """Make a decorator that gives a command the options of a table, except those that are named `without`."""
 
     def decorate(command: Any) -> Any:
         for name, declaration in reversed(table.items()):  # the option that is added last is shown first
@@ -83,23 +83,23 @@ def pop_options(options: dict[str, Any], names: Iterable[str]) -> dict[str, Any]
     return {name: value for name, value in values.items() if value is not None and value != ()}
 
 
-def reading_options(options: dict[str, Any], stored: dict[str, Any] | None = None) -> dict[str, Any]:
-    """Remove the `READING` options from `options`, and return them as arguments for `bnpts.read`.
+def pop_reading_options(options: dict[str, Any], stored: dict[str, Any] | None = None) -> dict[str, Any]:
+    """Remove the `READING_OPTIONS` options from `options`, and return them as arguments for `bnpts.read`.
 
     `stored` is the [data] table of a model file. What the user typed overrides it.
     """
-    typed = pop_options(options, READING)
+    typed = pop_options(options, READING_OPTIONS)
     if "columns" in typed:
         typed["columns"] = [name.strip() for name in typed["columns"].split(",")]
     if "sequence" in typed:
         typed["sequence"] = ",".join(typed["sequence"])
     stored = stored or {}
     for key in stored:
-        check_choice("key of [data]", key, READING)
+        check_choice("key of [data]", key, READING_OPTIONS)
     return stored | typed
 
 
-def tell(lines: Iterable[object], err: bool = True) -> None:
+def print_notes(lines: Iterable[object], err: bool = True) -> None:
     """Print notes for the user, by default to standard error. Those after the first `MAX_NOTES` are only counted."""
     notes = list(lines)
     for note in notes[:MAX_NOTES]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from bnpts.io.model_files import model_file
+from bnpts.io.model_files import model_file_text
 from bnpts.results import Fit
 
 OUTPUTS = (
@@ -24,7 +24,7 @@ OUTPUTS = (
 )
 
 
-def obstacle(out: Path, inputs: Sequence[str], overwrite: bool) -> str | None:
+def why_not_writable(out: Path, inputs: Sequence[str], overwrite: bool) -> str | None:
     """Say why results could not be written to the folder `out`, or return None if they could.
 
     Commands ask this before they fit, so that no work is lost. The files in `inputs` are never replaced.
@@ -60,7 +60,7 @@ def write_results(fit: Fit | None, out: Path, origin: dict[str, Any] | None = No
     if origin:
         # The seed may have been drawn afresh, and the draws may have been added to since the first command.
         settled = {name: fit.settings[name] for name in ("seed", "draws") if name in fit.settings}
-        model_text = model_file(fit.model, origin["settings"] | settled, origin["options"])
+        model_text = model_file_text(fit.model, origin["settings"] | settled, origin["options"])
         export(fit, out, model_text, _command_to_repeat(origin, out))
     else:
         export(fit, out)

@@ -32,7 +32,7 @@ def resume(folder: Path, draws: int | None, cores: int | None) -> None:
     is_inside_results = origin and not (folder / "checkpoint").is_dir()  # the user has named DIR/checkpoint
     out = folder.resolve().parent if is_inside_results else folder
     with checkpointed_job(mpi_mode) as communicator:
-        data = _read_again(communicator, mpi_mode, record, out) if origin else None
+        data: Any = _read_again(communicator, mpi_mode, record, out) if origin else None
         fit = resuming.resume(folder, data, draws=draws, cores=cores, comm=communicator if mpi_mode else None)
     write_results(fit, out, origin)
 

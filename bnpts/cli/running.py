@@ -13,13 +13,13 @@ from typing import Any, NamedTuple, cast
 import click
 
 from bnpts._checks import InputError
-from bnpts.cli.options import tell
+from bnpts.cli.options import print_notes
 from bnpts.data import Dataset, read
 from bnpts.data.pipeline import read_parts
 from bnpts.data.raw.options import Options
 from bnpts.runtime import noted
 from bnpts.runtime.mpi.communicator import Communicator, MPICommunicator
-from bnpts.runtime.mpi.distributed_data import DistributedData, balanced
+from bnpts.runtime.mpi.distributed_data import DistributedData, assign_to_ranks
 from bnpts.runtime.signals import CHECKPOINTED
 
 REPORTED_ERRORS = (InputError, OSError, MemoryError)  # these get a line of text, and no traceback
@@ -91,7 +91,7 @@ def read_input(
     else:
         inputs = _read_share_of_files(cast(MPICommunicator, communicator), files, options)
     if communicator.rank == 0:
-        tell(inputs.data.notes)
+        print_notes(inputs.data.notes)
         warnings.filterwarnings("ignore", REDUNDANT_WARNINGS)
     else:
         warnings.filterwarnings("ignore")
@@ -107,7 +107,7 @@ def _read_all_files(communicator: Communicator, files: list[str], options: dict[
 def _read_share_of_files(communicator: MPICommunicator, files: list[str], options: dict[str, Any]) -> InputData:
     """Share the files among the ranks so that each has about as many bytes, and read those of this rank."""
     sizes = [os.path.getsize(name) if os.path.isfile(name) else 0 for name in files]
-    rank_of_file = communicator.broadcast(balanced(sizes, communicator.size))
+    rank_of_file = communicator.broadcast(assign_to_ranks(sizes, communicator.size))
     local_files = {index: name for index, name in enumerate(files) if rank_of_file[index] == communicator.rank}
     local_datasets = read_parts(local_files, len(files), Options(**options), communicator.allgather)
     data = DistributedData.of(communicator, local_datasets)

@@ -109,12 +109,12 @@ def _part(item: Any, number: int, is_one_of_several: bool, options: Options) -> 
 
 def _input_rows(parts: list[Dataset], is_list: bool) -> InputRows:
     """Join what each table's Dataset knows of where its rows went."""
-    recordings = tuple(name for part in parts for name in part.as_given.recordings)
+    recordings = tuple(name for part in parts for name in part.input_row_map.recordings)
     starts = np.cumsum([0, *map(len, parts)])
-    if all(part.as_given.positions is None for part in parts):
+    if all(part.input_row_map.positions is None for part in parts):
         return InputRows(None, starts if is_list else None, recordings)
     spans = zip(parts, starts[:-1], starts[1:], strict=True)
-    positions = [part.as_given.gather(np.arange(start, stop)) for part, start, stop in spans]
+    positions = [part.input_row_map.gather(np.arange(start, stop)) for part, start, stop in spans]
     table_offsets = np.cumsum([0, *map(len, positions)]) if is_list else None
     return InputRows(np.concatenate(positions), table_offsets, recordings)
 

@@ -197,7 +197,7 @@ class Dataset:
         return np.repeat(np.array(self.sequence_names), np.diff(self.offsets))
 
     @property
-    def as_given(self) -> InputRows:
+    def input_row_map(self) -> InputRows:
         """Where the rows that the user gave are. Unless tables were rearranged, they are this Dataset's own."""
         return self.input_rows or InputRows(
             positions=None, table_offsets=self.offsets if self.listed else None, recordings=self.sequence_names
@@ -205,7 +205,7 @@ class Dataset:
 
     def split(self, rows: NDArray[Any]) -> Any:
         """Give values for each row back as the data came: for the user's own rows, as one array or a list of them."""
-        return self.as_given.split(self.as_given.gather(rows))
+        return self.input_row_map.split(self.input_row_map.gather(rows))
 
     def boundary_rows(self) -> Ints:
         """For each row, return the row at which a change lies just above it in the user's table.
@@ -213,7 +213,7 @@ class Dataset:
         That is the row itself, unless the table came newest first. Index anything that is said of changes by this
         before `split`, so that row i of the result is about the boundary between the table's own rows i − 1 and i.
         """
-        return self.as_given.boundary_rows(self.offsets)
+        return self.input_row_map.boundary_rows(self.offsets)
 
     def recording_numbers(self) -> Ints:
         """Return the number of the recording that each sequence is, or is a piece of."""
@@ -223,7 +223,7 @@ class Dataset:
         """Answer a question about the last sequence of each recording, with one answer or a list as the data came."""
         last_pieces = np.flatnonzero(np.diff(self.recording_numbers(), append=-1))
         answers = [answer(self.sequence(int(index))) for index in last_pieces]
-        return answers[0] if len(answers) == 1 and self.as_given.table_offsets is None else answers
+        return answers[0] if len(answers) == 1 and self.input_row_map.table_offsets is None else answers
 
     def select(self, columns: Sequence[int]) -> Dataset:
         """Return the columns at these positions, in this order."""
@@ -243,7 +243,7 @@ class Dataset:
     def sequence(self, index: int) -> Dataset:
         """Return one of the sequences, alone."""
         rows = self._rows_of(index)
-        alone = self.taken(rows, [index], np.array([0, rows.stop - rows.start]))
+        alone = self.take_rows(rows, [index], np.array([0, rows.stop - rows.start]))
         return replace(alone, origins=self.origins[index : index + 1])
 
     def excerpt(self, windows: Sequence[Window]) -> tuple[Dataset, Ints]:
@@ -252,7 +252,7 @@ class Dataset:
             [self.offsets[window.sequence] + np.arange(window.first, window.last) for window in windows]
         )
         offsets = np.cumsum([0, *(window.last - window.first for window in windows)])
-        excerpt = self.taken(rows, [window.sequence for window in windows], offsets)
+        excerpt = self.take_rows(rows, [window.sequence for window in windows], offsets)
         origins = tuple(self._origin_of(window.sequence) + window.first for window in windows)
         return replace(excerpt, origins=origins), rows
 
@@ -260,7 +260,7 @@ class Dataset:
         """Return the row of the user's recording at which this sequence starts."""
         return self.origins[sequence] if self.origins else 0
 
-    def taken(self, rows: Any, sequences: Sequence[int] | Ints, offsets: Ints) -> Dataset:
+    def take_rows(self, rows: Any, sequences: Sequence[int] | Ints, offsets: Ints) -> Dataset:
         """Return these rows, parted at `offsets` into sequences that take the names of `sequences`."""
 
         def of_sequences(items: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -280,7 +280,7 @@ class Dataset:
             underived=None,
         )
 
-    def named(self, columns: Sequence[str]) -> Dataset:
+    def select_named(self, columns: Sequence[str]) -> Dataset:
         """Return the columns of these names, in this order."""
         return self.select([self.columns.index(check_choice("column", name, self.columns)) for name in columns])
 

@@ -38,9 +38,9 @@ class Encoder:
 
     def modelled(self, data: Dataset) -> Dataset:
         """Return the modelled columns of derived data, in the model's order."""
-        return data.select(self.find(data))
+        return data.select(self.column_positions(data))
 
-    def find(self, data: Dataset) -> list[int]:
+    def column_positions(self, data: Dataset) -> list[int]:
         """Return the positions of the modelled columns: by name where both sides have names, and else by number."""
         if self.columns is None or self.positional is None:
             return list(range(len(data.columns)))

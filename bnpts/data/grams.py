@@ -35,11 +35,11 @@ class Moments:
         The number of sequences that are shorter than a window, and so are not counted.
     """
 
-    size: int
+    n_symbols: int
     order: int
     keys: Ints
     counts: Floats
-    short: int = 0
+    n_short_sequences: int = 0
 
     @classmethod
     def count(cls, codes: Ints, offsets: Ints, size: int, order: int) -> Moments:
@@ -58,9 +58,9 @@ class Moments:
 
     def __add__(self, other: Moments) -> Moments:
         keys, places = np.unique(np.concatenate([self.keys, other.keys]), return_inverse=True)
-        check_table(self.size, self.order, len(keys))
+        check_table(self.n_symbols, self.order, len(keys))
         counts = np.bincount(places, np.concatenate([self.counts, other.counts]), len(keys)).astype(float)
-        return Moments(self.size, self.order, keys, counts, self.short + other.short)
+        return Moments(self.n_symbols, self.order, keys, counts, self.n_short_sequences + other.n_short_sequences)
 
     @property
     def total(self) -> float:
@@ -69,15 +69,15 @@ class Moments:
 
     def symbols(self, keys: Ints, length: int) -> list[Ints]:
         """Decode the keys of windows of `length` symbols into an array of their symbols at each place in turn."""
-        return [keys // self.size**power % self.size for power in reversed(range(length))]
+        return [keys // self.n_symbols**power % self.n_symbols for power in reversed(range(length))]
 
     def shortfall(self) -> str | None:
         """Return a warning if some sequences were too short to count, and raise an InputError if all were."""
         if not len(self.keys):
             raise InputError(f"no sequence has {self.order} symbols in a row; use a lower order, or longer sequences")
-        if not self.short:
+        if not self.n_short_sequences:
             return None
-        subject = "1 sequence is" if self.short == 1 else f"{self.short:,} sequences are"
+        subject = "1 sequence is" if self.n_short_sequences == 1 else f"{self.n_short_sequences:,} sequences are"
         return f"{subject} shorter than the order, {self.order}, and so left out of the moments"
 
 

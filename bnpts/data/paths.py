@@ -71,7 +71,7 @@ class Paths:
         """Return each row's state, as integers of the type `kind`."""
         return np.repeat(self.states.astype(kind, copy=False), self.lengths)
 
-    def renamed(self, names: Ints) -> Paths:
+    def relabelled(self, names: Ints) -> Paths:
         """Return the paths with state k called `names[k]`. Neighbours that come to share a name are joined."""
         states = names[self.states].astype(np.int32)
         starts_segment = np.append(True, (states[1:] != states[:-1]) | self.censored[:-1])
@@ -86,7 +86,7 @@ class Paths:
         """Count the rows in each state."""
         return np.bincount(self.states, self.lengths, self.n_states).astype(float)
 
-    def slices(self, heights: Floats, count: int) -> Ints:
+    def quantile_groups(self, heights: Floats, count: int) -> Ints:
         """Cut each state's rows into `count` equal groups by their `heights`, and return each row's group."""
         labels = self.labels()
         occupancy = self.counts().astype(int)

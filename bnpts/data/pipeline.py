@@ -207,7 +207,7 @@ def _learning_sample(data: Dataset, n_sources: int) -> Dataset:
     """Return evenly spread rows, as one sequence."""
     n_wanted = max(LEARNING_ROWS // n_sources, LEAST_LEARNING_ROWS)
     rows = np.arange(0, len(data), ceil(len(data) / n_wanted))
-    return data.taken(rows, [0], np.array([0, len(rows)]))
+    return data.take_rows(rows, [0], np.array([0, len(rows)]))
 
 
 def derived(data: Dataset, derivation: Derivation) -> Dataset:

@@ -33,7 +33,7 @@ class Responsibilities:
         """The T × N probabilities, without their padding."""
         return self.padded[:, : self.n_states]
 
-    def times(self, factors: Floats) -> Responsibilities:
+    def scaled_by(self, factors: Floats) -> Responsibilities:
         """Multiply each probability by its entry in the T × N `factors`."""
         padded = np.zeros_like(self.padded)
         np.multiply(self.values, factors, out=padded[:, : self.n_states])

@@ -46,12 +46,12 @@ def with_estimates(original: Any, arranged: Dataset, derived: Dataset, estimates
     columns = _filled_columns(derived, estimates)
     if derived is not arranged and derived.recipe.derivation and derived.underived:
         columns = _worked_back(derived, columns)
-    input_rows = arranged.as_given
+    input_rows = arranged.input_row_map
     fillings: Fillings = {}
     for name, column in columns.items():
         name = matching_column(arranged.columns, name) or _by_position(arranged, derived, name)
         is_missing = np.isnan(input_rows.gather(arranged.values[:, arranged.columns.index(name)]))
-        fillings[name] = Filling(is_missing, derived.as_given.gather(column))
+        fillings[name] = Filling(is_missing, derived.input_row_map.gather(column))
     items = sequences_in(original)
     if items is None:
         return _filled(original, arranged, fillings)

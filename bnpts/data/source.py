@@ -155,7 +155,7 @@ class Source:
                 raise InputError(f"sequence {next(numbers)} is empty: it has no rows; give at least one")
             is_arranged = isinstance(item, Dataset)
             if input_rows is not None:
-                input_rows.append(item.as_given if is_arranged else InputRows(None, None, recordings=(0,)))
+                input_rows.append(item.input_row_map if is_arranged else InputRows(None, None, recordings=(0,)))
             sequences = map(item.sequence, range(len(item.sequence_names))) if is_arranged else [item]
             for sequence in sequences:
                 yield next(numbers), sequence
@@ -164,7 +164,7 @@ class Source:
         """Copy a window's rows out of its sequence."""
         rows = slice(window.first, window.last)
         if isinstance(sequence, Dataset):
-            table = Table.of(sequence.taken(rows, [0], np.array([0, window.last - window.first])))
+            table = Table.of(sequence.take_rows(rows, [0], np.array([0, window.last - window.first])))
         else:
             table = array_table(_copied(sequence[rows]), f"sequence {window.sequence}")
         _release_pages(sequence)

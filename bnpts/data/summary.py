@@ -23,7 +23,7 @@ Witnesses = list[tuple[Floats, Ints]]
 """For each column, some of its values, and the first row that has each of them."""
 
 
-def summarised(data: Dataset) -> Dataset:
+def prior_sample(data: Dataset) -> Dataset:
     """Return the chosen rows of long data, with each stretch as a sequence. Shorter data is returned whole."""
     if len(data) <= MARGIN * MOST_ROWS:
         return data

@@ -16,7 +16,7 @@ from bnpts.data import Dataset
 from bnpts.durations.base import MAX_LENGTH_SETTING, Duration
 from bnpts.durations.protocols import HasExpectedStatistics, HasMarginalLikelihood, HasMeanField, HasMode
 from bnpts.durations.segments import Segments
-from bnpts.messages import Dwell
+from bnpts.messages import DurationLaw
 
 
 @dataclass(frozen=True)
@@ -81,10 +81,10 @@ class AtLeast(Duration, HasMode, HasMeanField, HasMarginalLikelihood):
     def allows_any_length(self) -> bool:
         return self.minimum == 1 and self.family.allows_any_length
 
-    def dwell(self, parameters: Values) -> Dwell:
-        inner = self.family.dwell(parameters)
+    def law(self, parameters: Values) -> DurationLaw:
+        inner = self.family.law(parameters)
         embedding = None if inner.embedding is None else inner.embedding.delayed(self.minimum - 1)
-        return replace(super().dwell(parameters), embedding=embedding, log_concave=inner.log_concave)
+        return replace(super().law(parameters), embedding=embedding, log_concave=inner.log_concave)
 
     def sample_censored_lengths(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
         return self.minimum - 1 + self.family.sample_censored_lengths(parameters, states, self._unshifted(least), rng)

@@ -8,11 +8,11 @@ from typing import Any, ClassVar, Literal, Self, cast
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._parameters import Spec, averaged, checked
+from bnpts._parameters import Spec, averaged, check_parameter_values
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset
 from bnpts.durations.protocols import HasEmbedding, HasMeanField, HasMode
-from bnpts.messages import Dwell
+from bnpts.messages import DurationLaw
 
 MAX_LENGTH_SETTING = 1_000_000  # rows; the limit of settings such as `longest` and `minimum`
 FIRST_TAIL_LENGTHS = 256  # how far past the longest censored segment the survival function is tabulated at first
@@ -101,10 +101,10 @@ class Duration(ABC):
         """Whether every length from 1 up has some probability, which direct assignment needs."""
         return self.max_length is None
 
-    def dwell(self, parameters: Values) -> Dwell:
+    def law(self, parameters: Values) -> DurationLaw:
         """Return the law under these parameters, in the form that message passing takes."""
         has_embedding = issubclass(type(self), HasEmbedding)  # cached, unlike isinstance; every sweep comes here
-        return Dwell(
+        return DurationLaw(
             partial(self.log_pmf, parameters),
             partial(self.log_survival, parameters),
             embedding=cast(HasEmbedding, self).embedding(parameters) if has_embedding else None,
@@ -159,7 +159,7 @@ class Duration(ABC):
 
         `sizes` holds the sizes of the axes that are already known, such as "state".
         """
-        return self, checked(self.specs, parameters, "duration_", sizes)
+        return self, check_parameter_values(self.specs, parameters, "duration_", sizes)
 
     def n_free_parameters(self, parameters: Values) -> float:
         """Count the numbers that one state learns, for information criteria and for warm-up's comparisons."""

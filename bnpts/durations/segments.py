@@ -35,7 +35,7 @@ class Segments:
     n_states: int
 
     @classmethod
-    def of(cls, table: Floats) -> Segments:
+    def from_table(cls, table: Floats) -> Segments:
         """Gather the entries of a dense table of shape (2, N, lengths from 1): whole segments, then censored ones."""
         layers, states, columns = np.nonzero(table > NEGLIGIBLE_COUNT)
         counts = table[layers, states, columns]

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from bnpts._checks import InputError, check_finite, plural, set_frozen
 from bnpts._estimates import Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
-from bnpts._parameters import Spec, checked
+from bnpts._parameters import Spec, check_parameter_values
 from bnpts._random import dirichlet
 from bnpts._types import Bools, Floats, Ints, Numbers, Values
 from bnpts.data import Dataset, Membership
@@ -183,7 +183,7 @@ class Categorical(Emission, EncodesRows, HasMode, HasMeanField, HasMarginalLikel
             sizes["category"] = self._n_categories
             if self._is_by_column:
                 sizes["column"] = len(self.categories)
-        probs = checked(self.specs, parameters, "emission_", sizes)["probs"]
+        probs = check_parameter_values(self.specs, parameters, "emission_", sizes)["probs"]
         family = replace(self, categories=self.categories or range(probs.shape[2]))
         if (probs * ~family._is_symbol).any():
             raise InputError("emission_probs must be 0 past the end of a column's categories")

@@ -14,7 +14,7 @@ from numpy.random import Generator
 
 from bnpts._checks import check_finite, check_number, per_column, set_frozen
 from bnpts._estimates import Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
-from bnpts._parameters import Spec, checked
+from bnpts._parameters import Spec, check_parameter_values
 from bnpts._random import slice_step
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset
@@ -134,7 +134,7 @@ class Gamma(Linear):
         """Check fixed parameters. Giving a `zero_probability` allows zeros."""
         has_zeros = bool(self.zeros) or "zero_probability" in parameters
         specs = {name: spec for name, spec in self.specs.items() if has_zeros or name != "zero_probability"}
-        return replace(self, zeros=has_zeros), checked(specs, parameters, "emission_", sizes)
+        return replace(self, zeros=has_zeros), check_parameter_values(specs, parameters, "emission_", sizes)
 
     # The local step: from rows to densities and statistics.
 

@@ -177,7 +177,7 @@ class Gaussian(Normal, HasHiddenVariables, Collapsible, ExponentialFamily):
             all_columns,
             cells=all_columns.cells[:, kept],
             prior=np.append(self.prior_moments[np.ix_(kept, kept)], self._dof_of_one_variance),
-            rounding=None if self.rounding_variance is None else self.rounding_variance[[column]],
+            rounding_variance=None if self.rounding_variance is None else self.rounding_variance[[column]],
         )
 
     @property

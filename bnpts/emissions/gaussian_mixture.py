@@ -173,7 +173,7 @@ class GaussianMixture(Normal, HasHiddenVariables):
         """Start a chain by cutting each state's rows into equal slices along a random direction."""
         filled = self.filled_with_centre(rows)
         projections = filled / np.sqrt(np.diag(self.scale)) @ rng.standard_normal(filled.shape[1])
-        return np.column_stack([filled, paths.slices(projections, self.n_components)])
+        return np.column_stack([filled, paths.quantile_groups(projections, self.n_components)])
 
     def statistics(self, rows: Floats, paths: Paths) -> Floats:
         cells, components = rows[:, :-1], rows[:, -1].astype(int)
@@ -186,7 +186,7 @@ class GaussianMixture(Normal, HasHiddenVariables):
         moments = []
         for component, probability in zip(self._components(parameters), probabilities, strict=True):
             intercepts = (component["mean"] - self.centre)[..., None]
-            joint = responsibilities.times(probability)
+            joint = responsibilities.scaled_by(probability)
             moments.append(self.expected_moments(rows, joint, intercepts, component["covariance"]))
         return np.stack(moments, axis=1)
 

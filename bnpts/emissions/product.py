@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from bnpts._checks import InputError, check_choice, set_frozen, warn
 from bnpts._estimates import Estimate
 from bnpts._kernels.dispatch import aligned
-from bnpts._parameters import prefixed
+from bnpts._parameters import strip_prefix
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths, Responsibilities
 from bnpts.emissions.base import Emission
@@ -119,7 +119,9 @@ class Product(
         return list(pairwise(accumulate(map(len, self._group_columns), initial=0)))
 
     def _split_parameters(self, parameters: Mapping[str, Any] | None) -> list[Values | None]:
-        return [None if parameters is None else prefixed(parameters, f"{index}_") for index in range(len(self.groups))]
+        return [
+            None if parameters is None else strip_prefix(parameters, f"{index}_") for index in range(len(self.groups))
+        ]
 
     def _split_data(self, data: Dataset) -> Iterable[Dataset]:
         return (data.select(range(start, stop)) for start, stop in self._column_ranges)
@@ -161,7 +163,7 @@ class Product(
         named = replace(self, groups=list(zip(names, self._families, strict=True)))
         if unused := [name for name in data.columns if name not in named.columns]:
             warn(f"no group of the Product has the columns {unused}, so they are left out")
-        choices = self._ask_groups(adaptation.choose_columns, map(data.named, names))
+        choices = self._ask_groups(adaptation.choose_columns, map(data.select_named, names))
         chosen = replace(self, groups=[(columns, family) for family, columns in choices])
         return chosen, chosen.columns
 
@@ -196,7 +198,7 @@ class Product(
         for index, (family, columns) in enumerate(zip(self._families, self._group_columns, strict=True)):
             group_sizes = {"state": sizes["state"], "column": len(columns)}
             try:
-                family, values = adaptation.check_parameters(family, prefixed(parameters, f"{index}_"), group_sizes)
+                family, values = adaptation.check_parameters(family, strip_prefix(parameters, f"{index}_"), group_sizes)
             except InputError as error:
                 raise InputError(str(error).replace("emission_", f"emission_{index}_")) from None
             families.append(family)

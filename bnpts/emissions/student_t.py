@@ -145,7 +145,7 @@ class StudentT(Normal, HasHiddenVariables):
         expected_log_weights = digamma_by_n_seen[n_seen[:, 0]] - np.log((dof + squared_distances) / 2)
 
         intercepts = (parameters["mean"] - self.centre)[..., None]
-        scaled = responsibilities.times(expected_weights)
+        scaled = responsibilities.scaled_by(expected_weights)
         moments = self.expected_moments(rows, responsibilities, intercepts, parameters["scale"], scaled)
         of_seen_rows = responsibilities.values * (n_seen > 0)
         weight_sums = (of_seen_rows * (expected_log_weights - expected_weights)).sum(axis=0)

@@ -31,7 +31,7 @@ MAX_LOST_SHARE = 0.1  # of the rows; the user is warned if an optimiser must ign
 
 def point_out_lost_rows(problem: Problem) -> None:
     """Warn if an optimiser must ignore many rows of an autoregression, since only the sampler can draw missing lags."""
-    data = problem.data.named(problem.columns)
+    data = problem.data.select_named(problem.columns)
     is_missing = np.isnan(data.values)
     n_scored = likelihood.n_scored_rows(problem.model.emission, data)
     n_observed = np.count_nonzero(~is_missing.all(axis=1))

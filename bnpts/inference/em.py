@@ -177,7 +177,7 @@ def _best_of(restarts: list[Restart], problem: Problem, tolerance: float) -> tup
         agreeing=sum(abs(run.latest.iterate.objective - iterate.objective) < margin for run in restarts),
         log_likelihood=_log_likelihood(problem, iterate),
         n_parameters=_count_parameters(problem.model, iterate),
-        observations=likelihood.n_scored_rows(problem.model.emission, problem.data.named(problem.columns)),
+        observations=likelihood.n_scored_rows(problem.model.emission, problem.data.select_named(problem.columns)),
     )
     return best.latest, trace
 

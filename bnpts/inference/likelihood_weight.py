@@ -76,7 +76,7 @@ def _weight_without_states(problem: Problem, rng: Generator) -> float:
 
 def _residuals(problem: Problem, emission: Values, paths: Paths, rng: Generator) -> Floats:
     """Return each cell's quantile under its state, as a standard normal value."""
-    data = problem.data.named(problem.columns)
+    data = problem.data.select_named(problem.columns)
     return reporting.normal_scores(problem.model.emission, emission, data, paths.labels(), rng)
 
 

@@ -15,7 +15,7 @@ from bnpts.data.source import Source
 from bnpts.inference import schemas
 from bnpts.inference.build_fit import fit_from_estimate
 from bnpts.inference.optimize.moments.contraction import Contraction
-from bnpts.inference.optimize.moments.counting import counted, streamed, symbols_for
+from bnpts.inference.optimize.moments.counting import count_streamed_windows, count_windows, symbols_for
 from bnpts.inference.optimize.moments.descent import descent_algorithm
 from bnpts.inference.optimize.moments.estimate import MomentEstimate, quantiser_settings
 from bnpts.inference.optimize.moments.updates import Structure, Updates, structure_of
@@ -154,7 +154,7 @@ def _run_restarts(inputs: Inputs, settings: MomentSettings, driver: Driver) -> F
         n_parameters=estimate.n_parameters,
         observations=estimate.n_observations,
     )
-    outcome: dict[str, Any] = {"windows": round(moments.total), "short_sequences": moments.short}
+    outcome: dict[str, Any] = {"windows": round(moments.total), "short_sequences": moments.n_short_sequences}
     if iterations_done < settings.iterations:
         outcome["interrupted"] = "climbing"
     reported = reported_settings(inputs, settings, driver, **outcome, **quantiser_settings(problem))
@@ -166,14 +166,14 @@ def _run_restarts(inputs: Inputs, settings: MomentSettings, driver: Driver) -> F
 def _count_windows(problem: Problem, source: Source | None, order: int, driver: Driver) -> Moments:
     """Count the windows of all of the data, wherever it is."""
     if source:
-        return streamed(problem.model.emission, problem.encoder, source, order)
-    moments = counted(problem.model.emission, problem.rows, problem.data.offsets, order)
+        return count_streamed_windows(problem.model.emission, problem.encoder, source, order)
+    moments = count_windows(problem.model.emission, problem.rows, problem.data.offsets, order)
     return reduce(add, driver.group.allgather(moments)) if driver.mpi_mode == "exact" else moments
 
 
 def _why_unidentified(structure: Structure, moments: Moments) -> str | None:
     """Say what is lost, if windows of this order have too few free counts for the model's parameters."""
-    model, order, n_symbols = structure.model, moments.order, moments.size
+    model, order, n_symbols = structure.model, moments.order, moments.n_symbols
     n_free_counts = n_symbols**order - n_symbols ** (order - 1)  # since a window's two ends have the same counts
     n_initial = model.size - 1
     n_needed = model.n_transition_parameters - n_initial + structure.n_emission_rows * (n_symbols - 1)

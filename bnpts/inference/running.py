@@ -174,7 +174,7 @@ def load_shard(model: Model, inputs: Inputs, driver: Driver, may_cut: bool = Fal
     world, distributed = _mpi_world(driver), inputs.distributed
     whole = Problem.from_data(model, data_for_priors(inputs, driver), inputs.labels, inputs.changepoints)
     plan = plan_shards(distributed.lengths if distributed else whole.lengths, world.size, may_cut and can_cut(whole))
-    ranks_with_rows = world.first(len(plan))
+    ranks_with_rows = world.first_ranks(len(plan))
     if ranks_with_rows is None:
         raise IdleRank
     driver.group = ranks_with_rows

@@ -204,7 +204,7 @@ def _groups(tables: object, place: str) -> list[tuple[Any, Any]]:
     return [(table["columns"], _from_table(table["family"], "emission", f"{place}.family")) for table in tables]
 
 
-def model_file(model: Model | Factorial, settings: dict[str, Any], reading: dict[str, Any]) -> str:
+def model_file_text(model: Model | Factorial, settings: dict[str, Any], reading: dict[str, Any]) -> str:
     """Return the text of a model file, with the options of the method and of reading. What is unset is left out."""
     import tomli_w
 

@@ -25,18 +25,18 @@ from bnpts.messages.algorithms.forward_backward import (
 from bnpts.messages.algorithms.sampling import sample_endings, sample_paths
 from bnpts.messages.algorithms.viterbi import viterbi
 from bnpts.messages.blocks import Blocks
-from bnpts.messages.chain import Chain, Dwell, LogPotentials, NoPath
+from bnpts.messages.chain import Chain, DurationLaw, LogPotentials, NoPath
 from bnpts.messages.embedding import Embedding
-from bnpts.messages.expected import Expected
+from bnpts.messages.expected import ExpectedCounts
 from bnpts.messages.substates import Substates
 from bnpts.messages.workspace import Workspace, padded_width
 
 __all__ = [
     "Blocks",
     "Chain",
-    "Dwell",
+    "DurationLaw",
     "Embedding",
-    "Expected",
+    "ExpectedCounts",
     "LogPotentials",
     "NoPath",
     "Substates",

@@ -18,7 +18,7 @@ TARGET_SHARES = 32  # on larger data the shares grow, so that there are about th
 
 
 @dataclass(frozen=True)
-class Dwell:
+class DurationLaw:
     """The duration law of each state of a semi-Markov chain.
 
     Attributes
@@ -62,14 +62,14 @@ class Chain:
         The weight of each first state.
     transitions : array of shape (N, N)
         The weight of a transition from state i to state j, at [i, j].
-    dwell : Dwell, optional
+    durations : DurationLaw, optional
         The duration laws. Without them there is a transition at every row, which makes a Markov chain. With them, a
         state that may follow itself ignores its law and lasts one row. That is how an absorbing state is written.
     """
 
     initial: Floats
     transitions: Floats
-    dwell: Dwell | None = None
+    durations: DurationLaw | None = None
 
     def __post_init__(self) -> None:
         if self.transitions.shape != (self.size, self.size):
@@ -82,12 +82,12 @@ class Chain:
 
     def embedding(self) -> Embedding | None:
         """Return the time from one transition to the next as a linear system, or None if it has no such form."""
-        if self.dwell is None:
+        if self.durations is None:
             return Embedding.single_row(self.size)
-        if self.dwell.embedding is None:
+        if self.durations.embedding is None:
             return None
         follows_itself = self.transitions.diagonal() > 0
-        return self.dwell.embedding.with_single_rows(follows_itself)
+        return self.durations.embedding.with_single_rows(follows_itself)
 
 
 @dataclass(frozen=True)

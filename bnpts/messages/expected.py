@@ -14,7 +14,7 @@ from bnpts.messages.workspace import padded_width
 
 
 @dataclass(frozen=True)
-class Expected:
+class ExpectedCounts:
     """The posterior expectations over a group of sequences, or over a stretch of a long one.
 
     A caller may ask that only some rows count. A transition then counts with the row that it reaches, and a segment
@@ -45,7 +45,7 @@ class Expected:
     changes: Floats | None = None
 
     @classmethod
-    def of_draws(cls, draws: Sequence[Paths], chain: Chain, totals: Floats, counted: Bools | None) -> Expected:
+    def from_paths(cls, draws: Sequence[Paths], chain: Chain, totals: Floats, counted: Bools | None) -> ExpectedCounts:
         """Estimate the expectations by the mean counts of paths that were drawn over all rows.
 
         `totals` become the log-likelihoods. `counted` marks the rows that count, and is None for all of them.
@@ -71,7 +71,7 @@ class Expected:
             cells = is_censored.astype(int), paths.states, paths.lengths - 1
             np.add.at(segments, cells, segment_weights * has_duration[paths.states])
 
-        if chain.dwell is None:
+        if chain.durations is None:
             transition_counts[np.diag_indices(n_states)] += implied_self_transitions(
                 responsibilities, transition_counts
             )

@@ -40,7 +40,7 @@ class Substates:
         """These chains, laid out for the compiled code."""
         return nested.Chains(self.initial, self.transitions, padded_width(self.initial.size))
 
-    def within(self, fill: Callable[[int, int, Floats], None], paths: Paths, rng: Generator | None) -> Ints:
+    def sample_given_paths(self, fill: Callable[[int, int, Floats], None], paths: Paths, rng: Generator | None) -> Ints:
         """Draw each row's substate from p(s_1:T | z_1:T, y_1:T), given the states z in `paths`.
 
         With no generator, return the likeliest sequence of substates instead. The result has shape (T,).
@@ -54,7 +54,7 @@ class Substates:
             substates.append(self.kernel.substates(log_potentials, edges - edges[0], paths.states[first:last], rng))
         return np.concatenate(substates)
 
-    def predict(self, fill: Callable[[int, int, Floats], None], out: Floats) -> None:
+    def fill_log_predictive(self, fill: Callable[[int, int, Floats], None], out: Floats) -> None:
         """Write log p(y_t | y_1:t−1, z_1:t = k) to `out[t, k]`, as if one segment of state k ran through all rows."""
         self.kernel.predictions(self._log_potentials(fill, 0, len(out)), out)
 

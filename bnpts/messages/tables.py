@@ -10,7 +10,7 @@ import numpy as np
 
 from bnpts._kernels.logdomain import Law
 from bnpts._types import Floats
-from bnpts.messages.chain import Chain, Dwell, LogPotentials
+from bnpts.messages.chain import Chain, DurationLaw, LogPotentials
 
 MARGIN = 40.0  # a start that is dropped weighs under 1e-17 of one that is kept, at that row and at every later one
 VITERBI_MARGIN = 1e-6  # for the best path, a start need only be behind by more than rounding error
@@ -27,13 +27,13 @@ def widening_laws(
     The last covers every possible segment. `maximum` says that the pass seeks the best path. Without `pruning`, the
     margins are not computed, which suits a walk back through the messages, since that drops nothing.
     """
-    dwell = chain.dwell
-    if dwell is None:
+    law = chain.durations
+    if law is None:
         yield _single_row_law(chain.size)
         return
     longest = log_potentials.longest_sequence
-    if dwell.longest:
-        longest = min(longest, dwell.longest)
+    if law.longest:
+        longest = min(longest, law.longest)
     margins = pruning_margins(chain, log_potentials, maximum=maximum) if pruning else np.zeros(1)
 
     if log_potentials.blocks is None:
@@ -43,9 +43,9 @@ def widening_laws(
     else:
         window = longest
     while window < longest:
-        yield _tabled_law(dwell, log_potentials, window, margins, complete=False)
+        yield _tabled_law(law, log_potentials, window, margins, complete=False)
         window *= WINDOW_GROWTH
-    yield _tabled_law(dwell, log_potentials, longest, margins, complete=True)
+    yield _tabled_law(law, log_potentials, longest, margins, complete=True)
 
 
 def pruning_margins(chain: Chain, log_potentials: LogPotentials, *, maximum: bool) -> Floats:
@@ -55,16 +55,16 @@ def pruning_margins(chain: Chain, log_potentials: LogPotentials, *, maximum: boo
     is widened by the most that it could.
     """
     margins = np.full(chain.size, VITERBI_MARGIN if maximum else MARGIN)
-    dwell = chain.dwell
-    if dwell is None or dwell.log_concave:
+    law = chain.durations
+    if law is None or law.log_concave:
         return margins
     row_offsets = log_potentials.offsets
     if log_potentials.blocks is not None:
         row_offsets = log_potentials.blocks.edges[row_offsets]
     longest = np.diff(row_offsets).max()
-    if dwell.longest:
-        longest = min(longest, dwell.longest)
-    margins += 2 * _concavity_gaps(dwell.log_pmf(np.arange(1, longest + 1)))
+    if law.longest:
+        longest = min(longest, law.longest)
+    margins += 2 * concavity_gaps(law.log_pmf(np.arange(1, longest + 1)))
     return margins
 
 
@@ -74,23 +74,23 @@ def _single_row_law(n_states: int) -> Law:
     return Law(log_certain, log_certain, margin=np.zeros(n_states), columns=None, complete=True)
 
 
-def _tabled_law(dwell: Dwell, log_potentials: LogPotentials, window: int, margins: Floats, complete: bool) -> Law:
+def _tabled_law(law: DurationLaw, log_potentials: LogPotentials, window: int, margins: Floats, complete: bool) -> Law:
     """Return the tables for segments of up to `window` rows, or blocks. `complete` says that none can be longer."""
     if log_potentials.blocks is None:
-        log_pmf, log_survival = dwell.tables(window)
+        log_pmf, log_survival = law.tables(window)
         return Law(log_pmf, log_survival, margins, columns=None, complete=complete)
     offsets = log_potentials.offsets
     lengths, columns = log_potentials.blocks.spans(int(offsets[0]), int(offsets[-1]), window)
-    log_pmf = dwell.log_pmf(lengths)
+    log_pmf = law.log_pmf(lengths)
     # The survival function is dear, and is read only for the segments that reach the end of a sequence.
     final_blocks = offsets[1:] - 1 - offsets[0]
     censored_columns = np.unique(columns[final_blocks])
     log_survival = np.zeros(log_pmf.shape)
-    log_survival[:, censored_columns] = dwell.log_survival(lengths[censored_columns])
+    log_survival[:, censored_columns] = law.log_survival(lengths[censored_columns])
     return Law(log_pmf, log_survival, margins, columns, complete)
 
 
-def _concavity_gaps(log_pmf: Floats) -> Floats:
+def concavity_gaps(log_pmf: Floats) -> Floats:
     """Return how far each state's law falls, in logs, below the least log-concave one above it.
 
     The log of the ratio of two starts' weights can then recover by at most twice this gap. The gap is infinite for a

@@ -45,7 +45,7 @@ def fits_whole(n_arrays: float, n_rows: int, n_states: int) -> bool:
 class Workspace:
     """One thread's scratch arrays. Each call of a method may overwrite what an earlier call of it returned.
 
-    With several `threads`, it also holds a workspace for each further thread, which `each` lends out.
+    With several `threads`, it also holds a workspace for each further thread, which `map` lends out.
     """
 
     def __init__(self, threads: int = 1) -> None:
@@ -56,7 +56,7 @@ class Workspace:
         self._starts: Ints = np.empty(0, np.int64)
         self._states: Ints = np.empty(0, np.int32)
 
-    def each(self, work: Callable[[Item, Workspace], Result], items: Sequence[Item]) -> list[Result]:
+    def map(self, work: Callable[[Item, Workspace], Result], items: Sequence[Item]) -> list[Result]:
         """Call `work(item, workspace)` for each item, shared among the threads, and return the results in order.
 
         If several calls fail, the error of the earliest item is raised.

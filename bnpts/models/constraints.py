@@ -35,7 +35,7 @@ class Constraints:
     may_change: Bools | None = None
 
     @classmethod
-    def check(
+    def from_arguments(
         cls, data: Dataset, size: int, labels: PerRowInput | None, changepoints: PerRowInput | None
     ) -> Constraints:
         """Check the user's arguments for a model of `size` states, and move them from the user's rows to the data's."""
@@ -119,7 +119,7 @@ class _Entry:
 
 def _names_and_lengths(data: Dataset) -> tuple[list[str | int], list[int]]:
     """Return the name and the number of rows of each sequence or table, as the user gave them."""
-    input_rows = data.as_given
+    input_rows = data.input_row_map
     if input_rows.table_offsets is None:
         n_rows = len(data) if input_rows.positions is None else len(input_rows.positions)
         return [0 if data.input_rows else data.sequence_names[0]], [n_rows]
@@ -160,7 +160,7 @@ def _wrong_count(data: Dataset, argument: str, count: int) -> str:
 def _checked_labels(data: Dataset, n_states: int, value: PerRowInput) -> Ints:
     """Check labels for the user's own rows, and put them at the rows of the Dataset."""
     labels = np.concatenate([_labels_of(entry) for entry in _entries(data, "labels", value, may_be_joined=True)])
-    rows = data.as_given.gather(np.arange(len(data)))
+    rows = data.input_row_map.gather(np.arange(len(data)))
     is_invalid = ~np.isin(labels, np.arange(UNKNOWN, n_states))
     if is_invalid.any():
         first = int(is_invalid.argmax())
@@ -189,7 +189,7 @@ def _checked_changepoints(data: Dataset, value: PerRowInput) -> Bools:
     """Check change points among the user's own rows, and mark them at the rows of the Dataset."""
     entries = _entries(data, "changepoints", value, may_be_joined=False)
     is_candidate = np.concatenate([_candidates_of(entry) for entry in entries])
-    boundaries = data.as_given.gather(data.boundary_rows())
+    boundaries = data.input_row_map.gather(data.boundary_rows())
     may_change = np.zeros(len(data), dtype=bool)
     may_change[boundaries[is_candidate]] = True
     may_change[data.offsets[:-1]] = True

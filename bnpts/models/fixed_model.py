@@ -48,7 +48,7 @@ class FixedModel:
         changepoints: PerRowInput | None = None,
     ) -> Answer:
         """Run a function of `bnpts.messages`, such as `viterbi`, on data that is already arranged and derived."""
-        constraints = Constraints.check(data, self.n_states, labels, changepoints)
+        constraints = Constraints.from_arguments(data, self.n_states, labels, changepoints)
         rows = likelihood.encode(self.emission, self.encoder.modelled(data))
         fill = likelihood.log_potentials(self.emission, self.parameters.emission, rows, data.offsets)
         substates = nesting.substates(self.emission, self.parameters.emission)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bnpts._checks import InputError
-from bnpts._parameters import Spec, checked, prefixed
+from bnpts._parameters import Spec, check_parameter_values, strip_prefix
 from bnpts._types import Bools, Floats, Values
 from bnpts.data import Encoder
 from bnpts.durations.base import Duration
@@ -52,8 +52,8 @@ def build_process(
 
     duration_parameters: Values = {}
     if duration:
-        duration, duration_parameters = duration.check_parameters(prefixed(arrays, "duration_"), dict(axis_sizes))
-    emission_arrays = prefixed(arrays, "emission_")
+        duration, duration_parameters = duration.check_parameters(strip_prefix(arrays, "duration_"), dict(axis_sizes))
+    emission_arrays = strip_prefix(arrays, "emission_")
     emission, emission_parameters = adaptation.check_parameters(emission, emission_arrays, axis_sizes)
     parameters = Parameters(transition, emission_parameters, duration_parameters)
 
@@ -88,7 +88,7 @@ def _checked_transitions(
     arrays: Mapping[str, Floats], axis_sizes: dict[str, int], allowed: Bools | None, is_semi_markov: bool
 ) -> TransitionParameters:
     """Check `initial` and `transitions`, which must be all that is in `arrays`, and normalise them exactly."""
-    parameters = checked(TRANSITION_SPECS, arrays, "", axis_sizes)
+    parameters = check_parameter_values(TRANSITION_SPECS, arrays, "", axis_sizes)
     initial, matrix = parameters["initial"], parameters["transitions"]
     if not np.isclose(initial.sum(), 1, atol=PROBABILITY_TOLERANCE):
         raise InputError(f"initial must sum to 1; it sums to {initial.sum():g}")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bnpts._parameters import prefixed, take
+from bnpts._parameters import strip_prefix, take
 from bnpts._types import Ints, Values
 from bnpts.durations.base import Duration
 from bnpts.messages import Chain
@@ -29,12 +29,12 @@ class Parameters:
     def from_named(cls, named: Values) -> Parameters:
         """Group parameters that have their public names, as `named` gives them."""
         transition = TransitionParameters(named["initial"], named["transitions"])
-        return cls(transition, prefixed(named, "emission_"), prefixed(named, "duration_"))
+        return cls(transition, strip_prefix(named, "emission_"), strip_prefix(named, "duration_"))
 
     def chain(self, duration: Duration | None) -> Chain:
         """Return the distribution of the hidden states, in the form that message passing takes."""
-        dwell = duration.dwell(self.duration) if duration else None
-        return self.transition.potentials(dwell)
+        law = duration.law(self.duration) if duration else None
+        return self.transition.potentials(law)
 
     def markov_chain(self, duration: Duration | None) -> Chain:
         """Approximate `chain` by a Markov chain, with geometric durations of about the same means."""
@@ -50,11 +50,13 @@ class Parameters:
         """Give each state k the emission and duration parameters of state `parents[k]`, and keep the transitions."""
         return Parameters(self.transition, take(self.emission, parents), take(self.duration, parents))
 
-    def among(self, states: Ints) -> Parameters:
+    def restricted_to(self, states: Ints) -> Parameters:
         """Keep the parameters of these states alone. The transitions among them are not renormalised."""
-        return Parameters(self.transition.among(states), take(self.emission, states), take(self.duration, states))
+        return Parameters(
+            self.transition.restricted_to(states), take(self.emission, states), take(self.duration, states)
+        )
 
-    def like(self, template: Parameters) -> Parameters:
+    def with_entries_of(self, template: Parameters) -> Parameters:
         """Keep only the entries that `template` has, which drops those that an estimate has and a draw has not."""
         emission = {name: self.emission[name] for name in template.emission}
         duration = {name: self.duration[name] for name in template.duration}

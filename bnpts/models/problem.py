@@ -13,7 +13,7 @@ from bnpts import messages
 from bnpts._checks import InputError
 from bnpts._types import Bools, Floats, Ints
 from bnpts.data import Dataset, Encoder, Paths, as_dataset, windows
-from bnpts.data.summary import summarised
+from bnpts.data.summary import prior_sample
 from bnpts.data.windows import Window
 from bnpts.emissions.containers.densities import Rows, filling
 from bnpts.emissions.protocols import adaptation, hidden_variables, likelihood, nesting
@@ -52,10 +52,10 @@ class Problem:
     def from_data(cls, model: Model, data: Any, labels: Any = None, changepoints: Any = None) -> Problem:
         """Check a user's data, labels and change points, and scale the default priors to the data."""
         dataset = as_dataset(data)
-        constraints = Constraints.check(dataset, model.size, labels, changepoints)
-        summary = summarised(dataset)
+        constraints = Constraints.from_arguments(dataset, model.size, labels, changepoints)
+        summary = prior_sample(dataset)
         emission, columns = adaptation.choose_columns(model.emission, summary)
-        modelled = summary.named(columns)
+        modelled = summary.select_named(columns)
         if np.isnan(modelled.values).all():
             raise InputError("every cell of the data is missing (NaN); there is nothing to fit")
         adapted = model.with_emission(emission).adapt(modelled)

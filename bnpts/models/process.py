@@ -378,7 +378,7 @@ def impute(processes: Sequence[Process], data: Data, method: str) -> Any:
         name: np.concatenate([estimate.parameters.emission[name] for estimate in estimates])
         for name in estimates[0].parameters.emission
     }
-    positions = encoder.find(derived)
+    positions = encoder.column_positions(derived)
     filled_columns = prediction.impute(emission, parameters, derived.select(positions), probabilities, method)
     return with_estimates(data, arranged, derived, dict(zip(positions, filled_columns, strict=True)))
 

@@ -39,7 +39,7 @@ class Statistics:
             self.occupancy * factor,
         )
 
-    def among(self, states: Ints, size: int) -> Statistics:
+    def padded_to(self, states: Ints, size: int) -> Statistics:
         """Place these statistics at the given `states` of a model with `size` states, whose others have no data."""
         if len(states) == size:
             return self

@@ -23,7 +23,7 @@ class Symmetry:
         """The states whose numbers mean something, so that a fit reports each under its own."""
         return self.pinned | (self.allowed is not None)
 
-    def matching(self, overlap: Floats, otherwise: Ints) -> Ints:
+    def best_permutation(self, overlap: Floats, otherwise: Ints) -> Ints:
         """Find the permutation p that maximises Σ_i overlap[i, p[i]], or return `otherwise` if that is no symmetry.
 
         `overlap` is N × N, and is typically the number of rows that have state i in a draw and j in a reference.
@@ -56,7 +56,7 @@ def _match_copies(inner: Symmetry, overlap: Floats) -> Ints:
     n_copies = len(overlap) // size
     identity = np.arange(size)
     overlap_by_pair = overlap.reshape(n_copies, size, n_copies, size).swapaxes(1, 2)  # copy × copy × state × state
-    state_matches = np.array([[inner.matching(pair, identity) for pair in pairs] for pairs in overlap_by_pair])
+    state_matches = np.array([[inner.best_permutation(pair, identity) for pair in pairs] for pairs in overlap_by_pair])
     pair_totals = np.take_along_axis(overlap_by_pair, state_matches[..., None], axis=3).sum(axis=(2, 3))
     copy_matches = runs.matching(np.asarray(pair_totals, float))
     permutation = copy_matches[:, None] * size + state_matches[np.arange(n_copies), copy_matches]

@@ -19,7 +19,7 @@ from bnpts.data import Paths
 from bnpts.durations.protocols import HasExpectedStatistics
 from bnpts.durations.segments import Segments
 from bnpts.emissions.protocols import conjugacy, hidden_variables, nesting
-from bnpts.messages import Expected, LogPotentials, Workspace
+from bnpts.messages import ExpectedCounts, LogPotentials, Workspace
 from bnpts.models.constraints import locating_dead_ends
 from bnpts.models.model import Model, StatePriors
 from bnpts.models.parameters import Parameters
@@ -109,7 +109,7 @@ class VariationalPosterior:
                 estimate_duration, model.duration, model.state_durations, statistics.duration, active
             )
             divergence += divergences.sum()
-        return cls(Parameters(transition.among(active), emission, duration), active, divergence, statistics)
+        return cls(Parameters(transition.restricted_to(active), emission, duration), active, divergence, statistics)
 
     # The E-step.
 
@@ -128,13 +128,13 @@ class VariationalPosterior:
 
         def on_this_rank() -> tuple[Statistics, float]:
             with locating_dead_ends(problem.data):
-                results = workspace.each(on_one_thread, log_potentials.shares(chain.size))
+                results = workspace.map(on_one_thread, log_potentials.shares(chain.size))
             statistics, log_normalisers = zip(*results, strict=True)
             return reduce(add, statistics), sum(log_normalisers)
 
         return problem.reducer.allreduce_result(on_this_rank)
 
-    def expected_statistics(self, problem: Problem, expectations: Iterable[Expected]) -> tuple[Statistics, float]:
+    def expected_statistics(self, problem: Problem, expectations: Iterable[ExpectedCounts]) -> tuple[Statistics, float]:
         """Sum the statistics and the log normalisers of stretches of rows, given what is expected of their states."""
         total: Statistics | None = None
         log_normaliser = 0.0
@@ -143,12 +143,12 @@ class VariationalPosterior:
             statistics = self._statistics_of_stretch(problem, expected)
             total = statistics if total is None else total + statistics
         assert total is not None, "there is always a row"
-        return total.among(self.active, problem.model.size), float(log_normaliser)
+        return total.padded_to(self.active, problem.model.size), float(log_normaliser)
 
-    def _statistics_of_stretch(self, problem: Problem, expected: Expected) -> Statistics:
+    def _statistics_of_stretch(self, problem: Problem, expected: ExpectedCounts) -> Statistics:
         model, parameters = problem.model, self.parameters
         rows = problem.rows[expected.rows]
-        segments = Segments.of(expected.segments)
+        segments = Segments.from_table(expected.segments)
         emission = [
             hidden_variables.expected_statistics(prior, parameters.emission, rows, expected.responsibilities)
             for prior in model.emissions
@@ -200,7 +200,7 @@ class VariationalPosterior:
         rng = np.random.default_rng(0)
         emission = model.sample_emission(statistics.emission, None, rng)
         duration = model.sample_duration(statistics.duration, None, rng)
-        return self.parameters.like(Parameters(self.parameters.transition, emission, duration))
+        return self.parameters.with_entries_of(Parameters(self.parameters.transition, emission, duration))
 
 
 def _estimate_states(

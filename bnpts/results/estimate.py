@@ -8,7 +8,7 @@ import numpy as np
 
 from bnpts import durations
 from bnpts._checks import InputError
-from bnpts._parameters import averaged, prefixed, take
+from bnpts._parameters import averaged, strip_prefix, take
 from bnpts._types import Bools, Data, Ints, Values
 from bnpts.durations.base import Duration
 from bnpts.emissions import Gaussian
@@ -59,8 +59,8 @@ def _estimate_from_chains(result: Result, emission: Emission, chains: Ints) -> P
     estimate_duration = model.duration.point_estimate if model.duration else averaged
     return Parameters(
         TransitionParameters(initial, matrix),
-        _state_by_state(estimate_emission, prefixed(draws, "emission_"), is_present),
-        _state_by_state(estimate_duration, prefixed(draws, "duration_"), is_present),
+        _state_by_state(estimate_emission, strip_prefix(draws, "emission_"), is_present),
+        _state_by_state(estimate_duration, strip_prefix(draws, "duration_"), is_present),
     )
 
 
@@ -95,7 +95,7 @@ def _product_chain(result: FactorialResult) -> list[Process]:
     markov_chains = [source.parameters.markov_chain(source.duration) for source in sources]
     initial = reduce(np.kron, [chain.initial for chain in markov_chains])
     matrix = reduce(np.kron, [chain.transitions for chain in markov_chains])
-    transition = TransitionParameters(initial, matrix).among(order)
+    transition = TransitionParameters(initial, matrix).restricted_to(order)
 
     source_states = np.unravel_index(order, sizes)
     terms = [take(source.parameters.emission, states) for source, states in zip(sources, source_states, strict=True)]
@@ -130,7 +130,7 @@ def unwrapped(posterior: Posterior, emission: Emission) -> Posterior:
 
     Only then do their means and quantiles make sense.
     """
-    draws = _chains_end_to_end(prefixed(posterior.parameters, "emission_"))
+    draws = _chains_end_to_end(strip_prefix(posterior.parameters, "emission_"))
     unwrapped_draws = {
         f"emission_{name}": values.reshape(posterior.n_chains, posterior.n_draws, *values.shape[1:])
         for name, values in reporting.unwrapped(emission, draws).items()

@@ -47,7 +47,9 @@ def _streamed_state_probabilities(result: StreamedResult) -> PerSequence:
 @singledispatch
 def change_probabilities(result: Result) -> PerSequence:
     """Return the probability that each row's state differs from that of the user's row before it."""
-    return as_given(result.data, result.data.as_given.changes_above_rows(result.posterior.changes, result.data.offsets))
+    return as_given(
+        result.data, result.data.input_row_map.changes_above_rows(result.posterior.changes, result.data.offsets)
+    )
 
 
 @change_probabilities.register(StreamedResult)

@@ -17,7 +17,7 @@ from bnpts._estimates import dirichlet_factor
 from bnpts._kernels.dirichlet import draw_rows
 from bnpts._types import Bools, Floats, Ints
 from bnpts.data import Paths
-from bnpts.messages import Chain, Dwell, Expected
+from bnpts.messages import Chain, DurationLaw, ExpectedCounts
 
 # Drawn probabilities are raised to this, much as rounding would cut them off at 1e-308. It lets the scaled kernels
 # vouch for their accuracy. It affects a path only where the data favours it by a factor of 1e60, and then the
@@ -74,7 +74,7 @@ class TransitionParameters:
         return cls.from_logs(np.where(is_dead_end, -np.inf, log_rows))
 
     @classmethod
-    def factor(cls, counts: Floats, prior: Floats) -> tuple[TransitionParameters, float]:
+    def mean_field_factor(cls, counts: Floats, prior: Floats) -> tuple[TransitionParameters, float]:
         """Return the mean field factor of independent Dirichlet rows, and its KL divergence from the prior.
 
         `prior` holds the rows' Dirichlet shapes. It may have one more column than `counts`, for all further states.
@@ -87,11 +87,11 @@ class TransitionParameters:
         geometric_means = cls.from_logs(expected_logs[:, :n_states])
         return replace(geometric_means, shapes=shapes), float(kl_divergences.sum())
 
-    def potentials(self, durations: Dwell | None = None) -> Chain:
+    def potentials(self, durations: DurationLaw | None = None) -> Chain:
         """Return these weights as message passing takes them: a Markov chain, or with `durations` a semi-Markov one."""
         return Chain(self.initial, self.matrix, durations)
 
-    def among(self, states: Ints) -> TransitionParameters:
+    def restricted_to(self, states: Ints) -> TransitionParameters:
         """Keep only the rows and columns of `states`, without renormalising. The hyperparameters stay whole."""
         shapes = self.shapes
         if shapes is not None:
@@ -118,7 +118,7 @@ class Transitions(Protocol):
     def statistics(self, paths: Paths, semi_markov: bool) -> Floats:
         """Return the sufficient statistics of these paths. Those of two sets of sequences add."""
 
-    def expected_statistics(self, expected: Expected) -> Floats:
+    def expected_statistics(self, expected: ExpectedCounts) -> Floats:
         """Return the expectation of `statistics`, from the result of forward-backward."""
 
     def draw(self, counts: Floats, previous: TransitionParameters | None, rng: Generator) -> TransitionParameters:
@@ -138,7 +138,7 @@ class CountedTransitions:
         """Count the transitions. A Markov chain makes one at every row, and a semi-Markov one only between segments."""
         return paths.transition_counts(stays=not semi_markov)
 
-    def expected_statistics(self, expected: Expected) -> Floats:
+    def expected_statistics(self, expected: ExpectedCounts) -> Floats:
         """Return the expected counts."""
         return expected.transition_counts
 
@@ -168,7 +168,7 @@ class HasMeanField(Protocol):
         """
 
 
-def among_reported(weights: Floats) -> Floats:
+def renormalise_kept_states(weights: Floats) -> Floats:
     """Renormalise probabilities along the last axis, once the states that a fit does not report have been dropped.
 
     An array with three axes is a stack of transition matrices, and any other holds initial distributions. A row with

@@ -12,7 +12,7 @@ from bnpts.transitions.dirichlet import Dirichlet
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks(CountedTransitions):
+class BlockTransitions(CountedTransitions):
     """K blocks of N states each, as one chain of K·N states in which state i of block k has the number k·N + i.
 
     At each step the outer chain chooses the next block. If that is the present one, the block's inner chain chooses
@@ -32,7 +32,7 @@ class Blocks(CountedTransitions):
     @cached_property
     def allowed(self) -> Bools:
         inner_allowed = np.array([self.inner.allowed] * self.outer.size, dtype=float)
-        return flattened(self.outer.allowed.astype(float), inner_allowed) > 0
+        return flatten_blocks(self.outer.allowed.astype(float), inner_allowed) > 0
 
     def draw(self, counts: Floats, previous: TransitionParameters | None, rng: Generator) -> TransitionParameters:
         outer_counts, inner_counts = self._split_counts(counts)
@@ -86,7 +86,7 @@ class Blocks(CountedTransitions):
         return TransitionParameters(whole.initial[states], matrix, shared_weights, concentrations)
 
 
-def flattened(outer: Floats, inner: Floats) -> Floats:
+def flatten_blocks(outer: Floats, inner: Floats) -> Floats:
     """Return the rows of the whole chain, of shape (K·N + 1, K·N), from those of the outer and the inner chains.
 
     `outer` has shape (K + 1, K) and `inner` (K, N + 1, N). Every chain's last row is its initial distribution.
@@ -104,7 +104,7 @@ def _join(outer: TransitionParameters, inner: list[TransitionParameters]) -> Tra
     """Return the whole chain's parameters. Block k's concentrations are named with the suffix "_k"."""
     outer_rows = np.vstack([outer.matrix, outer.initial])
     inner_rows = np.array([np.vstack([chain.matrix, chain.initial]) for chain in inner])
-    rows = flattened(outer_rows, inner_rows)
+    rows = flatten_blocks(outer_rows, inner_rows)
     inner_weights = [chain.shared_weights for chain in inner if chain.shared_weights is not None]
     shared_weights = np.concatenate(inner_weights) if inner_weights else None
     concentrations = {

@@ -41,4 +41,4 @@ class Dirichlet(CountedTransitions):
     def mean_field(
         self, counts: Floats, previous: TransitionParameters | None, refit: bool
     ) -> tuple[TransitionParameters, float]:
-        return TransitionParameters.factor(counts, self.allowed.astype(float))
+        return TransitionParameters.mean_field_factor(counts, self.allowed.astype(float))

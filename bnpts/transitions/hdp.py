@@ -88,7 +88,7 @@ class HDP(CountedTransitions):
         values = np.exp(log_concentrations).tolist()
         return {name: value for name, value in zip(HYPERPRIORS, values, strict=True) if fixed[name] is None}
 
-    def shapes(self, transition: TransitionParameters | None) -> Floats:
+    def prior_shapes(self, transition: TransitionParameters | None) -> Floats:
         """Return the rows' prior Dirichlet shapes αβ + κδ_j, (L + 1, L), under the hyperparameters of `transition`."""
         log_beta, (log_alpha, _, log_kappa) = self.hyperparameters(transition)
         stickiness = np.exp(log_kappa) * np.eye(self.size + 1, self.size)
@@ -104,7 +104,7 @@ class HDP(CountedTransitions):
         log_rows = hierarchy.update(rng)  # also updates log_beta and log_concentrations, in place
         return TransitionParameters.from_logs(log_rows, log_beta, **self._learned_concentrations(log_concentrations))
 
-    def from_prior(self, rng: Generator) -> TransitionParameters:
+    def sample_prior(self, rng: Generator) -> TransitionParameters:
         """Draw the concentrations, β and the rows from the prior."""
         means, deviations = self._hyperpriors.T
         log_concentrations = means + deviations * rng.standard_normal(len(HYPERPRIORS))
@@ -142,7 +142,7 @@ class HDP(CountedTransitions):
         stickiness = np.diag(np.append(np.full(self.size, np.exp(log_kappa)), 0))
         prior_shapes = np.exp(log_alpha + log_beta.clip(sticks.MIN_LOG_BETA)) + stickiness
         prior_shapes[:, :-1] *= self.allowed
-        factor, kl_divergence = TransitionParameters.factor(counts, prior_shapes)
+        factor, kl_divergence = TransitionParameters.mean_field_factor(counts, prior_shapes)
 
         point, _ = sticks.to_point(log_beta, log_concentrations)
         log_hyperprior, _ = sticks.log_prior(point, self._hyperpriors)

@@ -13,7 +13,7 @@ point : array of shape (L + 3,)
 priors : array of shape (3, 2)
     The prior mean and standard deviation of each of those three logs. One with no deviation is fixed at its mean.
 counts : array of shape (L + 1, L)
-    Expected transition counts, with the first states in the last row.
+    ExpectedCounts transition counts, with the first states in the last row.
 hollow : bool
     Whether no state follows itself.
 """

@@ -32,10 +32,10 @@ def from_prior(model, emission, duration, rng):
     given = {name: learned.get(name, getattr(model, name)) for name in HYPERPRIORS if hasattr(model, name)}
     allowed = model.transitions.allowed if getattr(model, "absorbing", False) else None
     if model.reversible:
-        transition = TransitionParameters(*priors.reversible_moves(model.size, model.forbidden, rng))
+        transition = TransitionParameters(*priors.reversible_transitions(model.size, model.forbidden, rng))
     else:
         transition = TransitionParameters(
-            *priors.moves(model.size, duration is not None, rng, allowed, **given), learned
+            *priors.transitions(model.size, duration is not None, rng, allowed, **given), learned
         )
     parameters = Parameters(
         transition, emission.prior(model.size, rng), duration.prior(model.size, rng) if duration else {}

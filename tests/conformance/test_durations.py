@@ -10,7 +10,7 @@ from bnpts import messages
 from bnpts.messages import Chain, Workspace
 from bnpts.results import storage
 from tests.conformance.duration_table import DURATIONS
-from tests.messages.test_exact import evidence_of
+from tests.messages.test_exact import log_potentials_of
 from tests.reference import priors
 
 pytestmark = pytest.mark.parametrize("name", DURATIONS)
@@ -59,19 +59,19 @@ def test_long_sequences_agree_with_unpruned_general_messages(name, noise, monkey
     row = DURATIONS[name]
     rng = np.random.default_rng(0)
     labels = np.repeat([0, 2, 1, 2], [10, 300, 190, 200])
-    log_potentials = evidence_of(noise * (np.eye(3)[labels] + rng.normal(size=(700, 3))))
+    log_potentials = log_potentials_of(noise * (np.eye(3)[labels] + rng.normal(size=(700, 3))))
 
-    def answers(dwell):
-        chain = Chain(INITIAL, TRANSITIONS, dwell)
+    def answers(law):
+        chain = Chain(INITIAL, TRANSITIONS, law)
         _, best_log_weight = messages.viterbi(chain, log_potentials, Workspace())
         queries = messages.log_likelihoods, messages.filtered, messages.smoothed
         return [*(query(chain, log_potentials, Workspace()) for query in queries), best_log_weight]
 
-    dwell = row.family.dwell(row.truth)
-    from_usual_pass = answers(dwell)
-    from_pruned_tables = answers(replace(dwell, embedding=None))
-    monkeypatch.setattr("bnpts.messages.tables._concavity_gaps", lambda logs: np.inf)
-    from_whole_tables = answers(replace(dwell, embedding=None, log_concave=False))
+    law = row.family.law(row.truth)
+    from_usual_pass = answers(law)
+    from_pruned_tables = answers(replace(law, embedding=None))
+    monkeypatch.setattr("bnpts.messages.tables.concavity_gaps", lambda logs: np.inf)
+    from_whole_tables = answers(replace(law, embedding=None, log_concave=False))
     for results in (from_usual_pass, from_pruned_tables):
         for actual, expected in zip(results, from_whole_tables, strict=True):
             np.testing.assert_allclose(actual, expected, atol=1e-9, rtol=0, equal_nan=False)

@@ -60,9 +60,11 @@ def test_a_state_with_its_own_prior(effort):
 
 @pytest.mark.parametrize("name", ["sticky HDPHMM", "HDPHSMM"])
 def test_with_the_states_that_are_out_of_reach_left_out(name, monkeypatch, effort):
-    sizes, among = [], Parameters.among
+    sizes, among = [], Parameters.restricted_to
     monkeypatch.setattr(reachable_states, "LEAST_CELLS", 0)
-    monkeypatch.setattr(Parameters, "among", lambda self, states: sizes.append(len(states)) or among(self, states))
+    monkeypatch.setattr(
+        Parameters, "restricted_to", lambda self, states: sizes.append(len(states)) or among(self, states)
+    )
     assert failures(drift(*MODELS[name], restarts=effort(150, 800), steps=4)) == {}
     assert len(sizes) > 100
 

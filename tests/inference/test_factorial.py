@@ -11,7 +11,7 @@ from scipy import stats
 import bnpts
 from bnpts import durations, emissions
 from bnpts.inference.mcmc.factorial import joint
-from bnpts.inference.mcmc.factorial.sweep import FactorialDraw, source_path, sweep
+from bnpts.inference.mcmc.factorial.sweep import FactorialDraw, factorial_sweep, sample_source_path
 from bnpts.messages import Workspace
 from bnpts.models.compositions.factorial_problem import FactorialProblem
 from tests.conformance import geweke
@@ -76,7 +76,7 @@ def together(problem, draw, rng):
 
 def in_turn(problem, draw, rng):
     for source in range(len(SOURCES)):
-        draw.labels[source] = source_path(problem, draw, source, Workspace(), rng)
+        draw.labels[source] = sample_source_path(problem, draw, source, Workspace(), rng)
     return draw.labels
 
 
@@ -162,7 +162,7 @@ def test_geweke(effort):
             data = simulate_sum([full, diagonal], draw, rng)
             if step == 0:
                 before = features_of_sources(draw, data)
-            draw = sweep(FactorialProblem.from_data(model, data), draw, workspace, rng, n_joint_moves, tally)
+            draw = factorial_sweep(FactorialProblem.from_data(model, data), draw, workspace, rng, n_joint_moves, tally)
         after = features_of_sources(draw, data)
         changes.append([after[name] - before[name] for name in before])
 

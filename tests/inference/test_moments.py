@@ -86,7 +86,7 @@ def test_moments_match_enumeration_and_the_truth_is_a_fixed_point(name, order, m
         table.is_dense = is_dense
         np.testing.assert_allclose(table.moments(factors), moments.counts, rtol=1e-12)
         updates = Updates(structure_of(MODELS[name]), table)
-        divergence, counts = updates.step(np.concatenate([factors.first, factors.moves.ravel(), rows]))
+        divergence, counts = updates.step(np.concatenate([factors.initial, factors.transitions.ravel(), rows]))
         assert abs(divergence) < 1e-12
         for found, expected in zip(updates.factors(counts), factors, strict=True):
             np.testing.assert_allclose(found, expected, atol=1e-12)
@@ -119,9 +119,9 @@ def test_both_forms_of_order_two_are_this_iteration():
     x = v / (o @ joint @ o.T)
     emitted, pairs, moved = o * (x.T @ o @ joint + x @ o @ joint.T), joint * (o.T @ x @ o), a * (o.T @ x @ o)
     np.testing.assert_allclose(found.emissions.T, emitted / emitted.sum(axis=0))
-    np.testing.assert_allclose(found.moves.T * found.first, pairs / pairs.sum())
-    np.testing.assert_allclose(found.moves.T, moved / moved.sum(axis=0))
-    np.testing.assert_allclose(found.first, first * ((a.T @ o.T @ x) * o.T).sum(axis=1))
+    np.testing.assert_allclose(found.transitions.T * found.initial, pairs / pairs.sum())
+    np.testing.assert_allclose(found.transitions.T, moved / moved.sum(axis=0))
+    np.testing.assert_allclose(found.initial, first * ((a.T @ o.T @ x) * o.T).sum(axis=1))
 
 
 @pytest.mark.parametrize(("size", "order"), [(4, 1), (4, 2), (4, 4), (9000, 4)])
@@ -136,7 +136,7 @@ def test_counts_skip_gaps_and_ends_and_add(size, order, monkeypatch):
     for found in (Moments.count(codes, offsets, size, order), parts):
         table = dict(zip(zip(*found.symbols(found.keys, order), strict=True), found.counts, strict=True))
         assert table == Counter(window for window in windows if size not in window)
-        assert found.short == (order > 1) + (order > 2)
+        assert found.n_short_sequences == (order > 1) + (order > 2)
 
 
 STICKY = {"initial": [0.5, 0.5], "transitions": [[0.9, 0.1], [0.1, 0.9]]}
@@ -144,7 +144,7 @@ PROCESS = TWO.with_parameters(**STICKY, emission_probs=[[0.7, 0.2, 0.1], [0.1, 0
 
 
 def test_a_fit_finds_the_truth_from_memory_or_a_source_and_starts_em(tmp_path, monkeypatch):
-    monkeypatch.setattr(counting, "WINDOW", 3000)
+    monkeypatch.setattr(counting, "STRETCH_ROWS", 3000)
     rows, _ = PROCESS.simulate(40_000, seed=0)
     fit, streamed = bnpts.fit_moments(TWO, rows, **QUICK), bnpts.fit_moments(TWO, iter([rows]), **QUICK)
     np.testing.assert_array_equal(fit.objective, streamed.objective)
@@ -179,7 +179,7 @@ def test_the_compositions_are_fitted_stored_and_decoded(name, tmp_path):
     fit = bnpts.fit_moments(MODELS[name], rows, order=4, iterations=40, **QUICK)
     assert fit.log_likelihood > process.log_likelihood(rows) - 15
     fit.save(tmp_path / "fit.nc")
-    (tmp_path / "model.toml").write_text(bnpts.io.model_files.model_file(fit.model, {}, {}))
+    (tmp_path / "model.toml").write_text(bnpts.io.model_files.model_file_text(fit.model, {}, {}))
     assert bnpts.load(tmp_path).model == bnpts.load_model(tmp_path) == MODELS[name]
     assert set(bnpts.load(tmp_path).process().viterbi(rows)) <= {0, 1, 2, 3}
 
@@ -203,7 +203,7 @@ def test_what_cannot_be_learned_is_said():
 
 def test_the_spectral_model_is_exact_on_exact_moments():
     _, chance = truth("hmm", np.random.default_rng(0))
-    model = spectral.learned(TWO.emission, exact(chance, 3, total=1e60), None)
+    model = spectral.from_moments(TWO.emission, exact(chance, 3, total=1e60), None)
     assert model.rank == 2
     for window in [(1,), (0, 2), (2, 2, 1, 0, 1)]:
         assert np.exp(model.log_likelihood(np.array(window))) == pytest.approx(chance(window), rel=1e-10)

@@ -9,7 +9,7 @@ from scipy import signal, special, stats
 import bnpts
 from bnpts import durations, emissions
 from bnpts.data import Paths
-from bnpts.inference.init.regroup import regrouped
+from bnpts.inference.init.regroup import regroup_segments
 from bnpts.inference.mcmc.gibbs import gibbs_step
 from bnpts.messages import Workspace
 from bnpts.models import Problem
@@ -146,4 +146,4 @@ def test_regrouping_frees_segments_that_their_states_have_overfitted(afresh):
     wrong = np.where((np.arange(len(labels)) // 25)[:, None] == [0, 4, 8], [4, 5, 1], 0).sum(axis=1)
     problem = Problem.from_data(bnpts.HDPHMM(GAUSSIAN, max_states=8), rows)
     draw = gibbs_step(problem, paths := Paths.single(np.where(wrong, wrong + 1, labels), 8), None, Workspace(), rng)
-    assert hamming(regrouped(problem, replace(draw, paths=paths), afresh, rng).labels(), labels) == 0
+    assert hamming(regroup_segments(problem, replace(draw, paths=paths), afresh, rng).labels(), labels) == 0

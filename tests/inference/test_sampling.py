@@ -62,7 +62,7 @@ def test_the_seed_fixes_the_result_on_any_number_of_cores(monkeypatch):
     [(bnpts.sample, {"chains": 1, "warmup": 12, "draws": 5}), (bnpts.fit_em, {"restarts": 1, "iterations": 3})],
 )
 def test_one_run_shares_its_sequences_among_the_cores_with_the_same_result(method, options, monkeypatch):
-    threads, each = set(), Workspace.each
+    threads, each = set(), Workspace.map
 
     def noting_threads(workspace, work, items):
         def noted_work(*arguments):
@@ -72,7 +72,7 @@ def test_one_run_shares_its_sequences_among_the_cores_with_the_same_result(metho
         return each(workspace, noted_work, items)
 
     monkeypatch.setattr("bnpts.messages.chain.SHARE_CELLS", 200)
-    monkeypatch.setattr(Workspace, "each", noting_threads)
+    monkeypatch.setattr(Workspace, "map", noting_threads)
     data = np.split(three_levels(600)[0], 12)
     alone = method(MODELS["HMM"], data, cores=1, seed=0, **options)
     assert threads == {get_ident()}

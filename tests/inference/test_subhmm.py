@@ -96,7 +96,7 @@ def conformance_case(inner):
     concentrations = {"alpha": 2.0, "gamma": 2.0, "kappa": 1.0} if inner.learns_states else {}
 
     def prior(n_states, rng):
-        chains = [priors.moves(2, False, rng, **concentrations) for _ in range(n_states)]
+        chains = [priors.transitions(2, False, rng, **concentrations) for _ in range(n_states)]
         initial, transitions, log_beta = zip(*chains, strict=True)
         parameters = {"initial": np.array(initial), "transitions": np.array(transitions)}
         if inner.learns_states:

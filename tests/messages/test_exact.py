@@ -37,7 +37,7 @@ COUNTED = np.array([1, 1, 1, 0, 1, 1], dtype=bool)
 ROW_BYTES = 64  # of one array of messages, for up to eight states
 
 
-def evidence_of(potentials, copies=1, may_change=None):
+def log_potentials_of(potentials, copies=1, may_change=None):
     """Return the LogPotentials of that many copies of one sequence, given its array of shape (T, N)."""
     stacked = np.tile(potentials, (copies, 1))
 
@@ -57,7 +57,7 @@ def dwell_of(structure, parameters=None):
     if structure == "markov":
         return None
     entry = DURATIONS[structure]
-    return entry.family.dwell(parameters or entry.truth)
+    return entry.family.law(parameters or entry.truth)
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class SmallProblem:
         return enumeration.log_total(self.weights)
 
     def log_potentials(self, copies=1):
-        return evidence_of(self.potentials, copies, self.may_change)
+        return log_potentials_of(self.potentials, copies, self.may_change)
 
     def assert_drawn_from_posterior(self, labels):
         """Check the states that were drawn for many copies of the sequence."""
@@ -127,7 +127,7 @@ def enumerated_counts(structure, case):
 
 
 def assert_counts(counts, structure, case, copies, tolerance):
-    """Check the `Expected` of that many copies of a small problem against enumeration."""
+    """Check the `ExpectedCounts` of that many copies of a small problem against enumeration."""
     transition_counts, segments, _ = enumerated_counts(structure, case)
     is_possible = transition_counts > 0
     assert_close(counts.transition_counts / copies * is_possible, transition_counts, tolerance)
@@ -160,7 +160,7 @@ def join_stretches(results):
     segments = np.zeros((2, n_states, max(part.segments.shape[2] for part in parts)))
     for part in parts:
         segments[..., : part.segments.shape[2]] += part.segments
-    return messages.Expected(
+    return messages.ExpectedCounts(
         rows=slice(parts[0].rows.start, parts[-1].rows.stop),
         log_likelihoods=np.concatenate([part.log_likelihoods for part in parts]),
         responsibilities=Responsibilities(np.vstack([part.responsibilities for part in parts]), n_states),
@@ -206,7 +206,7 @@ def test_the_mean_counts_of_drawn_paths(structure):
     draws = [
         messages.sample_paths(problem.chain, problem.log_potentials(copies), Workspace(), rng)[0] for _ in range(2)
     ]
-    counts = messages.Expected.of_draws(draws, problem.chain, np.zeros(1), np.tile(COUNTED, copies))
+    counts = messages.ExpectedCounts.from_paths(draws, problem.chain, np.zeros(1), np.tile(COUNTED, copies))
     assert_counts(counts, structure, "plain", copies, tolerance=0.02)
 
 
@@ -221,11 +221,11 @@ def test_long_stays_among_many_states(structure):
     transitions = 0.989 * identity + 0.001 if structure == "markov" else (1 - identity) / (n_states - 1)
     chain = Chain(np.full(n_states, 1 / n_states), transitions, dwell_of(structure, parameters))
     potentials = rng.normal(size=(len(labels), n_states)) + 0.3 * identity[labels]
-    forcing_log_domain = evidence_of(potentials, may_change=np.ones(len(labels), bool))
+    forcing_log_domain = log_potentials_of(potentials, may_change=np.ones(len(labels), bool))
     smoothed = messages.smoothed(chain, forcing_log_domain, Workspace())
     occupancy = smoothed.sum(axis=0)
 
-    arguments = chain, evidence_of(potentials), Workspace()
+    arguments = chain, log_potentials_of(potentials), Workspace()
     (counts,) = messages.forward_backward(*arguments)
     assert_close(counts.responsibilities.values, smoothed, 1e-8)
     if structure == "markov":
@@ -284,7 +284,7 @@ def test_stretches_change_no_answer_and_bound_the_workspace(structure, masked, m
     chain = Chain(np.full(3, 1 / 3), transitions, dwell_of(structure, parameters))
     labels = np.concatenate([np.arange(6000) // 20 % 2, np.full(300, 2), np.arange(2000) // 20 % 2])
     potentials = rng.normal(size=(len(labels), 3)) + 2 * np.eye(3)[labels]
-    log_potentials = evidence_of(potentials, may_change=np.ones(len(labels), bool) if masked else None)
+    log_potentials = log_potentials_of(potentials, may_change=np.ones(len(labels), bool) if masked else None)
 
     def answers_in(scratch):
         arguments = chain, log_potentials, scratch
@@ -344,16 +344,16 @@ def test_a_cascade_of_filters_is_the_negative_binomial(r, p):
     """The last case is too deep for a cascade, and runs as a line. The reference is SciPy's law, as a table."""
     parameters = {"r": np.array([r, 2, 1]), "p": np.array([p, 0.9, 0.5])}
     extra_rows = stats.nbinom(parameters["r"][:, None], 1 - parameters["p"][:, None])  # the duration less 1
-    scipy_dwell = messages.Dwell(
+    scipy_dwell = messages.DurationLaw(
         log_pmf=lambda lengths: extra_rows.logpmf(lengths - 1),
         log_survival=lambda lengths: extra_rows.logsf(lengths - 2),
         log_concave=True,
     )
-    chain = Chain(np.full(3, 1 / 3), (1 - np.eye(3)) / 2, durations.NegativeBinomial().dwell(parameters))
+    chain = Chain(np.full(3, 1 / 3), (1 - np.eye(3)) / 2, durations.NegativeBinomial().law(parameters))
     labels = np.repeat([0, 1, 2], 50)
-    log_potentials = evidence_of(np.random.default_rng(0).normal(size=(len(labels), 3)) + np.eye(3)[labels])
+    log_potentials = log_potentials_of(np.random.default_rng(0).normal(size=(len(labels), 3)) + np.eye(3)[labels])
     scratch = Workspace()
-    expected = LogDomainPass(replace(chain, dwell=scipy_dwell), log_potentials, scratch).log_weights
+    expected = LogDomainPass(replace(chain, durations=scipy_dwell), log_potentials, scratch).log_weights
     trace = scaled_pass(chain, log_potentials, scratch, rng=None)
     assert trace.log_weights == pytest.approx(expected, abs=1e-9, rel=0)
 
@@ -374,7 +374,7 @@ def test_blocks_between_change_points(structure, case):
     copies = 2000
     edges = np.append(np.flatnonzero(np.tile(problem.may_change, copies)), copies * LENGTH)
     block_potentials = np.add.reduceat(problem.potentials, np.flatnonzero(problem.may_change))
-    log_potentials = replace(evidence_of(block_potentials, copies), blocks=Blocks(edges))
+    log_potentials = replace(log_potentials_of(block_potentials, copies), blocks=Blocks(edges))
     paths, log_likelihood = messages.sample_paths(problem.chain, log_potentials, Workspace(), np.random.default_rng(1))
     assert log_likelihood / copies == pytest.approx(problem.log_likelihood, abs=1e-9, rel=0)
     problem.assert_drawn_from_posterior(np.repeat(paths.labels(), np.diff(edges)))
@@ -397,7 +397,7 @@ def test_sizes_around_the_vector_widths(structure, n_states):
     initial = rng.dirichlet(np.ones(n_states))
 
     weights = enumeration.log_weights(initial, transitions, potentials, laws)
-    arguments = Chain(initial, transitions, dwell), evidence_of(potentials), Workspace()
+    arguments = Chain(initial, transitions, dwell), log_potentials_of(potentials), Workspace()
     assert messages.log_likelihoods(*arguments)[0] == pytest.approx(enumeration.log_total(weights), abs=1e-9, rel=0)
     assert_close(messages.smoothed(*arguments), enumeration.marginals(weights, n_states))
 
@@ -419,7 +419,9 @@ def test_the_best_path_is_that_of_the_plain_recursion(n_states, stickiness):
     for row in potentials[1:]:
         best_log_weights = (best_log_weights[:, None] + log_transitions).max(axis=0) + row
 
-    paths, reported = messages.viterbi(Chain(np.ones(n_states), transitions), evidence_of(potentials), Workspace())
+    paths, reported = messages.viterbi(
+        Chain(np.ones(n_states), transitions), log_potentials_of(potentials), Workspace()
+    )
     labels = paths.labels()
     of_path = potentials[np.arange(len(labels)), labels].sum() + log_transitions[labels[:-1], labels[1:]].sum()
     assert [reported, of_path] == pytest.approx([best_log_weights.max()] * 2, abs=1e-9, rel=0)
@@ -427,7 +429,7 @@ def test_the_best_path_is_that_of_the_plain_recursion(n_states, stickiness):
 
 def test_general_messages_keep_a_short_window_on_a_long_sequence():
     """That is what makes their cost linear. The rows say nothing here, so only the law's tail can end a start."""
-    dwell = durations.Poisson().dwell({"rate": np.array([20.0, 50])})
+    dwell = durations.Poisson().law({"rate": np.array([20.0, 50])})
     windows = []
 
     def watched_log_pmf(lengths):
@@ -435,7 +437,7 @@ def test_general_messages_keep_a_short_window_on_a_long_sequence():
         return dwell.log_pmf(lengths)
 
     chain = Chain(np.array([0.5, 0.5]), 1 - np.eye(2), replace(dwell, log_pmf=watched_log_pmf))
-    (log_likelihood,) = messages.log_likelihoods(chain, evidence_of(np.zeros((50_000, 2))), Workspace())
+    (log_likelihood,) = messages.log_likelihoods(chain, log_potentials_of(np.zeros((50_000, 2))), Workspace())
     assert log_likelihood == pytest.approx(0, abs=1e-9)
     assert max(windows) <= 256
 
@@ -451,13 +453,15 @@ def test_a_state_that_underflows_and_later_wins_is_not_lost():
     log_transitions = (rows_in_0 - 1) * np.log(0.999) + np.where(rows_in_0 < n_rows, np.log(0.001), 0)
     log_never_in_0 = potentials[:, 1].sum()
     expected = np.log(0.5) + np.logaddexp.reduce([log_never_in_0, *(log_emissions + log_transitions)])
-    assert messages.log_likelihoods(chain, evidence_of(potentials), Workspace())[0] == pytest.approx(expected, abs=1e-9)
+    assert messages.log_likelihoods(chain, log_potentials_of(potentials), Workspace())[0] == pytest.approx(
+        expected, abs=1e-9
+    )
 
 
 @pytest.mark.parametrize("structure", SCALED_STRUCTURES)
 def test_the_scaled_pass_carries_across_blocks(structure):
     potentials = np.random.default_rng(0).normal(0, 5, (9001, N_STATES))
-    arguments = small_problem(structure, "plain").chain, evidence_of(potentials, copies=2), Workspace()
+    arguments = small_problem(structure, "plain").chain, log_potentials_of(potentials, copies=2), Workspace()
     trace = scaled_pass(*arguments, rng=None)
     assert trace.log_weights == pytest.approx(LogDomainPass(*arguments).log_weights, abs=1e-8, rel=0)
 
@@ -466,7 +470,7 @@ def test_the_scaled_pass_carries_across_blocks(structure):
 def test_the_scaled_pass_serves_states_that_are_far_apart(structure):
     chain = small_problem(structure, "plain").chain
     labels = np.repeat([0, 2, 1, 0], 30)
-    log_potentials = evidence_of(np.where(np.eye(N_STATES)[labels], 0.0, -1e5))
+    log_potentials = log_potentials_of(np.where(np.eye(N_STATES)[labels], 0.0, -1e5))
     assert scaled_pass(chain, log_potentials, Workspace(), rng=None) is not None
     paths, _ = messages.sample_paths(chain, log_potentials, Workspace(), np.random.default_rng(0))
     assert (paths.labels() == labels).all()
@@ -478,5 +482,5 @@ def test_the_first_impossible_row_is_named(structure):
     potentials = problem.potentials.copy()
     potentials[1, :2] = -np.inf  # the cycle cannot have reached state 2 by then
     with pytest.raises(NoPath) as raised:
-        messages.log_likelihoods(problem.chain, evidence_of(potentials), Workspace())
+        messages.log_likelihoods(problem.chain, log_potentials_of(potentials), Workspace())
     assert raised.value.row == 1

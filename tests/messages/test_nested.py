@@ -20,8 +20,8 @@ P = np.array([0.6, 0.3, 0.5])
 RATE = np.array([0.5, 2, 1])
 DWELLS = {
     "markov": None,
-    "staged": durations.NegativeBinomial().dwell({"r": R, "p": P}),
-    "tabled": durations.Poisson().dwell({"rate": RATE}),
+    "staged": durations.NegativeBinomial().law({"r": R, "p": P}),
+    "tabled": durations.Poisson().law({"rate": RATE}),
 }
 SCIPY_LAWS = {
     "markov": None,
@@ -115,9 +115,9 @@ def assert_draws_follow_the_posterior(chain, substates, potentials, may_change, 
 
     path = (0, 0, 0, 2)
     paths = Paths.from_labels(np.tile(path, copies), N_STATES, log_potentials.offsets)
-    drawn_substates = substates.within(log_potentials.fill, paths, rng)
+    drawn_substates = substates.sample_given_paths(log_potentials.fill, paths, rng)
     enumeration.assert_drawn_from(drawn_substates.reshape(copies, -1), inner_weights[path])
-    best_substates = substates.within(log_potentials.fill, paths, None)
+    best_substates = substates.sample_given_paths(log_potentials.fill, paths, None)
     assert tuple(best_substates[: len(path)]) == max(inner_weights[path], key=inner_weights[path].get)
 
 

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 from bnpts import durations, messages
 from bnpts.messages import Chain, Workspace
-from tests.messages.test_exact import evidence_of
+from tests.messages.test_exact import log_potentials_of
 
 UNBOUNDED = 6000  # stands for no longest duration, since it is far beyond the largest rate
 SEGMENT_ROWS = 45
@@ -55,9 +55,9 @@ def test_any_law_and_potentials_give_the_plain_answer(instruction_set, rates, lo
         transitions **= 100
     np.fill_diagonal(transitions, 0)
     transitions /= transitions.sum(axis=1, keepdims=True)
-    dwell = durations.Poisson(longest=longest).dwell({"rate": rates})
-    chain = Chain(np.full(n_states, 1 / n_states), transitions, dwell)
+    law = durations.Poisson(longest=longest).law({"rate": rates})
+    chain = Chain(np.full(n_states, 1 / n_states), transitions, law)
 
     expected = plain_log_likelihood(chain.initial, transitions, rates, longest, potentials)
-    log_likelihoods = messages.log_likelihoods(chain, evidence_of(potentials, copies=2), Workspace())
+    log_likelihoods = messages.log_likelihoods(chain, log_potentials_of(potentials, copies=2), Workspace())
     assert log_likelihoods == pytest.approx([expected] * 2, abs=1e-8, rel=1e-12)

@@ -4,7 +4,7 @@ import pytest
 
 import bnpts
 from bnpts import durations, emissions
-from bnpts.io.model_files import model_file
+from bnpts.io.model_files import model_file_text
 from tests.reference import compatibility
 
 GAUSSIAN = emissions.Gaussian([[2, 1], [1, 3]], mean=[0, 1])
@@ -17,7 +17,7 @@ HDPHMM_HEADER = '[model]\ntype = "HDPHMM"\n'
 def test_every_model_is_written_and_read_back(tmp_path):
     factorial = bnpts.Factorial({"a.b": RESTRICTED_HSMM, "c": RESTRICTED_HSMM})
     for model in (*compatibility.cells().values(), RESTRICTED_HSMM, factorial):
-        (tmp_path / "model.toml").write_text(model_file(model, {"seed": 1}, {}))
+        (tmp_path / "model.toml").write_text(model_file_text(model, {"seed": 1}, {}))
         assert bnpts.load_model(tmp_path / "model.toml") == model
 
 

@@ -20,7 +20,7 @@ def log_dirichlet(log_shapes, rng):
     return log_gammas - special.logsumexp(log_gammas)
 
 
-def moves(size, semi_markov, rng, allowed=None, alpha=None, gamma=None, kappa=0.0):
+def transitions(size, semi_markov, rng, allowed=None, alpha=None, gamma=None, kappa=0.0):
     """Draw the initial distribution, the transition matrix and log β of a weak-limit HDP with `size` states.
 
     Without `alpha`, the rows are flat Dirichlet and log β is None. `allowed` marks the transitions that can happen.
@@ -45,7 +45,7 @@ def moves(size, semi_markov, rng, allowed=None, alpha=None, gamma=None, kappa=0.
     return initial, np.array(rows), log_beta
 
 
-def reversible_moves(size, forbidden, rng):
+def reversible_transitions(size, forbidden, rng):
     """Draw a reversible chain's initial distribution, transition matrix and log stationary distribution."""
     fluxes = np.triu(rng.exponential(size=(size, size)))
     for pair in forbidden:

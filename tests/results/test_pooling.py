@@ -86,7 +86,7 @@ def test_counts_do_not_overflow_in_a_long_run():
 def test_states_are_matched_as_well_as_scipy_matches_them(size):
     rng = np.random.default_rng(size)
     for gains in (*rng.normal(size=(20, size, size)), *rng.poisson(0.3, (20, size, size))):
-        matching = Symmetry(np.zeros(size, bool)).matching(gains, None)
+        matching = Symmetry(np.zeros(size, bool)).best_permutation(gains, None)
         best_gain = gains[linear_sum_assignment(gains, maximize=True)].sum()
         assert sorted(matching) == list(range(size))
         assert gains[range(size), matching].sum() == pytest.approx(best_gain)

@@ -90,7 +90,7 @@ def laid_out(place: Place, data: Dataset, sequence_steps: list[Steps | None], by
     ]
     times = data.timeline.at(np.concatenate(filled_axis), anchors, by_calendar)
     return replace(
-        data.taken(slice(0), sequences, np.append(new_rows[starts], len(anchors))).with_timeline(times),
+        data.take_rows(slice(0), sequences, np.append(new_rows[starts], len(anchors))).with_timeline(times),
         values=values,
         lines=lines,
         sequence_names=_piece_names(data.sequence_names, sequences),

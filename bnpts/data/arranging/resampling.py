@@ -31,10 +31,10 @@ def resampled(place: Place, data: Dataset, interval: Interval, averages: bool) -
     offsets = bins.first_rows.searchsorted(data.offsets)
     times = bins.times.at(bins.grid.starts(bins.ticks)[chosen_rows], chosen_rows, interval.follows_calendar)
     binned = replace(
-        data.taken(chosen_rows, sequences, offsets).with_timeline(times),
+        data.take_rows(chosen_rows, sequences, offsets).with_timeline(times),
         values=values,
         lines=data.positions()[chosen_rows] + 1 if data.lines is None else _first_lines(data.lines, bins.first_rows),
-        input_rows=data.as_given.moved(bins.of_row, sequences),
+        input_rows=data.input_row_map.moved(bins.of_row, sequences),
         recipe=replace(data.recipe, every=interval.text),
     )
     ticks_apart = [np.diff(bins.ticks[bins.first_rows[start:stop]]) for start, stop in pairwise(offsets)]

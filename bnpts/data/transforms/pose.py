@@ -140,11 +140,11 @@ def _keypoints(columns: tuple[str, ...]) -> dict[str, dict[str, str]]:
 
 def _masked(data: Dataset, keypoints: list[Any]) -> tuple[Floats, Bools]:
     """Return the poses, rows × keypoints × axes, and which keypoints are seen. The others are at zero."""
-    poses = np.stack([data.named(columns[:-1]).numbers() for columns in keypoints], axis=1)
+    poses = np.stack([data.select_named(columns[:-1]).numbers() for columns in keypoints], axis=1)
     is_seen = np.asarray(~np.isnan(poses).any(axis=2))
     for number, (*_, likelihood) in enumerate(keypoints):
         if likelihood:
-            is_seen[:, number] &= data.named([likelihood]).numbers()[:, 0] >= LEAST_LIKELIHOOD
+            is_seen[:, number] &= data.select_named([likelihood]).numbers()[:, 0] >= LEAST_LIKELIHOOD
     return np.where(is_seen[..., None], poses, 0), is_seen
 
 

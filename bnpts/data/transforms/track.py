@@ -50,7 +50,7 @@ class Track(Transform):
         )
 
     def derive(self, data: Dataset, derivation: Derivation) -> Dataset:
-        positions = data.named(derivation.consumed)
+        positions = data.select_named(derivation.consumed)
         east, north = positions.numbers().T
         if derivation.learned["is_on_sphere"]:
             cure = "if these are not degrees, name the columns x and y"
@@ -81,7 +81,7 @@ class Track(Transform):
         ):
             return None
         system, *coordinates = system_and_columns
-        positions = data.named(coordinates).values[:10_000]
+        positions = data.select_named(coordinates).values[:10_000]
         positions = positions[~np.isnan(positions).any(axis=1)]
         if not len(positions) or not np.ptp(positions, axis=0).all():
             return None

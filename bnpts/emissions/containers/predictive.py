@@ -30,5 +30,5 @@ class Block:
     kind: Kind
     cells: Floats  # (T, the number of cells)
     prior: Floats  # a vector, laid out as `Kind` says
-    inputs: int = 0  # how many of a regression's cells come before its targets, counting the 1
-    rounding: Floats | None = None  # the variance of each target's rounding error, if the values were rounded
+    n_inputs: int = 0  # how many of a regression's cells come before its targets, counting the 1
+    rounding_variance: Floats | None = None  # the variance of each target's rounding error, if the values were rounded

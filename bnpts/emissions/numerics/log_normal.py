@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from bnpts._estimates import LogDensity, argmax, log_normal_mass, quadrature
-from bnpts._random import log_normal
+from bnpts._random import log_normal_density
 from bnpts._types import Bools, Floats
 
 NEAR_LIMIT = 0.99  # An estimate above this share of the upper limit has run into that limit.
@@ -20,7 +20,7 @@ class LogNormalPrior:
 
     def log_density(self, logs: Floats) -> Floats:
         """Compute the log density of the scalar's log, without its normalising constant."""
-        return log_normal(logs, self.median, self.log_deviation, self.least, self.most)
+        return log_normal_density(logs, self.median, self.log_deviation, self.least, self.most)
 
     def log_normaliser(self) -> float:
         """Compute the log of the integral of the density that `log_density` gives."""

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bnpts._checks import InputError, warn
-from bnpts._parameters import Spec, checked
+from bnpts._parameters import Spec, check_parameter_values
 from bnpts._types import Values
 from bnpts.data import Dataset
 from bnpts.data.redundancy import redundant_columns
@@ -95,7 +95,7 @@ def check_parameters(family: Family, parameters: Mapping[str, Any], sizes: dict[
     specs = declared_specs(family) or {name: _spec_of_any_shape(name, value) for name, value in parameters.items()}
     if not specs:
         raise InputError(f"the parameters of {type(family).__name__} are missing; give each as emission_<name>")
-    return family, checked(specs, parameters, "emission_", sizes)
+    return family, check_parameter_values(specs, parameters, "emission_", sizes)
 
 
 def _spec_of_any_shape(name: str, value: Any) -> Spec:

@@ -6,7 +6,7 @@ from bnpts.inference.chains.serial import SerialChains
 from bnpts.inference.chains.sharded import ShardedChains
 from bnpts.inference.init.earlier_result import checked_init
 from bnpts.inference.likelihood_weight import with_chosen_weight
-from bnpts.inference.mcmc.split_merge import can_move, usual_attempts
+from bnpts.inference.mcmc.split_merge import default_attempts, supports_split_merge
 from bnpts.inference.running import Inputs, load_shard
 from bnpts.inference.settings import SamplingSettings
 from bnpts.models import Model, Problem
@@ -32,10 +32,10 @@ def plan_gibbs_chains(model: Model, inputs: Inputs, settings: SamplingSettings, 
 
 def _split_merge_attempts(problem: Problem, settings: SamplingSettings) -> float:
     """Return how many split-merge moves to try in a sweep."""
-    if settings.method == "direct-assignment" or not can_move(problem.model):
+    if settings.method == "direct-assignment" or not supports_split_merge(problem.model):
         if settings.split_merge:
             warn(
                 "split_merge is ignored: it needs the weak-limit sampler, an HDP model, and a family with log_evidence"
             )
         return 0
-    return usual_attempts(problem) if settings.split_merge is None else settings.split_merge
+    return default_attempts(problem) if settings.split_merge is None else settings.split_merge

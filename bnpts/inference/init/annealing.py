@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from bnpts.inference import tuning
 from bnpts.inference.mcmc.factorial.chain import JOINT_MOVES, FactorialChainState
-from bnpts.inference.mcmc.factorial.sweep import from_prior, score, sweep
+from bnpts.inference.mcmc.factorial.sweep import factorial_sweep, from_prior, log_joint
 from bnpts.messages import Workspace
 from bnpts.models.compositions.factorial_problem import FactorialProblem
 
@@ -39,11 +39,11 @@ class AnnealingStep:
             heat = 10 ** rng.uniform(*tuning.LOG10_HEAT)
             if round_number < tuning.FRESH_ROUNDS or rng.random() < tuning.FRESH_CHANCE:
                 draw = from_prior(self.problem, rng)
-        draw = sweep(self._heated(heat, sweep_in_round), draw, workspace, rng, JOINT_MOVES, Counter())
+        draw = factorial_sweep(self._heated(heat, sweep_in_round), draw, workspace, rng, JOINT_MOVES, Counter())
         state = replace(state, draw=draw, heat=heat, steps=state.steps + 1)
         if sweep_in_round < self.round_sweeps - 1:
             return state
-        round_score = score(self.problem, draw, rng)
+        round_score = log_joint(self.problem, draw, rng)
         if state.best is None or round_score > state.best_score:
             return replace(state, best=draw, best_score=round_score)
         return replace(state, draw=state.best)

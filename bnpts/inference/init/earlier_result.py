@@ -16,7 +16,7 @@ from bnpts.messages import sample_paths
 from bnpts.models import Problem, Process, VariationalPosterior
 from bnpts.results import Fit
 from bnpts.transitions import TransitionParameters
-from bnpts.transitions.base import among_reported
+from bnpts.transitions.base import renormalise_kept_states
 
 
 def checked_init(init: object, problem: Problem) -> Process | None:
@@ -27,7 +27,7 @@ def checked_init(init: object, problem: Problem) -> Process | None:
         raise InputError(f"init must be a Fit or a Process; got {type(init).__name__}. For a file, use bnpts.load")
     process = init.process() if isinstance(init, Fit) else init
     try:
-        process.fixed.encoder.find(problem.data)
+        process.fixed.encoder.column_positions(problem.data)
     except InputError as error:
         raise InputError(f"init does not suit this data: {error}") from None
     n_states = problem.model.size
@@ -44,19 +44,21 @@ def _with_most_used_states(process: Process, problem: Problem) -> Process:
     most_used_first = np.argsort(-occupancy, kind="stable")
     kept = np.sort(most_used_first[: problem.model.size])
 
-    restricted = process.fixed.parameters.transition.among(kept)
-    renormalised = TransitionParameters(among_reported(restricted.initial), among_reported(restricted.matrix[None])[0])
+    restricted = process.fixed.parameters.transition.restricted_to(kept)
+    renormalised = TransitionParameters(
+        renormalise_kept_states(restricted.initial), renormalise_kept_states(restricted.matrix[None])[0]
+    )
     parameters = replace(process.fixed.parameters.inherited(kept), transition=renormalised)
     return Process(replace(process.fixed, parameters=parameters, given_shapes={}))
 
 
-def initial_belief(init: Process, problem: Problem) -> VariationalPosterior | None:
+def initial_posterior(init: Process, problem: Problem) -> VariationalPosterior | None:
     """Return the earlier result's very parameters as an estimate, or None if the model cannot take them.
 
     It can if its families have the same structure and the same columns, and `init` has each of its pinned states.
     """
     model, earlier = problem.model, init.fixed
-    earlier_columns = tuple(problem.data.columns[column] for column in earlier.encoder.find(problem.data))
+    earlier_columns = tuple(problem.data.columns[column] for column in earlier.encoder.column_positions(problem.data))
     has_same_families = _structure(model.emission, model.duration) == _structure(earlier.emission, earlier.duration)
     lacks_pinned_state = problem.symmetry.pinned[init.n_states :].any()
     if not has_same_families or earlier_columns != problem.columns or lacks_pinned_state:

@@ -81,7 +81,7 @@ def _seed_rows(problem: Problem, rng: Generator) -> list[Ints]:
     return [*seeds, observed[:1]]
 
 
-def drawn_under(problem: Problem, posterior: VariationalPosterior, workspace: Workspace, rng: Generator) -> Draw:
+def draw_from_estimate(problem: Problem, posterior: VariationalPosterior, workspace: Workspace, rng: Generator) -> Draw:
     """Draw paths and missing cells under an EM or mean field estimate, so that the proposals can start from it.
 
     The draw's log density is NaN, since no proposal reads it.
@@ -95,7 +95,7 @@ def drawn_under(problem: Problem, posterior: VariationalPosterior, workspace: Wo
 # Births.
 
 
-def born(problem: Problem, draw: Draw, spare: int, rng: Generator) -> tuple[Paths, Parameters]:
+def propose_birth(problem: Problem, draw: Draw, spare: int, rng: Generator) -> tuple[Paths, Parameters]:
     """Give the state `spare` the short stretch that is fitted worst, as judged by the stretch's best row.
 
     Returns the paths, and parameters that roughly suit them.
@@ -120,13 +120,13 @@ def _with_copy(parameters: Parameters, n_states: int, parent: int, child: int) -
 # Merges.
 
 
-def merged(problem: Problem, paths: Paths, pairs: list[tuple[int, int]]) -> Paths:
+def merge_states(problem: Problem, paths: Paths, pairs: list[tuple[int, int]]) -> Paths:
     """Join each pair of states, under the number of its pinned state, or else of its larger one."""
     occupancy, new_names = paths.counts(), np.arange(paths.n_states)
     for pair in pairs:
         leaving, staying = sorted(pair, key=lambda state: (problem.symmetry.pinned[state], occupancy[state]))
         new_names[leaving] = staying
-    return paths.renamed(new_names)
+    return paths.relabelled(new_names)
 
 
 def merge_costs(problem: Problem, draw: Draw, rng: Generator) -> Floats:
@@ -162,7 +162,7 @@ def merge_costs(problem: Problem, draw: Draw, rng: Generator) -> Floats:
 # Splits.
 
 
-def split(
+def propose_split(
     problem: Problem, draw: Draw, paths: Paths, state: int, spare: int, rng: Generator
 ) -> tuple[Paths, Parameters | None]:
     """Move part of `state` to the state `spare`. Returns the paths, and parameters that roughly suit them.
@@ -236,4 +236,4 @@ def _in_order_of_time(problem: Problem, paths: Paths) -> Paths:
     position_sums = paths.sums(problem.data.positions()[:, None].astype(float))[:, 0]
     mean_positions = np.where(occupancy > 0, position_sums / occupancy.clip(1), np.inf)
     ranks = mean_positions.argsort().argsort()
-    return paths.renamed(ranks)
+    return paths.relabelled(ranks)

@@ -16,7 +16,7 @@ from bnpts.data import Paths
 from bnpts.emissions.protocols import adaptation, conjugacy
 from bnpts.emissions.protocols.capabilities import supports
 from bnpts.inference import tuning
-from bnpts.inference.mcmc.agglomeration import LogMarginal, agglomerated
+from bnpts.inference.mcmc.agglomeration import LogMarginal, agglomerate
 from bnpts.inference.mcmc.gibbs import Draw
 from bnpts.inference.tuning import STATE_COST
 from bnpts.models import Problem
@@ -36,7 +36,7 @@ def can_regroup(problem: Problem, n_state_parameters: float) -> bool:
     )
 
 
-def regrouped(problem: Problem, draw: Draw, afresh: bool, rng: Generator) -> Paths:
+def regroup_segments(problem: Problem, draw: Draw, afresh: bool, rng: Generator) -> Paths:
     """Give each segment to the state that predicts it best. If `afresh`, first build the states anew from the units."""
     model, paths, n_states = problem.model, draw.paths, problem.model.size
     segment_units, unit_states = _choose_units(paths, n_states, rng)
@@ -56,11 +56,11 @@ def regrouped(problem: Problem, draw: Draw, afresh: bool, rng: Generator) -> Pat
         fewest_learned = 2 if model.duration else 1  # a semi-Markov chain needs another state to go to
         fewest_groups = fewest_learned if model.learns_states else n_states
         copied_statistics = unit_statistics * 1  # they may be a Bundle, which has no `copy`
-        groups = agglomerated(copied_statistics, log_marginal, fewest_groups, n_states)
+        groups = agglomerate(copied_statistics, log_marginal, fewest_groups, n_states)
     else:
         groups = unit_states
     _reassign(unit_statistics, groups, n_states, log_marginal, rng)
-    return Paths(paths.edges, segment_units, n_states, paths.offsets).renamed(groups)
+    return Paths(paths.edges, segment_units, n_states, paths.offsets).relabelled(groups)
 
 
 def _choose_units(paths: Paths, n_states: int, rng: Generator) -> tuple[Ints, Ints]:

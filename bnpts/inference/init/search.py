@@ -13,7 +13,7 @@ from bnpts.data import Paths
 from bnpts.inference import tuning
 from bnpts.inference.init import proposals
 from bnpts.inference.init.loose_sweep import loose_sweep
-from bnpts.inference.init.regroup import can_regroup, regrouped
+from bnpts.inference.init.regroup import can_regroup, regroup_segments
 from bnpts.inference.init.score import Score
 from bnpts.inference.mcmc.chain import ChainState
 from bnpts.inference.mcmc.gibbs import Draw
@@ -116,7 +116,7 @@ def _try_merges(
     problem: Problem, search: SearchState, pairs: list[Pair], workspace: Workspace, rng: Generator
 ) -> SearchState:
     """Merge all of these pairs in one trial."""
-    paths = proposals.merged(problem, search.draw.paths, pairs)
+    paths = proposals.merge_states(problem, search.draw.paths, pairs)
     if accepted := _trial(problem, search, paths, search.draw.parameters, workspace, rng):
         return accepted.forgetting({state for pair in pairs for state in pair})
     if len(pairs) > 1:
@@ -129,7 +129,7 @@ def _try_split(problem: Problem, search: SearchState, workspace: Workspace, rng:
     paths, n_states = search.draw.paths, problem.model.size
     if paths.counts().all():
         closest_pair = divmod(int(proposals.merge_costs(problem, search.draw, rng).argmin()), n_states)
-        paths = proposals.merged(problem, paths, [closest_pair])
+        paths = proposals.merge_states(problem, paths, [closest_pair])
     occupancy = paths.counts()
     tries = np.array([search.split_tries.get(state, 0) for state in range(n_states)])
     priorities = np.sqrt(occupancy) / (1 + tries + rng.random(n_states)) ** 2
@@ -140,7 +140,7 @@ def _try_split(problem: Problem, search: SearchState, workspace: Workspace, rng:
         split_tries=search.split_tries | {state: int(tries[state]) + 1},
         is_merging=bool(tries.sum() % 2),  # merges get their turn after every second split
     )
-    paths, parameters = proposals.split(problem, search.draw, paths, state, spare, rng)
+    paths, parameters = proposals.propose_split(problem, search.draw, paths, state, spare, rng)
     accepted = _trial(problem, search, paths, parameters, workspace, rng)
     return accepted.forgetting({state, spare}) if accepted else search
 
@@ -153,7 +153,7 @@ def _try_swap(problem: Problem, search: SearchState, workspace: Workspace, rng: 
     used = other_states[search.draw.paths.counts()[other_states] > 0]
     second = rng.choice(used if len(used) else other_states)
     states[[first, second]] = second, first
-    accepted = _trial(problem, search, search.draw.paths.renamed(states), None, workspace, rng)
+    accepted = _trial(problem, search, search.draw.paths.relabelled(states), None, workspace, rng)
     return accepted.forgetting({int(first), int(second)}) if accepted else search
 
 
@@ -161,5 +161,5 @@ def _try_regrouping(
     problem: Problem, search: SearchState, afresh: bool, workspace: Workspace, rng: Generator
 ) -> SearchState:
     """Give whole segments to the states that predict them best."""
-    accepted = _trial(problem, search, regrouped(problem, search.draw, afresh, rng), None, workspace, rng)
+    accepted = _trial(problem, search, regroup_segments(problem, search.draw, afresh, rng), None, workspace, rng)
     return accepted.forgetting(set(range(problem.model.size))) if accepted else search

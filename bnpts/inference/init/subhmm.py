@@ -21,7 +21,7 @@ from bnpts.emissions.protocols import nesting
 from bnpts.emissions.protocols.nesting import HasSubstates
 from bnpts.inference import tuning
 from bnpts.inference.init.score import Score
-from bnpts.inference.mcmc.agglomeration import agglomerated
+from bnpts.inference.mcmc.agglomeration import agglomerate
 from bnpts.inference.mcmc.gibbs import Draw, gibbs_step
 from bnpts.messages import Workspace
 from bnpts.models import HDPHMM, Problem, SubHMM
@@ -89,12 +89,12 @@ def _clustered_windows(problem: Problem, levels: Ints, window_rows: int, rng: Ge
     chosen = rng.permutation(n_windows)[: tuning.MOST_WINDOWS]
     least_clusters = 2 if model.learns_states else model.size
     log_marginal_likelihood = partial(dirichlet_evidence, prior=pseudocount)
-    clusters = agglomerated(counts[chosen], log_marginal_likelihood, least_clusters, model.size)
+    clusters = agglomerate(counts[chosen], log_marginal_likelihood, least_clusters, model.size)
     totals = np.array([counts[chosen[clusters == cluster], 0].sum(axis=0) for cluster in range(clusters.max() + 1)])
     totals += pseudocount
     log_probabilities = np.log(totals / totals.sum(axis=1, keepdims=True))
     likeliest_clusters = (counts[:, 0] @ log_probabilities.T).argmax(axis=1)
-    return replace(windows, n_states=model.size).renamed(likeliest_clusters)
+    return replace(windows, n_states=model.size).relabelled(likeliest_clusters)
 
 
 def _inner_chains(

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from bnpts.emissions.protocols import nesting
 from bnpts.inference import tuning
 from bnpts.inference.init import proposals
-from bnpts.inference.init.earlier_result import initial_belief, initial_paths
+from bnpts.inference.init.earlier_result import initial_paths, initial_posterior
 from bnpts.inference.init.loose_sweep import loose_sweep
 from bnpts.inference.init.mixture import clustered_paths
 from bnpts.inference.init.search import search_step
@@ -67,7 +67,7 @@ def _usual_first_draw(problem: Problem, warmup: int, workspace: Workspace, rng: 
 
 
 def _draw_from_earlier(problem: Problem, earlier: Process, workspace: Workspace, rng: Generator) -> Draw:
-    posterior = initial_belief(earlier, problem)
+    posterior = initial_posterior(earlier, problem)
     previous = posterior.padded(problem.model.size) if posterior else None
     return gibbs_step(problem, initial_paths(earlier, problem, rng), previous, workspace, rng)
 

@@ -12,7 +12,7 @@ LogMarginal: TypeAlias = Callable[[Floats], Floats]
 """Takes groups' sufficient statistics, along the first axis, and returns each one's log marginal likelihood."""
 
 
-def agglomerated(statistics: Floats, log_marginal: LogMarginal, least: int, most: int) -> Ints:
+def agglomerate(statistics: Floats, log_marginal: LogMarginal, least: int, most: int) -> Ints:
     """Cluster units bottom-up, and return each one's group, numbered from 0. `statistics` is overwritten.
 
     The pair of groups that gains most is joined, for as long as that gains or there are more than `most` groups. At

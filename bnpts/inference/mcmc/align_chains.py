@@ -22,7 +22,7 @@ from bnpts._types import Bools, Floats, Ints, Values
 from bnpts.inference.mcmc.relabelling import RelabelledDraw, Relabeller
 from bnpts.models.symmetry import Symmetry
 from bnpts.results.posterior import Posterior
-from bnpts.transitions.base import among_reported
+from bnpts.transitions.base import renormalise_kept_states
 
 CHUNK_ROWS = 32768  # counts are worked through in chunks, so that no temporary array is as large as they are
 MAX_DOUBLES = 1 << 26  # this many probabilities are kept in single precision, which is far finer than their error
@@ -108,7 +108,7 @@ def _pool_counts(chain_counts: list[Ints], best_chain: int, symmetry: Symmetry) 
         if chain == best_chain:
             matchings.append(identity)
             continue
-        matching = symmetry.matching(_shared_rows(pooled_counts, counts), identity)
+        matching = symmetry.best_permutation(_shared_rows(pooled_counts, counts), identity)
         for pooled_label, label in enumerate(matching):
             pooled_counts[pooled_label] += counts[label]
         matchings.append(matching)
@@ -193,6 +193,6 @@ def _in_reported_order(
         rows[number] = draw.occupancy[chosen] * is_present[number]
         for name, values in draw.parameters.items():
             parameters[name][number] = values[chosen[:, None], chosen] if name == "transitions" else values[chosen]
-    parameters["initial"] = among_reported(parameters["initial"] * is_present)
-    parameters["transitions"] = among_reported(parameters["transitions"] * is_present[:, None])
+    parameters["initial"] = renormalise_kept_states(parameters["initial"] * is_present)
+    parameters["transitions"] = renormalise_kept_states(parameters["transitions"] * is_present[:, None])
     return ChainDraws(parameters, rows)

@@ -18,7 +18,7 @@ from bnpts.data import Paths
 from bnpts.emissions.containers.densities import Rows
 from bnpts.emissions.protocols import adaptation, conjugacy
 from bnpts.emissions.protocols.capabilities import supports
-from bnpts.inference.mcmc.agglomeration import agglomerated
+from bnpts.inference.mcmc.agglomeration import agglomerate
 from bnpts.inference.mcmc.chain import SplitMergeSchedule
 from bnpts.inference.mcmc.gibbs import Draw
 from bnpts.inference.mcmc.reachable_states import ReachableStates, may_prune
@@ -158,7 +158,7 @@ def reconcile_new_states(
             renaming[new_state.label] = label
         put(emission, [label], new_state.parameters)
     parameters = replace(draw.parameters, emission=emission)
-    return replace(draw, parameters=parameters, paths=draw.paths.renamed(renaming)), len(new_states)
+    return replace(draw, parameters=parameters, paths=draw.paths.relabelled(renaming)), len(new_states)
 
 
 def _grouped(problem: Problem, new_states: list[_NewState], most_groups: int) -> Ints:
@@ -176,4 +176,4 @@ def _grouped(problem: Problem, new_states: list[_NewState], most_groups: int) ->
     def log_marginal_likelihood(of_groups: Floats) -> Floats:
         return conjugacy.log_evidence(family, of_groups, take(held_parameters, slice(len(of_groups))))
 
-    return agglomerated(statistics, log_marginal_likelihood, 1, most_groups)
+    return agglomerate(statistics, log_marginal_likelihood, 1, most_groups)

@@ -62,7 +62,7 @@ class ReachableStates:
 
     def parameters(self, of_all_states: Parameters) -> Parameters:
         """Return the parameters of these states alone."""
-        return of_all_states if self.states is None else of_all_states.among(self.states)
+        return of_all_states if self.states is None else of_all_states.restricted_to(self.states)
 
     def narrowed(self, paths: Paths) -> Paths:
         """Renumber paths from all states to these."""

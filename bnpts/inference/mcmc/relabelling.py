@@ -101,7 +101,7 @@ class Relabeller:
         occupancy = overlap.sum(axis=1)
         used = ((occupancy > 0) | self.symmetry.numbered).nonzero()[0]
         overlap[used, self.labels[used]] += TIE_BREAK  # so a state that the reference lacks keeps its label
-        self.labels = self.symmetry.matching(overlap, self.labels)
+        self.labels = self.symmetry.best_permutation(overlap, self.labels)
         used_labels = self.labels[used]
         self.is_label_used[used_labels] = True
 

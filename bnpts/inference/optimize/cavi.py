@@ -72,7 +72,7 @@ def _merge_step(
         merges.insert(0, [])  # the draw has dropped a state already
     margin = tolerance * trials.ascent.problem.n_rows
     for pairs in merges:
-        paths = proposals.merged(subsample, draw.paths, pairs)
+        paths = proposals.merge_states(subsample, draw.paths, pairs)
         state, is_accepted = trials.from_paths(state, subsample, paths, draw.parameters, margin, workspace, rng)
         if is_accepted or state.steps >= trials.most_passes:
             return state

@@ -9,7 +9,7 @@ from bnpts.messages import Workspace
 from bnpts.models import Parameters, Problem, Statistics, VariationalPosterior
 from bnpts.results.posterior import Optimum, Posterior, Trace
 from bnpts.transitions import TransitionParameters
-from bnpts.transitions.base import among_reported
+from bnpts.transitions.base import renormalise_kept_states
 
 
 def posterior_at_optimum(
@@ -41,8 +41,8 @@ def posterior_at_optimum(
         probabilities /= np.maximum(row_sums, 1e-300)[:, None]
 
     template = posterior.plain(problem.model, statistics)
-    estimate = _reported_parameters(_with_mean_transitions(posterior.parameters).like(template), reported)
-    named_draws = [_reported_parameters(draw.like(template), reported) for draw in draws]
+    estimate = _reported_parameters(_with_mean_transitions(posterior.parameters).with_entries_of(template), reported)
+    named_draws = [_reported_parameters(draw.with_entries_of(template), reported) for draw in draws]
     scalars = {"n_states": len(reported), **posterior.parameters.transition.concentrations}
     if trace.log_likelihood is not None:
         scalars["log_density"] = trace.log_likelihood
@@ -95,6 +95,6 @@ def _reported_parameters(parameters: Parameters, states: Ints) -> Values:
     """Return the parameters of these states under their public names, with the transitions normalised among them."""
     named = parameters.named(states)
     return named | {
-        "initial": among_reported(named["initial"]),
-        "transitions": among_reported(named["transitions"][None])[0],
+        "initial": renormalise_kept_states(named["initial"]),
+        "transitions": renormalise_kept_states(named["transitions"][None])[0],
     }

@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from bnpts.data import Paths
 from bnpts.inference.init import proposals
-from bnpts.inference.init.earlier_result import initial_belief, initial_paths
+from bnpts.inference.init.earlier_result import initial_paths, initial_posterior
 from bnpts.inference.init.warmup import searched_draw
 from bnpts.inference.optimize.cavi import CAVIState, cavi_algorithm
 from bnpts.inference.optimize.coordinate_ascent import CoordinateAscent, ExpectationMaximisation, MeanField
@@ -27,7 +27,7 @@ SAMPLE_PASSES, SAMPLE_TOLERANCE = 150, 1e-4  # of mean field on the subsample
 def from_earlier(ascent: CoordinateAscent, earlier: Process, rng: Generator) -> VariationalPosterior:
     """Start from an earlier result's parameters if the model can take them, and otherwise from its paths."""
     problem = ascent.problem
-    return initial_belief(earlier, problem) or ascent.from_paths(initial_paths(earlier, problem, rng), None, rng)
+    return initial_posterior(earlier, problem) or ascent.from_paths(initial_paths(earlier, problem, rng), None, rng)
 
 
 def from_search(ascent: CoordinateAscent, n_sweeps: int, workspace: Workspace, rng: Generator) -> VariationalPosterior:
@@ -45,7 +45,7 @@ def from_mixture(
     """
     problem, n_states = em.problem, em.problem.model.size
     if from_quantiles:
-        ranks = problem.data.named(problem.columns[:1]).values[:, 0].argsort(kind="stable").argsort()
+        ranks = problem.data.select_named(problem.columns[:1]).values[:, 0].argsort(kind="stable").argsort()
         paths = Paths.from_labels(ranks * n_states // len(ranks), n_states, problem.data.offsets)
     else:
         paths = proposals.scattered_start(problem, workspace, rng)

@@ -16,7 +16,7 @@ from bnpts._types import Floats
 from bnpts.inference.init import proposals
 from bnpts.inference.optimize.coordinate_ascent import Iterate, MeanField
 from bnpts.inference.optimize.minibatches import Minibatch, Minibatches
-from bnpts.messages import Expected, Workspace
+from bnpts.messages import ExpectedCounts, Workspace
 from bnpts.models import Problem, Statistics, VariationalPosterior
 from bnpts.runtime.algorithm import Algorithm, Phase
 
@@ -184,8 +184,8 @@ class SVIStep:
             spare = problem.spare_state(occupancy)
             if occupancy[spare] >= 1:
                 break
-            draw = proposals.drawn_under(problem, iterate.posterior, workspace, rng)
-            paths, nearby = proposals.born(problem, draw, spare, rng)
+            draw = proposals.draw_from_estimate(problem, iterate.posterior, workspace, rng)
+            paths, nearby = proposals.propose_birth(problem, draw, spare, rng)
             with_birth = ascended(
                 problem.path_statistics(paths, nearby, rng), iterate.posterior, BIRTH_ITERATIONS, True
             )
@@ -212,5 +212,5 @@ def _sampled_e_step(
         paths, log_density = messages.sample_paths(chain, problem.log_potentials(parameters), workspace, rng)
         all_paths.append(paths)
         log_densities.append(log_density / n_samples)
-    expected = Expected.of_draws(all_paths, chain, np.array(log_densities), batch.counted)
+    expected = ExpectedCounts.from_paths(all_paths, chain, np.array(log_densities), batch.counted)
     return posterior.expected_statistics(problem, [expected])

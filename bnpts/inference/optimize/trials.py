@@ -28,7 +28,7 @@ class Trials:
     def draw(self, state: AscentState, workspace: Workspace, rng: Generator) -> tuple[Problem, Draw]:
         """Return a subsample, and a draw of its paths from which to propose."""
         subsample = self.subsample(rng)
-        return subsample, proposals.drawn_under(subsample, state.iterate.posterior, workspace, rng)
+        return subsample, proposals.draw_from_estimate(subsample, state.iterate.posterior, workspace, rng)
 
     def split(
         self, state: Ascent, parent: int, spare: int, margin: float, workspace: Workspace, rng: Generator
@@ -37,7 +37,7 @@ class Trials:
         subsample, draw = self.draw(state, workspace, rng)
         if draw.paths.counts()[parent] < 2:
             return state, False
-        paths, nearby = proposals.split(subsample, draw, draw.paths, parent, spare, rng)
+        paths, nearby = proposals.propose_split(subsample, draw, draw.paths, parent, spare, rng)
         return self.from_paths(state, subsample, paths, nearby, margin, workspace, rng)
 
     def from_paths(

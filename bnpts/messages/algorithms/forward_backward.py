@@ -8,7 +8,7 @@ import numpy as np
 from bnpts._types import Bools, Floats
 from bnpts.data.responsibilities import NestedResponsibilities
 from bnpts.messages.chain import Chain, LogPotentials
-from bnpts.messages.expected import Expected
+from bnpts.messages.expected import ExpectedCounts
 from bnpts.messages.passes.choice import fastest_passes, log_domain_pass
 from bnpts.messages.passes.logdomain import LogDomainPass
 from bnpts.messages.passes.scaled import scaled_expected_counts
@@ -29,7 +29,7 @@ def forward_backward(
     workspace: Workspace,
     counted: Bools | None = None,
     changes: bool = False,
-) -> Iterator[Expected]:
+) -> Iterator[ExpectedCounts]:
     """Compute p(z_t = k | y_1:T), and the expected counts of transitions and segments under p(z_1:T | y_1:T).
 
     The results come some rows at a time, and not in the order of the rows. Each one's responsibilities live in the
@@ -79,7 +79,7 @@ def marginals(chain: Chain, log_potentials: LogPotentials, workspace: Workspace)
 
 def smoothed(chain: Chain, log_potentials: LogPotentials, workspace: Workspace) -> Floats:
     """Compute the smoothed state probabilities p(z_t = k | y_1:T), of shape (T, N)."""
-    is_plain_semi_markov = chain.dwell is not None and log_potentials.substates is None
+    is_plain_semi_markov = chain.durations is not None and log_potentials.substates is None
     if is_plain_semi_markov and fits_whole(TWO_WAY_ARRAYS, log_potentials.longest_sequence, chain.size):
         backward_workspace = Workspace()
         return np.vstack(

@@ -29,7 +29,7 @@ def sample_paths(
         return [trace.copy() for trace in fastest_passes(chain, share, thread_workspace, np.random.default_rng(seed))]
 
     seeds = rng.integers(2**63, size=len(shares)).tolist()
-    traces_by_share = workspace.each(sample_share, list(zip(shares, seeds, strict=True)))
+    traces_by_share = workspace.map(sample_share, list(zip(shares, seeds, strict=True)))
     all_traces = [trace for share_traces in traces_by_share for trace in share_traces]
     return join_traces(all_traces, chain.size, log_potentials.offsets)
 

@@ -14,7 +14,7 @@ from numpy.random import Generator
 
 from bnpts._types import Bools, Floats
 from bnpts.messages.chain import Chain, LogPotentials
-from bnpts.messages.expected import Expected
+from bnpts.messages.expected import ExpectedCounts
 from bnpts.messages.passes.traces import Trace
 from bnpts.messages.workspace import Workspace, fits_whole, stretch_rows
 
@@ -68,7 +68,7 @@ class ForwardPass(ABC):
         """
 
     @abstractmethod
-    def expected_counts(self, counted: Bools | None, changes: Floats | None) -> Iterator[Expected]:
+    def expected_counts(self, counted: Bools | None, changes: Floats | None) -> Iterator[ExpectedCounts]:
         """Yield the expectations under p(z_1:T | y_1:T) a stretch at a time, from the last stretch to the first.
 
         No backward messages are needed: probability flows back along the forward ones, as a drawn path would, and

@@ -13,7 +13,7 @@ from bnpts._types import Bools, Floats
 from bnpts.data import Responsibilities
 from bnpts.messages.chain import LogPotentials, NoPath
 from bnpts.messages.embedding import Embedding
-from bnpts.messages.expected import Expected
+from bnpts.messages.expected import ExpectedCounts
 from bnpts.messages.passes.base import PASSED, ForwardPass
 from bnpts.messages.passes.traces import Trace
 from bnpts.messages.tables import widening_laws
@@ -71,7 +71,7 @@ class LogDomainPass(ForwardPass):
         The best path through an embedding's stages need not have the best durations. And an embedding steps a row at a
         time, so it cannot step over blocks.
         """
-        if self.chain.dwell is not None and (self.maximum or self.log_potentials.blocks is not None):
+        if self.chain.durations is not None and (self.maximum or self.log_potentials.blocks is not None):
             return None
         return self.chain.embedding()
 
@@ -120,11 +120,11 @@ class LogDomainPass(ForwardPass):
                 rng.bit_generator.state = rng_state
         return Trace(self.log_weights, starts[:n_segments], states[:n_segments])
 
-    def expected_counts(self, counted: Bools | None, changes: Floats | None) -> Iterator[Expected]:
+    def expected_counts(self, counted: Bools | None, changes: Floats | None) -> Iterator[ExpectedCounts]:
         laws = widening_laws(self.chain, self.log_potentials, pruning=False)
         law = next(laws)
         width = padded_width(self.chain.size)
-        has_durations = self.chain.dwell is not None
+        has_durations = self.chain.durations is not None
         log_likelihoods = self.log_weights
         # Later stretches send probability back: to the rows before them that their segments reach, and to the segments
         # that end just before them.
@@ -150,7 +150,7 @@ class LogDomainPass(ForwardPass):
             carried_flows = self._flows[:, : first - first_held].copy()
             carried_ending = ending
             finished = Responsibilities(responsibilities[first - first_held :], self.chain.size)
-            yield Expected(slice(first, last), log_likelihoods, finished, transition_counts, segments)
+            yield ExpectedCounts(slice(first, last), log_likelihoods, finished, transition_counts, segments)
             log_likelihoods = log_likelihoods[:0]  # only one stretch reports them
             last = first
 

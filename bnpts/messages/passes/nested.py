@@ -19,7 +19,7 @@ from bnpts.data import Responsibilities
 from bnpts.data.responsibilities import NestedResponsibilities
 from bnpts.messages.chain import NoPath
 from bnpts.messages.embedding import STAY
-from bnpts.messages.expected import Expected, implied_self_transitions
+from bnpts.messages.expected import ExpectedCounts, implied_self_transitions
 from bnpts.messages.passes.base import DECLINED, PASSED, TOO_NARROW, ForwardPass
 from bnpts.messages.passes.traces import Trace
 from bnpts.messages.tables import WINDOW_GROWTH, pruning_margins
@@ -93,9 +93,9 @@ class NestedPass(ForwardPass):
         log_pmf, log_survival, margins = self._cached_tables[self._window]
 
         longest_segment = kernel.end - kernel.origin
-        dwell = self.chain.dwell
-        if dwell is not None and dwell.longest and not self._self_transitions.any():
-            longest_segment = min(longest_segment, dwell.longest)
+        law = self.chain.durations
+        if law is not None and law.longest and not self._self_transitions.any():
+            longest_segment = min(longest_segment, law.longest)
         kernel.use_tables(log_pmf, log_survival, margins, complete=self._window >= longest_segment)
 
     def _duration_tables(self, window: int) -> tuple[Floats, Floats, Floats]:
@@ -108,10 +108,10 @@ class NestedPass(ForwardPass):
             log_staying: Floats = np.log(self._self_transitions)[:, None] * np.arange(window)
         log_staying = np.nan_to_num(log_staying, neginf=-np.inf)  # 0 · log 0 is 0
         margins = pruning_margins(self.chain, self.log_potentials, maximum=False)
-        if self.chain.dwell is None:
+        if self.chain.durations is None:
             return log_staying, log_staying, margins
         follows_itself = self._self_transitions[:, None] > 0
-        log_pmf, log_survival = self.chain.dwell.tables(window)
+        log_pmf, log_survival = self.chain.durations.tables(window)
         log_pmf = np.where(follows_itself, log_staying, log_pmf)
         log_survival = np.where(follows_itself, log_staying, log_survival)
         return np.ascontiguousarray(log_pmf), np.ascontiguousarray(log_survival), margins
@@ -150,7 +150,7 @@ class NestedPass(ForwardPass):
                 row, n_segments = kernel.trace(row, earliest, rng, starts, states, n_segments)
         return Trace(self.log_weights, starts[:n_segments], states[:n_segments])
 
-    def expected_counts(self, counted: Bools | None, changes: Floats | None) -> Iterator[Expected]:
+    def expected_counts(self, counted: Bools | None, changes: Floats | None) -> Iterator[ExpectedCounts]:
         log_likelihoods = self.log_weights
         # Later stretches send probability back: that a segment starts at an earlier row, that each leaf holds there,
         # and that a segment ends just before them.
@@ -179,7 +179,7 @@ class NestedPass(ForwardPass):
             np.fill_diagonal(transition_counts[:-1], np.where(follows_itself, self_transitions, 0))
             segments[:, follows_itself] = 0
 
-            yield Expected(slice(first, last), log_likelihoods, responsibilities, transition_counts, segments)
+            yield ExpectedCounts(slice(first, last), log_likelihoods, responsibilities, transition_counts, segments)
             log_likelihoods = log_likelihoods[:0]  # only one stretch reports them
             last = first
 

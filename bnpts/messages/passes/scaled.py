@@ -14,7 +14,7 @@ from bnpts._kernels import scaled
 from bnpts._types import Bools, Floats
 from bnpts.data import Responsibilities
 from bnpts.messages.chain import Chain, LogPotentials
-from bnpts.messages.expected import Expected
+from bnpts.messages.expected import ExpectedCounts
 from bnpts.messages.passes.stretches import expected_counts_in_stretches, sample_in_stretches
 from bnpts.messages.passes.traces import Trace
 from bnpts.messages.workspace import Workspace, fits_whole, padded_width, stretch_rows
@@ -34,7 +34,7 @@ def scaled_pass(
     if kernel is None:
         return None
     n_states = chain.size
-    n_arrays = 1 if chain.dwell is None else 2
+    n_arrays = 1 if chain.durations is None else 2
     fill, offsets = log_potentials.fill, log_potentials.offsets
     block = workspace.block(n_states)
     log_likelihoods = np.empty(log_potentials.n_sequences)
@@ -79,7 +79,7 @@ def scaled_viterbi(chain: Chain, log_potentials: LogPotentials, workspace: Works
 
 def scaled_expected_counts(
     chain: Chain, group: LogPotentials, workspace: Workspace, counted: Bools | None, changes: Floats | None
-) -> Iterable[Expected] | None:
+) -> Iterable[ExpectedCounts] | None:
     """Compute a plain Markov chain's p(z_t = k | y_1:T) and expected transition counts, over a group of sequences.
 
     `counted` marks the group's rows that count, and `changes` receives p(z_t ≠ z_t−1 | y_1:T). Either may be None.
@@ -100,19 +100,19 @@ def scaled_expected_counts(
         return None
     responsibilities = Responsibilities(messages[0], n_states)  # the kernel has smoothed the messages in place
     no_segments = np.zeros((2, n_states, 0))
-    return [Expected(group.rows, log_likelihoods, responsibilities, padded_counts[:, :n_states], no_segments)]
+    return [ExpectedCounts(group.rows, log_likelihoods, responsibilities, padded_counts[:, :n_states], no_segments)]
 
 
 def _is_plain_markov(chain: Chain, log_potentials: LogPotentials) -> bool:
     """Return whether there are no durations and no substates, and the state may change at every row."""
-    return chain.dwell is None and log_potentials.may_change is None and log_potentials.substates is None
+    return chain.durations is None and log_potentials.may_change is None and log_potentials.substates is None
 
 
 def _forward_kernel(chain: Chain, log_potentials: LogPotentials) -> scaled.Pass | None:
     """Return the kernel for `scaled_pass`, or None if that does not apply."""
     if log_potentials.may_change is not None or log_potentials.substates is not None:
         return None
-    if chain.dwell is None:
+    if chain.durations is None:
         return scaled.Pass(chain.initial, chain.transitions, None, None)
     if log_potentials.blocks is not None:
         return None

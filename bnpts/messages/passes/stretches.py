@@ -15,7 +15,7 @@ from bnpts._kernels import scaled
 from bnpts._types import Bools, Floats, Ints
 from bnpts.data import Responsibilities
 from bnpts.messages.chain import LogPotentials
-from bnpts.messages.expected import Expected
+from bnpts.messages.expected import ExpectedCounts
 from bnpts.messages.passes.traces import Trace
 from bnpts.messages.workspace import Workspace
 
@@ -30,7 +30,7 @@ def expected_counts_in_stretches(
     messages: Floats,
     counted: Bools | None,
     changes: Floats | None,
-) -> Iterator[Expected] | None:
+) -> Iterator[ExpectedCounts] | None:
     """Compute p(z_t = k | y_1:T) and the expected transitions of one Markov sequence, from its last stretch back.
 
     The forward pass runs at once, so that this can return None if the kernel declines. The backward pass runs as the
@@ -44,7 +44,7 @@ def expected_counts_in_stretches(
         if not kernel.advance(sequence.fill, origin, first, last, block, messages, first):
             return None
 
-    def backward_pass(log_likelihoods: Floats) -> Iterator[Expected]:
+    def backward_pass(log_likelihoods: Floats) -> Iterator[ExpectedCounts]:
         probabilities = messages[0]  # the kernel smooths the messages in place
         for first, last, forward_state in reversed(saved_stretches):
             kernel.forward_state = forward_state
@@ -66,7 +66,9 @@ def expected_counts_in_stretches(
                 responsibilities = Responsibilities(probabilities[start - first : stop - first], n_states)
                 transition_counts = padded_counts[:, :n_states]
                 no_segments = np.zeros((2, n_states, 0))
-                yield Expected(slice(start, stop), log_likelihoods, responsibilities, transition_counts, no_segments)
+                yield ExpectedCounts(
+                    slice(start, stop), log_likelihoods, responsibilities, transition_counts, no_segments
+                )
                 log_likelihoods = log_likelihoods[:0]  # only one stretch reports them
 
     return backward_pass(np.array([kernel.log_total]))

@@ -22,7 +22,7 @@ from bnpts.models.model import Family, Model, StatePriors
 from bnpts.models.process import Process
 from bnpts.models.symmetry import Symmetry
 from bnpts.transitions import Dirichlet, Transitions
-from bnpts.transitions.blocks import Blocks, flattened
+from bnpts.transitions.blocks import BlockTransitions, flatten_blocks
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,7 +36,7 @@ class Copies(Derived):
 
     @property
     @abstractmethod
-    def copies(self) -> int:
+    def n_copies(self) -> int:
         """The number of copies, K."""
 
     @property
@@ -61,12 +61,12 @@ class Copies(Derived):
     def _in_every_copy(self, state_priors: StatePriors[Family]) -> StatePriors[Family]:
         """Repeat the priors of the inner model's particular states for those states of every copy."""
         size = self.model.size
-        return tuple((copy * size + state, prior) for copy in range(self.copies) for state, prior in state_priors)
+        return tuple((copy * size + state, prior) for copy in range(self.n_copies) for state, prior in state_priors)
 
     @cached_property
     def transitions(self) -> Transitions:
         """The prior over the outer chain, and over the inner chain of each copy."""
-        return Blocks(Dirichlet(self.allowed_switches), self.model.transitions)
+        return BlockTransitions(Dirichlet(self.allowed_switches), self.model.transitions)
 
     @cached_property
     def symmetry(self) -> Symmetry:
@@ -78,7 +78,7 @@ class Copies(Derived):
     def n_transition_parameters(self) -> int:
         """The number of free parameters in the inner chains and the outer one."""
         n_outer = int((self.allowed_switches.sum(axis=1) - 1).sum())
-        return self.copies * self.model.n_transition_parameters + n_outer
+        return self.n_copies * self.model.n_transition_parameters + n_outer
 
     @property
     def component(self) -> Model:
@@ -116,7 +116,7 @@ class Copies(Derived):
 
     def _flatten(self, by_copy: dict[str, Floats]) -> dict[str, Floats]:
         """Turn the outer chain's parameters and each copy's into those of one chain over all K·N states."""
-        n_copies, size = self.copies, self.model.size
+        n_copies, size = self.n_copies, self.model.size
         chain_shapes = {
             "weights": (n_copies,),
             "switches": (n_copies, n_copies),
@@ -136,7 +136,7 @@ class Copies(Derived):
         # Each of these three has its initial distribution in its last row.
         outer_rows = np.vstack([by_copy["switches"], by_copy["weights"]])
         inner_rows = np.concatenate([by_copy["transitions"], by_copy["initial"][:, None]], axis=1)
-        rows = flattened(outer_rows, inner_rows)
+        rows = flatten_blocks(outer_rows, inner_rows)
         flat = {name: value.reshape(-1, *value.shape[2:]) for name, value in family_parameters.items()}
         return flat | {"initial": rows[-1], "transitions": rows[:-1]}
 

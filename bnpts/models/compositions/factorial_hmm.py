@@ -79,8 +79,8 @@ class FactorialHMM(Derived):
     @cached_property
     def transitions(self) -> Transitions:
         """A prior that allows a transition between tuples of states where every chain allows its part of it."""
-        matrix = product([chain.transitions.allowed[:-1] for chain in self.chains])
-        initial = product([chain.transitions.allowed[-1] for chain in self.chains])
+        matrix = kronecker_product([chain.transitions.allowed[:-1] for chain in self.chains])
+        initial = kronecker_product([chain.transitions.allowed[-1] for chain in self.chains])
         return Dirichlet(np.vstack([matrix, initial]))
 
     @cached_property
@@ -167,8 +167,8 @@ class FactorialHMM(Derived):
         if len({probs.shape[1:] for probs in emission_probs}) > 1:
             raise InputError("the chains' emission_probs must have the same number of symbols")
         return {
-            "initial": product([parameters["initial"] for parameters in by_chain]),
-            "transitions": product([parameters["transitions"] for parameters in by_chain]),
+            "initial": kronecker_product([parameters["initial"] for parameters in by_chain]),
+            "transitions": kronecker_product([parameters["transitions"] for parameters in by_chain]),
             "emission_probs": np.tensordot(self.averaging, np.concatenate(emission_probs), axes=1),
         }
 
@@ -176,7 +176,7 @@ class FactorialHMM(Derived):
         return f"FactorialHMM({list(self.chains)!r})"
 
 
-def product(factors: Sequence[NDArray[Any]]) -> NDArray[Any]:
+def kronecker_product(factors: Sequence[NDArray[Any]]) -> NDArray[Any]:
     """Combine independent chains' initial distributions, or their transition matrices, by the Kronecker product."""
     return reduce(np.kron, factors)
 

@@ -68,7 +68,9 @@ class FactorialProblem:
         adapted = model.adapt(dataset)
         sources = []
         for name, source_model in adapted.sources:
-            constraints = Constraints.check(dataset, source_model.size, labels_by_source.get(name), changepoints)
+            constraints = Constraints.from_arguments(
+                dataset, source_model.size, labels_by_source.get(name), changepoints
+            )
             source = Problem(source_model, dataset, dataset.columns, rows, constraints)
             source.check_reachable()
             sources.append(source)
@@ -181,7 +183,7 @@ class FactorialProblem:
             priors += [state_priors.get(state, source.model.emission) for state in range(source.model.size)]
         return np.array([prior.mean for prior in priors]), np.array([prior.mean_weight for prior in priors])
 
-    def with_means(self, emissions: Sequence[Values], labels: Ints, rng: Generator) -> tuple[list[Values], float]:
+    def sample_means(self, emissions: Sequence[Values], labels: Ints, rng: Generator) -> tuple[list[Values], float]:
         """Draw the means of all states of all sources jointly, as the coefficients of one linear regression.
 
         Returns the emissions with the new means, and the log marginal likelihood with the means integrated out.
@@ -217,9 +219,9 @@ class FactorialProblem:
     def signals(self, emissions: Sequence[Values], labels: Ints, rng: Generator) -> tuple[Floats, Floats]:
         """Return the mean and a draw of each source's signal given the sum, both sources × rows × columns."""
         states_by_row = np.repeat(labels, np.diff(self.blocks.edges), axis=1)
-        return shared_out(emissions, states_by_row, self.data.values, self.blur, rng)
+        return signals_given_sum(emissions, states_by_row, self.data.values, self.blur, rng)
 
-    def completed(self, emissions: Sequence[Values], labels: Ints, rng: Generator) -> FactorialProblem:
+    def sample_missing(self, emissions: Sequence[Values], labels: Ints, rng: Generator) -> FactorialProblem:
         """Return this problem with a fresh draw of the missing cells of partly missing rows."""
         is_partial = normal_rows.partial_rows(self.data.values)
         if not is_partial.any():
@@ -234,7 +236,7 @@ class FactorialProblem:
         return replace(self, rows=rows, moments=_block_moments(rows, self.centre, self.blocks, self.data.offsets))
 
 
-def shared_out(
+def signals_given_sum(
     emissions: Sequence[Values], states: Ints, rows: Floats, blur: Floats | float, rng: Generator
 ) -> tuple[Floats, Floats]:
     """Return the mean and a draw of each source's signal given the sum, both sources × rows × columns.

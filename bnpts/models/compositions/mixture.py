@@ -55,7 +55,7 @@ class Mixture(Copies):
         self.set_up_copies("n_components")
 
     @property
-    def copies(self) -> int:
+    def n_copies(self) -> int:
         """The number of components."""
         return self.n_components
 

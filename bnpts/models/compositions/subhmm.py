@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from bnpts import transitions
 from bnpts._checks import InputError
 from bnpts._estimates import Estimate
-from bnpts._parameters import Spec, checked, most_typical, take
+from bnpts._parameters import Spec, check_parameter_values, most_typical, take
 from bnpts._random import choose
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths, Responsibilities
@@ -203,7 +203,7 @@ class SubHMM(
             return self.hmm.transitions.allowed.astype(float)
         prior = cast(HDP, self.hmm.transitions)
         n_states = len(parameters["initial"])
-        return np.array([prior.shapes(_hdp_parameters(parameters, state)) for state in range(n_states)])
+        return np.array([prior.prior_shapes(_hdp_parameters(parameters, state)) for state in range(n_states)])
 
     def n_free_parameters(self, parameters: Values) -> float:
         per_leaf = adaptation.n_free_parameters(self.family, self.leaves(parameters))
@@ -221,7 +221,7 @@ class SubHMM(
         if not self.hmm.learns_states:
             sizes["substate"] = self.n_substates
         transitions = {name: parameters[name] for name in TRANSITION_SPECS if name in parameters}
-        values = checked(TRANSITION_SPECS, transitions, "emission_", sizes)
+        values = check_parameter_values(TRANSITION_SPECS, transitions, "emission_", sizes)
         leading_shape = values["initial"].shape
         n_states, n_substates = leading_shape
         emissions = {name: np.asarray(value) for name, value in parameters.items() if name not in CHAIN_ENTRIES}
@@ -261,12 +261,14 @@ class SubHMM(
 
         def write_log_densities(rows: Rows, out: Floats) -> None:
             one_sequence = np.array([0, len(rows)])
-            chains.predict(self.log_potentials(parameters, rows, one_sequence), out)
+            chains.fill_log_predictive(self.log_potentials(parameters, rows, one_sequence), out)
 
         return write_log_densities
 
     def path_within(self, parameters: Values, rows: Rows, paths: Paths, rng: Generator | None) -> Ints:
-        return self.substates(parameters).within(self.log_potentials(parameters, rows, paths.offsets), paths, rng)
+        return self.substates(parameters).sample_given_paths(
+            self.log_potentials(parameters, rows, paths.offsets), paths, rng
+        )
 
     def guess(self, rows: Rows, paths: Paths, rng: Generator) -> Ints:
         """Guess the substates as equal slices: of each segment's time if they are in order, or else of the values."""
@@ -278,7 +280,7 @@ class SubHMM(
             return np.asarray(position_in_segment * n_slices // np.repeat(np.maximum(lengths, n_slices), lengths))
         cells = np.nan_to_num(np.reshape(first_part(rows), (len(rows), -1)))
         projections = cells / (cells.std(axis=0) + TINY) @ rng.standard_normal(cells.shape[1])
-        return paths.slices(projections, n_slices)
+        return paths.quantile_groups(projections, n_slices)
 
     def _leaf_paths(self, paths: Paths, substates: Ints) -> Paths:
         leaves = paths.labels() * self.n_substates + substates
@@ -383,7 +385,9 @@ class SubHMM(
             out.fill(0)
 
         n_states, n_substates = parameters["initial"].shape
-        substates = self.substates(parameters).within(fill_with_no_data, Paths.single(states, n_states), rng)
+        substates = self.substates(parameters).sample_given_paths(
+            fill_with_no_data, Paths.single(states, n_states), rng
+        )
         return self.family.simulate(self.leaves(parameters), states * n_substates + substates, rng)
 
     def continuations(

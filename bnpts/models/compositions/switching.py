@@ -60,7 +60,7 @@ class SwitchingHMM(Copies):
             raise InputError("a SwitchingHMM's regimes are HMMs; for regimes with durations, use an HSMM of SubHMM")
 
     @property
-    def copies(self) -> int:
+    def n_copies(self) -> int:
         """The number of regimes."""
         return self.n_regimes
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bnpts._parameters import prefixed
+from bnpts._parameters import strip_prefix
 from bnpts._types import Values
 from bnpts.data import Dataset
 from bnpts.data.provenance import InputRows, Recipe
@@ -62,7 +62,7 @@ def _factorial_result(
     sources = {}
     for number, (name, source_record) in enumerate(record["sources"].items()):
         source_arrays = _arrays(tree, f"source_{number}")
-        source_draws = prefixed(draws, source_prefix(number, name))
+        source_draws = strip_prefix(draws, source_prefix(number, name))
         sources[name] = SourceResult(
             model=description.restore(source_record["model"]),
             data=replace(data, values=source_arrays["signal"]),
@@ -143,7 +143,7 @@ def _check_shapes(result: Result) -> None:
     has_valid_offsets = offsets[0] == 0 and offsets.dtype == np.int64 and (np.diff(offsets) >= 1).all()
     if not (has_one_length and has_valid_offsets):
         raise ValueError("its arrays disagree on the rows")
-    positions = result.data.as_given.positions
+    positions = result.data.input_row_map.positions
     if positions is not None and not 0 <= positions.min() <= positions.max() < n_rows:
         raise ValueError("its arrays disagree on the rows of the input")
     for values in posterior.parameters.values():

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from bnpts._parameters import prefixed
+from bnpts._parameters import strip_prefix
 from bnpts._types import Floats, Values
 from bnpts.emissions.protocols import reporting
 from bnpts.results.posterior import INTERVAL, FactorialResult, Result
@@ -59,7 +59,7 @@ def mean_duration_draws(result: Result) -> Floats:
 
 def _as_states(result: Result, prefix: str) -> Values:
     """Return a family's parameters with chains, draws and states on one axis, which the family takes for its states."""
-    parameters = prefixed(result.posterior.parameters, prefix)
+    parameters = strip_prefix(result.posterior.parameters, prefix)
     return {name: values.reshape(-1, *values.shape[3:]) for name, values in parameters.items()}
 
 

@@ -143,7 +143,7 @@ class MPICommunicator(Communicator):
     def barrier(self) -> None:
         _completes_within(self.comm.Ibarrier(), float("inf"))
 
-    def first(self, n_ranks: int) -> MPICommunicator | None:
+    def first_ranks(self, n_ranks: int) -> MPICommunicator | None:
         """Return a communicator of the first `n_ranks` ranks on those, and None on the others."""
         if n_ranks == self.size:
             return self

@@ -123,7 +123,7 @@ class Cuts:
     borrowed: int  # the next rank's first rows, which this one holds too
     shortest: int  # the rows of the shortest of all ranks' pieces
 
-    def joined(self, paths: Paths) -> CutPaths:
+    def connect(self, paths: Paths) -> CutPaths:
         """Exchange the ends of all ranks' paths, and return this rank's with the runs that lie beyond its cuts."""
         states, lengths = paths.states, paths.lengths
         is_one_run = len(states) == 1
@@ -144,7 +144,7 @@ class Cuts:
         after = _run_after_cut(later) if self.at_end else RunBeyondCut()
         return CutPaths(paths.edges, states, paths.n_states, paths.offsets, before, after)
 
-    def resampled(
+    def resample_paths(
         self,
         paths: Paths,
         chain: Chain,
@@ -164,10 +164,10 @@ class Cuts:
         labels = paths.labels()
         labels = np.concatenate([labels[n_given:], self.ranks.shift(labels[:n_given], -1, n_taken)])
         inner_offsets = paths.offsets[1:-1] - n_given
-        moved_paths = self.joined(Paths.from_labels(labels, paths.n_states, _bounded(inner_offsets, len(labels))))
+        moved_paths = self.connect(Paths.from_labels(labels, paths.n_states, _bounded(inner_offsets, len(labels))))
 
         # 2. Choose the labels to hold.
-        is_semi_markov = chain.dwell is not None
+        is_semi_markov = chain.durations is not None
         holds_right = shared_rng.random() < 0.5
         held = _held_labels(moved_paths, holds_right, is_semi_markov)
         if is_semi_markov and self._draw_is_solo(shared_rng):
@@ -184,7 +184,7 @@ class Cuts:
         # Move the cuts back.
         n_kept = len(labels) - n_taken
         labels = np.concatenate([self.ranks.shift(labels[n_kept:], 1, n_given), labels[:n_kept]])
-        return self.joined(Paths.from_labels(labels, paths.n_states, paths.offsets)), log_weight
+        return self.connect(Paths.from_labels(labels, paths.n_states, paths.offsets)), log_weight
 
     def _draw_is_solo(self, shared_rng: Generator) -> bool:
         """Decide whether this sweep frees only one piece. With two ranks none need, since no piece has two cuts."""

@@ -16,7 +16,7 @@ from bnpts.data.windows import Window
 from bnpts.runtime.mpi.communicator import MPICommunicator
 
 
-def balanced(sizes: Sequence[int], n_ranks: int) -> Ints:
+def assign_to_ranks(sizes: Sequence[int], n_ranks: int) -> Ints:
     """Share items out among ranks, and return each item's rank. The largest go first, each to the least loaded."""
     loads = np.zeros(n_ranks)
     owners = np.zeros(len(sizes), dtype=int)

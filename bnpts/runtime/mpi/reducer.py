@@ -43,4 +43,4 @@ class MPIReducer(Reducer):
         return int(options[index]) if 0 <= index < len(options) else None
 
     def connect(self, paths: Paths) -> Paths:
-        return self.cuts.joined(paths) if self.cuts else paths
+        return self.cuts.connect(paths) if self.cuts else paths

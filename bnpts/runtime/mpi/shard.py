@@ -19,7 +19,7 @@ from bnpts.models import Model, Parameters, Problem
 from bnpts.models.constraints import Constraints
 from bnpts.runtime.mpi.communicator import MPICommunicator
 from bnpts.runtime.mpi.cuts import Cuts
-from bnpts.runtime.mpi.distributed_data import DistributedData, balanced
+from bnpts.runtime.mpi.distributed_data import DistributedData, assign_to_ranks
 from bnpts.runtime.mpi.reducer import MPIReducer
 from bnpts.runtime.shard import Shard
 
@@ -38,7 +38,7 @@ def can_cut(problem: Problem) -> bool:
 
 def plan_shards(lengths: Ints, n_ranks: int, may_cut: bool) -> list[list[Window]]:
     """Return the windows of each rank that gets any. The other ranks are left idle."""
-    owners = balanced(lengths.tolist(), n_ranks)
+    owners = assign_to_ranks(lengths.tolist(), n_ranks)
     is_balanced = np.bincount(owners, lengths).max() <= MOST_IMBALANCE * lengths.sum() / n_ranks
     if may_cut and not is_balanced:
         return _plan_with_cuts(lengths, n_ranks)
@@ -149,7 +149,9 @@ class MPIShard(Shard):
         assert self.cuts and self.extended
         chain = parameters.chain(self.problem.model.duration)
         log_potentials = self.extended.log_potentials(parameters)
-        return self.cuts.resampled(paths, chain, log_potentials, workspace, rng, self.problem.reducer.local_rng(rng))
+        return self.cuts.resample_paths(
+            paths, chain, log_potentials, workspace, rng, self.problem.reducer.local_rng(rng)
+        )
 
     def rows_of_rank(self, rank: int) -> Ints:
         """Return where a rank's rows stand among all rows."""

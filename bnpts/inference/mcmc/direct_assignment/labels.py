@@ -103,7 +103,7 @@ def _duration_tables(duration: Duration, parameters: Values, paths: Paths) -> Fl
 
     A row can join two segments, so the tables reach to three times the longest. That seldom makes the loop pause.
     """
-    tables = duration.dwell(parameters).tables(3 * int(paths.lengths.max()) + 2)
+    tables = duration.law(parameters).tables(3 * int(paths.lengths.max()) + 2)
     return np.pad(tables, ((0, 0), (0, 0), (1, 0)))
 
 

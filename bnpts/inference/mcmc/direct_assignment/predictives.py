@@ -66,13 +66,13 @@ def pack(blocks: list[Block], likelihood_weight: float) -> PackedBlocks:
         if block.kind == Kind.REGRESSION:
             prior = np.append(prior, np.zeros(n_cells**2 + 1))  # room for the Cholesky factor and the constant
         rounding = np.zeros(n_cells)
-        if block.rounding is not None:
-            rounding[block.inputs :] = block.rounding
+        if block.rounding_variance is not None:
+            rounding[block.n_inputs :] = block.rounding_variance
         layout = BlockLayout(
             kind=block.kind,
             first_cell=first_cell,
             n_cells=n_cells,
-            n_inputs=block.inputs,
+            n_inputs=block.n_inputs,
             first_total=first_total,
             last_total=first_total + len(prior) - 1,
             dof_index=first_total + n_cells**2,

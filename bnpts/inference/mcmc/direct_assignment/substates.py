@@ -60,7 +60,7 @@ def with_hyperparameters_from_prior(family: Emission, parameters: Values, n_slot
     if not family.hmm.learns_states:
         return parameters
     prior = cast(HDP, family.hmm.transitions)
-    transitions = [prior.from_prior(rng) for _ in range(n_slots)]
+    transitions = [prior.sample_prior(rng) for _ in range(n_slots)]
     return family.stacked(transitions, family.leaves(parameters))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts.inference.mcmc.factorial.posterior import FactorialRelabeller
-from bnpts.inference.mcmc.factorial.sweep import FactorialDraw, sweep
+from bnpts.inference.mcmc.factorial.sweep import FactorialDraw, factorial_sweep
 from bnpts.messages import Workspace
 from bnpts.models.compositions.factorial_problem import FactorialProblem
 
@@ -35,7 +35,7 @@ def factorial_step(
 ) -> FactorialChainState:
     """Make a chain's step by one exact sweep."""
     move_counts = state.move_counts.copy()
-    draw = sweep(problem, state.draw, workspace, rng, JOINT_MOVES, move_counts)
+    draw = factorial_sweep(problem, state.draw, workspace, rng, JOINT_MOVES, move_counts)
     return replace(state, draw=draw, steps=state.steps + 1, move_counts=move_counts)
 
 

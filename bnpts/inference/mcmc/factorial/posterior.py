@@ -15,7 +15,7 @@ from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths
 from bnpts.inference.mcmc.relabelling import Relabeller
 from bnpts.models import Parameters
-from bnpts.models.compositions.factorial_problem import shared_out
+from bnpts.models.compositions.factorial_problem import signals_given_sum
 from bnpts.models.symmetry import Symmetry
 from bnpts.results.posterior import INTERVAL, Posterior
 
@@ -94,7 +94,7 @@ def source_signals(chains: Sequence[FactorialRelabeller], data: Dataset, rng: Ge
     signals = Signals(np.empty(shape), np.empty(shape), np.empty(shape))
     n_chunks = min(signals.mean.size * len(draws) // CHUNK_CELLS + 1, len(data))
     for rows in np.array_split(np.arange(len(data)), n_chunks):
-        pairs = [shared_out(draw.emissions, draw.states(rows), data.values[rows], 0, rng) for draw in draws]
+        pairs = [signals_given_sum(draw.emissions, draw.states(rows), data.values[rows], 0, rng) for draw in draws]
         conditional_means, drawn_signals = zip(*pairs, strict=True)
         signals.mean[:, rows] = np.mean(conditional_means, axis=0)
         signals.low[:, rows], signals.high[:, rows] = np.quantile(drawn_signals, INTERVAL, axis=0)

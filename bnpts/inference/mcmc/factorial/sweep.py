@@ -57,7 +57,7 @@ def from_prior(problem: FactorialProblem, rng: Generator) -> FactorialDraw:
     return FactorialDraw(parameters, np.zeros((len(problem.sources), n_blocks), np.int32))
 
 
-def sweep(
+def factorial_sweep(
     problem: FactorialProblem,
     draw: FactorialDraw,
     workspace: Workspace,
@@ -67,12 +67,12 @@ def sweep(
 ) -> FactorialDraw:
     """Take one sweep, each step of which leaves the posterior invariant. `tally` counts the joint moves' outcomes."""
     # 1. Draw the missing cells of partly missing rows.
-    problem = problem.completed(draw.emissions, draw.labels, rng)
+    problem = problem.sample_missing(draw.emissions, draw.labels, rng)
 
     # 2. Draw each source's path given the others', in a random order.
     labels = draw.labels.copy()
     for source in rng.permutation(len(problem.sources)).tolist():
-        labels[source] = source_path(problem, FactorialDraw(draw.parameters, labels), source, workspace, rng)
+        labels[source] = sample_source_path(problem, FactorialDraw(draw.parameters, labels), source, workspace, rng)
 
     # 3. Move several sources' paths at once, by Metropolis-Hastings.
     for _ in range(n_joint_moves):
@@ -84,13 +84,13 @@ def sweep(
     return FactorialDraw(_sample_parameters(problem, FactorialDraw(draw.parameters, labels), rng), labels)
 
 
-def source_path(
+def sample_source_path(
     problem: FactorialProblem, draw: FactorialDraw, source: int, workspace: Workspace, rng: Generator
 ) -> Ints:
     """Draw one source's state in each block given the other sources', by forward filtering and backward sampling."""
     chain = draw.parameters[source].chain(problem.sources[source].model.duration)
     # A Markov chain makes a self-transition at each further row of a block. A duration law accounts for those itself.
-    stay_probabilities = np.ones(chain.size) if chain.dwell else chain.transitions.diagonal()
+    stay_probabilities = np.ones(chain.size) if chain.durations else chain.transitions.diagonal()
     with locating_dead_ends(problem.data, problem.blocks.edges):
         log_potentials = problem.log_potentials(draw.emissions, draw.labels, [source], stay_probabilities)
         paths, _ = messages.sample_paths(chain, log_potentials, workspace, rng)
@@ -102,7 +102,7 @@ def _sample_parameters(problem: FactorialProblem, draw: FactorialDraw, rng: Gene
 
     A covariance is learned from a draw of its source's signal. The means need no signals, and mix better without.
     """
-    emissions, _ = problem.with_means(draw.emissions, draw.labels, rng)
+    emissions, _ = problem.sample_means(draw.emissions, draw.labels, rng)
     learns_covariance = [_learns_covariance(source.model) for source in problem.sources]
     if any(learns_covariance):
         signals = _sample_signals(problem, emissions, draw.labels, rng)
@@ -133,9 +133,9 @@ def _sample_signals(problem: FactorialProblem, emissions: list[Values], labels: 
     return signals
 
 
-def score(problem: FactorialProblem, draw: FactorialDraw, rng: Generator) -> float:
+def log_joint(problem: FactorialProblem, draw: FactorialDraw, rng: Generator) -> float:
     """Return the log joint density of the data and the paths, with the means and the transitions integrated out."""
-    _, log_density = problem.with_means(draw.emissions, draw.labels, rng)
+    _, log_density = problem.sample_means(draw.emissions, draw.labels, rng)
     for source, paths, parameters in zip(problem.sources, draw.paths(problem), draw.parameters, strict=True):
         model = source.model
         transition_counts = model.transition_statistics(paths)

@@ -4,6 +4,6 @@
 invariant, and `split_proposals.py` the two ways in which a split may divide a state's rows.
 """
 
-from bnpts.inference.mcmc.split_merge.moves import SplitMerge, can_move, usual_attempts
+from bnpts.inference.mcmc.split_merge.moves import SplitMerge, default_attempts, supports_split_merge
 
-__all__ = ["SplitMerge", "can_move", "usual_attempts"]
+__all__ = ["SplitMerge", "default_attempts", "supports_split_merge"]

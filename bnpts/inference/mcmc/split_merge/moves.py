@@ -40,13 +40,13 @@ STEPS_PER_ATTEMPT = 100_000  # between those bounds
 ROWS_PER_STEP = 10  # with candidate change points further apart than this, the attempts fall in proportion
 
 
-def can_move(model: Model) -> bool:
+def supports_split_merge(model: Model) -> bool:
     """Tell whether the moves suit a model: it must learn its number of states, and have conjugate emissions."""
     supports_mean_field = supports(model.emission, HasMeanField)
     return model.learns_states and supports(model.emission, HasMarginalLikelihood) and supports_mean_field
 
 
-def usual_attempts(problem: Problem) -> float:
+def default_attempts(problem: Problem) -> float:
     """Return the mean number of moves to attempt in a sweep, so that they take about a tenth of its time.
 
     Part of a move's cost is the same on any data, so short data gets fewer. So does data with few candidate change
@@ -151,7 +151,7 @@ class MoveAttempt:
         staying, leaving = divmod(flat_index, self.paths.n_states)
         new_names = np.arange(self.paths.n_states)
         new_names[leaving] = staying
-        merged = self._labelling(self.problem.reducer.connect(self.paths.renamed(new_names)))
+        merged = self._labelling(self.problem.reducer.connect(self.paths.relabelled(new_names)))
 
         # Propose the pair's parameters.
         posterior = CollapsedPosterior(self.problem, self.parameters, np.array([staying, leaving]), self.rng)

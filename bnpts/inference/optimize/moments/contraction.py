@@ -24,8 +24,8 @@ LEAST_PROBABILITY = 1e-250  # of a window, so that its log and its reciprocal ar
 class Factors(NamedTuple):
     """A chain's parameters; or their gradients, or their expected counts, which have the same shapes."""
 
-    first: Floats  # N: the distribution of the state at a window's start
-    moves: Floats  # N × N: the transition matrix
+    initial: Floats  # N: the distribution of the state at a window's start
+    transitions: Floats  # N × N: the transition matrix
     emissions: Floats  # N × symbols
 
 
@@ -63,19 +63,19 @@ class Contraction:
     """
 
     def __init__(self, moments: Moments) -> None:
-        self.size = moments.size
+        self.n_symbols = moments.n_symbols
         self.shares = moments.counts / moments.total
         self._entropy = float(-self.shares @ np.log(self.shares))
 
         tail_length = moments.order // 2
-        head_keys, tail_keys = np.divmod(moments.keys, moments.size**tail_length)
-        distinct_heads, self.rows = np.unique(head_keys, return_inverse=True)
-        distinct_tails, self.columns = np.unique(tail_keys, return_inverse=True)
+        head_keys, tail_keys = np.divmod(moments.keys, moments.n_symbols**tail_length)
+        distinct_heads, self.head_index = np.unique(head_keys, return_inverse=True)
+        distinct_tails, self.tail_index = np.unique(tail_keys, return_inverse=True)
         self.heads = moments.symbols(distinct_heads, moments.order - tail_length)
         self.tails = moments.symbols(distinct_tails, tail_length)
 
         self._n_heads, self._n_tails = len(distinct_heads), len(distinct_tails)
-        self._flat_cells = self.rows * self._n_tails + self.columns
+        self._flat_cells = self.head_index * self._n_tails + self.tail_index
         self.is_dense = self._n_heads * self._n_tails <= DENSE_CELLS_PER_WINDOW * len(self.shares) + CHUNK_WINDOWS
 
     def moments(self, factors: Factors) -> Floats:
@@ -99,7 +99,7 @@ class Contraction:
         steps = halves.head_steps + halves.tail_steps
         forward_before = halves.head_forward[:-1] + tail_forward[:-1]
         backward_after = head_backward[1:] + halves.tail_backward[1:]
-        n_states = len(factors.first)
+        n_states = len(factors.initial)
         step_gradients = []
         emission_gradient = np.zeros(factors.emissions.size)  # symbols × N, flattened
         for step, symbols, forward, backward in zip(
@@ -117,14 +117,14 @@ class Contraction:
     def _halves(self, factors: Factors) -> Halves:
         """Pass messages forward through the heads, and backward through the tails."""
         likelihoods = np.ascontiguousarray(factors.emissions.T)
-        head_steps = [Step(factors.first[None], likelihoods[self.heads[0]])]
-        head_steps += [Step(factors.moves, likelihoods[symbols]) for symbols in self.heads[1:]]
-        tail_steps = [Step(factors.moves, likelihoods[symbols]) for symbols in self.tails]
+        head_steps = [Step(factors.initial[None], likelihoods[self.heads[0]])]
+        head_steps += [Step(factors.transitions, likelihoods[symbols]) for symbols in self.heads[1:]]
+        tail_steps = [Step(factors.transitions, likelihoods[symbols]) for symbols in self.tails]
         return Halves(
             head_steps,
             tail_steps,
             head_forward=_forward(np.ones((self._n_heads, 1)), head_steps),
-            tail_backward=_backward(np.ones((self._n_tails, len(factors.first))), tail_steps),
+            tail_backward=_backward(np.ones((self._n_tails, len(factors.initial))), tail_steps),
         )
 
     def _join(self, halves: Halves) -> Floats:
@@ -133,9 +133,12 @@ class Contraction:
         if self.is_dense:
             probabilities = (forward @ backward.T).take(self._flat_cells)
         else:
-            chunks = (slice(start, start + CHUNK_WINDOWS) for start in range(0, len(self.rows), CHUNK_WINDOWS))
+            chunks = (slice(start, start + CHUNK_WINDOWS) for start in range(0, len(self.head_index), CHUNK_WINDOWS))
             probabilities = np.concatenate(
-                [np.einsum("wn,wn->w", forward[self.rows[chunk]], backward[self.columns[chunk]]) for chunk in chunks]
+                [
+                    np.einsum("wn,wn->w", forward[self.head_index[chunk]], backward[self.tail_index[chunk]])
+                    for chunk in chunks
+                ]
             )
         return np.maximum(probabilities, LEAST_PROBABILITY)
 
@@ -146,7 +149,7 @@ class Contraction:
             return np.bincount(self._flat_cells, values, self._n_heads * self._n_tails).reshape(shape)
         from scipy.sparse import coo_array
 
-        return coo_array((values, (self.rows, self.columns)), shape)
+        return coo_array((values, (self.head_index, self.tail_index)), shape)
 
 
 def _forward(first_message: Floats, steps: list[Step]) -> list[Floats]:

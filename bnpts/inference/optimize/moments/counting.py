@@ -16,7 +16,7 @@ from bnpts.emissions.protocols import likelihood
 from bnpts.emissions.quantised import Quantised
 
 STRETCHES_PER_BATCH = 8  # that are read from a source and counted together
-WINDOW = CHUNK_ROWS // STRETCHES_PER_BATCH  # the rows of such a stretch
+STRETCH_ROWS = CHUNK_ROWS // STRETCHES_PER_BATCH  # the rows of such a stretch
 
 # A quantiser's default number of symbols is the largest that any of these asks for.
 FEWEST_BINS = 16
@@ -39,16 +39,16 @@ def symbols_for(family: Emission, data: Dataset, bins: int | None, n_states: int
     return Quantised(bins=bins)
 
 
-def counted(family: Any, codes: Any, offsets: Ints, order: int) -> Moments:
+def count_windows(family: Any, codes: Any, offsets: Ints, order: int) -> Moments:
     """Count the windows of `order` symbols in rows × 1 codes, which this adapted Categorical family has encoded."""
     n_symbols = len(family.categories)
     check_table(n_symbols, order, len(codes))
     return Moments.count(codes[:, 0], offsets, n_symbols, order)
 
 
-def streamed(family: Any, encoder: Encoder, source: Source, order: int) -> Moments:
+def count_streamed_windows(family: Any, encoder: Encoder, source: Source, order: int) -> Moments:
     """Count the windows of data that is not in memory, in one pass, a few stretches at a time."""
-    batches = batched(source.windows(WINDOW, None), STRETCHES_PER_BATCH)
+    batches = batched(source.windows(STRETCH_ROWS, None), STRETCHES_PER_BATCH)
     return reduce(add, (_count_batch(family, encoder, source, batch, order) for batch in batches))
 
 
@@ -65,4 +65,4 @@ def _count_batch(family: Any, encoder: Encoder, source: Source, batch: list[Read
         stretch_codes = codes[offset : offset + stretch.last - stretch.first]
         stretch_codes[: stretch.start - stretch.first] = gap_code
         stretch_codes[stretch.stop - stretch.first + order - 1 :] = gap_code
-    return counted(family, codes, np.asarray(data.offsets), order)
+    return count_windows(family, codes, np.asarray(data.offsets), order)

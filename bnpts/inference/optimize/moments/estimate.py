@@ -53,7 +53,7 @@ class MomentEstimate:
         family = problem.model.emission
         per_row = adaptation.n_free_parameters(family, posterior.plain(problem.model, statistics).emission)
         n_parameters = round(model.n_transition_parameters + structure_of(model).n_emission_rows * per_row)
-        n_observations = likelihood.n_scored_rows(family, problem.data.named(problem.columns))
+        n_observations = likelihood.n_scored_rows(family, problem.data.select_named(problem.columns))
         return cls(problem, posterior, statistics, log_likelihood, n_parameters, n_observations)
 
 

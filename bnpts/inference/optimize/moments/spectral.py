@@ -14,11 +14,11 @@ from bnpts._types import Data, Floats, PerSequence
 from bnpts.data import Dataset, Encoder, dataset_to_fit
 from bnpts.data.grams import Moments
 from bnpts.data.source import Source
-from bnpts.data.summary import summarised
+from bnpts.data.summary import prior_sample
 from bnpts.data.windows import scattered
 from bnpts.emissions import Categorical
 from bnpts.emissions.protocols import likelihood
-from bnpts.inference.optimize.moments.counting import counted, streamed, symbols_for
+from bnpts.inference.optimize.moments.counting import count_streamed_windows, count_windows, symbols_for
 from bnpts.inference.settings import MOST_BINS
 
 ORDER = 3  # the method counts triples of symbols
@@ -238,17 +238,17 @@ def fit_spectral(data: Data | Callable[[], Data], *, rank: int | None = None, bi
     bins = None if bins is None else check_int("bins", bins, 2, MOST_BINS)
 
     least_rank = 1 if rank is None else rank
-    family = symbols_for(Categorical(), dataset, bins, least_rank).adapt(summarised(dataset))
+    family = symbols_for(Categorical(), dataset, bins, least_rank).adapt(prior_sample(dataset))
     _check_rank(least_rank, len(family.categories or ()))
     encoder = Encoder.of(dataset, dataset.columns)
     if source:
-        moments = streamed(family, encoder, source, ORDER)
+        moments = count_streamed_windows(family, encoder, source, ORDER)
     else:
-        moments = counted(family, likelihood.encode(family, encoder.modelled(dataset)), dataset.offsets, ORDER)
+        moments = count_windows(family, likelihood.encode(family, encoder.modelled(dataset)), dataset.offsets, ORDER)
     if note := moments.shortfall():
         warn(note)
 
-    predictor = replace(learned(family, moments, rank), _encoder=encoder)
+    predictor = replace(from_moments(family, moments, rank), _encoder=encoder)
     return _best_truncation(predictor, dataset) if rank is None else predictor
 
 
@@ -273,7 +273,7 @@ def _check_rank(rank: int, n_symbols: int) -> None:
         )
 
 
-def learned(family: Categorical, moments: Moments, rank: int | None) -> Spectral:
+def from_moments(family: Categorical, moments: Moments, rank: int | None) -> Spectral:
     """Estimate the predictor from the counts of triples. With no `rank`, keep all directions that are above the noise.
 
     Let P₁[j] = P(x₁ = j), P₂₁[i, j] = P(x₂ = i, x₁ = j) and P₃ₓ₁[i, j] = P(x₃ = i, x₂ = x, x₁ = j). The canonical
@@ -281,7 +281,7 @@ def learned(family: Categorical, moments: Moments, rank: int | None) -> Spectral
 
         b₁ = UᵀP₁,    b∞ = VᵀP₁,    B[x] = UᵀP₃ₓ₁V.
     """
-    n_symbols, shares = moments.size, moments.counts / moments.total
+    n_symbols, shares = moments.n_symbols, moments.counts / moments.total
     first, middle, last = moments.symbols(moments.keys, ORDER)
     pair_probabilities = np.bincount(middle * n_symbols + first, shares, n_symbols**2).reshape(n_symbols, n_symbols)
     frequencies = pair_probabilities.sum(axis=0)

@@ -16,7 +16,7 @@ from bnpts._types import Floats
 from bnpts.inference.optimize.coordinate_ascent import NO_PRIOR
 from bnpts.inference.optimize.moments.contraction import Contraction, Factors
 from bnpts.models import FactorialHMM, Model, SwitchingHMM
-from bnpts.models.compositions.factorial_hmm import product
+from bnpts.models.compositions.factorial_hmm import kronecker_product
 from bnpts.transitions import HasMode
 
 STICKINESS = (0, 0, 3, 30)  # a start makes its stays likelier by one of these factors
@@ -64,7 +64,7 @@ class IndependentChains(Structure):
             _transition_matrix(chain, membership.T @ transition_counts @ membership)
             for chain, membership in zip(self.model.chains, memberships, strict=True)
         ]
-        return product(firsts), product(matrices)
+        return kronecker_product(firsts), kronecker_product(matrices)
 
 
 @dataclass(frozen=True)
@@ -114,9 +114,11 @@ class Updates:
         """Return random counts: emissions scattered about the symbols' frequencies, and stays likelier than changes."""
         table = self.table
         n_states, n_free_rows = self.structure.averaging.shape
-        frequencies = np.bincount(table.heads[0][table.rows], table.shares, table.size) + 1e-3 / table.size
+        frequencies = (
+            np.bincount(table.heads[0][table.head_index], table.shares, table.n_symbols) + 1e-3 / table.n_symbols
+        )
         transitions = rng.gamma(4, size=(n_states, n_states)) * (1 + np.eye(n_states) * rng.choice(STICKINESS))
-        emissions = frequencies * rng.gamma(1, size=(n_free_rows, table.size))
+        emissions = frequencies * rng.gamma(1, size=(n_free_rows, table.n_symbols))
         return _flattened(np.ones(n_states), transitions, emissions)
 
     def step(self, counts: Floats) -> tuple[float, Floats]:
@@ -147,7 +149,7 @@ class Updates:
     def _parts(self, counts: Floats) -> tuple[Floats, Floats, Floats]:
         n_states = self.structure.model.size
         first, transitions, emissions = np.split(counts, [n_states, n_states + n_states**2])
-        return first, transitions.reshape(n_states, n_states), emissions.reshape(-1, self.table.size)
+        return first, transitions.reshape(n_states, n_states), emissions.reshape(-1, self.table.n_symbols)
 
     def _normalised(self, counts: Floats) -> tuple[Floats, Floats, Floats]:
         first_counts, transition_counts, emission_counts = self._parts(counts)
