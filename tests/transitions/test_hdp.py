@@ -6,7 +6,7 @@ from scipy import special
 
 from bnpts._kernels.dirichlet import table_count
 from bnpts.transitions import HDP, Dirichlet, HasMeanField, HasMode, Reversible, TransitionParameters
-from bnpts.transitions.blocks import Blocks
+from bnpts.transitions.blocks import BlockTransitions
 
 
 def with_only_beta(log_beta):
@@ -68,7 +68,7 @@ def test_the_protocols_say_which_priors_support_em_and_mean_field():
     flat = Dirichlet(allowed)
     reversible = Reversible(allowed)
     hdp = HDP(2, hollow=False, alpha=None, gamma=None, kappa=None)
-    blocks = Blocks(outer=flat, inner=flat)
+    blocks = BlockTransitions(outer=flat, inner=flat)
     priors = [flat, reversible, hdp, blocks]
     assert [prior for prior in priors if isinstance(prior, HasMode)] == [flat, reversible, blocks]
     assert [prior for prior in priors if isinstance(prior, HasMeanField)] == [flat, hdp]
