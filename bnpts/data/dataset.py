@@ -46,32 +46,10 @@ class Dataset:
         For each column of words, those words in sorted order.
     time : ndarray of shape (T,), or None
         Each row's time on the local clock: dates, elapsed times, numbers or labels.
-    time_name : str
-        The name of the time, or "row" if there is none.
-    named_columns : bool
-        Whether the source named its columns. If not, `columns` are positions, and new data is matched by position.
-    listed : bool
-        Whether results come as a list with an entry for each sequence, and not as one array.
-    files : tuple of str
-        For each sequence, the file that it was read from; or empty for data from memory.
-    lines : ndarray of shape (T,), or None
-        Each row's line in its file or table, counted from 1, or 0 where it fills a gap in time.
-    origins : tuple of int
-        For sequences that were cut out of longer ones, the row of those at which each starts; and otherwise empty.
     notes : tuple of str
         What was inferred in reading it.
     groups : tuple of str
         Each sequence's group, if `read` was given one.
-    instants : ndarray of shape (T,), or None
-        Each row's time on a clock that is never put back or forward, where that may differ from `time`.
-    time_zone : str or None
-        The zone of the times. `instants` are then in UTC.
-    recipe : Recipe
-        The choices in reading, and any transform, which a fit applies to new data too.
-    input_rows : InputRows or None
-        Where each row went, if a table was passed straight to a method and had to be sorted, split or filled.
-    underived : Dataset or None
-        The same rows as they were recorded, before any transform. A saved fit does not keep it.
 
     Examples
     --------
@@ -89,18 +67,18 @@ class Dataset:
     categories: dict[str, tuple[str, ...]] = field(default_factory=dict)
     time: NDArray[Any] | None = None
     time_name: str = "row"
-    named_columns: bool = False
-    listed: bool = False
-    files: tuple[str, ...] = ()
-    lines: Ints | None = None
-    origins: tuple[int, ...] = ()
+    named_columns: bool = False  # if not, `columns` are positions, and new data is matched by position
+    listed: bool = False  # whether results come as a list with an entry for each sequence, and not as one array
+    files: tuple[str, ...] = ()  # for each sequence, the file that it was read from
+    lines: Ints | None = None  # each row's line in its file or table, from 1; or 0 where it fills a gap in time
+    origins: tuple[int, ...] = ()  # for each sequence that was cut out of a longer one, its first row there
     notes: tuple[str, ...] = ()
     groups: tuple[str, ...] = ()
-    instants: NDArray[Any] | None = None
-    time_zone: str | None = None
-    recipe: Recipe = NO_RECIPE
-    input_rows: InputRows | None = None
-    underived: Dataset | None = None
+    instants: NDArray[Any] | None = None  # each row's time on a clock that is never put back or forward
+    time_zone: str | None = None  # with one, `instants` are in UTC
+    recipe: Recipe = NO_RECIPE  # the choices in reading, and any transform, which a fit applies to new data too
+    input_rows: InputRows | None = None  # where each row went, of a table that was passed straight to a method
+    underived: Dataset | None = None  # the same rows before any transform; a saved fit does not keep it
 
     def __len__(self) -> int:
         return len(self.values)

@@ -67,16 +67,16 @@ def read(
         The column or columns that say which group each recording is in, such as its genotype.
     every : str, timedelta or float, optional
         Resample to this step, such as "1s", "15min" or "1 month". A number is in the time's own units.
-    transform : {"differences", "log", "returns", "track", "pose"}, optional
+    transform : "differences" or "log" or "returns" or "track" or "pose", optional
         Model the differences, logarithms or log returns of the numbers; the steps and turning angles of coordinates;
         or the leading components of a pose tracker's keypoints.
     missing : number, str or a list of them, optional
         Codes for a missing cell, beside any that the file's own notes declare.
-    separator : {"comma", "semicolon", "tab", "bar", "space"}, optional
+    separator : "comma" or "semicolon" or "tab" or "bar" or "space", optional
         What parts the fields of a text file.
-    decimal : {".", ",", "point", "comma"}, optional
+    decimal : "." or "," or "point" or "comma", optional
         The decimal mark.
-    date_order : {"dmy", "mdy", "ymd"}, optional
+    date_order : "dmy" or "mdy" or "ymd", optional
         The order of the day, the month and the year.
     encoding : str, optional
         The encoding of a text file, such as "cp1251".

@@ -16,6 +16,8 @@ from bnpts.messages import DurationLaw
 
 MAX_LENGTH_SETTING = 1_000_000  # rows; the limit of settings such as `longest` and `minimum`
 FIRST_TAIL_LENGTHS = 256  # how far past the longest censored segment the survival function is tabulated at first
+MOST_TABLED_LENGTHS = 1 << 16  # past which that table stops doubling
+LONGEST_DRAW = 1 << 53  # up to which a float holds every whole number
 
 
 class Duration(ABC):
@@ -117,8 +119,8 @@ class Duration(ABC):
     def sample_censored_lengths(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
         """Draw the whole duration of each censored segment, given its state and that it is at least `least`.
 
-        This default inverts the survival function, in a table that doubles until it reaches every draw. A family with
-        a very heavy tail should draw directly instead.
+        This default inverts the survival function, in a table that doubles until it reaches every draw. A draw that
+        lies beyond the largest table, as one from a heavy tail or a vague prior may, is found by bisection.
         """
         # A segment ends when its cumulative hazard, −log survival, has grown by an Exponential(1) variable.
         increments = rng.standard_exponential(len(states))
@@ -126,14 +128,26 @@ class Duration(ABC):
         while True:
             cumulative_hazards = -self.log_survival(parameters, np.arange(1, n_lengths + 1))
             thresholds = cumulative_hazards[states, least - 1] + increments
-            if (cumulative_hazards[states, -1] >= thresholds).all():
+            is_beyond = cumulative_hazards[states, -1] < thresholds
+            if not is_beyond.any() or n_lengths > MOST_TABLED_LENGTHS:
                 break
             n_lengths *= 2
         lengths = np.empty(len(states))
         for state in np.unique(states):
             in_state = states == state
             lengths[in_state] = np.searchsorted(cumulative_hazards[state], thresholds[in_state])
+        if is_beyond.any():
+            lengths[is_beyond] = self._bisect_lengths(parameters, states[is_beyond], thresholds[is_beyond], n_lengths)
         return np.maximum(lengths, least)
+
+    def _bisect_lengths(self, parameters: Values, states: Ints, thresholds: Floats, least: int) -> Ints:
+        """Find for each segment the last length, from `least` up, whose cumulative hazard is below its threshold."""
+        low, high = np.full(len(states), least), np.full(len(states), LONGEST_DRAW)
+        while (high - low > 1).any():
+            middle = (low + high) // 2
+            is_below = -self.log_survival(parameters, middle)[states, np.arange(len(states))] < thresholds
+            low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+        return low
 
     def sample_hidden(self, parameters: Values | None, states: Ints, lengths: Floats, rng: Generator) -> Floats:
         """Draw any latent variables of whole segments, and return what `statistics` takes for each segment.

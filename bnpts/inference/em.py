@@ -88,7 +88,7 @@ def fit_em(
         Each row's known state, or −1 where it is unknown.
     changepoints : array, or a list of them, optional
         The only rows at which a new segment may start, as row numbers or as a boolean for each row.
-    mpi : {"chains", "exact"}, optional
+    mpi : "chains" or "exact", optional
         Spread the restarts over MPI ranks, or the sequences.
     comm : mpi4py communicator, optional
         The ranks to use; by default, all.

@@ -77,7 +77,7 @@ def fit_moments(
         The number of symbols to quantise the data to; by default 16 or more, by the states and the columns.
     cores : int, optional
         How many cores to use; by default, all. It never changes the result.
-    mpi : {"chains", "exact"}, optional
+    mpi : "chains" or "exact", optional
         Spread the restarts over MPI ranks, or the counting.
     comm : mpi4py communicator, optional
         The ranks to use; by default, all.

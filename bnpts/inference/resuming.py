@@ -56,7 +56,7 @@ def resume(
     draws : int, optional
         For a sampler, the draws of each chain in all, if that is more than was first asked for.
     cores : int, optional
-        How many cores to use; by default, as was first asked for.
+        How many cores to use; by default, as was last asked for.
     comm : mpi4py communicator, optional
         The ranks to use, for a run under MPI. There must be as many as it had.
     progress : bool, optional

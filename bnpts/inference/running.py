@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._checks import InputError, check_choice, check_number
+from bnpts._checks import InputError, check_choice, check_number, warn
 from bnpts.data import Dataset, dataset_to_fit
 from bnpts.data.source import Source
 from bnpts.inference import schemas
@@ -110,6 +110,8 @@ def make_driver(
         raise InputError(f"checkpoint must be the name of a folder; got {checkpoint!r}")
     if checkpoint and checkpoint_every is not None:
         checkpoint.seconds = check_number("checkpoint_every", checkpoint_every, least=0)
+    elif checkpoint_every is not None:
+        warn("checkpoint_every is given, but nothing is saved; add a folder as checkpoint")
     return Driver(
         cores=1 if settings.mpi else settings.cores or available_cores(),
         show_progress=progress if world.rank == 0 else False,

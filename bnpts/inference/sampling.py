@@ -87,7 +87,7 @@ def sample(
         Each row's known state, or −1 where it is unknown. For a Factorial model, a dict of them by source.
     changepoints : array, or a list of them, optional
         The only rows at which a new segment may start, as row numbers or as a boolean for each row.
-    mpi : {"chains", "exact", "hogwild"}, optional
+    mpi : "chains" or "exact" or "hogwild", optional
         Spread the chains over MPI ranks; or spread the rows, exactly or by the approximate Hogwild method. Every rank
         passes the same data, and gets the same fit.
     local_sweeps : int, optional

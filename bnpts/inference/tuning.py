@@ -33,6 +33,7 @@ PRIOR_DRAWS, PRIOR_ROWS = 64, 200  # by which a state's special prior is compare
 # The start of a Mixture.
 SEEDS_PER_COMPONENT, SPARE_SEEDS = 4, 4  # single sequences that are fitted
 SEED_ROWS = 2000  # of each of those
+EXCHANGE_ROUNDS = 3  # in which each chosen seed may give way to a better one
 QUICK_SWEEPS, K_MEANS_ROUNDS, LEAST_FINAL_SWEEPS = 6, 2, 40
 
 # The start of a model with substates.

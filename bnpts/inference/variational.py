@@ -104,7 +104,7 @@ def fit_variational(
         Each row's known state, or −1 where it is unknown.
     changepoints : array, or a list of them, optional
         The only rows at which a new segment may start, as row numbers or as a boolean for each row.
-    mpi : {"exact"}, optional
+    mpi : "exact", optional
         Spread the sequences over MPI ranks.
     comm : mpi4py communicator, optional
         The ranks to use; by default, all.

@@ -82,7 +82,7 @@ class JobState(Generic[State, Kept]):
 def advance(algorithm: Algorithm[State, Kept], job: JobState[State, Kept], until: int, workspace: Workspace) -> bool:
     """Step a job until it has done `until` steps, and tell whether it has finished by itself.
 
-    This is the one loop that runs every method. Its result does not depend on where the pauses fall.
+    This is the loop by which the driver runs every method. Its result does not depend on where the pauses fall.
     """
     if job.state is None:
         assert algorithm.init, "an algorithm with no init must be given its first state"

@@ -242,3 +242,17 @@ def test_the_command_resumes_from_another_folder_and_refuses_changed_data(tmp_pa
     (tmp_path / "a.csv").write_text("y0\n1\n2\n")
     assert status("resume", tmp_path / "out") == 2 and "data has changed" in capsys.readouterr().err
     assert status("resume", tmp_path) == 2 and "no run to resume" in capsys.readouterr().err
+
+
+def test_a_refused_call_leaves_the_folder_as_it_was(tmp_path):
+    with pytest.raises(bnpts.InputError, match="labels have shape"):
+        run("sample", checkpoint=tmp_path, labels=[0, 1])
+    fit = run("sample", checkpoint=tmp_path)
+    with pytest.raises(bnpts.InputError, match="GB of memory"):
+        bnpts.resume(tmp_path, draws=10**12)
+    assert_same(bnpts.resume(tmp_path), fit)
+
+
+def test_an_interval_with_no_folder_is_pointed_out():
+    with pytest.warns(bnpts.FitWarning, match="nothing is saved"):
+        run("em", checkpoint_every=5)

@@ -19,8 +19,6 @@ from bnpts.models.constraints import locating_dead_ends
 Search: TypeAlias = Callable[[Problem, int, Workspace, Generator], Draw]
 """Fits a plain model by a search of that many sweeps."""
 
-EXCHANGE_ROUNDS = 3  # in which each chosen seed may give way to a better one
-
 
 def clustered_paths(
     problem: Problem, mixture: Mixture, search: Search, n_sweeps: int, workspace: Workspace, rng: Generator
@@ -68,7 +66,7 @@ def _best_cover(log_likelihoods: Floats, n_chosen: int) -> list[int]:
     They are chosen greedily, and then exchanged one at a time.
     """
     chosen: list[int] = []
-    for _ in range(EXCHANGE_ROUNDS * n_chosen):
+    for _ in range(tuning.EXCHANGE_ROUNDS * n_chosen):
         if len(chosen) >= min(n_chosen, len(log_likelihoods)):
             chosen = chosen[1:]
         best_so_far = log_likelihoods[chosen].max(axis=0, initial=-np.inf)

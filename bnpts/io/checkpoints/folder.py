@@ -60,23 +60,35 @@ class Checkpoint:
     overwrite: bool = False
     generation: int = 0  # the highest number that any state has had
     readable: list[int] = field(default_factory=list)  # the generations that this rank may remove, oldest first
+    has_saved: bool = False
     saved_at: float = field(default_factory=time.monotonic)
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Keep a second run out of the folder. A fresh run that fails on its input leaves nothing behind."""
+        """Keep a second run out of the folder. A run that is refused for its input leaves the folder as it was."""
         resolved = self.folder.resolve()
         new_folders = [folder for folder in (resolved, *resolved.parents) if not folder.exists()]
         with folder_lock(self.folder, LOCK_PATIENCE if self.resumed else 0):
+            run_file = self.folder / "run.json"
+            earlier_run = run_file.read_bytes() if run_file.exists() else None
             try:
                 yield
             except InputError:
-                if new_folders and not self._states():
-                    shutil.rmtree(self.folder, ignore_errors=True)
-                    for parent in new_folders[1:]:
-                        with suppress(OSError):
-                            parent.rmdir()
+                if self.resumed and earlier_run and not self.has_saved:
+                    self._write("run.json", earlier_run)
+                elif earlier_run is None and not self._states():
+                    self._remove_run(new_folders)
                 raise
+
+    def _remove_run(self, new_folders: list[Path]) -> None:
+        """Remove what a run has written before its first state, and the folders that were made for it."""
+        for name in ("run.json", "inputs.zip"):
+            _unlink(self.folder / name)
+        if new_folders:
+            shutil.rmtree(self.folder, ignore_errors=True)
+        for parent in new_folders[1:]:
+            with suppress(OSError):
+                parent.rmdir()
 
     def begin(self, record: dict[str, Any], inputs: dict[str, Any], schema: Schema) -> None:
         """Store a run's settings and inputs. For a resumed run, first check that the data is the same."""
@@ -145,11 +157,12 @@ class Checkpoint:
             failure = str(error)
         failure = next(filter(None, group.allgather(failure)), None)
         if failure:
-            (self.folder / name).unlink(missing_ok=True)
+            _unlink(self.folder / name)
             if group.rank == 0:
                 warn(f"could not write a checkpoint ({failure}); the last one still stands")
         else:
             self.generation += 1
+            self.has_saved = True
             self.readable.append(self.generation)
             self._remove(group.rank, self.readable[:-GENERATIONS_KEPT])
         self.saved_at = time.monotonic()
@@ -212,9 +225,15 @@ class Checkpoint:
 
     def _remove(self, rank: int, generations: list[int]) -> None:
         for generation in generations:
-            (self.folder / f"state-{generation}-{rank}.zip").unlink(missing_ok=True)
+            _unlink(self.folder / f"state-{generation}-{rank}.zip")
             self.readable.remove(generation)
 
     def _write(self, name: str, content: bytes) -> None:
         with staged(self.folder) as scratch:
             (scratch / name).write_bytes(content)
+
+
+def _unlink(path: Path) -> None:
+    """Remove a file if that can be done. A file system that has turned read-only must not end the run."""
+    with suppress(OSError):
+        path.unlink()
