@@ -4,11 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import bnpts
-from bnpts import durations, messages
-from bnpts.durations.base import Duration
+from bnpts import messages
 from bnpts.messages import Chain, Workspace
 from bnpts.results import storage
 from tests.conformance.duration_table import DURATIONS
@@ -98,12 +96,3 @@ def test_a_fit_recovers_the_law_and_can_be_stored(name, tmp_path):
     learned_laws = row.laws({key: estimates[f"duration_{key}"][order] for key in row.truth})
     for learned, true in zip(learned_laws, row.laws(), strict=True):
         assert np.abs(learned.tail - true.tail).max() < 0.1
-
-
-def test_a_censored_length_far_beyond_any_table_has_the_right_law():
-    family, mean = durations.Geometric(), 1e10
-    states, least = np.zeros(2000, int), np.full(2000, 5)
-    drawn = Duration.sample_censored_lengths(
-        family, {"p": np.array([1 - 1 / mean])}, states, least, np.random.default_rng(0)
-    )
-    assert stats.kstest(drawn / mean, "expon").pvalue > 0.01

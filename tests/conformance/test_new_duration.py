@@ -9,6 +9,8 @@ import pytest
 
 import bnpts
 from bnpts import durations
+from bnpts.durations import Geometric
+from bnpts.durations.base import Duration
 from tests.conformance import duration_table, geweke, test_durations
 from tests.conformance.emission_table import EMISSIONS
 
@@ -62,3 +64,12 @@ def test_a_family_says_which_methods_it_supports(row, method):
     assert not durations.AtLeast(3, row.family).supports(method)
     assert durations.Geometric().supports(method)
     assert durations.AtLeast(3, durations.Geometric()).supports(method)
+
+
+def test_a_censored_length_far_beyond_any_table_has_the_right_law():
+    family, mean = Geometric(), 1e10
+    states, least = np.zeros(2000, int), np.full(2000, 5)
+    drawn = Duration.sample_censored_lengths(
+        family, {"p": np.array([1 - 1 / mean])}, states, least, np.random.default_rng(0)
+    )
+    assert stats.kstest(drawn / mean, "expon").pvalue > 0.01

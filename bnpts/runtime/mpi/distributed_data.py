@@ -39,8 +39,8 @@ class FileContents(NamedTuple):
 class DistributedData:
     """This rank's sequences, and a catalogue of every rank's. Its methods are collective.
 
-    Sequences are numbered as a serial run would number them. Their owners must be the first ranks, as `assign_to_ranks` makes
-    them: any ranks that are left without work drop out of the job.
+    Sequences are numbered as a serial run would number them. Their owners must be the first ranks, as `assign_to_ranks`
+    makes them: any ranks that are left without work drop out of the job.
     """
 
     local: Dataset | None  # None on a rank that has read no file

@@ -1,7 +1,7 @@
 """Each state's posterior predictive density of a row, p(y_t | the state's other rows), compiled.
 
-A conjugate family describes itself as independent blocks of columns (`emissions/containers/predictive.py`). A state's *totals* are
-the prior's pseudo-statistics plus its rows' sufficient statistics, in one vector, block after block:
+A conjugate family describes itself as independent blocks of columns (`emissions/containers/predictive.py`). A state's
+*totals* are the prior's pseudo-statistics plus its rows' sufficient statistics, in one vector, block after block:
 
     REGRESSION     the moments Σ x xᵀ of its C cells, flattened, of which the lower triangle is kept up to date; the
                    degrees of freedom; the moments' Cholesky factor, likewise; and the log of the density's constant
