@@ -16,10 +16,7 @@ import numpy as np
 from bnpts._types import Floats, Numbers, Values
 
 Estimate: TypeAlias = tuple[Values, Floats]
-"""A mode with each state's penalty, or a mean field factor with each state's KL divergence from the prior.
-
-A factor has the form of parameters, with further entries that only its own family reads.
-"""
+"""A mode with each state's penalty, or a mean field `Factor` with each state's KL divergence from the prior."""
 
 LogDensity: TypeAlias = Callable[[Floats], Floats]
 """The log densities of many independent scalars, at several points each. The points lie along a new first axis."""

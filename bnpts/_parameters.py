@@ -5,11 +5,16 @@ Parameters are a dict of arrays whose first axis is the state. A stack of draws 
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from operator import itemgetter, setitem
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bnpts._checks import InputError
+from bnpts._factors import (
+    map_arrays,
+)
 from bnpts._types import Floats, Values
 
 COLUMN_AXES = ("column", "other_column")
@@ -68,7 +73,7 @@ class Spec:
 
 def check_parameter_values(
     specs: Mapping[str, Spec], parameters: Mapping[str, Any], prefix: str, sizes: dict[str, int]
-) -> Values:
+) -> dict[str, NDArray[Any]]:
     """Check a user's parameters against a family's `specs`, and return them as arrays with all of their axes.
 
     Messages put `prefix`, such as "emission_", before each name. `sizes` holds the sizes of the axes that are known,
@@ -125,13 +130,12 @@ def _check_rule(name: str, array: Floats, rule: str) -> Floats:
 
 def take(values: Values, index: Any) -> Values:
     """Index every parameter along its first axis."""
-    return {name: value[index] for name, value in values.items()}
+    return map_arrays(itemgetter(index), values)
 
 
 def put(values: Values, states: Any, changed: Values) -> None:
     """Overwrite the parameters of `states` with `changed`, in place."""
-    for name, value in changed.items():
-        values[name][states] = value
+    map_arrays(lambda new, old: setitem(old, states, new), changed, values)
 
 
 def strip_prefix(values: Mapping[str, Any], prefix: str) -> Values:

@@ -1,6 +1,6 @@
 """Type names used throughout the package."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -10,7 +10,7 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.signedinteger[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 
-Values: TypeAlias = dict[str, NDArray[Any]]
+Values: TypeAlias = Mapping[str, NDArray[Any]]
 """One part's parameters by name. The first axis of each is the state."""
 
 Numbers: TypeAlias = Any

@@ -8,6 +8,9 @@ from numpy.random import Generator
 
 from bnpts._checks import set_frozen
 from bnpts._estimates import MIN_EXPECTED_LOG, Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
+from bnpts._factors import (
+    Factor,
+)
 from bnpts._parameters import Spec
 from bnpts._types import Floats, Ints, Values
 from bnpts.durations.base import Duration
@@ -92,9 +95,9 @@ class Geometric(Duration, HasMode, HasMeanField, HasMarginalLikelihood, HasEmbed
         return {"p": probabilities[:, STAY].clip(*P_RANGE)}, penalty
 
     def mean_field(self, statistics: Floats) -> Estimate:
-        """Return the Beta factor of p. Its entry "chances", of shape (N, 2), is exp(E[log p]), exp(E[log(1 − p)])."""
+        """Return the Beta factor of p. Its expectations, of shape (N, 2), are exp E[log p] and exp E[log(1 − p)]."""
         means, expected_logs, kl_divergence = dirichlet_factor(statistics, self.p_prior)
-        factor = {"p": means[:, STAY].clip(*P_RANGE), "chances": np.exp(expected_logs.clip(MIN_EXPECTED_LOG))}
+        factor = Factor({"p": means[:, STAY].clip(*P_RANGE)}, np.exp(expected_logs.clip(MIN_EXPECTED_LOG)))
         return factor, kl_divergence
 
     def log_evidence(self, statistics: Floats) -> float | None:
@@ -103,7 +106,7 @@ class Geometric(Duration, HasMode, HasMeanField, HasMarginalLikelihood, HasEmbed
 
 def _stay_and_leave(parameters: Values) -> tuple[Floats, Floats]:
     """Return each state's p and 1 − p, or for a mean field factor their geometric means."""
-    if "chances" in parameters:
-        stay, leave = parameters["chances"].T
+    if isinstance(parameters, Factor):
+        stay, leave = parameters.expectations.T
         return stay, leave
     return parameters["p"], 1 - parameters["p"]

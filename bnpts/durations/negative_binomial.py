@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -19,6 +19,9 @@ from numpy.typing import ArrayLike
 
 from bnpts._checks import InputError, check_finite, check_int, set_frozen
 from bnpts._estimates import MIN_EXPECTED_LOG, Estimate, dirichlet_factor, dirichlet_mode
+from bnpts._factors import (
+    Factor,
+)
 from bnpts._parameters import Spec
 from bnpts._random import choose
 from bnpts._types import Floats, Ints, Values
@@ -39,6 +42,13 @@ NEGLIGIBLE_R_PROBABILITY = 1e-16
 SEGMENTS_COLUMN, STAYS_COLUMN, COLUMNS_BY_R = 0, 1, slice(2, None)
 # The two sides of a pair, such as (p, 1 − p), the counts of those outcomes, or the shapes (a, b) of their Beta prior.
 STAY, ADVANCE = 0, 1
+
+
+class StageExpectations(NamedTuple):
+    """The expectations of a mean field factor, for N states and R candidates for r."""
+
+    r_probs: Floats  # (N, R): q(r)
+    geometric_means: Floats  # (N, R, 2): exp E[log p] and exp E[log(1 − p)], under each r
 
 
 def check_beta_prior(pair: ArrayLike) -> tuple[float, float]:
@@ -145,11 +155,11 @@ class NegativeBinomial(Duration, HasMode, HasMeanField, HasMarginalLikelihood, H
 
     def _evaluate(self, log_law: Callable[..., Floats], parameters: Values, lengths: Ints) -> Floats:
         """Evaluate a function from `stages`. For a mean field factor, average it over q(r) (thesis 5.3.3)."""
-        if "r_probs" not in parameters:
+        if not isinstance(parameters, Factor):
             return log_law(parameters["r"], parameters["p"], 1 - parameters["p"], lengths)
-        r_probs = parameters["r_probs"]
+        r_probs, geometric_means = parameters.expectations
         states, r_indices = np.nonzero(r_probs > NEGLIGIBLE_R_PROBABILITY)
-        stay, advance = parameters["chances"][states, r_indices].T
+        stay, advance = geometric_means[states, r_indices].T
         terms = r_probs[states, r_indices][:, None] * log_law(self._r_values[r_indices], stay, advance, lengths)
         first_term_of_state = states.searchsorted(np.arange(len(r_probs)))
         return np.add.reduceat(terms, first_term_of_state)
@@ -159,7 +169,7 @@ class NegativeBinomial(Duration, HasMode, HasMeanField, HasMarginalLikelihood, H
 
     def embedding(self, parameters: Values) -> Embedding | None:
         """Return the law as a line of stages. A mean field factor's average over r is not one."""
-        return None if "r_probs" in parameters else stages.embedding(parameters["r"], parameters["p"])
+        return None if isinstance(parameters, Factor) else stages.embedding(parameters["r"], parameters["p"])
 
     def sample_censored_lengths(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
         return stages.sample_at_least(parameters["r"][states], parameters["p"][states], least, rng)
@@ -197,8 +207,8 @@ class NegativeBinomial(Duration, HasMode, HasMeanField, HasMarginalLikelihood, H
         The entropy of that number counts among its log ways. Plain parameters have only one r, so each other r is
         weighed at the p that gives the same mean duration.
         """
-        if "chances" in parameters:
-            advance = parameters["chances"][..., ADVANCE]
+        if isinstance(parameters, Factor):
+            advance = parameters.expectations.geometric_means[..., ADVANCE]
         else:
             advance = self._r_values / (self._r_values + self.mean(parameters)[:, None] - 1)
         censored = segments.only_censored()
@@ -250,11 +260,7 @@ class NegativeBinomial(Duration, HasMode, HasMeanField, HasMarginalLikelihood, H
         return mode, penalties[states, best_r]
 
     def mean_field(self, statistics: Floats) -> Estimate:
-        """Return the factor q(r) q(p | r). Its point estimate is the likeliest r, with the mean of p given that r.
-
-        The entry "r_probs", of shape (N, R), is q(r). The entry "chances", of shape (N, R, 2), holds the geometric
-        means of p and 1 − p under each r.
-        """
+        """Return the factor q(r) q(p | r). Its point estimate is the likeliest r, with the mean of p given that r."""
         from scipy.special import softmax, xlogy
 
         counts, log_ways = self._unpack(statistics)
@@ -262,13 +268,8 @@ class NegativeBinomial(Duration, HasMode, HasMeanField, HasMarginalLikelihood, H
         means, expected_logs, p_divergences = dirichlet_factor(counts, self._beta_shapes)
         kl_divergence = (r_probs * p_divergences + xlogy(r_probs, r_probs / self._r_prior)).sum(axis=1)
         best_r = r_probs.argmax(axis=1)
-        factor = {
-            "r": self._r_values[best_r],
-            "p": means[np.arange(len(counts)), best_r, STAY].clip(*P_RANGE),
-            "r_probs": r_probs,
-            "chances": np.exp(expected_logs.clip(MIN_EXPECTED_LOG)),
-        }
-        return factor, kl_divergence
+        point = {"r": self._r_values[best_r], "p": means[np.arange(len(counts)), best_r, STAY].clip(*P_RANGE)}
+        return Factor(point, StageExpectations(r_probs, np.exp(expected_logs.clip(MIN_EXPECTED_LOG)))), kl_divergence
 
     def log_evidence(self, statistics: Floats) -> float | None:
         counts, log_ways = self._unpack(statistics)

@@ -14,6 +14,13 @@ from numpy.random import Generator
 
 from bnpts._checks import check_int, set_frozen
 from bnpts._estimates import Estimate, dirichlet_factor, dirichlet_mode
+from bnpts._factors import (
+    Factor,
+    components_of,
+    map_arrays,
+    mixture_factor,
+    mixture_log_weights,
+)
 from bnpts._parameters import Spec, most_typical
 from bnpts._random import choose, dirichlet
 from bnpts._types import Floats, Ints, Values
@@ -103,7 +110,7 @@ class NegativeBinomialMixture(Duration, HasMode, HasMeanField, HasEmbedding):
 
     def embedding(self, parameters: Values) -> Embedding | None:
         """Return the components' lines of stages, side by side. A mean field factor has no embedding."""
-        if "log_weights" in parameters:
+        if isinstance(parameters, Factor):
             return None
         lines = [stages.embedding(r, p) for r, p in zip(parameters["r"].T, parameters["p"].T, strict=True)]
         return Embedding.side_by_side(lines, parameters["weights"].T)
@@ -139,7 +146,7 @@ class NegativeBinomialMixture(Duration, HasMode, HasMeanField, HasEmbedding):
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
         flat_draw = self._component_family.draw(_flatten(statistics), None, rng)
         weights = dirichlet(WEIGHT_PRIOR + statistics[..., SEGMENTS_COLUMN], rng)
-        return {"weights": weights} | self._unflatten_parameters(flat_draw)
+        return {"weights": weights, **map_arrays(self._unflatten, flat_draw)}
 
     # EM and mean field.
 
@@ -165,22 +172,18 @@ class NegativeBinomialMixture(Duration, HasMode, HasMeanField, HasEmbedding):
     def mode(self, statistics: Floats, weight: float) -> Estimate:
         weights, weights_penalty = dirichlet_mode(statistics[..., SEGMENTS_COLUMN], WEIGHT_PRIOR, weight)
         flat_mode, flat_penalties = self._component_family.mode(_flatten(statistics), weight)
-        mode = {"weights": weights} | self._unflatten_parameters(flat_mode)
+        mode = {"weights": weights, **map_arrays(self._unflatten, flat_mode)}
         return mode, weights_penalty + self._unflatten(flat_penalties).sum(axis=1)
 
     def mean_field(self, statistics: Floats) -> Estimate:
-        """Return the components' factors and that of the weights, whose entry "log_weights" is E[log weights]."""
         weights, expected_logs, weights_divergence = dirichlet_factor(statistics[..., SEGMENTS_COLUMN], WEIGHT_PRIOR)
         flat_factor, flat_divergences = self._component_family.mean_field(_flatten(statistics))
-        factor = {"weights": weights, "log_weights": expected_logs} | self._unflatten_parameters(flat_factor)
+        factor = mixture_factor(weights, expected_logs, map_arrays(self._unflatten, flat_factor))
         return factor, weights_divergence + self._unflatten(flat_divergences).sum(axis=1)
 
     def _unflatten(self, array: Floats) -> Floats:
         """Reshape an array from (N·K, ...) to (N, K, ...)."""
         return array.reshape(-1, self.n_components, *array.shape[1:])
-
-    def _unflatten_parameters(self, flat_parameters: Values) -> Values:
-        return {name: self._unflatten(value) for name, value in flat_parameters.items()}
 
     # Parameters, as a user gives and sees them.
 
@@ -204,15 +207,11 @@ def _flatten(array: Floats) -> Floats:
 
 
 def _flatten_parameters(parameters: Values) -> Values:
-    return {name: _flatten(value) for name, value in parameters.items()}
+    return map_arrays(_flatten, components_of(parameters))
 
 
 def _weigh_components(log_law: Callable[[Values, Ints], Floats], parameters: Values, lengths: Ints) -> Floats:
     """Add each component's log weight to its `log_pmf` or `log_survival`, in an array of shape (N, K, lengths)."""
-    if "log_weights" in parameters:
-        log_weights = parameters["log_weights"]
-    else:
-        with np.errstate(divide="ignore"):
-            log_weights = np.log(parameters["weights"])
+    log_weights = mixture_log_weights(parameters)
     flat_logs = log_law(_flatten_parameters(parameters), lengths)
     return np.asarray(log_weights[..., None] + flat_logs.reshape(*log_weights.shape, -1))

@@ -8,13 +8,17 @@ log rate is then slice-sampled, maximised on a grid, or integrated by quadrature
 from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.random import Generator
 
 from bnpts._checks import check_int, check_number, set_frozen
 from bnpts._estimates import MIN_EXPECTED_LOG, Estimate, argmax, gamma_evidence, gamma_factor, gamma_mode, quadrature
+from bnpts._factors import (
+    Factor,
+    expectations_of,
+)
 from bnpts._parameters import Spec
 from bnpts._random import slice_step
 from bnpts._types import Floats, Ints, Values
@@ -29,6 +33,13 @@ RATE_RANGE = (1e-12, 1e8)  # what is searched where there is no closed form
 MIN_RATE = 1e-300  # keeps a rate's log finite
 TINY_TAIL = 1e-280  # below this, a tail probability is found in logs, from its largest term
 MAX_SERIES_TERMS = 1000
+
+
+class RateExpectations(NamedTuple):
+    """The expectations of a factor: the expected log of the law is `offset` plus its log at the `geometric_mean`."""
+
+    geometric_mean: Floats  # (N,): exp E[log rate]
+    offset: Floats  # (N,)
 
 
 @dataclass(frozen=True)
@@ -88,22 +99,22 @@ class Poisson(Duration, HasMode, HasMeanField, HasMarginalLikelihood):
     def structure(self) -> Hashable:
         return type(self), self.longest
 
-    # The law. `mean_field` explains a factor's entries "like" and "offset".
+    # The law.
 
     @property
     def max_length(self) -> int | None:
         return self.longest
 
     def log_pmf(self, parameters: Values, lengths: Ints) -> Floats:
-        if "like" in parameters:
-            return self.log_pmf({"rate": parameters["like"]}, lengths) + parameters["offset"][:, None]
+        if expected := expectations_of(parameters):
+            return np.asarray(self.log_pmf({"rate": expected.geometric_mean}, lengths) + expected.offset[:, None])
         if self.longest is not None:
             return look_up(_truncated_log_pmf_table(parameters["rate"], self.longest), lengths)
         return _poisson_log_pmf(lengths - 1, parameters["rate"][:, None])
 
     def log_survival(self, parameters: Values, lengths: Ints) -> Floats:
-        if "like" in parameters:
-            return self.log_survival({"rate": parameters["like"]}, lengths) + parameters["offset"][:, None]
+        if expected := expectations_of(parameters):
+            return np.asarray(self.log_survival({"rate": expected.geometric_mean}, lengths) + expected.offset[:, None])
         if self.longest is not None:
             return look_up(log_survival_table(_truncated_log_pmf_table(parameters["rate"], self.longest)), lengths)
         return _poisson_log_tail(lengths - 1, parameters["rate"][:, None])
@@ -134,7 +145,7 @@ class Poisson(Duration, HasMode, HasMeanField, HasMarginalLikelihood):
 
     def expected_statistics(self, parameters: Values, segments: Segments) -> Floats:
         """Return the expected statistics, in which a censored segment has its mean count given what was seen."""
-        rates = parameters.get("like", parameters["rate"])
+        rates = parameters.expectations.geometric_mean if isinstance(parameters, Factor) else parameters["rate"]
         counts = segments.lengths - 1.0
         counts[segments.censored] = self._mean_censored_counts(rates, segments.only_censored())
         return segments.sum_by_state(np.column_stack([counts, np.ones(len(counts))]))
@@ -182,11 +193,7 @@ class Poisson(Duration, HasMode, HasMeanField, HasMarginalLikelihood):
         return {"rate": np.exp(log_rates)}, -weight * self._log_prior(log_rates)
 
     def mean_field(self, statistics: Floats) -> Estimate:
-        """Return the factor of the rate, whose point estimate is its mean.
-
-        The expected log of the law is a constant, the entry "offset", plus the log of the law whose rate is the entry
-        "like". That is the geometric mean, exp(E[log rate]).
-        """
+        """Return the factor of the rate, whose point estimate is its mean."""
         total_counts, n_segments = statistics.T
         if self.longest is None:
             mean_rates, mean_log_rates, kl_divergence = gamma_factor(total_counts, n_segments, self.shape, self.rate)
@@ -202,7 +209,7 @@ class Poisson(Duration, HasMode, HasMeanField, HasMarginalLikelihood):
             kl_divergence = mean_log_likelihood - log_posterior_mass + log_prior_mass
         geometric_means = np.exp(mean_log_rates.clip(MIN_EXPECTED_LOG))
         offsets = self._log_normaliser(geometric_means) - mean_log_normalisers
-        return {"rate": mean_rates, "like": geometric_means, "offset": offsets}, kl_divergence
+        return Factor({"rate": mean_rates}, RateExpectations(geometric_means, offsets)), kl_divergence
 
     def log_evidence(self, statistics: Floats) -> float | None:
         if self.longest is not None:

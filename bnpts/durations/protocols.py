@@ -43,9 +43,8 @@ class HasMeanField(HasExpectedStatistics, Protocol):
     def mean_field(self, statistics: Floats) -> Estimate:
         """Return the best factor for these expected statistics, and each state's KL divergence from the prior.
 
-        The factor is a point estimate of the parameters, with further entries that only this family reads. When
-        `log_pmf` and `log_survival` find those, they return the ELBO's terms, such as E[log P(duration = length)].
-        Checkpoints store the entries by name.
+        Given that `Factor`, `log_pmf` and `log_survival` return the ELBO's terms, such as E[log P(duration = length)].
+        If its expectations are a named tuple, checkpoints need a record for it in `inference/schemas.py`.
         """
 
 

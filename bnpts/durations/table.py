@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 
 from bnpts._checks import InputError, check_finite, check_int, set_frozen
 from bnpts._estimates import Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
+from bnpts._factors import (
+    Factor,
+)
 from bnpts._parameters import Spec
 from bnpts._random import dirichlet
 from bnpts._types import Floats, Ints, Numbers, Values
@@ -127,9 +130,9 @@ class Table(Duration, HasMode, HasMeanField, HasMarginalLikelihood):
         return {"probs": probs}, penalty
 
     def mean_field(self, statistics: Floats) -> Estimate:
-        """Return the Dirichlet factor of the table. Its entry "logs" is E[log probs]."""
+        """Return the Dirichlet factor of the table. Its expectations are E[log probs]."""
         means, expected_logs, kl_divergence = dirichlet_factor(statistics, self._prior_counts)
-        return {"probs": means, "logs": expected_logs}, kl_divergence
+        return Factor({"probs": means}, expected_logs), kl_divergence
 
     def log_evidence(self, statistics: Floats) -> float | None:
         return float(dirichlet_evidence(statistics, self._prior_counts).sum())
@@ -147,7 +150,7 @@ class Table(Duration, HasMode, HasMeanField, HasMarginalLikelihood):
 
 def _log_pmf_table(parameters: Values) -> Floats:
     """Return the log of the probabilities, or for a mean field factor their expected logs."""
-    if "logs" in parameters:
-        return parameters["logs"]
+    if isinstance(parameters, Factor):
+        return np.asarray(parameters.expectations)
     with np.errstate(divide="ignore"):
         return np.asarray(np.log(parameters["probs"]))

@@ -15,6 +15,10 @@ from numpy.typing import NDArray
 
 from bnpts._checks import InputError, check_finite, check_int, check_number, per_column, set_frozen
 from bnpts._estimates import Estimate
+from bnpts._factors import (
+    expectations_of,
+    with_expectations,
+)
 from bnpts._kernels import gaussian
 from bnpts._parameters import Spec
 from bnpts._types import Bools, Floats, Ints, Numbers, Values
@@ -173,11 +177,12 @@ class AutoRegressive(Normal, HasHiddenVariables, SamplesMissing, Collapsible):
         """Replace a regression's `slopes` on (1, the lags less the centre) by `intercept` and `coefficients`."""
         drift, slopes = regression["slopes"][..., 0], regression["slopes"][..., 1:]
         oldest_first = slopes.reshape(-1, self.n_columns, self.lags, self.n_columns).swapaxes(1, 2)
-        return {
+        point = {
             "intercept": drift + self.centre - slopes @ np.tile(self.centre, self.lags),
             "coefficients": oldest_first[:, ::-1].copy(),
             **{name: value for name, value in regression.items() if name != "slopes"},
         }
+        return with_expectations(point, expectations_of(regression))
 
     # The local step: from rows to densities and statistics.
 
@@ -197,7 +202,7 @@ class AutoRegressive(Normal, HasHiddenVariables, SamplesMissing, Collapsible):
 
     def densities(self, parameters: Values) -> Densities:
         """Prepare the log densities of lagged rows. One that lacks a lag gets zeros."""
-        process = self._autoregression(parameters)
+        process, expected = self._autoregression(parameters), expectations_of(parameters)
         densities = gaussian.Densities(
             centre=np.tile(process.centre, self.lags + 1),
             mean=process.drift,
@@ -205,11 +210,10 @@ class AutoRegressive(Normal, HasHiddenVariables, SamplesMissing, Collapsible):
             covariance=process.covariance,
             rounding=self.rounding_variance,
             dof=None,
-            spread=parameters.get("spread"),
-            offset=parameters.get("offset"),
+            spread=expected.spread if expected else None,
+            offset=expected.offset if expected else None,
         )
-        is_mean_field_factor = "root" in parameters
-        return self._with_uncertain_slopes(densities, parameters["root"]) if is_mean_field_factor else densities
+        return self._with_uncertain_slopes(densities, expected.input_root) if expected else densities
 
     def _with_uncertain_slopes(self, densities: Densities, input_root: Floats) -> Densities:
         """Add what a mean field factor's uncertainty about the coefficients takes from each expected log density.

@@ -15,6 +15,9 @@ from numpy.typing import NDArray
 
 from bnpts._checks import InputError, check_finite, plural, set_frozen
 from bnpts._estimates import Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
+from bnpts._factors import (
+    Factor,
+)
 from bnpts._parameters import Spec, check_parameter_values
 from bnpts._random import dirichlet
 from bnpts._types import Bools, Floats, Ints, Numbers, Values
@@ -215,7 +218,7 @@ class Categorical(Emission, EncodesRows, HasMode, HasMeanField, HasMarginalLikel
             return np.where(self._is_symbol, np.log(_probs_by_column(parameters)), 0)
 
     def densities(self, parameters: Values) -> Densities:
-        log_probs = parameters["natural"] if "natural" in parameters else self.natural(parameters)
+        log_probs = parameters.expectations if isinstance(parameters, Factor) else self.natural(parameters)
         n_states = len(log_probs)
         with_missing_code = np.pad(log_probs, ((0, 0), (0, 0), (0, 1)))  # A missing cell adds zero.
         tables = np.moveaxis(with_missing_code, 0, -1).copy()  # For each column, this is codes × states.
@@ -251,7 +254,7 @@ class Categorical(Emission, EncodesRows, HasMode, HasMeanField, HasMarginalLikel
 
     def mean_field(self, statistics: Floats) -> Estimate:
         probs, expected_log_probs, divergence = dirichlet_factor(statistics, self._prior_counts)
-        factor = _as_parameters(probs) | {"natural": np.where(self._is_symbol, expected_log_probs, 0)}
+        factor = Factor(_as_parameters(probs), np.where(self._is_symbol, expected_log_probs, 0))
         return factor, divergence.sum(axis=1)
 
     def log_evidence(self, statistics: Floats, parameters: Values) -> Floats:

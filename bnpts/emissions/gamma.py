@@ -14,6 +14,9 @@ from numpy.random import Generator
 
 from bnpts._checks import check_finite, check_number, per_column, set_frozen
 from bnpts._estimates import Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
+from bnpts._factors import (
+    Factor,
+)
 from bnpts._parameters import Spec, check_parameter_values
 from bnpts._random import slice_step
 from bnpts._types import Floats, Ints, Numbers, Values
@@ -223,17 +226,17 @@ class Gamma(Linear):
         """Compute the variational factors. That of the shape and the mean is their exact posterior, by quadrature."""
         sums = _Sums.of(statistics)
         shape, rate, log_constant, log_evidence = self._posterior_expectations(sums)
-        factor = {"shape": shape, "rate": rate}
+        point = {"shape": shape, "rate": rate}
         # The KL divergence of an exact posterior is the expected log likelihood less the log marginal likelihood.
         divergence = sums.n_positive * log_constant - sums.total * rate + sums.log_total * shape - log_evidence
         log_probabilities: Floats = np.zeros((*shape.shape, 2))
         if self.zeros:
             probabilities, log_probabilities, zeros_divergence = dirichlet_factor(sums.zeros_and_positives, ZERO_PRIOR)
-            factor["zero_probability"] = probabilities[..., 0]
+            point["zero_probability"] = probabilities[..., 0]
             divergence = divergence + zeros_divergence
         log_of_zero, log_of_positive = log_probabilities[..., 0], log_probabilities[..., 1]
-        factor["natural"] = np.hstack([log_constant + log_of_positive, -rate, shape - 1, log_of_zero])
-        return factor, divergence.sum(axis=1)
+        expected_natural = np.hstack([log_constant + log_of_positive, -rate, shape - 1, log_of_zero])
+        return Factor(point, expected_natural), divergence.sum(axis=1)
 
     def _posterior_expectations(self, sums: _Sums) -> tuple[Floats, Floats, Floats, Floats]:
         """Return E[shape], E[rate], E[shape · log rate − log Γ(shape)] and the log marginal likelihood.

@@ -14,8 +14,15 @@ from numpy.typing import NDArray
 
 from bnpts._checks import check_int, set_frozen
 from bnpts._estimates import Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
+from bnpts._factors import (
+    Factor,
+    components_of,
+    map_arrays,
+    mixture_factor,
+    mixture_log_weights,
+)
 from bnpts._kernels.dispatch import aligned
-from bnpts._parameters import Spec, most_typical
+from bnpts._parameters import Spec, most_typical, take
 from bnpts._random import choose, dirichlet
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths, Responsibilities
@@ -111,7 +118,7 @@ class GaussianMixture(Normal, HasHiddenVariables):
     # The local step: from rows to densities and statistics.
 
     def densities(self, parameters: Values) -> Densities:
-        log_weights = _log_weights(parameters)
+        log_weights = mixture_log_weights(parameters)
         n_states = len(log_weights)
         component_densities = [self.normal_densities(component) for component in self._components(parameters)]
 
@@ -122,15 +129,15 @@ class GaussianMixture(Normal, HasHiddenVariables):
             terms = by_component[..., :n_states] + log_weights.T[:, None]
             largest = terms.max(axis=0).clip(min=LEAST_LOG_DENSITY)
             out[:, :n_states] = largest + np.log(np.exp((terms - largest).clip(min=LEAST_LOG_TERM)).sum(axis=0))
-            if "log_weights" in parameters:  # A factor's weights sum to less than 1, which a missing row must not pay.
+            if isinstance(parameters, Factor):  # Its weights sum to less than 1, which a missing row must not pay.
                 out[np.isnan(rows).all(axis=1), :n_states] = 0
 
         return write_log_densities
 
     def _components(self, parameters: Values) -> list[Values]:
         """Split the parameters, or a mean field factor, into those of a Gaussian for each component."""
-        names = parameters.keys() & {"mean", "covariance", "spread", "offset"}
-        return [{name: parameters[name][:, component] for name in names} for component in range(self.n_components)]
+        components = components_of(parameters)
+        return [take(components, np.s_[:, component]) for component in range(self.n_components)]
 
     def _component_probabilities(self, parameters: Values, rows: Floats) -> Floats:
         """Compute each component's probability given each state and each row's seen cells, with shape (M, T, N)."""
@@ -138,7 +145,7 @@ class GaussianMixture(Normal, HasHiddenVariables):
         log_joint = np.array(
             [tabulated(self.normal_densities(component), rows, n_states) for component in self._components(parameters)]
         )
-        log_joint += _log_weights(parameters).T[:, None]
+        log_joint += mixture_log_weights(parameters).T[:, None]
         unnormalised = np.exp((log_joint - log_joint.max(axis=0)).clip(min=LEAST_LOG_PROBABILITY))
         return np.asarray(unnormalised / unnormalised.sum(axis=0))
 
@@ -148,7 +155,7 @@ class GaussianMixture(Normal, HasHiddenVariables):
         They are conditional on the row's seen cells (Haensch, Lemma 4.1). `_component_probabilities` would give them
         for every state, at N times the cost.
         """
-        log_odds = _log_weights(parameters)[states]
+        log_odds = mixture_log_weights(parameters)[states]
         for index, component in enumerate(self._components(parameters)):
             log_odds[:, index] += condition(rows, states, component["mean"], component["covariance"]).log_density
             log_odds[:, index] -= self.rounding_distances(component["covariance"])[states] / 2
@@ -202,19 +209,19 @@ class GaussianMixture(Normal, HasHiddenVariables):
         counts = row_counts(statistics)
         estimate, penalty = self._by_state(self.regression_mode(ungrouped(statistics), counts.ravel(), weight))
         weights, weights_penalty = dirichlet_mode(counts, WEIGHT_CONCENTRATION, weight)
-        return estimate | {"weights": weights}, weights_penalty + penalty
+        return {**estimate, "weights": weights}, weights_penalty + penalty
 
     def mean_field(self, statistics: Floats) -> Estimate:
         counts = row_counts(statistics)
         factor, divergence = self._by_state(self.regression_factor(ungrouped(statistics), counts.ravel()))
         weights, log_weights, weights_divergence = dirichlet_factor(counts, WEIGHT_CONCENTRATION)
-        return factor | {"weights": weights, "log_weights": log_weights}, weights_divergence + divergence
+        return mixture_factor(weights, log_weights, factor), weights_divergence + divergence
 
     def _by_state(self, of_components: Estimate) -> Estimate:
         """Group the regressions of all components by state, and add up each state's penalties."""
         regression, penalties = of_components
         n_states = len(penalties) // self.n_components
-        estimate = {name: grouped(value, n_states) for name, value in self.with_mean(regression).items()}
+        estimate = map_arrays(lambda values: grouped(values, n_states), self.with_mean(regression))
         return estimate, grouped(penalties, n_states).sum(axis=1)
 
     def log_evidence(self, statistics: Floats, parameters: Values) -> Floats:
@@ -225,7 +232,7 @@ class GaussianMixture(Normal, HasHiddenVariables):
     # Prediction and reporting.
 
     def simulate(self, parameters: Values, states: Ints, rng: Generator) -> Floats:
-        components = choose(_log_weights(parameters)[states], rng)
+        components = choose(mixture_log_weights(parameters)[states], rng)
         mean, covariance = _all_components(parameters)
         return draw_rows(mean, covariance, states * self.n_components + components, rng)
 
@@ -244,12 +251,6 @@ class GaussianMixture(Normal, HasHiddenVariables):
         """Pick the most typical draw, since label switching among the components rules out an average."""
         mean, deviation = _mean_and_deviation(draws)
         return most_typical(draws, np.hstack([mean, deviation, np.sort(draws["weights"])]))
-
-
-def _log_weights(parameters: Values) -> Floats:
-    """Return the logs of the mixing weights or, for a mean field factor, their expected logs."""
-    with np.errstate(divide="ignore"):
-        return np.asarray(parameters.get("log_weights", np.log(parameters["weights"])))
 
 
 def _all_components(parameters: Values) -> tuple[Floats, Floats]:

@@ -8,6 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bnpts._factors import (
+    Factor,
+)
 from bnpts._types import Bools, Floats, Values
 from bnpts.data import Membership
 from bnpts.emissions.base import Emission
@@ -19,15 +22,15 @@ from bnpts.emissions.protocols.likelihood import EncodesRows
 class Linear(Emission, EncodesRows, ExponentialFamily, HasMode, HasMeanField, HasMarginalLikelihood):
     """A family for which log p(y | θ) = features(y) · natural(θ). Poisson, Gamma and VonMises derive from it.
 
-    `encode` gives the features, with zeros for a missing cell, which sums that cell out. A mean field factor has its
-    expected natural parameters under the name "natural".
+    `encode` gives the features, with zeros for a missing cell, which sums that cell out. A mean field factor's
+    expectations are those of the natural parameters.
     """
 
     def is_linear(self, rows: Floats) -> bool:
         return True
 
     def densities(self, parameters: Values) -> Densities:
-        natural = parameters["natural"] if "natural" in parameters else self.natural(parameters)
+        natural = parameters.expectations if isinstance(parameters, Factor) else self.natural(parameters)
         n_states = len(natural)
 
         def write_log_densities(rows: Floats, out: Floats) -> None:

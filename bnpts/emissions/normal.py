@@ -13,6 +13,10 @@ from numpy.random import Generator
 
 from bnpts._checks import InputError, check_finite, check_number, per_column, set_frozen, warn
 from bnpts._estimates import Estimate
+from bnpts._factors import (
+    expectations_of,
+    with_expectations,
+)
 from bnpts._kernels import gaussian, weighted
 from bnpts._parameters import Spec, take
 from bnpts._types import Floats, Numbers, Values
@@ -159,7 +163,7 @@ class Normal(Emission, EncodesRows, HasMode, HasMeanField, HasMarginalLikelihood
 
         A mean field factor's `spread` is added to each squared distance, and its `offset` to each log density.
         """
-        mean = parameters["mean"]
+        mean, expected = parameters["mean"], expectations_of(parameters)
         median_mean = np.sort(mean, axis=0)[len(mean) // 2]  # The kernel loses less to rounding about this point.
         return gaussian.Densities(
             centre=median_mean,
@@ -168,8 +172,8 @@ class Normal(Emission, EncodesRows, HasMode, HasMeanField, HasMarginalLikelihood
             covariance=parameters["covariance"],
             rounding=self.rounding_variance,
             dof=parameters.get("dof"),
-            spread=parameters.get("spread"),
-            offset=parameters.get("offset"),
+            spread=expected.spread if expected else None,
+            offset=expected.offset if expected else None,
         )
 
     def rounding_distances(self, covariance: Floats) -> Floats:
@@ -248,12 +252,8 @@ class Normal(Emission, EncodesRows, HasMode, HasMeanField, HasMarginalLikelihood
         return self.regression_prior.mode(self.averaged_over_rounding(moments), counts, weight, least_variance)
 
     def regression_factor(self, moments: Floats, counts: Floats) -> Estimate:
-        """Compute the variational factor, with the entries of `RegressionPrior.mean_field` and with `spread`.
-
-        `spread` is what uncertainty about the intercept adds to every squared distance.
-        """
-        factor, divergence = self.regression_prior.mean_field(self.averaged_over_rounding(moments), counts)
-        return factor | {"spread": self.n_columns / factor["root"][:, 0, 0] ** 2}, divergence
+        """Compute the variational factor, as `RegressionPrior.mean_field` does."""
+        return self.regression_prior.mean_field(self.averaged_over_rounding(moments), counts)
 
     def regression_log_evidence(self, moments: Floats, counts: Floats) -> Floats:
         """Compute each state's log marginal likelihood, as `RegressionPrior.log_evidence` does."""
@@ -262,7 +262,8 @@ class Normal(Emission, EncodesRows, HasMode, HasMeanField, HasMarginalLikelihood
     def with_mean(self, regression: Values) -> Values:
         """Replace the `slopes` of a regression whose only input is 1 by the `mean` that they stand for."""
         remaining = {name: value for name, value in regression.items() if name != "slopes"}
-        return {"mean": self.centre + regression["slopes"][..., 0], **remaining}
+        point = {"mean": self.centre + regression["slopes"][..., 0], **remaining}
+        return with_expectations(point, expectations_of(regression))
 
     # Imputation.
 
@@ -314,7 +315,7 @@ def count_columns(mean: Any) -> int:
     return np.shape(mean)[1] if np.ndim(mean) == 2 else 1
 
 
-def with_full_matrices(parameters: Values, name: str, mean_name: str = "mean") -> Values:
+def with_full_matrices(parameters: dict[str, Any], name: str, mean_name: str = "mean") -> dict[str, Any]:
     """Return a user's parameters, with the one called `name` as diagonal matrices if it was given as variances."""
     variances = np.asarray(parameters.get(name, ()))
     n_columns = count_columns(parameters.get(mean_name))

@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 
 from bnpts._checks import check_finite, per_column, set_frozen
 from bnpts._estimates import Estimate, gamma_evidence, gamma_factor, gamma_mode
+from bnpts._factors import (
+    Factor,
+)
 from bnpts._parameters import Spec
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset
@@ -110,7 +113,7 @@ class Poisson(Linear, Collapsible):
     def mean_field(self, statistics: Floats) -> Estimate:
         events, exposure = _events_and_exposure(statistics)
         rate, expected_log_rate, divergence = gamma_factor(events, exposure, self.shape, self.rate)
-        return {"rate": rate, "natural": _natural_parameters(rate, expected_log_rate)}, divergence.sum(axis=1)
+        return Factor({"rate": rate}, _natural_parameters(rate, expected_log_rate)), divergence.sum(axis=1)
 
     def log_evidence(self, statistics: Floats, parameters: Values) -> Floats:
         events, exposure = _events_and_exposure(statistics)

@@ -18,6 +18,11 @@ from numpy.typing import NDArray
 
 from bnpts._checks import InputError, check_choice, set_frozen, warn
 from bnpts._estimates import Estimate
+from bnpts._factors import (
+    Factor,
+    expectations_of,
+    with_expectations,
+)
 from bnpts._kernels.dispatch import aligned
 from bnpts._parameters import strip_prefix
 from bnpts._types import Floats, Ints, Values
@@ -119,8 +124,13 @@ class Product(
         return list(pairwise(accumulate(map(len, self._group_columns), initial=0)))
 
     def _split_parameters(self, parameters: Mapping[str, Any] | None) -> list[Values | None]:
+        """Return each group's parameters. The expectations of a factor are a tuple, with those of each group."""
+        if parameters is None:
+            return [None] * len(self.groups)
+        by_group = expectations_of(parameters) or [None] * len(self.groups)
         return [
-            None if parameters is None else strip_prefix(parameters, f"{index}_") for index in range(len(self.groups))
+            with_expectations(strip_prefix(parameters, f"{index}_"), expectations)
+            for index, expectations in enumerate(by_group)
         ]
 
     def _split_data(self, data: Dataset) -> Iterable[Dataset]:
@@ -265,7 +275,9 @@ class Product(
         return _join_estimates(self._ask_groups(conjugacy.mode, statistics.parts, shared=(weight,)))
 
     def mean_field(self, statistics: ArrayOrBundle) -> Estimate:
-        return _join_estimates(self._ask_groups(conjugacy.mean_field, statistics.parts))
+        by_group = self._ask_groups(conjugacy.mean_field, statistics.parts)
+        point, divergence = _join_estimates(by_group)
+        return Factor(point, tuple(expectations_of(factor) for factor, _ in by_group)), divergence
 
     def log_evidence(self, statistics: ArrayOrBundle, parameters: Values) -> Floats:
         split = self._split_parameters(parameters)

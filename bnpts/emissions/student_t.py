@@ -15,6 +15,11 @@ from numpy.typing import NDArray
 
 from bnpts._checks import check_number, set_frozen
 from bnpts._estimates import Estimate
+from bnpts._factors import (
+    Factor,
+    expectations_of,
+    with_expectations,
+)
 from bnpts._parameters import Spec
 from bnpts._random import slice_step
 from bnpts._types import Floats, Ints, Values
@@ -163,7 +168,8 @@ class StudentT(Normal, HasHiddenVariables):
             return tabulated(densities, rows, len(covariance))
 
         gain = log_densities(2 * parameters["scale"]) - log_densities(parameters["scale"])
-        return np.asarray((4 * gain + 2 * np.log(2) * n_seen).clip(min=0) + parameters.get("spread", 0))
+        spread = parameters.expectations.spread if isinstance(parameters, Factor) else 0
+        return np.asarray((4 * gain + 2 * np.log(2) * n_seen).clip(min=0) + spread)
 
     # The global step: from statistics to parameters.
 
@@ -195,22 +201,22 @@ class StudentT(Normal, HasHiddenVariables):
         """Compute the variational factors. That of the degrees of freedom is free in form, and found by quadrature."""
         moments, counts, weight_sums = self._unpack(statistics)
         regression, divergence = self.regression_factor(moments, counts)
-        factor = self._with_mean_and_scale(regression)
+        point, expected = self._with_mean_and_scale(regression), expectations_of(regression)
         if self.dof:
-            return factor | {"dof": np.full(len(counts), self.dof)}, divergence
+            return Factor(point | {"dof": np.full(len(counts), self.dof)}, expected), divergence
         log_posterior = partial(_dof_log_posterior, counts, weight_sums)
         log_nodes, masses, log_integral = DOF_PRIOR.integrate(log_posterior, counts.shape)
         dof = (masses * np.exp(log_nodes)).sum(axis=0)
         expected_constant = (masses * _weight_log_constant(np.exp(log_nodes))).sum(axis=0)
-        factor["dof"] = dof
-        factor["offset"] = factor["offset"] + expected_constant - _weight_log_constant(dof)
+        offset = expected.offset + expected_constant - _weight_log_constant(dof)
+        factor = Factor(point | {"dof": dof}, expected._replace(offset=offset))
         # The KL divergence of an exact posterior is the expected log likelihood less the log marginal likelihood.
         divergence = divergence + counts * expected_constant + dof / 2 * weight_sums
         return factor, divergence - log_integral + DOF_PRIOR.log_normaliser()
 
-    def _with_mean_and_scale(self, regression: Values) -> Values:
+    def _with_mean_and_scale(self, regression: Values) -> dict[str, Floats]:
         """Give a regression's slopes and covariance the names of this family's parameters."""
-        estimate = self.with_mean(regression)
+        estimate = dict(self.with_mean(regression))
         estimate["scale"] = estimate.pop("covariance")
         return estimate
 
@@ -238,7 +244,7 @@ class StudentT(Normal, HasHiddenVariables):
 
 def _scale_as_covariance(parameters: Values) -> Values:
     """Add the scale matrix under the name by which `Normal` knows it."""
-    return parameters | {"covariance": parameters["scale"]}
+    return with_expectations({**parameters, "covariance": parameters["scale"]}, expectations_of(parameters))
 
 
 def _weight_log_constant(dof: Floats) -> Floats:

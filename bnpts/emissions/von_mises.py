@@ -15,6 +15,9 @@ from numpy.typing import NDArray
 
 from bnpts._checks import check_finite, check_number, per_column, set_frozen
 from bnpts._estimates import Estimate
+from bnpts._factors import (
+    Factor,
+)
 from bnpts._parameters import Spec
 from bnpts._random import slice_step
 from bnpts._types import Floats, Ints, Numbers, Values
@@ -180,11 +183,8 @@ class VonMises(Linear):
         log_bessel = (masses * _log_bessel(nodes)).sum(axis=0)
         # E[κ (cos μ, sin μ)] points along the resultant, and has this length.
         natural_length = (masses * (nodes * _mean_cosine(nodes * resultant.length))).sum(axis=0)
-        factor = {
-            "mean": resultant.direction / self._radians_per_unit,
-            "concentration": (masses * nodes).sum(axis=0),
-            "natural": self._natural_parameters(log_bessel, natural_length, resultant.direction),
-        }
+        point = {"mean": resultant.direction / self._radians_per_unit, "concentration": (masses * nodes).sum(axis=0)}
+        factor = Factor(point, self._natural_parameters(log_bessel, natural_length, resultant.direction))
         # The KL divergence of an exact posterior is the expected log likelihood less the log marginal likelihood.
         expected_log_likelihood = natural_length * resultant.length - resultant.n_angles * log_bessel
         log_evidence = log_integral - prior.log_normaliser()
@@ -233,11 +233,11 @@ class VonMises(Linear):
     def normal_scores(self, parameters: Values, data: Dataset, states: Ints, rng: Generator) -> Floats:
         """Compute the residuals of the angles as measured from their state's mean direction."""
         deviations = self._to_angles(self._to_unit_circle(data.values - parameters["mean"][states]))
-        centred = parameters | {"mean": np.zeros_like(parameters["mean"])}
+        centred = {**parameters, "mean": np.zeros_like(parameters["mean"])}
         return default_of(reporting.normal_scores)(self, centred, replace(data, values=deviations), states, rng)
 
     def unwrapped(self, draws: Values) -> Values:
-        return draws | {"mean": self._about_circular_mean(draws["mean"])}
+        return {**draws, "mean": self._about_circular_mean(draws["mean"])}
 
     def describe(self, parameters: Values, columns: Sequence[str]) -> Quantities:
         return by_column(columns, direction=parameters["mean"], concentration=parameters["concentration"])

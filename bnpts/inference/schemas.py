@@ -3,9 +3,13 @@
 tests/stored holds checkpoints of every released format, and `io/checkpoints/migrations.py` brings them up to date.
 """
 
+from bnpts._factors import Factor, MixtureExpectations
 from bnpts.data import Dataset, Encoder, Paths
 from bnpts.data.provenance import Derivation, InputRows, Recipe
+from bnpts.durations.negative_binomial import StageExpectations
+from bnpts.durations.poisson import RateExpectations
 from bnpts.emissions.containers.bundle import Bundle
+from bnpts.emissions.numerics.regression_estimates import RegressionExpectations
 from bnpts.inference.init.score import Score
 from bnpts.inference.init.search import SearchState
 from bnpts.inference.mcmc.chain import ChainState
@@ -22,6 +26,7 @@ from bnpts.inference.optimize.moments.descent import DescentState
 from bnpts.inference.optimize.svi import SVIState, SVITrace
 from bnpts.io.checkpoints import Record, Schema
 from bnpts.models import Parameters, Process, Statistics, VariationalPosterior
+from bnpts.models.compositions.subhmm import SubHMMExpectations
 from bnpts.models.fixed_model import FixedModel
 from bnpts.models.symmetry import Symmetry
 from bnpts.runtime.algorithm import JobState
@@ -110,6 +115,12 @@ MEAN_FIELD = Schema(
     _JOB,
     *_PARAMETERS,
     *_ESTIMATES,
+    Record("Factor", 1, Factor, "point expectations"),
+    Record("MixtureExpectations", 1, MixtureExpectations, "log_weights components"),
+    Record("RegressionExpectations", 1, RegressionExpectations, "offset input_root spread"),
+    Record("SubHMMExpectations", 1, SubHMMExpectations, "transition_weights log_sticks leaves"),
+    Record("RateExpectations", 1, RateExpectations, "geometric_mean offset"),
+    Record("StageExpectations", 1, StageExpectations, "r_probs geometric_means"),
     Record("CAVIState", 1, CAVIState, "iterate steps previous_objective converged has_stalled agenda"),
     Record("Agenda", 1, Agenda, "round_number states_to_split has_split"),
     Record(

@@ -14,7 +14,7 @@ from numpy.random import Generator
 from bnpts import messages, transitions
 from bnpts._estimates import Estimate
 from bnpts._parameters import put, take
-from bnpts._types import Bools, Floats, Ints
+from bnpts._types import Bools, Floats, Ints, Values
 from bnpts.data import Paths
 from bnpts.durations.protocols import HasExpectedStatistics
 from bnpts.durations.segments import Segments
@@ -41,8 +41,8 @@ class VariationalPosterior:
     (ELBO). For EM the divergence is −log p(θ), weighted and up to a constant, so the objective is the log posterior
     or the log-likelihood.
 
-    Mean field factors have the form of parameters, so the same densities and kernels serve both. Only the `active`
-    states have any, and paths keep to those, which is the direct truncation of thesis 5.4.
+    A family's `Factor` stands in the place of its parameters, so the same densities and kernels serve both. Only the
+    `active` states have any, and paths keep to those, which is the direct truncation of thesis 5.4.
     """
 
     parameters: Parameters
@@ -103,7 +103,7 @@ class VariationalPosterior:
             estimate_emission, model.emission, model.state_emissions, statistics.emission, active
         )
         divergence += divergences.sum()
-        duration: dict[str, Any] = {}
+        duration: Values = {}
         if model.duration:
             duration, divergences = _estimate_states(
                 estimate_duration, model.duration, model.state_durations, statistics.duration, active
@@ -196,7 +196,7 @@ class VariationalPosterior:
         return self.parameters.inherited(stand_ins)
 
     def plain(self, model: Model, statistics: Statistics) -> Parameters:
-        """Return the parameters without the further entries that an estimate has. A draw tells which those are."""
+        """Return the point estimates alone. A user's family may add entries to an estimate, which a draw shows up."""
         rng = np.random.default_rng(0)
         emission = model.sample_emission(statistics.emission, None, rng)
         duration = model.sample_duration(statistics.duration, None, rng)

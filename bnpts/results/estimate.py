@@ -135,4 +135,4 @@ def unwrapped(posterior: Posterior, emission: Emission) -> Posterior:
         f"emission_{name}": values.reshape(posterior.n_chains, posterior.n_draws, *values.shape[1:])
         for name, values in reporting.unwrapped(emission, draws).items()
     }
-    return replace(posterior, parameters=posterior.parameters | unwrapped_draws)
+    return replace(posterior, parameters={**posterior.parameters, **unwrapped_draws})

@@ -9,6 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bnpts._estimates import Estimate
+from bnpts._factors import (
+    Factor,
+)
 from bnpts._kernels.gaussian import cholesky, invert_lower
 from bnpts._types import Bools, Floats
 from bnpts.emissions.numerics.regression import residual_map
@@ -24,6 +27,17 @@ class _Posterior(NamedTuple):
     scale: Floats  # (N, D, D): the scale matrix of Σ, or Σ itself if it is known
     counts: Floats  # (N,): the number of rows that Σ is learned from, which is all of them if it is shared
     share: float  # each state's share of a term that belongs to Σ: 1 / N if Σ is shared, and otherwise 1
+
+
+class RegressionExpectations(NamedTuple):
+    """What a factor adds to the log density of its point estimate, for N states and M inputs x.
+
+    E[log Normal(y | B x, Σ)] = log Normal(y | slopes · x, covariance) + offset − ½ D |input_root⁻¹ x|².
+    """
+
+    offset: Floats  # (N,)
+    input_root: Floats  # (N, M, M)
+    spread: Floats  # (N,): the constant part of D |input_root⁻¹ x|², which is all of it if x is just 1
 
 
 @dataclass(frozen=True)
@@ -79,9 +93,7 @@ class RegressionPrior:
     def mean_field(self, moments: Floats, counts: Floats) -> Estimate:
         """Compute each state's variational factor, and its KL divergence from the prior.
 
-        The factor has `slopes`, `covariance`, `offset` and `root`, which are such that
-
-            E[log Normal(y | B x, Σ)] = log Normal(y | slopes · x, covariance) + offset − ½ D |root⁻¹ x|².
+        The factor's point estimate has `slopes` and `covariance`, and its expectations are `RegressionExpectations`.
         """
         posterior = self._posterior(moments, counts, 1)
         if self.covariance_kind == "known":
@@ -94,8 +106,9 @@ class RegressionPrior:
             scale_share = posterior.share
         divergence += self._column_precision_divergence(posterior.input_root)
         divergence += self._prior_misfit(posterior.slopes, covariance, scale_share) / 2
-        factor = {"slopes": posterior.slopes, "covariance": covariance, "offset": offset, "root": posterior.input_root}
-        return factor, divergence
+        spread = self._n_columns / posterior.input_root[:, 0, 0] ** 2
+        expectations = RegressionExpectations(offset, posterior.input_root, spread)
+        return Factor({"slopes": posterior.slopes, "covariance": covariance}, expectations), divergence
 
     def _covariance_factor(self, posterior: _Posterior) -> tuple[Floats, Floats, Floats]:
         """Return E[Σ⁻¹]⁻¹, the offset ½ (E[log |Σ⁻¹|] − log |E[Σ⁻¹]|), and the inverse Wishart's KL divergence.

@@ -35,8 +35,8 @@ class HasMeanField(Protocol):
     def mean_field(self, statistics: Floats) -> Estimate:
         """Compute each state's variational factor q(θ), given its expected sufficient statistics.
 
-        The factor is a point estimate of the parameters, with further entries by which the family's log density comes
-        out as E_q[log p(y | θ)]. Return it with each state's KL(q ‖ prior).
+        Return a `Factor`, under which the family's log density is E_q[log p(y | θ)], with each state's KL(q ‖ prior).
+        A user's family returns a dict instead, as `Emission` documents, and only that family reads it.
         """
 
 

@@ -94,7 +94,8 @@ def _with_mean_transitions(parameters: Parameters) -> Parameters:
 def _reported_parameters(parameters: Parameters, states: Ints) -> Values:
     """Return the parameters of these states under their public names, with the transitions normalised among them."""
     named = parameters.named(states)
-    return named | {
+    return {
+        **named,
         "initial": renormalise_kept_states(named["initial"]),
         "transitions": renormalise_kept_states(named["transitions"][None])[0],
     }

@@ -90,6 +90,8 @@ def from_format_1(tree: Any, run: Mapping[str, Any]) -> Any:
     match tree:
         case ["object", name, fields]:
             converted = {key: from_format_1(item, run) for key, item in fields.items() if key != "problem"}
+            if name == "Parameters" and run["function"] == "fit_variational":
+                converted |= {part: _factor(converted[part]) for part in ("emission", "duration")}
             return RESHAPED[name](converted, run) if name in RESHAPED else _renamed(name, converted)
         case ["dict", *pairs] if run["function"] == "fit_moments" and "leap" in (key for key, _ in pairs):
             return _descent(dict(pairs))
@@ -123,6 +125,48 @@ def _process(old: Fields, run: Mapping[str, Any]) -> Any:
         likelihood_weight=old["_weight"],
     )
     return _record("Process", fixed=fixed)
+
+
+def _factor(stored_dict: list[Any]) -> Any:
+    """Convert a family's mean field factor, which was a dict with its expectations among its parameters.
+
+    They stay in the point estimate too, until the next M-step, since a user's family may have entries of those names.
+    """
+    entries = dict(_items(stored_dict))
+    expectations = _expectations(entries)
+    if expectations is None:
+        return stored_dict
+    point = ["dict", *([name, item] for name, item in entries.items() if name not in ("move_weights", "sticks"))]
+    return _record("Factor", point=point, expectations=expectations)
+
+
+def _expectations(entries: Fields) -> Any:
+    """Tell from a factor's entries what family it is of, and return its expectations. Plain parameters have none."""
+
+    def without(name: str) -> Any:
+        return _expectations({key: item for key, item in entries.items() if key != name})
+
+    match entries:
+        case {"move_weights": weights}:
+            sticks, leaves = entries.get("sticks"), without("move_weights")
+            return _record("SubHMMExpectations", transition_weights=weights, log_sticks=sticks, leaves=leaves)
+        case {"log_weights": log_weights}:
+            return _record("MixtureExpectations", log_weights=log_weights, components=without("log_weights"))
+        case {"offset": offset, "root": root, "spread": spread}:
+            return _record("RegressionExpectations", offset=offset, input_root=root, spread=spread)
+        case {"r_probs": r_probs, "chances": chances}:
+            return _record("StageExpectations", r_probs=r_probs, geometric_means=chances)
+        case {"like": like, "offset": offset}:
+            return _record("RateExpectations", geometric_mean=like, offset=offset)
+        case {"natural": array} | {"chances": array} | {"logs": array}:
+            return array
+    by_group: dict[int, Fields] = {}  # A Product's entries start with their group's number.
+    for key, item in entries.items():
+        number, _, name = key.partition("_")
+        if number.isdigit():
+            by_group.setdefault(int(number), {})[name] = item
+    of_groups = [_expectations(by_group[number]) for number in sorted(by_group)]
+    return ["tuple", *of_groups] if any(of_groups) else None
 
 
 # In format 1, each algorithm's state also held its random generator and what it had recorded.

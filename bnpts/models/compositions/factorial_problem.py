@@ -287,7 +287,7 @@ def _block_moments(rows: Floats, centre: Floats, blocks: Blocks, offsets: Ints) 
 def _replace_means(emissions: Sequence[Values], means: Floats) -> list[Values]:
     """Give the sources new means, which are those of all of their states, end to end."""
     ends = np.cumsum([len(emission["mean"]) for emission in emissions])
-    return [emission | {"mean": mean} for emission, mean in zip(emissions, np.split(means, ends[:-1]), strict=True)]
+    return [{**emission, "mean": mean} for emission, mean in zip(emissions, np.split(means, ends[:-1]), strict=True)]
 
 
 def _sample_regression(

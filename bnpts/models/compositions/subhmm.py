@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self, cast
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from numpy.random import Generator
@@ -20,6 +20,12 @@ from numpy.typing import NDArray
 from bnpts import transitions
 from bnpts._checks import InputError
 from bnpts._estimates import Estimate
+from bnpts._factors import (
+    Factor,
+    expectations_of,
+    map_arrays,
+    with_expectations,
+)
 from bnpts._parameters import Spec, check_parameter_values, most_typical, take
 from bnpts._random import choose
 from bnpts._types import Floats, Ints, Values
@@ -53,15 +59,19 @@ TRANSITION_SPECS = {
 }
 HYPERPARAMETERS = ("log_beta", *HYPERPRIORS)  # Each state's inner HDPHMM has these.
 
-# A mean field factor adds "move_weights", which is exp E[log p] of the inner transitions with the initial distribution
-# as a last row. For an HDPHMM it also adds "sticks", which is log β with a last entry for all further substates.
-FACTOR_ENTRIES = ("move_weights", "sticks")
-
-CHAIN_ENTRIES = (*TRANSITION_SPECS, *HYPERPARAMETERS, *FACTOR_ENTRIES)  # All other parameters are the leaves'.
+CHAIN_ENTRIES = (*TRANSITION_SPECS, *HYPERPARAMETERS)  # All other parameters are the leaves'.
 
 USUAL_SUBSTATES = 3  # Warm-up charges a state for this many substates of an HDPHMM, and first guesses twice as many.
 GUIDE_SMOOTHING = 0.02  # The densities that guide guesses mix this share of uniform transitions into each chain.
 TINY = 1e-300  # This is added to what might be zero, before dividing by it or taking its log.
+
+
+class SubHMMExpectations(NamedTuple):
+    """The expectations of a mean field factor, for N states with S substates each."""
+
+    transition_weights: Floats  # (N, S + 1, S): exp E[log p] of the inner transitions, and then of the first substate
+    log_sticks: Floats | None  # (N, S + 1): an inner HDPHMM's log β, whose last entry is for all further substates
+    leaves: Any  # those of the inner family, with the leading shape (N, S)
 
 
 @dataclass(frozen=True)
@@ -152,7 +162,9 @@ class SubHMM(
     # The layout of the parameters.
 
     def leaves(self, parameters: Values) -> Values:
-        return {name: ungrouped(value) for name, value in parameters.items() if name not in CHAIN_ENTRIES}
+        point = {name: ungrouped(value) for name, value in parameters.items() if name not in CHAIN_ENTRIES}
+        expected = expectations_of(parameters)
+        return with_expectations(point, map_arrays(ungrouped, expected.leaves) if expected else None)
 
     def stacked(self, transitions: Sequence[TransitionParameters], leaves: Values) -> Values:
         parameters = {
@@ -167,8 +179,9 @@ class SubHMM(
         return parameters | {name: grouped(value, len(transitions)) for name, value in leaves.items()}
 
     def substates(self, parameters: Values) -> Substates:
-        if "move_weights" in parameters:
-            return Substates(parameters["move_weights"][:, -1], parameters["move_weights"][:, :-1])
+        if isinstance(parameters, Factor):
+            weights = parameters.expectations.transition_weights
+            return Substates(weights[:, -1], weights[:, :-1])
         return Substates(parameters["initial"], parameters["transitions"])
 
     # The prior.
@@ -347,24 +360,27 @@ class SubHMM(
 
     def mean_field_after(self, statistics: ArrayOrBundle, previous: Values | None, refit: bool) -> Estimate:
         leaf_statistics, transition_counts = statistics.parts
+        if isinstance(previous, Factor) and self.hmm.learns_states:
+            previous = {**previous, "log_beta": previous.expectations.log_sticks}
         chain_factors = [
             cast(transitions.HasMeanField, self.hmm.transitions).mean_field(
-                counts, _hdp_parameters(previous, state, "sticks"), refit
+                counts, _hdp_parameters(previous, state), refit
             )
             for state, counts in enumerate(transition_counts)
         ]
-        leaf_factors = conjugacy.mean_field(self.family, ungrouped(leaf_statistics))
-        factor, divergence = self._join_estimates(chain_factors, leaf_factors)
+        leaf_factor, leaf_divergences = conjugacy.mean_field(self.family, ungrouped(leaf_statistics))
+        stacked, divergence = self._join_estimates(chain_factors, (leaf_factor, leaf_divergences))
 
-        # The chains' factors hold exp E[log p], for message passing. The parameters' own names get posterior means.
-        factor["move_weights"] = np.concatenate([factor["transitions"], factor["initial"][:, None]], axis=1)
-        shapes = np.array([chain.shapes for chain, _ in chain_factors])
+        # The chains' factors hold exp E[log p], for message passing. The point estimate has the posterior means.
+        chains = [chain for chain, _ in chain_factors]
+        expectations = SubHMMExpectations(
+            transition_weights=np.concatenate([stacked["transitions"], stacked["initial"][:, None]], axis=1),
+            log_sticks=np.array([chain.shared_weights for chain in chains]) if self.hmm.learns_states else None,
+            leaves=map_arrays(lambda values: grouped(values, len(chains)), expectations_of(leaf_factor)),
+        )
+        shapes = np.array([chain.shapes for chain in chains])
         means = shapes / shapes.sum(axis=2, keepdims=True)
-        factor["initial"] = means[:, -1]
-        factor["transitions"] = means[:, :-1]
-        if self.hmm.learns_states:
-            factor["sticks"] = np.array([chain.shared_weights for chain, _ in chain_factors])
-        return factor, divergence
+        return Factor({**stacked, "initial": means[:, -1], "transitions": means[:, :-1]}, expectations), divergence
 
     def _join_estimates(self, of_chains: list[tuple[TransitionParameters, float]], of_leaves: Estimate) -> Estimate:
         """Stack the estimates of each state's chain and of the leaves, and add up each state's penalties."""
@@ -433,10 +449,10 @@ class SubHMM(
         return most_typical(draws, order_free_summaries(draws, leaf_draws))
 
 
-def _hdp_parameters(parameters: Values | None, state: int, beta_name: str = "log_beta") -> TransitionParameters | None:
+def _hdp_parameters(parameters: Values | None, state: int) -> TransitionParameters | None:
     """Return one state's inner transitions with their hyperparameters, or None if there are no hyperparameters."""
-    if not parameters or beta_name not in parameters:
+    if not parameters or "log_beta" not in parameters:
         return None
     of_state = take(parameters, state)
     concentrations = {name: float(of_state[name]) for name in HYPERPRIORS if name in of_state}
-    return TransitionParameters(of_state["initial"], of_state["transitions"], of_state[beta_name], concentrations)
+    return TransitionParameters(of_state["initial"], of_state["transitions"], of_state["log_beta"], concentrations)

@@ -37,7 +37,7 @@ def from_tree(tree: xr.DataTree) -> Result:
     """Restore a result. A damaged tree raises whichever built-in error its damage leads to."""
     record = json.loads(tree.attrs["record"])
     draws = _arrays(tree, "posterior")
-    arrays = _arrays(tree, "constant_data") | _arrays(tree, "predictions")
+    arrays = {**_arrays(tree, "constant_data"), **_arrays(tree, "predictions")}
     data = _dataset(tree, record, arrays)
     if record.get("sources"):
         result: Result = _factorial_result(tree, record, draws, arrays, data)

@@ -23,6 +23,14 @@ hdp, three = bnpts.HDPHSMM(gaussian, durations.NegativeBinomial(), max_states=5)
 mixed = bnpts.HDPHMM(emissions.Product([(0, gaussian), (1, emissions.Poisson())]), max_states=5)
 nested = bnpts.HSMM(bnpts.SubHMM(bnpts.HMM(gaussian, n_states=2)), durations.NegativeBinomial(), n_states=2)
 both = np.column_stack([rows, rng.poisson(1 + levels)])
+kinds = [emissions.StudentT(), emissions.GaussianMixture(n_components=2), emissions.Gamma(), emissions.Categorical()]
+of_each_kind = emissions.Product(list(enumerate(kinds)))
+four = np.column_stack([rows, -rows, np.exp(rows / 4), levels])
+nested_product = bnpts.HDPHSMM(
+    bnpts.SubHMM(bnpts.HDPHMM(of_each_kind, max_states=2)), durations.NegativeBinomialMixture(r=[1, 4]), max_states=3
+)
+lagged = bnpts.HSMM(emissions.AutoRegressive(), durations.Poisson(), n_states=3)
+tabled = bnpts.HSMM(emissions.VonMises(), durations.Table(30), n_states=3)
 short = {"chains": 2, "warmup": 50, "draws": 10, "cores": 1}
 exact = {"tolerance": 0, "cores": 1}
 RUNS = {  # the method, the model, the data, the options, and the checkpoint after which the run is killed
@@ -35,6 +43,9 @@ RUNS = {  # the method, the model, the data, the options, and the checkpoint aft
     "mixture": (bnpts.sample, bnpts.Mixture(three, n_components=2), np.split(rows, 4), short, 55),
     "em": (bnpts.fit_em, three, rows, exact | {"restarts": 2, "iterations": 8}, 4),
     "mean-field": (bnpts.fit_variational, mixed, both, exact | {"passes": 12}, 3),
+    "mean-field-nested": (bnpts.fit_variational, nested_product, four, exact | {"passes": 6}, 3),
+    "mean-field-lagged": (bnpts.fit_variational, lagged, rows, exact | {"passes": 6}, 3),
+    "mean-field-tabled": (bnpts.fit_variational, tabled, rows / 4, exact | {"passes": 6}, 3),
     "svi": (bnpts.fit_variational, three, rows, {"batch_size": 1, "window": 30, "passes": 3, "cores": 1}, 6),
     "moments": (bnpts.fit_moments, three, rows, exact | {"restarts": 2, "iterations": 12, "bins": 5}, 5),
 }
