@@ -12,9 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnpts._checks import InputError
-from bnpts._factors import (
-    map_arrays,
-)
+from bnpts._factors import map_arrays
 from bnpts._types import Floats, Values
 
 COLUMN_AXES = ("column", "other_column")

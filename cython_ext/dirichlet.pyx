@@ -1,22 +1,20 @@
-"""Dirichlet draws, and the Gibbs update of a weak-limit hierarchical Dirichlet process.
+"""Dirichlet draws, and the transition prior whose rows are independent.
 
-Shapes are held as logs throughout: with small concentrations, weights of e^-1000 are ordinary.
+Shapes may be given as logs, since with small concentrations weights of e^-1000 are ordinary.
 """
 
-import numpy as np
-
-from libc.math cimport INFINITY, exp, floor, lgamma, log, log1p, sqrt
-from numpy.random cimport bitgen_t
-from numpy.random.c_distributions cimport (
-    random_poisson, random_standard_exponential, random_standard_gamma, random_standard_normal, random_standard_uniform,
-)
+from libc.math cimport INFINITY, exp, log
+from numpy.random.c_distributions cimport random_standard_exponential, random_standard_gamma
 
 from bnpts._kernels.dispatch cimport bit_generator
+from bnpts._kernels.parts cimport Segments, TransitionPart
+from bnpts._kernels.runs cimport count_transitions
 
-
-cdef double log_add(double a, double b) noexcept nogil:
-    """Return log(e^a + e^b)."""
-    return max(a, b) + log1p(exp(-abs(a - b))) if max(a, b) > -INFINITY else -INFINITY
+# Drawn transition probabilities are raised to this, much as rounding would cut them off at 1e-308. It lets the scaled
+# kernels vouch for their accuracy. It affects a path only where the data favours it by a factor of 1e60, and then the
+# posterior is on that path anyway.
+cdef double FLOOR = 1e-60
+LEAST_PROBABILITY = FLOOR
 
 
 cdef double log_sum(const double *logs, Py_ssize_t n, Py_ssize_t skip) noexcept nogil:
@@ -33,12 +31,6 @@ cdef double log_sum(const double *logs, Py_ssize_t n, Py_ssize_t skip) noexcept 
         if k != skip and logs[k] >= largest - 40:  # not >, since at a large enough size, subtracting 40 changes nothing
             total += exp(logs[k] - largest)
     return largest + log(total)
-
-
-cdef double log_rising(double log_a, double n) noexcept nogil:
-    """Return the log of the rising factorial Γ(a + n) / Γ(a), for n ≥ 1."""
-    cdef double a = exp(log_a)
-    return log_a if n == 1 else log_a + lgamma(a + n) - lgamma(a + 1)
 
 
 cdef double log_gamma_draw(bitgen_t *rng, double log_shape) noexcept nogil:
@@ -75,236 +67,57 @@ def draw_rows(double[:, ::1] log_shapes, rng):
         log_dirichlet_draw(bit_source, &log_shapes[j, 0], log_shapes.shape[1])
 
 
-cdef double draw_table_count(bitgen_t *rng, double weight, double rival, double customers) noexcept nogil:
-    """Draw the number of tables that a Chinese restaurant's customers fill with one dish.
+cdef void draw_transition_row(bitgen_t *rng, double *row, Py_ssize_t n, double *exponents) noexcept nogil:
+    """Replace shapes by a Dirichlet draw that is raised to the floor. A negative shape rules its entry out.
 
-    After i customers, the next opens one with probability weight / (weight + rival + i), where `rival` is the weight of
-    other ways to open a table. That probability only falls, so candidates are found by geometric jumps, and thinned.
-    The time taken is therefore proportional to the tables.
+    Some shape must be above 1e-200, unless all are negative. `exponents` is room for n numbers.
+
+    For a shape a < 1, a Gamma(a) variable is Gamma(a + 1) · exp(−E / a), where E is exponential. In an HDP that
+    exponent alone puts most entries far below the floor, and then the other factor is not drawn.
     """
-    cdef double count = rival == 0 and customers > 0  # the first is then certain, even if `weight` has underflowed
-    cdef double seated = count, probability
-    while seated < customers:
-        probability = weight / (weight + rival + seated)
-        if probability > 0.2:
-            count += random_standard_uniform(rng) < probability
-        elif probability > 0:
-            seated += floor(random_standard_exponential(rng) / -log1p(-probability))
-            if seated < customers:
-                count += random_standard_uniform(rng) * probability < weight / (weight + rival + seated)
+    cdef double top = -INFINITY, total = 0
+    cdef Py_ssize_t k
+    for k in range(n):
+        if row[k] <= 0:
+            exponents[k] = -INFINITY
         else:
-            break
-        seated += 1
-    return count
+            exponents[k] = 0 if row[k] >= 1 else -random_standard_exponential(rng) / row[k]
+        top = max(top, exponents[k])
+    for k in range(n):
+        if row[k] >= 1:
+            row[k] = random_standard_gamma(rng, row[k])
+        elif exponents[k] - top > -200:
+            row[k] = random_standard_gamma(rng, row[k] + 1) * exp(exponents[k] - top)
+        elif row[k] > 0:
+            row[k] = 0
+        total += max(row[k], 0)
+    for k in range(n):
+        row[k] = 0 if row[k] < 0 else max(row[k] / total, FLOOR)
 
 
-def table_count(double weight, double rival, double customers, rng):
-    """Draw a number of tables by `draw_table_count`, which Python cannot call directly."""
-    return draw_table_count(bit_generator(rng), weight, rival, customers)
+cdef class IndependentRows(TransitionPart):
+    """Transition rows that are each Dirichlet. `shapes` is (N + 1, N), and a zero in it rules an entry out.
 
-
-cdef enum:
-    ALPHA, GAMMA, KAPPA  # indices into `logs` and `priors`, and the bits that choose among them
-
-
-cdef class Hierarchy:
-    """The posterior of β ~ Dir(γ/L) and of transition rows π_j ~ Dir(αβ + κδ_j), given transition counts.
-
-    `counts` has shape (L + 1, L), and its last row counts first states. `log_beta` and `logs`, the logs of (α, γ, κ),
-    are updated in place. `priors` has shape (3, 2), with the mean and the standard deviation of a normal prior on each
-    of those logs; a deviation of zero fixes it. With `hollow`, row j has no entry j, as in a semi-Markov chain. Unless
-    `truncated`, β ~ GEM(γ), and the unused states, of which there must be one, stand together for all the states that
-    were never seen.
+    Outside a sweep, there may be any number of rows.
     """
 
-    cdef const double[:, ::1] counts, priors
-    cdef double[::1] log_beta, logs
-    cdef double[::1] row_totals, log_mass, table_counts
-    cdef Py_ssize_t size
-    cdef bint hollow, truncated
-    cdef bitgen_t *rng
+    cdef const double *shapes
+    cdef Py_ssize_t n_rows
+    cdef double *exponents
 
-    def __init__(self, counts, log_beta, logs, priors, bint hollow, bint truncated):
-        self.truncated = truncated
-        self.counts, self.log_beta, self.logs, self.priors, self.hollow = counts, log_beta, logs, priors, hollow
-        self.size = len(log_beta)
-        cdef double[:, ::1] sums = np.zeros((3, self.size + 1))
-        cdef Py_ssize_t j, k
-        self.row_totals, self.log_mass, self.table_counts = sums[0], sums[1], sums[2]
-        for j in range(self.size + 1):
-            for k in range(self.size):
-                self.row_totals[j] += self.counts[j, k]
-        self.update_row_masses()
+    def __init__(self, shapes, bint is_semi_markov=False):
+        self.n_rows, self.n_states = shapes.shape
+        self.is_semi_markov, self.shapes = is_semi_markov, self.hold(shapes, shapes.size)
+        self.rows = <double *> self.declare("rows", shapes.shape, None)
+        self.declare_statistics(shapes.shape)
+        self.exponents = self.scratch(self.n_states)
 
-    def update(self, rng):
-        """Update β and the concentrations with the rows integrated out; return the logs of a draw of the rows."""
-        result = np.empty((self.size + 1, self.size))
-        cdef double[:, ::1] rows = result
-        cdef Py_ssize_t j, k
-        self.rng = bit_generator(rng)
-        with nogil:
-            self.draw_tables()
-            self.draw_beta()
-            self.slice_sample(1 << GAMMA)
-            self.redraw_unused_weights()
-            self.slice_sample(1 << ALPHA)
-            self.slice_sample(1 << KAPPA)
-            self.slice_sample(1 << ALPHA | 1 << KAPPA)  # the counts pin their ratio far more tightly than their scale
-            for j in range(self.size + 1):
-                for k in range(self.size):
-                    rows[j, k] = self.log_shape(j, k)
-                    if self.counts[j, k] > 0:
-                        rows[j, k] = log(exp(rows[j, k]) + self.counts[j, k])
-                log_dirichlet_draw(self.rng, &rows[j, 0], self.size)
-        return result
+    cdef void gather(self, const Segments *paths, bitgen_t *rng) noexcept nogil:
+        count_transitions(paths, self.n_states, not self.is_semi_markov, self.sums)
 
-    cdef void update_row_masses(self) noexcept nogil:
-        """Set `log_mass` to the log of the share of β that each row may use, which is 1 − β_j in a hollow row."""
-        cdef Py_ssize_t j
-        for j in range(self.size):
-            if self.hollow and self.row_totals[j] > 0:
-                self.log_mass[j] = log_sum(&self.log_beta[0], self.size, j)
-
-    cdef double log_shape(self, Py_ssize_t j, Py_ssize_t k) noexcept nogil:
-        """Return log(αβ_k + κδ_jk), the log prior shape of the transition from j to k."""
-        cdef double shared = self.logs[<int> ALPHA] + self.log_beta[k]
-        if j != k:
-            return shared
-        return -INFINITY if self.hollow else log_add(shared, self.logs[<int> KAPPA])
-
-    cdef double log_total_shape(self, Py_ssize_t j) noexcept nogil:
-        """Return the log of the sum of row j's prior shapes."""
-        cdef double shared = self.logs[<int> ALPHA] + self.log_mass[j]
-        return shared if j == self.size else log_add(shared, self.logs[<int> KAPPA])
-
-    cdef void draw_tables(self) noexcept nogil:
-        """Draw the number of tables that β serves with each state, leaving out those that κ explains."""
-        cdef Py_ssize_t j, k
-        cdef double weight, kappa = exp(self.logs[<int> KAPPA])
-        for k in range(self.size):
-            weight = exp(self.logs[<int> ALPHA] + self.log_beta[k])
-            for j in range(self.size + 1):
-                self.table_counts[k] += draw_table_count(self.rng, weight, kappa if j == k else 0, self.counts[j, k])
-
-    cdef double log_hidden_tables(self, Py_ssize_t j) noexcept nogil:
-        """Draw the log of the number of tables filled by the self-transitions that a hollow row has left out.
-
-        With q = 1 − π_jj ~ Beta(α(1 − β_j), transitions from j), they are Poisson(−αβ_j log q) (thesis 3.4.20). Drawing
-        them so skips the self-transitions themselves, which can outnumber any integer type.
-        """
-        cdef double log_shape = self.log_total_shape(j), log_minus_log_q, log_odds, log_mean, mean
-        if log_shape < -200:
-            log_minus_log_q = log(random_standard_exponential(self.rng)) - log_shape
-        else:
-            log_odds = log_gamma_draw(self.rng, log(self.row_totals[j])) - log_gamma_draw(self.rng, log_shape)
-            log_minus_log_q = log(log_add(0, log_odds))
-        log_mean = self.logs[<int> ALPHA] + self.log_beta[j] + log_minus_log_q
-        if log_mean > 60:
-            return log_mean
-        mean = exp(log_mean)
-        if mean > 1e12:
-            return log(mean + sqrt(mean) * random_standard_normal(self.rng))
-        return log(<double> random_poisson(self.rng, mean))
-
-    cdef void draw_beta(self) noexcept nogil:
-        """Draw β given the table counts."""
-        cdef double prior = exp(self.logs[<int> GAMMA]) / self.size, log_shape
-        cdef Py_ssize_t k, unused = 0
-        for k in range(self.size):
-            unused += self.table_counts[k] == 0
-        for k in range(self.size):
-            log_shape = log(prior + self.table_counts[k])
-            if not self.truncated:
-                log_shape = log(self.table_counts[k] or prior * self.size / unused)
-            if self.hollow and self.row_totals[k] > 0:
-                log_shape = log_add(log_shape, self.log_hidden_tables(k))
-            self.log_beta[k] = log_shape
-        log_dirichlet_draw(self.rng, &self.log_beta[0], self.size)
-        self.update_row_masses()
-
-    cdef double log_unused_mass(self) noexcept nogil:
-        """Return the log of the sum of β over the states that have no table."""
-        cdef double total = -INFINITY
-        cdef Py_ssize_t k
-        for k in range(self.size):
-            if self.table_counts[k] == 0:
-                total = log_add(total, self.log_beta[k])
-        return total
-
-    cdef void redraw_unused_weights(self) noexcept nogil:
-        """Redraw how the unused states divide their part of β, which the update of γ integrated out."""
-        cdef double log_mass_before = self.log_unused_mass(), log_mass_after
-        cdef Py_ssize_t k
-        for k in range(self.size):
-            if self.table_counts[k] == 0:
-                self.log_beta[k] = log_gamma_draw(self.rng, self.logs[<int> GAMMA] - log(self.size))
-        log_mass_after = self.log_unused_mass()
-        for k in range(self.size):
-            if self.table_counts[k] == 0:
-                self.log_beta[k] += log_mass_before - log_mass_after
-
-    cdef double log_beta_density(self) noexcept nogil:
-        """Return log p(β | γ) up to a constant. The unused states are pooled, since apart they would pin γ."""
-        cdef double shape = exp(self.logs[<int> GAMMA]) / self.size, total = lgamma(shape * self.size)
-        cdef Py_ssize_t k, unused = 0
-        for k in range(self.size):
-            if self.table_counts[k] == 0:
-                unused += 1
-            else:
-                total += shape * self.log_beta[k] - lgamma(shape)
-        if not self.truncated:
-            return (self.size - unused) * self.logs[<int> GAMMA] + shape * self.size * self.log_unused_mass()
-        return total + (shape * unused * self.log_unused_mass() - lgamma(shape * unused) if unused else 0)
-
-    cpdef double log_evidence(self):
-        """Return the log marginal likelihood log p(transitions | β, α, κ), with the rows integrated out."""
-        return self.log_transition_evidence(False)
-
-    cdef double log_transition_evidence(self, bint only_kappa) noexcept nogil:
-        """Return the same as `log_evidence`, or with `only_kappa` just its terms that can depend on κ."""
-        cdef double total = 0
-        cdef Py_ssize_t j, k
-        for j in range(self.size + 1):
-            if self.row_totals[j] == 0:
-                continue
-            total -= log_rising(self.log_total_shape(j), self.row_totals[j])
-            for k in range(self.size):
-                if self.counts[j, k] > 0 and (j == k or not only_kappa):
-                    total += log_rising(self.log_shape(j, k), self.counts[j, k])
-        return total
-
-    cdef double log_density_at(self, int chosen, const double *origin, double step) noexcept nogil:
-        """Shift the chosen logs by `step` from `origin`, and return the log density there, up to a constant."""
-        cdef double total = 0
-        cdef int i
-        for i in range(3):
-            if chosen >> i & 1:
-                self.logs[i] = origin[i] + step
-                total -= 0.5 * ((self.logs[i] - self.priors[i, 0]) / self.priors[i, 1]) ** 2
-        return total + (
-            self.log_beta_density() if chosen == 1 << GAMMA else self.log_transition_evidence(chosen == 1 << KAPPA))
-
-    cdef void slice_sample(self, int chosen) noexcept nogil:
-        """Take one slice-sampling step on the logs whose bits are set in `chosen`, all by the same amount.
-
-        The first interval is 4 wide and only shrinks. Nothing changes if any of those logs is fixed.
-        """
-        cdef double origin[3]
-        cdef double level, low, high, step
-        cdef int i
-        for i in range(3):
-            origin[i] = self.logs[i]
-            if chosen >> i & 1 and self.priors[i, 1] == 0:
-                return
-        level = self.log_density_at(chosen, origin, 0) - random_standard_exponential(self.rng)
-        low = -4 * random_standard_uniform(self.rng)
-        high = low + 4
-        while high - low > 1e-12:
-            step = low + (high - low) * random_standard_uniform(self.rng)
-            if self.log_density_at(chosen, origin, step) >= level:
-                return
-            if step < 0:
-                low = step
-            else:
-                high = step
-        self.log_density_at(chosen, origin, 0)
+    cdef void draw(self, bitgen_t *rng) noexcept nogil:
+        cdef Py_ssize_t n = self.n_states, j, k
+        for k in range(self.n_rows * n):
+            self.rows[k] = max(self.shapes[k] + self.sums[k], 1e-199) if self.shapes[k] > 0 else -1
+        for j in range(self.n_rows):
+            draw_transition_row(rng, self.rows + j * n, n, self.exponents)

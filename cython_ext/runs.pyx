@@ -1,18 +1,22 @@
-"""Statistics of run-length coded paths, and the matching of their states.
+"""Statistics of run-length coded paths.
 
 Segment s covers the rows from edges[s] up to edges[s + 1], and is in state states[s]. There are n states.
 """
 
 import numpy as np
 
-from libc.math cimport INFINITY
-from libc.stdint cimport int16_t, int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memset
 
 from bnpts._kernels.dispatch cimport active
+from bnpts._kernels.parts cimport address
 
-ctypedef fused count:
-    int16_t
-    int32_t
+
+cdef Segments segments_of(paths) except *:
+    """Point at the arrays of some `Paths`, which the caller must keep alive."""
+    cdef const int64_t[::1] edges = paths.edges, offsets = paths.offsets
+    cdef const int32_t[::1] states = paths.states
+    return Segments(states.shape[0], &edges[0], <const int32_t *> address(paths.states), &offsets[0])
 
 
 def sums(const int64_t[::1] edges, const int32_t[::1] states, Py_ssize_t n, const double[:, ::1] rows):
@@ -31,120 +35,66 @@ def sums(const int64_t[::1] edges, const int32_t[::1] states, Py_ssize_t n, cons
     return result
 
 
-def moments(
-    const int64_t[::1] edges, const int32_t[::1] states, Py_ssize_t n, const double[:, ::1] rows,
-    const double[::1] centre, const double[::1] weights,
-):
-    """Return each state's sum of weight · z zᵀ for z = (1, row − centre), of shape (n, D + 1, D + 1).
+cdef Py_ssize_t moments_room(Py_ssize_t n, Py_ssize_t columns) noexcept nogil:
+    """Return the number of doubles that `sum_moments` works in: a padded matrix for each state, and one more."""
+    return (n + 1) * max(columns + 1, 4) * ((columns + 8) // 8 * 8)
 
-    `weights` has one for each row, or is None.
+
+cdef void sum_moments(
+    const Segments *paths, Py_ssize_t n, const double *rows, Py_ssize_t columns, bint is_weighted,
+    const double *centre, double *out, Py_ssize_t out_stride, double *room,
+) noexcept nogil:
+    """Write each state's sum of weight · z zᵀ for z = (1, row − centre). The states are `out_stride` apart in `out`.
+
+    If `is_weighted`, each row's `columns` cells are followed by its weight.
     """
-    cdef Py_ssize_t columns = rows.shape[1], stride = (columns + 8) // 8 * 8, s, i, j
-    cdef double[:, :, ::1] lower = np.zeros((n + 1, max(columns + 1, 4), stride))  # the last is work space
-    result = np.empty((n, columns + 1, columns + 1))
-    cdef double[:, :, ::1] out = result
-    with nogil:
-        for s in range(states.shape[0]):
-            active().run_moments(
-                &rows[edges[s], 0], edges[s + 1] - edges[s], columns, &centre[0],
-                <const double *> NULL if weights is None else &weights[edges[s]], &lower[states[s], 0, 0],
-                &lower[n, 0, 0])
-        for s in range(n):
-            for i in range(columns + 1):
-                for j in range(i + 1):
-                    out[s, i, j] = out[s, j, i] = lower[s, i, j]
+    cdef Py_ssize_t stride = (columns + 8) // 8 * 8, matrix = moments_room(0, columns), size = columns + 1, s, i, j
+    memset(room, 0, moments_room(n, columns) * sizeof(double))
+    for s in range(paths.count):
+        active().run_moments(
+            rows + paths.edges[s] * (columns + is_weighted), paths.edges[s + 1] - paths.edges[s], columns, centre,
+            is_weighted, room + paths.states[s] * matrix, room + n * matrix)
+    for s in range(n):
+        for i in range(size):
+            for j in range(i + 1):
+                out[s * out_stride + i * size + j] = room[s * matrix + i * stride + j]
+                out[s * out_stride + j * size + i] = room[s * matrix + i * stride + j]
+
+
+def moments(paths, const double[:, ::1] rows, const double[::1] centre):
+    """Return each state's sum of z zᵀ for z = (1, row − centre), of shape (n, D + 1, D + 1)."""
+    cdef Segments segments = segments_of(paths)
+    cdef Py_ssize_t n = paths.n_states, columns = rows.shape[1]
+    result, room = np.zeros((n, columns + 1, columns + 1)), np.empty(moments_room(n, columns))
+    cdef double *out = <double *> address(result)
+    cdef double *work = <double *> address(room)
+    if segments.count:
+        with nogil:
+            sum_moments(&segments, n, &rows[0, 0], columns, False, &centre[0], out, (columns + 1) * (columns + 1), work)
     return result
 
 
-def moves(const int64_t[::1] edges, const int32_t[::1] states, Py_ssize_t n, const int64_t[::1] offsets, bint stays):
-    """Return the transition counts, of shape (n + 1, n), whose last row counts first states.
+cdef void count_transitions(const Segments *paths, Py_ssize_t n, bint stays, double *out) noexcept nogil:
+    """Write the transition counts, of shape (n + 1, n), whose last row counts first states.
 
     With `stays`, the diagonal counts the rows at which the state stayed as it was.
     """
-    result = np.zeros((n + 1, n))
-    cdef double[:, ::1] out = result
-    cdef Py_ssize_t s, sequence = 0
-    for s in range(states.shape[0]):
-        if edges[s] == offsets[sequence]:
-            out[n, states[s]] += 1
+    cdef Py_ssize_t s, state, sequence = 0
+    memset(out, 0, (n + 1) * n * sizeof(double))
+    for s in range(paths.count):
+        state = paths.states[s]
+        if paths.edges[s] == paths.offsets[sequence]:
+            out[n * n + state] += 1
             sequence += 1
         else:
-            out[states[s - 1], states[s]] += 1
+            out[paths.states[s - 1] * n + state] += 1
         if stays:
-            out[states[s], states[s]] += edges[s + 1] - edges[s] - 1
+            out[state * n + state] += paths.edges[s + 1] - paths.edges[s] - 1
+
+
+def transition_counts(paths, bint stays):
+    """Return what `count_transitions` writes."""
+    cdef Segments segments = segments_of(paths)
+    result = np.empty((paths.n_states + 1, paths.n_states))
+    count_transitions(&segments, paths.n_states, stays, <double *> address(result))
     return result
-
-
-def overlap(
-    const int64_t[::1] edges, const int32_t[::1] states, Py_ssize_t n,
-    const int64_t[::1] other_edges, const int32_t[::1] other_states, Py_ssize_t other_n,
-):
-    """Return how many rows have state i in one path and state j in the other, of shape (n, other_n)."""
-    result = np.zeros((n, other_n))
-    cdef double[:, ::1] out = result
-    cdef Py_ssize_t s = 0, other_s = 0
-    cdef int64_t row = 0, stop
-    while s < states.shape[0] and other_s < other_states.shape[0]:
-        stop = min(edges[s + 1], other_edges[other_s + 1])
-        out[states[s], other_states[other_s]] += stop - row
-        row = stop
-        s += edges[s + 1] == stop
-        other_s += other_edges[other_s + 1] == stop
-    return result
-
-
-def matching(const double[:, :] gains):
-    """Return each row's column in the one-to-one matching of a square matrix that has the largest sum.
-
-    This is the Hungarian method, by shortest augmenting paths. SciPy has it, in a module that takes longer to import
-    than a short fit takes to run.
-    """
-    cdef Py_ssize_t n = gains.shape[0], row, i, j, column, nearest
-    result = np.empty((4, n + 1), np.int32)
-    cdef int32_t[:, ::1] integers = result
-    cdef double[:, ::1] reals = np.zeros((3, n + 1))
-    cdef int32_t[::1] row_of = integers[1], came_from = integers[2], reached = integers[3]
-    cdef double[::1] row_price = reals[0], column_price = reals[1], slack = reals[2]
-    cdef double step, cost
-    integers[:, :] = -1
-    for row in range(n):
-        column, row_of[n] = n, row  # column n stands for the new row's start
-        slack[:], came_from[:] = INFINITY, n
-        while row_of[column] >= 0:
-            reached[column], i, nearest = row, row_of[column], -1
-            for j in range(n):
-                if reached[j] != row:
-                    cost = -gains[i, j] - row_price[i] - column_price[j]
-                    if cost < slack[j]:
-                        slack[j], came_from[j] = cost, column
-                    if nearest < 0 or slack[j] < slack[nearest]:
-                        nearest = j
-                    elif slack[j] == slack[nearest] and row_of[j] < 0 <= row_of[nearest]:
-                        nearest = j  # a free column ends the search
-            step = slack[nearest]
-            for j in range(n + 1):
-                if reached[j] == row:
-                    row_price[row_of[j]] += step
-                    column_price[j] -= step
-                else:
-                    slack[j] -= step
-            column = nearest
-        while column != n:  # reassign the columns along the augmenting path
-            row_of[column] = row_of[came_from[column]]
-            column = came_from[column]
-    for j in range(n):
-        integers[0, row_of[j]] = j
-    return result[0, :n]
-
-
-def tally(const int64_t[::1] edges, const int32_t[::1] states, count[:, ::1] steps, int32_t[::1] changes):
-    """Add a path to `steps`, and add 1 to `changes` at the first row of each of its segments.
-
-    `steps` has shape (n, T + 1). Its running sums along the rows count the paths that have each state at each row.
-    """
-    cdef Py_ssize_t s
-    with nogil:
-        for s in range(states.shape[0]):
-            steps[states[s], edges[s]] += 1
-            steps[states[s], edges[s + 1]] -= 1
-            changes[edges[s]] += 1

@@ -13,7 +13,7 @@ cdef extern from "simd/kernels.h" nogil:
         const double *constant
         const double *dof
 
-    enum: DENSITY_ROWS
+    int64_t density_room(const Gaussians *)
 
     ctypedef struct Moves:
         int64_t states, width
@@ -89,7 +89,7 @@ cdef extern from "simd/kernels.h" nogil:
     ctypedef struct Kernels:
         void (*gaussian_densities)(const Gaussians *, const double *, int64_t, double *, double *) noexcept nogil
         void (*run_moments)(
-            const double *, int64_t, int64_t, const double *, const double *, double *, double *) noexcept nogil
+            const double *, int64_t, int64_t, const double *, int, double *, double *) noexcept nogil
         int64_t (*weighted_moments)(
             const double *, int64_t, int64_t, const double *, const double *, int64_t, int64_t, double *,
             double *) noexcept nogil

@@ -140,7 +140,7 @@ def report_direct_assignment(options):
 
 
 def main():
-    options = timing.parse_options(__doc__, ["W1", "W4", "W7", "direct"])
+    options = timing.parse_options(__doc__, ["W1", "W4", "W7", "W8", "direct"])
     for name in options.parts:
         if name in WORKLOADS:
             report_effective_draws(name, options)

@@ -19,6 +19,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 from common import choose_simulator, least_seconds
 
 import bnpts
@@ -34,16 +35,23 @@ class Workload(NamedTuple):
     extra_draws: int  # by which the longer of the two timed calls exceeds the shorter
     n_columns: int = 2
     n_sequences: int = 1
+    n_true_states: int = 10
+    missing_share: float = 0  # of the cells
 
 
 GAUSSIAN = emissions.Gaussian()
+SEMI_MARKOV = bnpts.HDPHSMM(GAUSSIAN, durations.NegativeBinomial())
 WORKLOADS = {
     "W1": Workload(bnpts.HDPHMM(GAUSSIAN), rows=100_000, extra_draws=150),
     "W2": Workload(bnpts.HDPHMM(GAUSSIAN, max_states=50), rows=1000, extra_draws=20, n_columns=39, n_sequences=100),
     "W3": Workload(bnpts.HDPHSMM(GAUSSIAN, durations.Poisson(longest=200)), rows=10_000, extra_draws=100),
     "W3u": Workload(bnpts.HDPHSMM(GAUSSIAN, durations.Poisson()), rows=5000, extra_draws=100),
-    "W4": Workload(bnpts.HDPHSMM(GAUSSIAN, durations.NegativeBinomial()), rows=100_000, extra_draws=100),
-    "W7": Workload(bnpts.HDPHMM(GAUSSIAN), rows=500, extra_draws=500),
+    "W4": Workload(SEMI_MARKOV, rows=100_000, extra_draws=100),
+    "W4missing": Workload(SEMI_MARKOV, rows=100_000, extra_draws=100, missing_share=0.1),
+    "W4student": Workload(SEMI_MARKOV.with_emission(emissions.StudentT()), rows=100_000, extra_draws=100),
+    "W4short": Workload(SEMI_MARKOV, rows=10, extra_draws=100, n_sequences=10_000),
+    "W7": Workload(bnpts.HDPHMM(GAUSSIAN), rows=500, extra_draws=2000),
+    "W8": Workload(SEMI_MARKOV, rows=200, extra_draws=2000, n_columns=1, n_true_states=3),
 }
 
 # The `bnpts` command, changed so that it prints the time and exits when a chain is first asked to sweep.
@@ -81,19 +89,20 @@ def parse_options(description, parts):
 
 
 def scaled_rows(options, rows):
-    """Apply --scale to a number of rows, but keep at least 20."""
-    return max(int(rows * options.scale), 20)
+    """Apply --scale to a number of rows, but do not take it below 20."""
+    return max(int(rows * options.scale), min(rows, 20))
 
 
-def simulate(options, rows, n_columns=2, n_sequences=1):
+def simulate(options, rows, n_columns=2, n_sequences=1, n_states=10):
     """Return what `sticky_gaussian` does, with the rows scaled by --scale, and from the simulator of --bench if any."""
-    return choose_simulator(options.bench)(scaled_rows(options, rows), n_columns, n_sequences)
+    return choose_simulator(options.bench)(scaled_rows(options, rows), n_columns, n_sequences, n_states)
 
 
 def simulate_workload(options, workload):
     """Return a workload's data, as a list of sequences."""
-    sequences, _, _ = simulate(options, workload.rows, workload.n_columns, workload.n_sequences)
-    return sequences
+    sequences, _, _ = simulate(options, workload.rows, workload.n_columns, workload.n_sequences, workload.n_true_states)
+    rng = np.random.default_rng(0)
+    return [np.where(rng.random(rows.shape) < workload.missing_share, np.nan, rows) for rows in sequences]
 
 
 def sample_one_chain(model, data, draws, **options):
@@ -111,18 +120,16 @@ class IterationTimer:
 
     def __init__(self, call, short, long):
         self.call = call
-        self.n_short_sequences = short
+        self.short = short
         self.long = long
         self.best_seconds = {short: float("inf"), long: float("inf")}
 
     def measure(self):
         """Make both calls once more, and return the seconds that an iteration takes."""
-        for n_iterations in (self.n_short_sequences, self.long):
+        for n_iterations in (self.short, self.long):
             seconds = least_seconds(partial(self.call, n_iterations))
             self.best_seconds[n_iterations] = min(self.best_seconds[n_iterations], seconds)
-        return (self.best_seconds[self.long] - self.best_seconds[self.n_short_sequences]) / (
-            self.long - self.n_short_sequences
-        )
+        return (self.best_seconds[self.long] - self.best_seconds[self.short]) / (self.long - self.short)
 
 
 def measure_in_turn(timers, repeats):

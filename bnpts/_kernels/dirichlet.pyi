@@ -1,25 +1,17 @@
-"""Dirichlet draws, and the Gibbs update of a weak-limit hierarchical Dirichlet process with L states."""
+"""Dirichlet draws, for N states."""
 
 from numpy.random import Generator
 
-from bnpts._types import Floats
+from bnpts._kernels.parts import TransitionPart
+from bnpts._types import Bools, Floats
+
+LEAST_PROBABILITY: float
 
 def draw_rows(log_shapes: Floats, rng: Generator) -> None:
     """Replace each row of a matrix of log shapes by the log of a Dirichlet draw."""
 
-def table_count(weight: float, rival: float, customers: float, rng: Generator) -> float:
-    """Draw the number of tables that a Chinese restaurant's customers fill with a dish of this weight."""
+class IndependentRows(TransitionPart):
+    """Transition rows that are each Dirichlet."""
 
-class Hierarchy:
-    """The posterior of the shared weights β, the concentrations (α, γ, κ) and the transition rows."""
-
-    def __init__(
-        self, counts: Floats, log_beta: Floats, logs: Floats, priors: Floats, hollow: bool, truncated: bool
-    ) -> None:
-        """Take `counts` (L + 1, L), `log_beta` (L,), the concentrations' `logs` (3,) and their `priors` (3, 2)."""
-
-    def update(self, rng: Generator) -> Floats:
-        """Redraw `log_beta` and `logs` in place, and return the logs of a draw of the rows, (L + 1, L)."""
-
-    def log_evidence(self) -> float:
-        """Return the log marginal likelihood log p(transitions | β, α, κ), with the rows integrated out."""
+    def __init__(self, shapes: Floats | Bools, is_semi_markov: bool = False) -> None:
+        """Take the `shapes`, (N + 1, N), in which a zero rules an entry out."""

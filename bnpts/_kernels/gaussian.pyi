@@ -2,6 +2,7 @@
 
 from numpy.random import Generator
 
+from bnpts._kernels.parts import Potentials
 from bnpts._types import Floats, Ints
 
 def cholesky(matrices: Floats) -> Floats:
@@ -11,16 +12,22 @@ def invert_lower(factors: Floats) -> Floats:
     """Return the inverses of (N, D, D) lower triangular matrices."""
 
 def condition(
-    rows: Floats, labels: Ints, mean: Floats, covariance: Floats, normals: Floats | None
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return the rows with conditional means and the noise, (T, D), and squared distances and log densities, (T,)."""
+    rows: Floats, labels: Ints, mean: Floats, covariance: Floats, rng: Generator | None
+) -> tuple[Floats, Floats, Floats]:
+    """Return the rows with conditional means and with draws, each (T, D), and the seen cells' log densities, (T,)."""
+
+class RowDensities(Potentials):
+    """The log densities of some rows."""
+
+    def raised(self, power: float) -> RowDensities:
+        """Return the same with the densities raised to a power."""
 
 class Densities:
     """The log densities of rows (x, y) under each state's Normal(mean + slopes · x, covariance), or Student's t."""
 
     def __init__(
         self,
-        centre: Floats,
+        centre: Floats | None,
         mean: Floats,
         slopes: Floats | None,
         covariance: Floats,
@@ -34,8 +41,8 @@ class Densities:
     def __call__(self, rows: Floats, out: Floats) -> None:
         """Write the log densities of `rows`, (T, inputs + D), to `out`, (T, padded width)."""
 
-def draw_covariance_roots(scale_roots: Floats, dof: Floats, rng: Generator) -> Floats:
-    """Draw (N, D, D) roots R such that R Rᵀ ~ InverseWishart(dof, S Sᵀ), for lower triangular `scale_roots` S."""
+    def over(self, rows: Floats) -> RowDensities:
+        """Bind these densities to some rows."""
 
-def draw_coefficients(factor: Floats, inputs: int, roots: Floats, rng: Generator) -> Floats:
-    """Draw (N, D, inputs) regression coefficients, given the moments' Cholesky `factor` and the noise's `roots`."""
+def draw_regressions(factors: Floats, inputs: int, dof: Floats, rng: Generator) -> tuple[Floats, Floats]:
+    """Draw coefficients, (N, D, inputs), and covariances' roots, (N, D, D), given the moments' Cholesky factors."""

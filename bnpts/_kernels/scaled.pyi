@@ -17,7 +17,7 @@ class Pass:
     forward_state: Any
     backward_state: Any
     def __init__(
-        self, initial: Floats, transitions: Floats, bands: Floats | None, cascade: tuple[Ints, Floats, Floats] | None
+        self, initial: Floats, transitions: Floats, bands: Floats | None, cascade: tuple[Ints, Floats] | None
     ) -> None:
         """Take `initial` (N,), `transitions` (N, N), and for a semi-Markov chain its `bands`, (stages, 4, N)."""
 

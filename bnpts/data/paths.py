@@ -107,27 +107,21 @@ class Paths:
         flat_indices = state_and_column * bins + codes
         return np.bincount(flat_indices.ravel(), minlength=prod(shape)).reshape(shape).astype(float)
 
-    def moments(self, rows: Floats, centre: Floats, weights: Floats | None = None) -> Floats:
-        """Add up weight · u uᵀ for each state, where u = (1, row − centre), to give an N × (1 + D) × (1 + D) array.
+    def moments(self, rows: Floats, centre: Floats) -> Floats:
+        """Add up u uᵀ for each state, where u = (1, row − centre), to give an N × (1 + D) × (1 + D) array.
 
         That holds a Gaussian's sufficient statistics: the count, the sum and the scatter matrix. A row that starts
         with NaN is left out.
         """
         rows = self._checked(rows)
-        weights = None if weights is None else self._checked(weights)
-        centre = np.ascontiguousarray(centre, dtype=float).reshape(rows.shape[1])
-        return runs.moments(self.edges, self.states, self.n_states, rows, centre, weights)
+        return runs.moments(self, rows, np.ascontiguousarray(centre, dtype=float).reshape(rows.shape[1]))
 
     def transition_counts(self, stays: bool) -> Floats:
         """Count the transitions from i to j in an (N + 1) × N array, whose last row counts the sequences' first states.
 
         With `stays`, the self-transitions within segments are counted too, as an HMM needs.
         """
-        return runs.moves(self.edges, self.states, self.n_states, self.offsets, stays)
-
-    def overlap(self, other: Paths) -> Floats:
-        """Count, at [i, j], the rows that have state i here and state j in `other`."""
-        return runs.overlap(self.edges, self.states, self.n_states, other.edges, other.states, other.n_states)
+        return runs.transition_counts(self, stays)
 
     def _checked(self, rows: Floats) -> Floats:
         """Return contiguous floats with an entry for each row, since the kernels check nothing."""

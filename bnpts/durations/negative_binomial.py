@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
+from math import lgamma
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -22,8 +23,8 @@ from bnpts._estimates import MIN_EXPECTED_LOG, Estimate, dirichlet_factor, diric
 from bnpts._factors import (
     Factor,
 )
+from bnpts._kernels.stages import NegativeBinomialPart, sample_at_least
 from bnpts._parameters import Spec
-from bnpts._random import choose
 from bnpts._types import Floats, Ints, Values
 from bnpts.durations import stages
 from bnpts.durations.base import Duration
@@ -135,14 +136,13 @@ class NegativeBinomial(Duration, HasMode, HasMeanField, HasMarginalLikelihood, H
     @cached_property
     def _beta_shapes(self) -> Floats:
         """The pair (a, b) under each r, of shape (R, 2)."""
-        return np.broadcast_to(self.p_prior, (len(self._r_values), 2))
+        return np.full((len(self._r_values), 2), self.p_prior, dtype=float)
 
     @cached_property
     def _log_prior_constants(self) -> Floats:
         """The part of the log prior density that does not depend on p, log P(r) − log B(a, b), less its largest."""
-        from scipy.special import betaln
-
-        constants = np.log(self._r_prior) - betaln(*self._beta_shapes.T)
+        log_betas = [lgamma(a) + lgamma(b) - lgamma(a + b) for a, b in self._beta_shapes]
+        constants = np.log(self._r_prior) - log_betas
         return np.asarray(constants - constants.max())
 
     # The law.
@@ -172,7 +172,8 @@ class NegativeBinomial(Duration, HasMode, HasMeanField, HasMarginalLikelihood, H
         return None if isinstance(parameters, Factor) else stages.embedding(parameters["r"], parameters["p"])
 
     def sample_censored_lengths(self, parameters: Values, states: Ints, least: Ints, rng: Generator) -> Floats:
-        return stages.sample_at_least(parameters["r"][states], parameters["p"][states], least, rng)
+        r, p = parameters["r"][states].astype(np.int64), parameters["p"][states]
+        return sample_at_least(r, p, least.astype(np.int64), rng)
 
     # The statistics, whose layout is at the top of this module.
 
@@ -189,17 +190,7 @@ class NegativeBinomial(Duration, HasMode, HasMeanField, HasMarginalLikelihood, H
         return np.dstack([stays, advances]), log_ways
 
     def statistics(self, states: Ints, segments: Floats, n_states: int) -> Floats:
-        stays = segments - 1
-        if len(self._r_values) == 1:  # the same sums, without the cost of sorting
-            r = self._r_values[0]
-            n_segments = np.bincount(states, minlength=n_states)
-            total_stays = np.bincount(states, weights=stays, minlength=n_states)
-            total_log_ways = np.bincount(states, weights=stages.log_ways(stays, r)[:, -1], minlength=n_states)
-            return np.array([n_segments, total_stays, n_segments * r, total_log_ways], dtype=float).T
-        distinct_stays, columns = np.unique(stays, return_inverse=True)
-        cells = states * len(distinct_stays) + columns
-        histogram = np.bincount(cells, minlength=n_states * len(distinct_stays)).reshape(n_states, -1)
-        return np.asarray(histogram @ self._features(distinct_stays))
+        return self.compiled(n_states, None).statistics_of(states.astype(np.int64), np.asarray(segments, float))
 
     def expected_statistics(self, parameters: Values, segments: Segments) -> Floats:
         """Return the expected statistics. What a censored segment hides is how many advances it has made.
@@ -222,29 +213,23 @@ class NegativeBinomial(Duration, HasMode, HasMeanField, HasMarginalLikelihood, H
 
     # The posterior.
 
-    def _log_r_posterior(self, counts: Floats, log_ways: Floats) -> Floats:
-        """Return the unnormalised log posterior of r, of shape (N, R), with p integrated out."""
-        from scipy.special import betaln
+    def compiled(self, n_states: int, previous: Values | None) -> NegativeBinomialPart:
+        """Return this prior's compiled form, which starts from the `previous` parameters."""
+        return NegativeBinomialPart(
+            n_states, previous, self._r_values, self._r_prior, self._beta_shapes, self._log_prior_constants, P_RANGE
+        )
 
-        shapes = counts + self._beta_shapes
-        return np.asarray(log_ways + betaln(shapes[..., STAY], shapes[..., ADVANCE]) + self._log_prior_constants)
+    def _log_r_posterior(self, statistics: Floats) -> Floats:
+        """Return the unnormalised log posterior of r, of shape (N, R), with p integrated out."""
+        return self.compiled(len(statistics), None).log_r_posterior(statistics)
 
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
-        """Draw r with p integrated out, and then p given r."""
-        if len(self._r_values) == 1:
-            a, b = self._beta_shapes[0]
-            _, stays, advances, _ = statistics.T
-            p = rng.beta(stays + a, advances + b)
-            return {"r": self._r_values.repeat(len(p)), "p": np.clip(p, *P_RANGE)}
-        counts, log_ways = self._unpack(statistics)
-        r_indices = choose(self._log_r_posterior(counts, log_ways), rng)
-        shapes = counts[np.arange(len(counts)), r_indices] + self._beta_shapes[r_indices]
-        return {"r": self._r_values[r_indices], "p": np.clip(rng.beta(*shapes.T), *P_RANGE)}
+        return self.compiled(len(statistics), None).drawn(statistics, rng)
 
     def posterior(self, statistics: Floats) -> NegativeBinomial:
         """Return the posterior given one state's statistics, of shape (1, 2 + 2R), as a prior for further data."""
-        counts, log_ways = self._unpack(statistics)
-        log_weights = self._log_r_posterior(counts, log_ways)[0]
+        counts, _ = self._unpack(statistics)
+        log_weights = self._log_r_posterior(statistics)[0]
         weights = np.exp(log_weights - log_weights.max()).clip(1e-300)  # a weight must be above 0
         return NegativeBinomial(r=self.r, p_prior=self._beta_shapes + counts[0], r_weights=weights / weights.sum())
 
@@ -263,8 +248,8 @@ class NegativeBinomial(Duration, HasMode, HasMeanField, HasMarginalLikelihood, H
         """Return the factor q(r) q(p | r). Its point estimate is the likeliest r, with the mean of p given that r."""
         from scipy.special import softmax, xlogy
 
-        counts, log_ways = self._unpack(statistics)
-        r_probs = softmax(self._log_r_posterior(counts, log_ways), axis=1)
+        counts, _ = self._unpack(statistics)
+        r_probs = softmax(self._log_r_posterior(statistics), axis=1)
         means, expected_logs, p_divergences = dirichlet_factor(counts, self._beta_shapes)
         kl_divergence = (r_probs * p_divergences + xlogy(r_probs, r_probs / self._r_prior)).sum(axis=1)
         best_r = r_probs.argmax(axis=1)
@@ -272,8 +257,7 @@ class NegativeBinomial(Duration, HasMode, HasMeanField, HasMarginalLikelihood, H
         return Factor(point, StageExpectations(r_probs, np.exp(expected_logs.clip(MIN_EXPECTED_LOG)))), kl_divergence
 
     def log_evidence(self, statistics: Floats) -> float | None:
-        counts, log_ways = self._unpack(statistics)
-        return float(np.logaddexp.reduce(self._log_r_posterior(counts, log_ways), axis=1).sum())
+        return float(np.logaddexp.reduce(self._log_r_posterior(statistics), axis=1).sum())
 
     # Reporting.
 

@@ -12,9 +12,8 @@ and 1 − p, or for a mean field factor their geometric means. Like `r` and `p`,
 from functools import lru_cache
 
 import numpy as np
-from numpy.random import Generator
 
-from bnpts._random import choose
+from bnpts._kernels.stages import line_of_stages
 from bnpts._types import Floats, Ints
 from bnpts.messages import Embedding
 
@@ -86,37 +85,7 @@ def sum_over_advances(r: Ints, advance: Floats, lengths: Ints) -> tuple[Floats, 
     return log_scale + np.log(total), total_times_j / total
 
 
-def sample_at_least(r: Ints, p: Floats, least: Ints, rng: Generator) -> Floats:
-    """Draw durations given that each is at least `least`. Here all three arrays have one entry for each segment.
-
-    First comes the number of advances made by then, and then the number of stays before the remaining advances.
-    """
-    candidates = np.arange(r.max())
-    log_weights = log_ways(np.maximum(least - 2, 0), len(candidates)) + candidates * np.log1p(-p)[:, None]
-    is_possible = candidates < np.where(least > 1, r, 1)[:, None]  # at its first row, a segment has made none
-    advances_made = choose(np.where(is_possible, log_weights, -np.inf), rng)
-    # A negative binomial count is a Poisson count whose mean has a Gamma distribution.
-    further_stays = rng.poisson(rng.standard_gamma(r - advances_made) * p / (1 - p))
-    return np.asarray(least + further_stays, dtype=float)
-
-
 def embedding(r: Ints, p: Floats) -> Embedding:
-    """Return the law as a Markov chain of stages, in which each step takes one row.
-
-    A segment skips Binomial(r − 1, 1 − p) stages as it enters, and then spends at least a row in each that is left.
-    """
-    stage = np.arange(r.max())[:, None]
-    stages_after = r - 1 - stage  # (stages, N); negative for a stage that a state does not have
-    advance = 1 - p
-    enter = _binomial_coefficients(len(stage))[r - 1].T * advance**stage * p ** np.maximum(stages_after, 0)
-    diagonals = {0: p * (stages_after >= 0), 1: advance * (stages_after > 0)}
-    leave = advance * (stages_after == 0)
-    return Embedding(enter, diagonals, leave, cascade=(r.astype(np.int64), p, advance))
-
-
-@lru_cache(maxsize=64)
-def _binomial_coefficients(size: int) -> Floats:
-    """Tabulate C(n, k) for n and k below `size`."""
-    from scipy.special import comb
-
-    return np.asarray(comb(np.arange(size)[:, None], np.arange(size)))
+    """Return the law as a Markov chain of stages, in which each step takes one row."""
+    r, p = np.ascontiguousarray(r, np.int64), np.ascontiguousarray(p, float)
+    return Embedding.from_bands(line_of_stages(r, p), cascade=(r, p))

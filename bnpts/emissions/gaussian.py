@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from bnpts._checks import check_choice, check_finite, set_frozen
 from bnpts._estimates import Estimate
-from bnpts._kernels.gaussian import cholesky, draw_coefficients, draw_covariance_roots, invert_lower
+from bnpts._kernels.gaussian import cholesky, invert_lower
+from bnpts._kernels.normal import GaussianPart, has_partial_rows
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset, Paths, Responsibilities
 from bnpts.emissions import normal
@@ -18,7 +19,7 @@ from bnpts.emissions.containers.densities import Densities
 from bnpts.emissions.containers.predictive import Block, Kind
 from bnpts.emissions.containers.quantities import Quantities, by_column
 from bnpts.emissions.normal import Normal, n_covariance_entries, row_counts
-from bnpts.emissions.numerics.normal_rows import condition, draw_rows, partial_rows, standard_deviations
+from bnpts.emissions.numerics.normal_rows import draw_rows, standard_deviations
 from bnpts.emissions.numerics.regression import covariance_matrix
 from bnpts.emissions.numerics.regression_estimates import log_density_form
 from bnpts.emissions.protocols import adaptation
@@ -130,16 +131,11 @@ class Gaussian(Normal, HasHiddenVariables, Collapsible, ExponentialFamily):
 
     def sample_hidden(self, parameters: Values | None, rows: Floats, paths: Paths, rng: Generator) -> Floats:
         """Complete each partly missing row with a draw of its missing cells, given its seen ones and its state."""
-        is_partial = partial_rows(rows)
-        if not is_partial.any():
+        if not has_partial_rows(rows):
             return rows
         if parameters is None:
             return self.filled_with_centre(rows)
-        states = paths.labels()[is_partial]
-        conditioned = condition(rows[is_partial], states, parameters["mean"], parameters["covariance"], rng)
-        completed = rows.copy()
-        completed[is_partial] = conditioned.filled + conditioned.noise
-        return completed
+        return self.compiled(paths.n_states, parameters).augment(rows, paths, rng)
 
     def statistics(self, rows: Floats, paths: Paths) -> Floats:
         return paths.moments(rows, self.centre)
@@ -150,7 +146,7 @@ class Gaussian(Normal, HasHiddenVariables, Collapsible, ExponentialFamily):
 
     def is_linear(self, rows: Floats) -> bool:
         farthest = np.nanmax(np.abs(rows - self.centre) / np.sqrt(np.diag(self.scale)), initial=0)
-        return bool(farthest < REACH_OF_MOMENTS and not partial_rows(rows).any())
+        return bool(farthest < REACH_OF_MOMENTS and not has_partial_rows(rows))
 
     def natural(self, parameters: Values) -> Floats:
         natural = log_density_form(parameters["mean"] - self.centre, parameters["covariance"])
@@ -187,32 +183,12 @@ class Gaussian(Normal, HasHiddenVariables, Collapsible, ExponentialFamily):
 
     # The global step: from statistics to parameters.
 
+    def compiled(self, n_states: int, previous: Values | None) -> GaussianPart:
+        """Return this prior's compiled form, which starts from the `previous` parameters."""
+        return GaussianPart(self, n_states, previous)
+
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
-        if self.covariance_kind == "full":
-            mean, covariance = self.draw_normals(statistics, row_counts(statistics), rng)
-            return {"mean": mean, "covariance": covariance}
-        moments_root = cholesky(self.posterior_moments(statistics))
-        covariance_roots = self._draw_covariance_roots(moments_root[:, 1:, 1:], row_counts(statistics), rng)
-        states_per_root = len(statistics) // len(covariance_roots)
-        covariance = np.repeat(covariance_roots @ covariance_roots.mT, states_per_root, axis=0)
-        intercepts = draw_coefficients(moments_root, 1, covariance_roots, rng)
-        return {"mean": self.centre + intercepts[..., 0], "covariance": covariance}
-
-    def _draw_covariance_roots(self, scale_roots: Floats, counts: Floats, rng: Generator) -> Floats:
-        """Draw a square root of each state's covariance, or of the one for all states, with the means integrated out.
-
-        `scale_roots` has the Cholesky factor of each state's posterior scale matrix.
-        """
-        if self.covariance_kind == "known":
-            return cholesky(np.array([self.covariance]))
-        if self.covariance_kind == "diagonal":
-            dof = (self._dof_of_one_variance + counts)[:, None] * np.ones(self.n_columns)
-            variances = (scale_roots**2).sum(axis=2) / rng.chisquare(dof)
-            return np.asarray(np.sqrt(variances)[..., None] * np.eye(self.n_columns))
-        # Every state's scale includes the prior's, which must count only once.
-        pooled_scale = (scale_roots @ scale_roots.mT - self.scale).sum(axis=0, keepdims=True) + self.scale
-        pooled_dof = self.regression_prior.dof + counts.sum(keepdims=True)
-        return draw_covariance_roots(cholesky(pooled_scale), pooled_dof, rng)
+        return self.compiled(len(statistics), None).drawn(statistics, rng)
 
     def mode(self, statistics: Floats, weight: float) -> Estimate:
         regression, penalty = self.regression_mode(statistics, row_counts(statistics), weight)

@@ -22,6 +22,7 @@ from bnpts._factors import (
     mixture_log_weights,
 )
 from bnpts._kernels.dispatch import aligned
+from bnpts._kernels.normal import GaussianPart
 from bnpts._parameters import Spec, most_typical, take
 from bnpts._random import choose, dirichlet
 from bnpts._types import Floats, Ints, Values
@@ -173,7 +174,7 @@ class GaussianMixture(Normal, HasHiddenVariables):
             labels = (states * self.n_components + components)[is_partial]
             mean, covariance = _all_components(parameters)
             conditioned = condition(rows[is_partial], labels, mean, covariance, rng)
-            augmented[is_partial, :-1] = conditioned.filled + conditioned.noise
+            augmented[is_partial, :-1] = conditioned.drawn
         return augmented
 
     def _guess_components(self, rows: Floats, paths: Paths, rng: Generator) -> Floats:
@@ -201,9 +202,9 @@ class GaussianMixture(Normal, HasHiddenVariables):
 
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
         counts, n_states = row_counts(statistics), len(statistics)
-        mean, covariance = self.draw_normals(ungrouped(statistics), counts.ravel(), rng)
+        components = GaussianPart(self, counts.size, None).drawn(ungrouped(statistics), rng)
         weights = dirichlet(WEIGHT_CONCENTRATION + counts, rng)
-        return {"weights": weights, "mean": grouped(mean, n_states), "covariance": grouped(covariance, n_states)}
+        return {"weights": weights, **{name: grouped(values, n_states) for name, values in components.items()}}
 
     def mode(self, statistics: Floats, weight: float) -> Estimate:
         counts = row_counts(statistics)

@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.random import Generator
 
 from bnpts._checks import InputError, check_finite, check_number, per_column, set_frozen, warn
 from bnpts._estimates import Estimate
@@ -27,7 +26,7 @@ from bnpts.emissions.containers.densities import tabulated
 from bnpts.emissions.containers.predictive import Block, Kind
 from bnpts.emissions.numerics.imputation import estimate_weights
 from bnpts.emissions.numerics.normal_rows import condition, partial_rows
-from bnpts.emissions.numerics.regression import covariance_matrix, draw_regression, residual_map
+from bnpts.emissions.numerics.regression import covariance_matrix, residual_map
 from bnpts.emissions.numerics.regression_estimates import RegressionPrior
 from bnpts.emissions.protocols import likelihood
 from bnpts.emissions.protocols.conjugacy import HasMarginalLikelihood, HasMeanField, HasMode
@@ -163,11 +162,10 @@ class Normal(Emission, EncodesRows, HasMode, HasMeanField, HasMarginalLikelihood
 
         A mean field factor's `spread` is added to each squared distance, and its `offset` to each log density.
         """
-        mean, expected = parameters["mean"], expectations_of(parameters)
-        median_mean = np.sort(mean, axis=0)[len(mean) // 2]  # The kernel loses less to rounding about this point.
+        expected = expectations_of(parameters)
         return gaussian.Densities(
-            centre=median_mean,
-            mean=mean - median_mean,
+            centre=None,
+            mean=parameters["mean"],
             slopes=None,
             covariance=parameters["covariance"],
             rounding=self.rounding_variance,
@@ -239,12 +237,6 @@ class Normal(Emission, EncodesRows, HasMode, HasMeanField, HasMarginalLikelihood
     def posterior_moments(self, moments: Floats) -> Floats:
         """Return the moment matrix of each state's posterior."""
         return self.averaged_over_rounding(moments) + self.prior_moments
-
-    def draw_normals(self, moments: Floats, counts: Floats, rng: Generator) -> tuple[Floats, Floats]:
-        """Draw each state's mean and full covariance from their normal-inverse-Wishart posterior."""
-        dof = counts + self.regression_prior.dof
-        intercepts, covariance = draw_regression(self.posterior_moments(moments), 1, dof, rng)
-        return self.centre + intercepts[:, :, 0], covariance
 
     def regression_mode(self, moments: Floats, counts: Floats, weight: float) -> Estimate:
         """Find the mode, with the entries of `RegressionPrior.mode`."""

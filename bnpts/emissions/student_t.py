@@ -20,8 +20,8 @@ from bnpts._factors import (
     expectations_of,
     with_expectations,
 )
+from bnpts._kernels.normal import StudentTPart
 from bnpts._parameters import Spec
-from bnpts._random import slice_step
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths, Responsibilities
 from bnpts.emissions import normal
@@ -29,13 +29,12 @@ from bnpts.emissions.containers.densities import Densities, tabulated
 from bnpts.emissions.containers.quantities import Quantities, by_column
 from bnpts.emissions.normal import Normal, n_covariance_entries
 from bnpts.emissions.numerics.log_normal import LogNormalPrior
-from bnpts.emissions.numerics.normal_rows import condition, draw_rows, standard_deviations
+from bnpts.emissions.numerics.normal_rows import draw_rows, standard_deviations
 from bnpts.emissions.protocols import adaptation
 from bnpts.emissions.protocols.hidden_variables import HasHiddenVariables
 from bnpts.emissions.protocols.overriding import default_of
 
 DOF_PRIOR = LogNormalPrior(median=5.0, log_deviation=0.6, least=1.0, most=100.0)
-LEAST_WEIGHT = 1e-300  # A weight must have a finite log.
 WILD_SQUARED_DISTANCE = 100  # A chain's first step halves the weight of a row that is this far out, under the prior.
 
 
@@ -113,29 +112,18 @@ class StudentT(Normal, HasHiddenVariables):
 
     def sample_hidden(self, parameters: Values | None, rows: Floats, paths: Paths, rng: Generator) -> Floats:
         """Draw each row's weight given its seen cells, and then its missing cells. The weights are a last column."""
-        n_seen = (~np.isnan(rows)).sum(axis=1)
         if parameters is None:
-            return np.column_stack([self.filled_with_centre(rows), self._first_weights(rows, n_seen)])
-        states, scale = paths.labels(), parameters["scale"]
-        conditioned = condition(rows, states, parameters["mean"], scale, rng)
-        squared_distance = conditioned.squared_distance + self.rounding_distances(scale)[states]
-        dof = parameters["dof"][states]
-        weights = 2 * rng.standard_gamma((dof + n_seen) / 2) / (dof + squared_distance)
-        weights = np.maximum(weights, LEAST_WEIGHT)[:, None]
-        completed = conditioned.filled + conditioned.noise / np.sqrt(weights)
-        return np.hstack([np.where(n_seen[:, None] > 0, completed, np.nan), weights])
+            return np.column_stack([self.filled_with_centre(rows), self._first_weights(rows)])
+        return self.compiled(paths.n_states, parameters).augment(rows, paths, rng)
 
-    def _first_weights(self, rows: Floats, n_seen: Ints) -> Floats:
+    def _first_weights(self, rows: Floats) -> Floats:
         """Guess weights that are near 1, but small for a wild row, which must not set the chain's first scale."""
+        n_seen = (~np.isnan(rows)).sum(axis=1)
         squared_distance = np.nansum((rows - self.centre) ** 2 / np.diag(self.scale), axis=1) * self.mean_weight
         return np.asarray(1 / (1 + squared_distance / np.maximum(n_seen, 1) / WILD_SQUARED_DISTANCE))
 
     def statistics(self, rows: Floats, paths: Paths) -> Floats:
-        cells, weights = rows[:, :-1], rows[:, -1]
-        is_seen = ~np.isnan(cells[:, 0])  # Each row is by now either complete or wholly missing.
-        moments = paths.moments(cells, self.centre, weights).reshape(paths.n_states, -1)
-        counts_and_weight_sums = paths.sums(np.column_stack([is_seen, is_seen * (np.log(weights) - weights)]))
-        return np.hstack([moments, counts_and_weight_sums])
+        return self.compiled(paths.n_states, None).statistics_of(rows, paths)
 
     def expected_statistics(self, parameters: Values, rows: Floats, responsibilities: Responsibilities) -> Floats:
         from scipy.special import digamma
@@ -177,15 +165,12 @@ class StudentT(Normal, HasHiddenVariables):
         """Return each state's weighted moment matrix, its number of rows, and its sum of log weight − weight."""
         return statistics[:, :-2].reshape(-1, *self.prior_moments.shape), statistics[:, -2], statistics[:, -1]
 
+    def compiled(self, n_states: int, previous: Values | None) -> StudentTPart:
+        """Return this prior's compiled form, which starts from the `previous` parameters."""
+        return StudentTPart(self, n_states, previous, DOF_PRIOR)
+
     def draw(self, statistics: Floats, previous: Values | None, rng: Generator) -> Values:
-        moments, counts, weight_sums = self._unpack(statistics)
-        mean, scale = self.draw_normals(moments, counts, rng)
-        if previous and not self.dof:
-            start = np.log(previous["dof"].clip(DOF_PRIOR.least, DOF_PRIOR.most))
-            dof = np.exp(slice_step(partial(_dof_log_posterior, counts, weight_sums), start, rng))
-        else:
-            dof = np.full(len(counts), self.dof or DOF_PRIOR.median)
-        return {"mean": mean, "scale": scale, "dof": dof}
+        return self.compiled(len(statistics), previous).drawn(statistics, rng)
 
     def mode(self, statistics: Floats, weight: float) -> Estimate:
         moments, counts, weight_sums = self._unpack(statistics)

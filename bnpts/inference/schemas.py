@@ -13,12 +13,12 @@ from bnpts.emissions.numerics.regression_estimates import RegressionExpectations
 from bnpts.inference.init.score import Score
 from bnpts.inference.init.search import SearchState
 from bnpts.inference.mcmc.chain import ChainState
+from bnpts.inference.mcmc.draws import Draw
 from bnpts.inference.mcmc.factorial.chain import FactorialChainState
 from bnpts.inference.mcmc.factorial.posterior import FactorialRelabeller, JointDraw
 from bnpts.inference.mcmc.factorial.sweep import FactorialDraw
-from bnpts.inference.mcmc.gibbs import Draw
 from bnpts.inference.mcmc.hogwild import HogwildState
-from bnpts.inference.mcmc.relabelling import RelabelledDraw, Relabeller
+from bnpts.inference.mcmc.relabelling import RelabelledDraws, Relabeller
 from bnpts.inference.optimize.cavi import Agenda, CAVIState
 from bnpts.inference.optimize.coordinate_ascent import Iterate
 from bnpts.inference.optimize.em import EMState
@@ -42,12 +42,12 @@ _PARAMETERS = (
 _RELABELLED_DRAWS = (
     Record("Paths", 1, Paths, "edges states n_states offsets"),
     Record("Symmetry", 1, Symmetry, "pinned allowed inner"),
-    Record("RelabelledDraw", 1, RelabelledDraw, "labels occupancy parameters scalars"),
+    Record("RelabelledDraws", 1, RelabelledDraws, "sizes labels occupancy parameters scalars"),
     Record(
         "Relabeller",
         1,
         Relabeller,
-        "symmetry draws offsets reference labels count_differences is_label_used segment_starts",
+        "symmetry draws n_draws offsets reference labels count_differences is_label_used segment_starts",
     ),
 )
 _ESTIMATES = (
@@ -79,7 +79,7 @@ GIBBS = Schema(
     _JOB,
     *_PARAMETERS,
     *_RELABELLED_DRAWS,
-    Record("ChainState", 1, ChainState, "draw steps move_counts search"),
+    Record("ChainState", 1, ChainState, "draw steps move_counts search", transient="run"),
     Record("HogwildState", 1, HogwildState, "draw steps move_counts drift new_draws"),
     Record("Draw", 1, Draw, "parameters paths log_density rows"),
     Record("CutPaths", 1, CutPaths, "edges states n_states offsets before after"),

@@ -17,6 +17,7 @@ STAY_WEIGHT, JUMP_WEIGHT = 0.9, 0.1  # the first transitions keep the state, or 
 CUT_JITTER = 0.3  # of an even share, by which a left-to-right start moves each boundary
 BIRTH_LENGTHS = range(4, 16)  # of the stretch that a new state is given
 COMPARED_ROWS = 4000  # enough to compare states
+GRAIN_STEP, GRAIN_JITTER = 0.618, 0.1  # steps of the golden ratio let a few splits try pieces of every length
 CLUSTERING_STEPS = 5  # of a split
 FIRST_STEP_QUANTILE = 0.9  # a split's first step gives the new state at least the pieces above this
 

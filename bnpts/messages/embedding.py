@@ -32,20 +32,27 @@ class Embedding:
         `diagonals[k][i]` is A[i, i + k], and is zero where that lies outside A.
     survive : array of shape (R, N), optional
         By default it is all ones, which holds when the stages are the states of a Markov chain.
-    cascade : three arrays of shape (N,), optional
-        The r, p and 1 − p of a negative binomial law, for which the scaled kernel has a cheaper form.
+    cascade : two arrays of shape (N,), optional
+        The r and p of a negative binomial law, for which the scaled kernel has a cheaper form.
     """
 
     enter: Floats
     diagonals: dict[int, Floats]
     leave: Floats
     survive: Floats | None = None
-    cascade: tuple[Ints, Floats, Floats] | None = None
+    cascade: tuple[Ints, Floats] | None = None
 
     @classmethod
     def single_row(cls, states: int) -> Embedding:
         """Return the law under which each of that many states lasts exactly one row."""
         return cls(enter=np.ones((1, states)), diagonals={}, leave=np.ones((1, states)))
+
+    @classmethod
+    def from_bands(cls, bands: Floats, cascade: tuple[Ints, Floats] | None = None) -> Embedding:
+        """Return the line of stages that has these `bands`."""
+        advance = np.zeros_like(bands[:, ADVANCE])
+        advance[:-1] = bands[1:, ADVANCE]
+        return cls(bands[:, ENTER], {0: bands[:, STAY], 1: advance}, bands[:, LEAVE], cascade=cascade)
 
     @classmethod
     def side_by_side(cls, parts: list[Embedding], weights: Floats) -> Embedding:

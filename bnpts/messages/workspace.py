@@ -22,6 +22,7 @@ CACHE_LINE_BYTES = 64
 LINE_FLOATS = CACHE_LINE_BYTES // FLOAT_BYTES  # the widest vector that the kernels use holds as many
 BLOCK_BYTES = 1 << 18  # a block of log-potentials should still be in the cache when the forward pass reads it
 LEAST_BLOCK_ROWS = 64
+SPOILT = 1 << 62  # more states than any block has
 STRETCH_BYTES = 48 << 20  # the messages of one stretch, where a sequence is taken a stretch at a time
 WHOLE_BYTES = 512 << 20  # the most messages that are kept whole, where stretches would cost a second forward pass
 
@@ -98,6 +99,10 @@ class Workspace:
             self._block[:, n_states:] = -np.inf
         self._block_states = n_states
         return self._block
+
+    def forget_block(self) -> None:
+        """Note that a kernel has used the block with other widths, so that its padding must be written again."""
+        self._block_states = SPOILT
 
     def segments(self, n_segments: int) -> tuple[Ints, Ints]:
         """Return room for the first rows and for the states of at least that many segments."""

@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self, TypeAlias, TypeVar
+from typing import Any, ClassVar, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.random import Generator
@@ -256,6 +256,15 @@ class Model(OptionalSettings, ABC):
         emission = self.sample_emission(statistics.emission, previous.emission if previous else None, rng)
         duration = self.sample_duration(statistics.duration, previous.duration if previous else None, rng)
         return Parameters(transition, emission, duration)
+
+    def compiled_parts(self, previous: Parameters) -> tuple[Any, Any, Any]:
+        """Return the compiled forms of the transitions, the emissions and any durations, which all must have one."""
+        transitions, emission, duration = cast(Any, (self.transitions, self.emission, self.duration))
+        return (
+            transitions.compiled(previous.transition, semi_markov=duration is not None),
+            emission.compiled(self.size, previous.emission),
+            duration.compiled(self.size, previous.duration) if duration else None,
+        )
 
     def sample_emission(self, statistics: list[Floats], previous: Values | None, rng: Generator) -> Values:
         """Make a Gibbs update of every state's emission parameters."""

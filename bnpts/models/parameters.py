@@ -62,11 +62,13 @@ class Parameters:
         duration = {name: self.duration[name] for name in template.duration}
         return Parameters(self.transition, emission, duration)
 
-    def named(self, states: Ints) -> Values:
-        """Return copies of these states' parameters, under the names that `with_parameters` takes."""
+    def named(self, states: Ints | None = None) -> Values:
+        """Return the parameters under the names that `with_parameters` takes; or copies of those of some `states`."""
+        if states is not None:
+            return self.restricted_to(states).named()
         return {
-            "initial": self.transition.initial[states],
-            "transitions": self.transition.matrix[states[:, None], states],
-            **{f"emission_{name}": value[states] for name, value in self.emission.items()},
-            **{f"duration_{name}": value[states] for name, value in self.duration.items()},
+            "initial": self.transition.initial,
+            "transitions": self.transition.matrix,
+            **{f"emission_{name}": value for name, value in self.emission.items()},
+            **{f"duration_{name}": value for name, value in self.duration.items()},
         }

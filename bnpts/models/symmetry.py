@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bnpts._kernels import runs
+from bnpts._kernels import relabel
 from bnpts._types import Bools, Floats, Ints
 
 
@@ -36,8 +36,17 @@ class Symmetry:
             # A bonus above any possible total makes every pinned state match itself.
             bonus = 2 * overlap.sum() + 1
             overlap = overlap + np.diag(self.pinned * bonus)
-        permutation = runs.matching(np.asarray(overlap, float))
+        permutation = relabel.matching(np.ascontiguousarray(overlap, float))
         return permutation if self._preserves_allowed(permutation) else otherwise
+
+    def successive_permutations(self, overlaps: Floats, is_used: Bools, first: Ints, tie_break: float) -> Ints:
+        """Find the best permutation for each of a stack of overlaps, which are changed.
+
+        Each state that `is_used` gains `tie_break` by going where it went before, or at first where `first` takes it.
+        """
+        is_free = not (self.inner or self.numbered.any())
+        permitted = None if is_free else self.best_permutation
+        return relabel.successive_matchings(overlaps, is_used.view(np.uint8), first, tie_break, permitted)
 
     def _preserves_allowed(self, permutation: Ints) -> bool:
         """Tell whether the same transitions and initial states are allowed after the permutation."""
@@ -58,6 +67,6 @@ def _match_copies(inner: Symmetry, overlap: Floats) -> Ints:
     overlap_by_pair = overlap.reshape(n_copies, size, n_copies, size).swapaxes(1, 2)  # copy × copy × state × state
     state_matches = np.array([[inner.best_permutation(pair, identity) for pair in pairs] for pairs in overlap_by_pair])
     pair_totals = np.take_along_axis(overlap_by_pair, state_matches[..., None], axis=3).sum(axis=(2, 3))
-    copy_matches = runs.matching(np.asarray(pair_totals, float))
+    copy_matches = relabel.matching(np.ascontiguousarray(pair_totals, float))
     permutation = copy_matches[:, None] * size + state_matches[np.arange(n_copies), copy_matches]
     return np.asarray(permutation, np.int32).ravel()

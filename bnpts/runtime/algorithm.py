@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from math import inf
+from math import ceil, inf
 from typing import Generic, Protocol, TypeVar
 
 from numpy.random import Generator
@@ -33,6 +33,15 @@ class Phase(Generic[State]):
     step: Callable[[State, Workspace, Generator], State]
     until: float = inf
     keep: bool = False  # whether the states that it gives are recorded
+    # Given a number n, this makes from 1 to n steps at once, and more quickly. The state that it returns lets `record`
+    # record all of them.
+    leap: Callable[[State, int, Workspace, Generator], State] | None = None
+
+    def advanced(self, state: State, until: int, workspace: Workspace, rng: Generator) -> State:
+        """Make a step; or a leap that stays within this phase, and does not pass step `until`."""
+        if self.leap:
+            return self.leap(state, ceil(min(until, self.until)) - state.steps, workspace, rng)
+        return self.step(state, workspace, rng)
 
 
 def phase_of(phases: Sequence[Phase[State]], state: State) -> Phase[State]:
@@ -46,7 +55,7 @@ def phase_of(phases: Sequence[Phase[State]], state: State) -> Phase[State]:
 def run_until(phases: Sequence[Phase[State]], state: State, until: int, workspace: Workspace, rng: Generator) -> State:
     """Step on the spot and record nothing, as one algorithm does to find a start for another."""
     while state.steps < until and not state.is_finished:
-        state = phase_of(phases, state).step(state, workspace, rng)
+        state = phase_of(phases, state).advanced(state, until, workspace, rng)
     return state
 
 
@@ -54,8 +63,8 @@ def run_until(phases: Sequence[Phase[State]], state: State, until: int, workspac
 class Algorithm(Generic[State, Kept]):
     """A way to start, the phases that follow, and a way to record the states that are kept.
 
-    `record` takes what it returned last, or None at first, and up to `batch_size` new states. Its result must not
-    depend on how the states are batched.
+    `record` takes what it returned last, or None at first, and the new states of about `batch_size` steps. Its result
+    must not depend on how the states are batched.
     """
 
     init: Callable[[Workspace, Generator], State] | None  # None if its jobs are given their first states
@@ -88,14 +97,17 @@ def advance(algorithm: Algorithm[State, Kept], job: JobState[State, Kept], until
         assert algorithm.init, "an algorithm with no init must be given its first state"
         job.state = algorithm.init(workspace, job.rng)
     unrecorded: list[State] = []
+    n_unrecorded_steps = 0
     while job.state.steps < until and not job.state.is_finished:
         phase = phase_of(algorithm.phases, job.state)
-        job.state = phase.step(job.state, workspace, job.rng)
+        steps_before = job.state.steps
+        job.state = phase.advanced(job.state, until, workspace, job.rng)
         if phase.keep:
             unrecorded.append(job.state)
-        if algorithm.record and len(unrecorded) == algorithm.batch_size:
+            n_unrecorded_steps += max(job.state.steps - steps_before, 1)
+        if algorithm.record and n_unrecorded_steps >= algorithm.batch_size:
             job.kept = algorithm.record(job.kept, unrecorded)
-            unrecorded = []
+            unrecorded, n_unrecorded_steps = [], 0
     if algorithm.record and unrecorded:
         job.kept = algorithm.record(job.kept, unrecorded)
     return job.state.is_finished

@@ -14,15 +14,10 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts._estimates import dirichlet_factor
-from bnpts._kernels.dirichlet import draw_rows
-from bnpts._types import Bools, Floats, Ints
+from bnpts._kernels.dirichlet import LEAST_PROBABILITY, IndependentRows
+from bnpts._types import Bools, Floats, Ints, Values
 from bnpts.data import Paths
 from bnpts.messages import Chain, DurationLaw, ExpectedCounts
-
-# Drawn probabilities are raised to this, much as rounding would cut them off at 1e-308. It lets the scaled kernels
-# vouch for their accuracy. It affects a path only where the data favours it by a factor of 1e60, and then the
-# posterior is on that path anyway.
-LOG_FLOOR = np.log(1e-60)
 
 
 @dataclass(frozen=True)
@@ -54,24 +49,15 @@ class TransitionParameters:
     shapes: Floats | None = None
 
     @classmethod
-    def from_logs(
-        cls, logs: Floats, shared_weights: Floats | None = None, **concentrations: float
-    ) -> TransitionParameters:
-        """Build parameters from log probabilities of shape (N + 1, N). All but exact zeros are raised to the floor."""
-        is_possible = logs > -np.inf
-        rows = np.exp(np.maximum(logs, LOG_FLOOR)) * is_possible
-        return cls(rows[-1], rows[:-1], shared_weights, concentrations)
+    def from_part(cls, drawn: Values) -> TransitionParameters:
+        """Take over a compiled part's parameters: its "rows", any "shared_weights", and any concentrations."""
+        concentrations = {name: float(value) for name, value in drawn.items() if value.ndim == 0}
+        return cls(drawn["rows"][-1], drawn["rows"][:-1], drawn.get("shared_weights"), concentrations)
 
     @classmethod
     def from_shapes(cls, shapes: Floats, rng: Generator) -> TransitionParameters:
         """Draw each row from a Dirichlet distribution. `shapes` is (N + 1, N), and a zero in it rules an entry out."""
-        with np.errstate(divide="ignore"):
-            log_shapes = np.ascontiguousarray(np.log(shapes))
-        # The only state of a semi-Markov chain has nowhere to go. Its row is drawn as if flat, and then set to zero.
-        is_dead_end = ~shapes.any(axis=1, keepdims=True)
-        log_rows = np.where(is_dead_end, 0.0, log_shapes)
-        draw_rows(log_rows, rng)  # replaces the log shapes by the log of the draw
-        return cls.from_logs(np.where(is_dead_end, -np.inf, log_rows))
+        return cls.from_part(IndependentRows(shapes).drawn(0, rng))
 
     @classmethod
     def mean_field_factor(cls, counts: Floats, prior: Floats) -> tuple[TransitionParameters, float]:
@@ -84,8 +70,9 @@ class TransitionParameters:
         _, expected_logs, kl_divergences = dirichlet_factor(padded_counts, prior)
         prior_shapes = prior[:, :n_states]
         shapes = (prior_shapes + counts) * (prior_shapes > 0)
-        geometric_means = cls.from_logs(expected_logs[:, :n_states])
-        return replace(geometric_means, shapes=shapes), float(kl_divergences.sum())
+        logs = expected_logs[:, :n_states]
+        geometric_means = np.maximum(np.exp(logs), LEAST_PROBABILITY) * (logs > -np.inf)
+        return cls(geometric_means[-1], geometric_means[:-1], shapes=shapes), float(kl_divergences.sum())
 
     def potentials(self, durations: DurationLaw | None = None) -> Chain:
         """Return these weights as message passing takes them: a Markov chain, or with `durations` a semi-Markov one."""

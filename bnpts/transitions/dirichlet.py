@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from numpy.random import Generator
 
 from bnpts._estimates import dirichlet_mode
+from bnpts._kernels.dirichlet import IndependentRows
 from bnpts._types import Bools, Floats
 from bnpts.transitions.base import CountedTransitions, TransitionParameters
 
@@ -23,8 +24,12 @@ class Dirichlet(CountedTransitions):
     def size(self) -> int:
         return int(self.allowed.shape[1])
 
+    def compiled(self, previous: TransitionParameters | None, semi_markov: bool) -> IndependentRows:
+        """Return this prior's compiled form."""
+        return IndependentRows(self.allowed, semi_markov)
+
     def draw(self, counts: Floats, previous: TransitionParameters | None, rng: Generator) -> TransitionParameters:
-        return TransitionParameters.from_shapes((1 + counts) * self.allowed, rng)
+        return TransitionParameters.from_part(IndependentRows(self.allowed).drawn(counts, rng))
 
     def log_evidence(self, counts: Floats, transition: TransitionParameters) -> float:
         from scipy.special import gammaln

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._kernels.dirichlet import Hierarchy, draw_rows
+from bnpts._kernels.dirichlet import draw_rows
+from bnpts._kernels.hdp import Hierarchy
 from bnpts._types import Bools, Floats
 from bnpts.transitions import sticks
 from bnpts.transitions.base import CountedTransitions, TransitionParameters
@@ -69,19 +70,25 @@ class HDP(CountedTransitions):
         with np.errstate(divide="ignore"):  # κ may be 0
             return np.column_stack([np.log(medians), deviations])
 
-    def hyperparameters(self, transition: TransitionParameters | None) -> tuple[Floats, Floats]:
-        """Return log β and log (α, γ, κ) as fresh arrays, which the caller may change.
+    def _beta_and_concentrations(self, transition: TransitionParameters | None) -> tuple[Floats, dict[str, float]]:
+        """Return log β, and α, γ and κ by name.
 
         Where `transition` does not hold them, β is uniform and a learned concentration is at its prior median.
         """
-        log_medians, _ = self._hyperpriors.T
-        log_concentrations = log_medians.copy()
+        defaults = {
+            name: HYPERPRIORS[name][0] if fixed is None else fixed for name, fixed in self._fixed_concentrations.items()
+        }
         if transition is None or transition.shared_weights is None:
-            return np.full(self.size, -np.log(self.size)), log_concentrations
-        for position, name in enumerate(HYPERPRIORS):
-            if name in transition.concentrations:
-                log_concentrations[position] = np.log(transition.concentrations[name])
-        return transition.shared_weights.copy(), log_concentrations
+            return np.full(self.size, -np.log(self.size)), defaults
+        return transition.shared_weights, {
+            name: transition.concentrations.get(name, defaults[name]) for name in defaults
+        }
+
+    def hyperparameters(self, transition: TransitionParameters | None) -> tuple[Floats, Floats]:
+        """Return log β and log (α, γ, κ) as fresh arrays, which the caller may change."""
+        log_beta, concentrations = self._beta_and_concentrations(transition)
+        with np.errstate(divide="ignore"):  # κ may be 0
+            return log_beta.copy(), np.log(list(concentrations.values()))
 
     def _learned_concentrations(self, log_concentrations: Floats) -> dict[str, float]:
         fixed = self._fixed_concentrations
@@ -94,15 +101,16 @@ class HDP(CountedTransitions):
         stickiness = np.exp(log_kappa) * np.eye(self.size + 1, self.size)
         return np.asarray((np.exp(log_alpha + log_beta) + stickiness) * self.allowed)
 
+    def compiled(self, previous: TransitionParameters | None, semi_markov: bool) -> Hierarchy:
+        """Return this prior's compiled form, which starts from the hyperparameters of `previous`."""
+        return Hierarchy(*self._beta_and_concentrations(previous), self._hyperpriors, self.hollow, self.truncated)
+
     def draw(self, counts: Floats, previous: TransitionParameters | None, rng: Generator) -> TransitionParameters:
         """Take one Gibbs step: the table counts, β and the concentrations with the rows integrated out, then the rows.
 
         The table counts are the auxiliary variables of the Chinese restaurant franchise, given which β is conjugate.
         """
-        log_beta, log_concentrations = self.hyperparameters(previous)
-        hierarchy = Hierarchy(counts, log_beta, log_concentrations, self._hyperpriors, self.hollow, self.truncated)
-        log_rows = hierarchy.update(rng)  # also updates log_beta and log_concentrations, in place
-        return TransitionParameters.from_logs(log_rows, log_beta, **self._learned_concentrations(log_concentrations))
+        return TransitionParameters.from_part(self.compiled(previous, self.hollow).drawn(counts, rng))
 
     def sample_prior(self, rng: Generator) -> TransitionParameters:
         """Draw the concentrations, β and the rows from the prior."""
@@ -116,9 +124,7 @@ class HDP(CountedTransitions):
         return self.draw(np.zeros((self.size + 1, self.size)), start, rng)
 
     def log_evidence(self, counts: Floats, transition: TransitionParameters) -> float:
-        log_beta, log_concentrations = self.hyperparameters(transition)
-        hierarchy = Hierarchy(counts, log_beta, log_concentrations, self._hyperpriors, self.hollow, self.truncated)
-        return hierarchy.log_evidence()
+        return self.compiled(transition, self.hollow).log_evidence(counts)
 
     def mean_field(
         self, counts: Floats, previous: TransitionParameters | None, refit: bool

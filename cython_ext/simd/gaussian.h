@@ -3,14 +3,20 @@
 #include "exponential.h"
 #include "products.h"
 
-enum { BATCH = 8 }; /* rows that share each load of a weight */
+enum { BATCH = 8 };        /* rows that share each load of a weight */
+enum { NARROW_ROWS = 64 }; /* that are centred at once, where there are few columns */
 
-/* The log density, from the squared length of the whitened residual over `seen` cells. */
-INLINE vec from_squares(const Gaussians *g, vec squares, int64_t seen, int64_t lane) {
-    vec constant = *V(g->constant + seen * g->width + lane);
-    if (!g->dof) return constant - .5 * squares;
-    vec dof = *V(g->dof + lane);
-    return constant - .5 * (dof + (double)seen) * logarithm(smaller(1 + squares / dof, splat(1e300)));
+/* Turns the squared lengths of `count` whitened residuals over `seen` cells into log densities, in place. */
+INLINE void from_squares(const Gaussians *g, vec *squares, int count, int64_t seen, int64_t lane) {
+    const vec constant = *V(g->constant + seen * g->width + lane);
+    if (!g->dof) {
+        EACH(t, count) squares[t] = constant - .5 * squares[t];
+        return;
+    }
+    const vec dof = *V(g->dof + lane), per_dof = 1 / dof, power = -.5 * (dof + (double)seen);
+    EACH(t, count) squares[t] = smaller(1 + squares[t] * per_dof, splat(1e300));
+    IN_STEP(logarithms, squares, count)
+    EACH(t, count) squares[t] = constant + power * squares[t];
 }
 
 /* `batch` holds centred rows by column: (inputs + columns) x BATCH. */
@@ -29,8 +35,8 @@ INLINE void batch_densities(const Gaussians *g, const double *batch, int64_t cou
             }
             EACH(t, BATCH) squares[t] += residual[t] * residual[t];
         }
-        EACH(t, BATCH)
-            if (t < count) *V(out + t * width + lane) = from_squares(g, squares[t], columns, lane);
+        from_squares(g, squares, BATCH, columns, lane);
+        EACH(t, BATCH) if (t < count) *V(out + t * width + lane) = squares[t];
     }
 }
 
@@ -48,66 +54,109 @@ INLINE void project_out(vec *target, const vec *basis, int64_t count, int64_t si
     }
 }
 
-/* A row with missing cells. Integrating one out removes, from the whitened residual, the direction that it could
- * move it in. `basis` holds (columns + 1) x columns vectors. */
-static void partial_densities(const Gaussians *g, const double *row, double *out, vec *basis) {
-    const int64_t width = g->width, inputs = g->inputs, columns = g->columns, span = inputs + columns;
-    int64_t seen = 0;
-    for (int64_t j = inputs; j < span; j++) seen += !isnan(row[j]);
-    for (int64_t j = 0; j < inputs; j++) seen = isnan(row[j]) ? 0 : seen;
-    for (int64_t lane = 0; lane < g->states; lane += LANES) {
-        if (seen == 0) {
-            *V(out + lane) = *V(g->constant + lane);
-            continue;
-        }
-        vec *residual = basis + columns * columns, log_volume = {0};
-        for (int64_t i = 0; i < columns; i++) residual[i] = *V(g->shift + i * width + lane);
-        int64_t missing = 0;
-        for (int64_t j = 0; j < span; j++) {
-            const double *column = g->whitening + j * width + lane;
-            if (!isnan(row[j])) {
-                const double centred = row[j] - g->centre[j];
-                for (int64_t i = 0; i < columns; i++) residual[i] += *V(column + i * span * width) * centred;
-                continue;
-            }
+/* Integrating a missing cell out removes, from the whitened residual, the direction that it could move it in. Those
+ * directions depend only on which cells are missing, so they are kept for the rows that follow. */
+typedef struct {
+    const double *row[1 << FEW_COLUMNS]; /* one that has each slot's pattern; NULL if the slot is empty */
+    double *slots; /* for each vector of states: columns x columns for the orthonormal directions, and a log volume */
+    vec *residual; /* columns */
+} Patterns;
+
+static void find_directions(const Gaussians *g, const double *row, vec *basis) {
+    const int64_t width = g->width, columns = g->columns, span = g->inputs + columns;
+    for (int64_t lane = 0; lane < g->states; lane += LANES, basis += columns * columns + 1) {
+        vec log_volume = {0};
+        for (int64_t j = g->inputs, missing = 0; j < span; j++) {
+            if (!isnan(row[j])) continue;
             vec *direction = basis + missing * columns;
-            for (int64_t i = 0; i < columns; i++) direction[i] = *V(column + i * span * width);
+            for (int64_t i = 0; i < columns; i++) direction[i] = *V(g->whitening + (i * span + j) * width + lane);
             project_out(direction, basis, missing++, columns);
             vec length = larger(inner(direction, direction, columns), splat(1e-300)); /* the padding is all zeros */
             for (int l = 0; l < LANES; l++) length[l] = sqrt(length[l]);
             for (int64_t i = 0; i < columns; i++) direction[i] *= 1 / length;
             log_volume += logarithm(length);
         }
-        project_out(residual, basis, missing, columns);
+        basis[columns * columns] = log_volume;
+    }
+}
+
+/* The directions for this row's pattern, which are found unless they have been kept. */
+INLINE const vec *directions_for(const Gaussians *g, const double *row, Patterns *patterns, int64_t inputs,
+                                 int64_t columns) {
+    int slot = 0;
+    for (int64_t j = 0; j < columns && columns <= FEW_COLUMNS; j++) slot |= !!isnan(row[inputs + j]) << j;
+    const double *kept = patterns->row[slot];
+    int is_kept = kept != NULL;
+    for (int64_t j = inputs; j < inputs + columns && is_kept && columns > FEW_COLUMNS; j++)
+        is_kept = !isnan(row[j]) == !isnan(kept[j]);
+    vec *basis = V(patterns->slots + slot * pattern_room(g));
+    if (!is_kept) find_directions(g, patterns->row[slot] = row, basis);
+    return basis;
+}
+
+/* A row with missing cells. */
+INLINE void partial_densities(const Gaussians *g, const double *row, double *out, Patterns *patterns, int64_t inputs,
+                              int64_t columns) {
+    const int64_t width = g->width, span = inputs + columns;
+    int64_t seen = 0;
+    for (int64_t j = inputs; j < span; j++) seen += !isnan(row[j]);
+    for (int64_t j = 0; j < inputs; j++) seen = isnan(row[j]) ? 0 : seen;
+    if (seen == 0) {
+        for (int64_t lane = 0; lane < g->states; lane += LANES) *V(out + lane) = *V(g->constant + lane);
+        return;
+    }
+    const vec *basis = directions_for(g, row, patterns, inputs, columns);
+    vec *restrict residual = patterns->residual;
+    for (int64_t lane = 0; lane < g->states; lane += LANES, basis += columns * columns + 1) {
+        for (int64_t i = 0; i < columns; i++) residual[i] = *V(g->shift + i * width + lane);
+        for (int64_t j = 0; j < span; j++) {
+            const vec cell = splat(row[j] - g->centre[j]), if_seen = choose((mask)(cell == cell), cell, splat(0));
+            for (int64_t i = 0; i < columns; i++)
+                residual[i] += *V(g->whitening + (i * span + j) * width + lane) * if_seen;
+        }
+        project_out(residual, basis, columns - seen, columns);
         vec squares = *V(g->jitter + lane) + inner(residual, residual, columns);
-        *V(out + lane) = from_squares(g, squares, seen, lane) - log_volume;
+        from_squares(g, &squares, 1, seen, lane);
+        *V(out + lane) = squares - basis[columns * columns];
     }
 }
 
 /* Redoes those of these rows that have a missing cell. `centred` holds them all, in `size` numbers. */
 INLINE void mend_incomplete(const Gaussians *g, const double *rows, int64_t count, const double *centred, int64_t size,
-                            double *out, vec *basis) {
-    const int64_t span = g->inputs + g->columns;
+                            double *out, Patterns *patterns, int64_t inputs, int64_t columns) {
+    const int64_t span = inputs + columns;
     vec sum = {0};
     for (int64_t k = 0; k < size / LANES; k++) sum += V(centred)[k];
-    for (int64_t t = isnan(all_sum(sum)[0]) ? 0 : count; t < count; t++) {
-        int incomplete = 0;
-        for (int64_t j = 0; j < span; j++) incomplete |= isnan(rows[t * span + j]);
-        if (incomplete) partial_densities(g, rows + t * span, out + t * g->width, basis);
+    if (!isnan(all_sum(sum)[0])) return;
+    int incomplete_rows[DENSITY_ROWS], found = 0; /* listed first, since a branch at each would be mispredicted */
+    for (int t = 0; t < count; t++) {
+        int is_incomplete = 0;
+        for (int64_t j = 0; j < span; j++) is_incomplete |= !!isnan(rows[t * span + j]);
+        incomplete_rows[found] = t, found += is_incomplete;
     }
+    for (int k = 0; k < found; k++)
+        partial_densities(g, rows + incomplete_rows[k] * span, out + incomplete_rows[k] * g->width, patterns, inputs,
+                          columns);
 }
 
-INLINE void narrow_densities(const Gaussians *shared, const double *rows, int64_t count, double *out, double *batch,
-                             int64_t inputs, int64_t columns, int diagonal) {
+INLINE void narrow_densities(const Gaussians *shared, const double *rows, int64_t count, double *out, double *centred,
+                             Patterns *patterns, int64_t inputs, int64_t columns, int diagonal) {
     const Gaussians local = *shared, *g = &local; /* a copy, which stores to `out` cannot alias */
     const int64_t span = inputs + columns;
-    for (; count > 0; count -= BATCH, rows += BATCH * span, out += BATCH * g->width) {
-        const int64_t size = count < BATCH ? count : BATCH;
-        for (int64_t t = 0; t < size; t++)
-            for (int64_t j = 0; j < span; j++) batch[j * BATCH + t] = rows[t * span + j] - g->centre[j];
-        if (size == BATCH) batch_densities(g, batch, BATCH, out, inputs, columns, diagonal);
-        else batch_densities(g, batch, size, out, inputs, columns, diagonal);
-        mend_incomplete(shared, rows, size, batch, span * BATCH, out, V(batch + BATCH * span));
+    for (; count > 0; count -= NARROW_ROWS, rows += NARROW_ROWS * span, out += NARROW_ROWS * g->width) {
+        const int64_t size = count < NARROW_ROWS ? count : NARROW_ROWS, whole = size / BATCH * BATCH;
+        for (int64_t first = 0; first < whole; first += BATCH)
+            for (int64_t j = 0; j < span; j++)
+                EACH(t, BATCH) centred[first * span + j * BATCH + t] = rows[(first + t) * span + j] - g->centre[j];
+        for (int64_t j = 0; j < span && whole < size; j++)
+            for (int64_t t = 0; t < BATCH; t++)
+                centred[whole * span + j * BATCH + t] =
+                    whole + t < size ? rows[(whole + t) * span + j] - g->centre[j] : 0;
+        for (int64_t first = 0; first < whole; first += BATCH)
+            batch_densities(g, centred + first * span, BATCH, out + first * g->width, inputs, columns, diagonal);
+        if (whole < size)
+            batch_densities(g, centred + whole * span, size - whole, out + whole * g->width, inputs, columns, diagonal);
+        mend_incomplete(shared, rows, size, centred, (size + 7) / 8 * 8 * span, out, patterns, inputs, columns);
     }
 }
 
@@ -130,13 +179,15 @@ static void pack_weights(const Gaussians *g, int64_t lane, vec *packed) {
 }
 
 /* With many columns, the whitening is a triangular matrix product, taken a tile at a time. */
-static void wide_densities(const Gaussians *g, const double *rows, int64_t count, double *out, double *centred) {
+static void wide_densities(const Gaussians *g, const double *rows, int64_t count, double *out, double *centred,
+                           Patterns *patterns) {
     const int64_t span = g->inputs + g->columns, width = g->width;
     vec *packed = V(centred + DENSITY_ROWS * span);
     for (; count > 0; count -= DENSITY_ROWS, rows += DENSITY_ROWS * span, out += DENSITY_ROWS * width) {
         const int64_t size = count < DENSITY_ROWS ? count : DENSITY_ROWS;
         for (int64_t t = 0; t < size; t++)
             for (int64_t j = 0; j < span; j++) centred[t * span + j] = rows[t * span + j] - g->centre[j];
+        memset(centred + size * span, 0, (-size & 7) * span * sizeof(double)); /* a tile reads whole eights of rows */
         for (int64_t lane = 0; lane < g->states; lane += LANES) {
             pack_weights(g, lane, packed);
             for (int64_t t = 0; t < size; t += TALL) {
@@ -151,19 +202,20 @@ static void wide_densities(const Gaussians *g, const double *rows, int64_t count
                     EACH(v, WIDE) EACH(r, TALL) squares[r] += residual[r][v] * residual[r][v];
                     weights += (cells + 1) * WIDE;
                 }
-                for (int64_t r = 0; r < TALL && t + r < size; r++)
-                    *V(out + (t + r) * width + lane) = from_squares(g, squares[r], g->columns, lane);
+                from_squares(g, squares, TALL, g->columns, lane);
+                for (int64_t r = 0; r < TALL && t + r < size; r++) *V(out + (t + r) * width + lane) = squares[r];
             }
         }
-        mend_incomplete(g, rows, size, centred, (size + 7) / 8 * 8 * span, out, packed);
+        mend_incomplete(g, rows, size, centred, (size + 7) / 8 * 8 * span, out, patterns, g->inputs, g->columns);
     }
 }
 
-/* For span = inputs + columns, `work` holds DENSITY_ROWS x span + 8 x (span + 1) x (columns + 2) zeros, and starts on a
- * cache line. */
+/* `work` holds density_room doubles, and starts on a cache line. */
 static void gaussian_densities(const Gaussians *g, const double *rows, int64_t count, double *out, double *work) {
-    if (g->inputs == 0 && g->columns == 1 && !g->dof) narrow_densities(g, rows, count, out, work, 0, 1, 0);
-    else if (g->inputs == 0 && g->columns == 2 && !g->dof) narrow_densities(g, rows, count, out, work, 0, 2, 0);
-    else if (g->columns > 4 && !g->diagonal) wide_densities(g, rows, count, out, work);
-    else narrow_densities(g, rows, count, out, work, g->inputs, g->columns, g->diagonal);
+    const int64_t inputs = g->inputs, columns = g->columns;
+    Patterns patterns = {{0}, work + room_before_patterns(g), V(work + DENSITY_ROWS * (inputs + columns))};
+    if (inputs == 0 && columns == 1) narrow_densities(g, rows, count, out, work, &patterns, 0, 1, 0);
+    else if (inputs == 0 && columns == 2) narrow_densities(g, rows, count, out, work, &patterns, 0, 2, 0);
+    else if (columns > 4 && !g->diagonal) wide_densities(g, rows, count, out, work, &patterns);
+    else narrow_densities(g, rows, count, out, work, &patterns, inputs, columns, g->diagonal);
 }

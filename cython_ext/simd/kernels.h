@@ -19,6 +19,17 @@ typedef struct {
     const double *dof;       /* width: Student's t with these degrees of freedom; or NULL */
 } Gaussians;
 enum { DENSITY_ROWS = 256 }; /* that are centred at once */
+enum { FEW_COLUMNS = 4 };    /* with no more, what each pattern of missing cells needs is kept; otherwise the last's */
+
+/* The doubles that gaussian_densities works in: centred rows, packed weights, and then the patterns of missing cells. */
+static inline int64_t room_before_patterns(const Gaussians *g) {
+    const int64_t span = g->inputs + g->columns;
+    return DENSITY_ROWS * span + 8 * (span + 1) * (g->columns + 2);
+}
+static inline int64_t pattern_room(const Gaussians *g) { return g->width * (g->columns * g->columns + 1); }
+static inline int64_t density_room(const Gaussians *g) {
+    return room_before_patterns(g) + (g->columns <= FEW_COLUMNS ? 1 << g->columns : 1) * pattern_room(g);
+}
 
 /* The weights of a chain's first state and of its moves, as probabilities or as their logs. */
 typedef struct {
@@ -120,7 +131,7 @@ enum { WALK_DOUBLES = 16 }; /* what a nested trace keeps of itself between calls
 #define KERNELS(X)                                                                                                   \
     X(void, gaussian_densities, (const Gaussians *, const double *rows, int64_t count, double *out, double *work))   \
     X(void, run_moments, (const double *rows, int64_t count, int64_t columns, const double *centre,                  \
-                          const double *weights, double *moments, double *work))                                     \
+                          int weighted, double *moments, double *work))                                              \
     X(int64_t, weighted_moments, (const double *rows, int64_t count, int64_t columns, const double *centre,          \
                                   const double *weights, int64_t states, int64_t width, double *moments,             \
                                   double *work))                                                                     \

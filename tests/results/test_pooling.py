@@ -8,8 +8,10 @@ from scipy.optimize import linear_sum_assignment
 import bnpts
 from bnpts.data import Paths, as_dataset
 from bnpts.inference.mcmc.align_chains import align_chains
+from bnpts.inference.mcmc.draws import Draw, Draws
 from bnpts.inference.mcmc.relabelling import Relabeller
 from bnpts.models import Parameters
+from bnpts.models.reducer import Reducer
 from bnpts.models.symmetry import Symmetry
 from bnpts.results import Fit, Setup
 from bnpts.results.diagnostics import mixing
@@ -31,7 +33,8 @@ def shuffled_chain(labellings, rng):
         rate = true_states[:, None] + 1 + rng.normal(0, 0.01, (5, 1))
         if relabeller is None:
             relabeller = Relabeller(paths, Symmetry(np.zeros(5, bool)))
-        relabeller.add(Parameters(transition, {"rate": rate}, {}), paths, log_density=rng.normal())
+        draw = Draw(Parameters(transition, {"rate": rate}, {}), paths, log_density=rng.normal())
+        relabeller.add(Draws.of([draw]), Reducer())
     return relabeller
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from bnpts._kernels.dirichlet import table_count
+from bnpts._kernels.hdp import table_count
 from bnpts.transitions import HDP, Dirichlet, HasMeanField, HasMode, Reversible, TransitionParameters
 from bnpts.transitions.blocks import BlockTransitions
 

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from bnpts._kernels import gaussian
 from bnpts._types import Floats
 from bnpts.messages import padded_width
 
@@ -41,6 +42,8 @@ def tabulated(densities: Densities, rows: Rows, n_states: int) -> Floats:
 
 def filling(densities: Densities, rows: Rows) -> Fill:
     """Bind the densities to these rows, so that a kernel can ask for any range of them by number."""
+    if isinstance(densities, gaussian.Densities):  # These need no GIL.
+        return densities.over(rows)
     return lambda first, last, out: densities(rows[first:last], out)
 
 
@@ -51,4 +54,6 @@ def raised(fill: Fill, power: float) -> Fill:
         fill(first, last, out)
         out *= power
 
-    return fill if power == 1 else fill_raised
+    if power == 1:
+        return fill
+    return fill.raised(power) if isinstance(fill, gaussian.RowDensities) else fill_raised

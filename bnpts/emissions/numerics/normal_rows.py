@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from bnpts._kernels import gaussian
+from bnpts._kernels import gaussian, normal
 from bnpts._types import Bools, Floats, Ints
 
 
@@ -13,15 +13,13 @@ class Conditioned(NamedTuple):
     """The result of conditioning each row's missing cells on its seen ones."""
 
     filled: Floats  # (T, D): the rows, with each missing cell at its conditional mean
-    noise: Floats  # (T, D): a draw of each missing cell's deviation from that mean; zero for a seen cell
-    squared_distance: Floats  # (T,): the squared Mahalanobis distance of the seen cells
+    drawn: Floats  # (T, D): the rows, with a draw of each missing cell
     log_density: Floats  # (T,): the log density of the seen cells
 
 
 def partial_rows(rows: Floats) -> Bools:
     """Mark the rows that have some cells missing, but not all. A wholly missing row adds no statistic at all."""
-    has_missing_cells = np.isnan(rows.max(initial=0))  # This is quicker than testing each cell.
-    if not has_missing_cells:
+    if not normal.has_partial_rows(rows):
         return np.zeros(len(rows), bool)
     is_missing = np.isnan(rows)
     return np.asarray(is_missing.any(axis=1) & ~is_missing.all(axis=1))
@@ -30,10 +28,9 @@ def partial_rows(rows: Floats) -> Bools:
 def condition(
     rows: Floats, labels: Ints, mean: Floats, covariance: Floats, rng: Generator | None = None
 ) -> Conditioned:
-    """Condition each row's missing cells on its seen ones. With no generator, no noise is drawn."""
-    normals = None if rng is None else rng.standard_normal(np.count_nonzero(np.isnan(rows)) + 1)
-    results = gaussian.condition(np.ascontiguousarray(rows), labels.astype(np.int32), mean, covariance, normals)
-    return Conditioned(*results)
+    """Condition each row's missing cells on its seen ones. With no generator, their draws are their means."""
+    rows, mean = np.ascontiguousarray(rows), np.ascontiguousarray(mean)
+    return Conditioned(*gaussian.condition(rows, labels.astype(np.int32), mean, covariance, rng))
 
 
 def draw_rows(mean: Floats, covariance: Floats, labels: Ints, rng: Generator) -> Floats:

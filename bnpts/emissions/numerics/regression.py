@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bnpts._checks import InputError
-from bnpts._kernels.gaussian import cholesky, draw_coefficients, draw_covariance_roots, invert_lower
+from bnpts._kernels.gaussian import cholesky, draw_regressions, invert_lower
 from bnpts._parameters import is_covariance
 from bnpts._types import Floats, Numbers
 
@@ -27,9 +27,7 @@ def covariance_matrix(name: str, value: Numbers, n_columns: int) -> Floats:
 
 def draw_regression(posterior_moments: Floats, n_inputs: int, dof: Floats, rng: Generator) -> tuple[Floats, Floats]:
     """Draw each state's B and Σ, given its posterior's moment matrix and degrees of freedom."""
-    moments_root = cholesky(posterior_moments)
-    covariance_roots = draw_covariance_roots(moments_root[:, n_inputs:, n_inputs:], dof, rng)
-    coefficients = draw_coefficients(moments_root, n_inputs, covariance_roots, rng)
+    coefficients, covariance_roots = draw_regressions(cholesky(posterior_moments), n_inputs, dof, rng)
     return coefficients, covariance_roots @ covariance_roots.mT
 
 

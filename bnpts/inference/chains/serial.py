@@ -18,7 +18,10 @@ from bnpts.inference.mcmc.chain import (
     WeakLimitStep,
     direct_assignment_step,
     record_draws,
+    record_states,
 )
+from bnpts.inference.mcmc.compiled_sweeps import can_run_compiled
+from bnpts.inference.mcmc.draws import Draws
 from bnpts.inference.mcmc.relabelling import Relabeller
 from bnpts.inference.settings import SamplingSettings
 from bnpts.models import Model, Problem, Process
@@ -39,10 +42,11 @@ def weak_limit_algorithm(
     start = choose_start(problem, warmup, earlier)
     schedule = SplitMergeSchedule(problem, split_merge)
     exact_step = WeakLimitStep(problem, schedule, tuning.search_ends(warmup))
+    leap = exact_step.leap if can_run_compiled(problem) else None
     phases = [
         *search_phases(problem, start, warmup, schedule),
-        Phase(exact_step, until=warmup),
-        Phase(exact_step, keep=True),
+        Phase(exact_step, until=warmup, leap=leap),
+        Phase(exact_step, keep=True, leap=leap),
     ]
     return Algorithm(start.init, phases, partial(record_states, problem), recording_batch(problem))
 
@@ -63,11 +67,6 @@ def direct_assignment_algorithm(
     return Algorithm(start.init, phases, partial(record_states, problem))
 
 
-def record_states(problem: Problem, relabeller: Relabeller | None, states: Sequence[ChainState]) -> Relabeller:
-    """Record the draws of these states."""
-    return record_draws(problem, relabeller, [state.draw for state in states])
-
-
 def recording_batch(problem: Problem) -> int:
     """Return how many draws to record at a time."""
     return RECORDED_TOGETHER if problem.n_rows < SHORT_ROWS else 1
@@ -75,7 +74,7 @@ def recording_batch(problem: Problem) -> int:
 
 def relabeller_of(problem: Problem, job: JobState[Any, Relabeller]) -> Relabeller:
     """Return a chain's recorded draws. One that was stopped in warm-up gives its last draw."""
-    return job.kept or record_draws(problem, None, [job.latest.draw])
+    return job.kept or record_draws(problem, None, Draws.of([job.latest.draw]))
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from numpy.random import Generator
 from bnpts.inference import schemas, tuning
 from bnpts.inference.build_fit import fit_from_chains
 from bnpts.inference.chains.base import total_move_counts
-from bnpts.inference.chains.serial import record_states, recording_batch, relabeller_of
+from bnpts.inference.chains.serial import recording_batch, relabeller_of
 from bnpts.inference.init.warmup import choose_start, n_search_sweeps, run_search
-from bnpts.inference.mcmc.chain import ChainState, SplitMergeSchedule, WeakLimitStep, record_together
-from bnpts.inference.mcmc.gibbs import Draw
+from bnpts.inference.mcmc.chain import ChainState, SplitMergeSchedule, WeakLimitStep, record_draws, record_states
+from bnpts.inference.mcmc.draws import Draw, Draws
 from bnpts.inference.mcmc.hogwild import HogwildState, HogwildStep
 from bnpts.inference.mcmc.relabelling import Relabeller
 from bnpts.inference.settings import SamplingSettings
@@ -135,6 +135,5 @@ def _record_hogwild(problem: Problem, relabeller: Relabeller | None, states: Seq
     """Record each step's draws with one sum over the ranks. A step within warm-up has none."""
     for state in states:
         if state.new_draws:
-            relabeller = relabeller or Relabeller(state.new_draws[0].paths, problem.symmetry)
-            record_together(problem, relabeller, state.new_draws)
+            relabeller = record_draws(problem, relabeller, Draws.of(state.new_draws))
     return relabeller

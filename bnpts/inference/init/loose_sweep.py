@@ -1,10 +1,14 @@
 """The sweep of warm-up's search, which is not exact where missing cells are drawn."""
 
+from dataclasses import replace
+
 from numpy.random import Generator
 
 from bnpts.data import Paths
 from bnpts.emissions.protocols import hidden_variables
-from bnpts.inference.mcmc.gibbs import Draw, SplitMergeMoves
+from bnpts.inference.mcmc.compiled_sweeps import can_run_compiled, run_sweeps
+from bnpts.inference.mcmc.draws import Draw
+from bnpts.inference.mcmc.gibbs import SplitMergeMoves
 from bnpts.messages import Workspace
 from bnpts.models import Parameters, Problem
 
@@ -31,3 +35,18 @@ def loose_sweep(
     parameters = problem.model.sample_parameters(statistics, previous, rng)
     paths, log_density = problem.sample_paths(parameters, scored_rows, workspace, rng)
     return Draw(parameters, paths, log_density, rows)
+
+
+def loose_sweeps(
+    problem: Problem, paths: Paths, previous: Parameters | None, n_sweeps: int, workspace: Workspace, rng: Generator
+) -> list[Draw]:
+    """Make several such sweeps. A family with a compiled form draws no lags, so its sweeps are the exact ones."""
+    draws: list[Draw] = []
+    while len(draws) < n_sweeps:
+        if previous and can_run_compiled(problem):
+            run = run_sweeps(problem, paths, previous, [False] * (n_sweeps - len(draws)), workspace, rng)
+            draws += [replace(run.draw(sweep), rows=problem.rows) for sweep in range(len(run))]
+        else:
+            draws.append(loose_sweep(problem, paths, previous, workspace, rng))
+        paths, previous = draws[-1].paths, draws[-1].parameters
+    return draws

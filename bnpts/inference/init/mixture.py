@@ -11,7 +11,7 @@ from bnpts._types import Floats, Ints
 from bnpts.data import Paths
 from bnpts.data.windows import Window
 from bnpts.inference import tuning
-from bnpts.inference.mcmc.gibbs import Draw
+from bnpts.inference.mcmc.draws import Draw
 from bnpts.messages import Workspace
 from bnpts.models import Mixture, Problem
 from bnpts.models.constraints import locating_dead_ends

@@ -15,7 +15,7 @@ from bnpts.emissions.base import Emission
 from bnpts.emissions.containers.densities import Rows, filling
 from bnpts.emissions.protocols import hidden_variables, likelihood
 from bnpts.inference import tuning
-from bnpts.inference.mcmc.gibbs import Draw
+from bnpts.inference.mcmc.draws import Draw
 from bnpts.messages import Chain, LogPotentials, Workspace, sample_paths
 from bnpts.models import Parameters, Problem, VariationalPosterior
 from bnpts.models.constraints import held_to_labels, locating_dead_ends
@@ -163,24 +163,28 @@ def merge_costs(problem: Problem, draw: Draw, rng: Generator) -> Floats:
 
 
 def propose_split(
-    problem: Problem, draw: Draw, paths: Paths, state: int, spare: int, rng: Generator
+    problem: Problem, draw: Draw, paths: Paths, state: int, spare: int, rng: Generator, grain: float | None = None
 ) -> tuple[Paths, Parameters | None]:
     """Move part of `state` to the state `spare`. Returns the paths, and parameters that roughly suit them.
 
     `paths` need not be the draw's own. A left-to-right model's states are then renumbered, so it gets no parameters.
+    `grain` is as for `_cut_into_pieces`, and by default is uniform.
     """
-    paths = _divide_state(problem.model.emission, draw.rows, paths, state, spare, rng)
+    grain = rng.random() if grain is None else grain
+    paths = _divide_state(problem.model.emission, draw.rows, paths, state, spare, grain, rng)
     if problem.model.left_to_right:
         return _in_order_of_time(problem, paths), None
     return paths, _with_copy(draw.parameters, paths.n_states, parent=state, child=spare)
 
 
-def _divide_state(emission: Emission, rows: Rows, paths: Paths, state: int, spare: int, rng: Generator) -> Paths:
+def _divide_state(
+    emission: Emission, rows: Rows, paths: Paths, state: int, spare: int, grain: float, rng: Generator
+) -> Paths:
     """Cluster pieces of a state's segments in two, much as k-means would, and give side 1 to the state `spare`."""
     labels = paths.labels()
     members = np.flatnonzero(labels == state)
     member_rows = rows[members]
-    piece_starts = _cut_into_pieces(paths.lengths[paths.states == state], rng)
+    piece_starts = _cut_into_pieces(paths.lengths[paths.states == state], grain)
     piece_lengths = np.diff(piece_starts, append=len(members))
 
     def log_likelihoods_after_fitting(sides: Ints) -> Floats:
@@ -202,12 +206,12 @@ def _divide_state(emission: Emission, rows: Rows, paths: Paths, state: int, spar
     return Paths.from_labels(labels, paths.n_states, paths.offsets)
 
 
-def _cut_into_pieces(segment_lengths: Ints, rng: Generator) -> Ints:
-    """Cut segments that lie end to end into pieces of one random length, and return the row at which each starts.
+def _cut_into_pieces(segment_lengths: Ints, grain: float) -> Ints:
+    """Cut segments that lie end to end into pieces of one length, and return the row at which each starts.
 
-    The length is log-uniform, from single rows, which find states that alternate, to whole segments.
+    As `grain` goes from 0 to 1, the length grows from single rows, which find states that alternate, to whole segments.
     """
-    log_length = rng.uniform(-0.5, np.log(segment_lengths.max()) + 0.5)
+    log_length = grain * (np.log(segment_lengths.max()) + 1) - 0.5
     piece_length = max(int(np.exp(log_length)), 1)
     segment_starts = np.cumsum(segment_lengths) - segment_lengths
     position_in_segment = np.arange(segment_lengths.sum()) - np.repeat(segment_starts, segment_lengths)

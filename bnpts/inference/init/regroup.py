@@ -17,7 +17,7 @@ from bnpts.emissions.protocols import adaptation, conjugacy
 from bnpts.emissions.protocols.capabilities import supports
 from bnpts.inference import tuning
 from bnpts.inference.mcmc.agglomeration import LogMarginal, agglomerate
-from bnpts.inference.mcmc.gibbs import Draw
+from bnpts.inference.mcmc.draws import Draw
 from bnpts.inference.tuning import STATE_COST
 from bnpts.models import Problem
 

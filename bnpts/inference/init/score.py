@@ -13,7 +13,7 @@ from bnpts.data import Paths
 from bnpts.emissions.base import Emission
 from bnpts.emissions.containers.densities import Rows
 from bnpts.emissions.protocols import adaptation, hidden_variables, likelihood
-from bnpts.inference.mcmc.gibbs import Draw
+from bnpts.inference.mcmc.draws import Draw
 from bnpts.inference.tuning import MOST_LEARNED, PRIOR_DRAWS, PRIOR_ROWS, STATE_COST
 from bnpts.models import Problem
 

@@ -12,11 +12,11 @@ from numpy.random import Generator
 from bnpts.data import Paths
 from bnpts.inference import tuning
 from bnpts.inference.init import proposals
-from bnpts.inference.init.loose_sweep import loose_sweep
+from bnpts.inference.init.loose_sweep import loose_sweeps
 from bnpts.inference.init.regroup import can_regroup, regroup_segments
 from bnpts.inference.init.score import Score
 from bnpts.inference.mcmc.chain import ChainState
-from bnpts.inference.mcmc.gibbs import Draw
+from bnpts.inference.mcmc.draws import Draw
 from bnpts.messages import Workspace
 from bnpts.models import Parameters, Problem
 
@@ -77,13 +77,9 @@ def _trial(
     rng: Generator,
 ) -> SearchState | None:
     """Sweep a few times from these paths. Return the search moved there if it scores no less, and otherwise None."""
-    draw = loose_sweep(problem, paths, parameters, workspace, rng)
-    scores = []
-    for _ in range(tuning.TRIAL_SWEEPS - 1):
-        draw = loose_sweep(problem, draw.paths, draw.parameters, workspace, rng)
-        scores.append(search.score(problem, draw))
-    mean_score = float(np.mean(scores))
-    return replace(search, draw=draw, best_score=mean_score) if mean_score >= search.best_score else None
+    _, *scored = loose_sweeps(problem, paths, parameters, tuning.TRIAL_SWEEPS, workspace, rng)
+    mean_score = sum(search.score(problem, draw) for draw in scored) / len(scored)
+    return replace(search, draw=scored[-1], best_score=mean_score) if mean_score >= search.best_score else None
 
 
 def _rescore(problem: Problem, search: SearchState, workspace: Workspace, rng: Generator) -> SearchState:
@@ -140,7 +136,8 @@ def _try_split(problem: Problem, search: SearchState, workspace: Workspace, rng:
         split_tries=search.split_tries | {state: int(tries[state]) + 1},
         is_merging=bool(tries.sum() % 2),  # merges get their turn after every second split
     )
-    paths, parameters = proposals.propose_split(problem, search.draw, paths, state, spare, rng)
+    grain = (search.n_trials * tuning.GRAIN_STEP + rng.uniform(0, tuning.GRAIN_JITTER)) % 1
+    paths, parameters = proposals.propose_split(problem, search.draw, paths, state, spare, rng, grain)
     accepted = _trial(problem, search, paths, parameters, workspace, rng)
     return accepted.forgetting({state, spare}) if accepted else search
 

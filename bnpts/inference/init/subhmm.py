@@ -22,7 +22,8 @@ from bnpts.emissions.protocols.nesting import HasSubstates
 from bnpts.inference import tuning
 from bnpts.inference.init.score import Score
 from bnpts.inference.mcmc.agglomeration import agglomerate
-from bnpts.inference.mcmc.gibbs import Draw, gibbs_step
+from bnpts.inference.mcmc.draws import Draw
+from bnpts.inference.mcmc.gibbs import gibbs_step
 from bnpts.messages import Workspace
 from bnpts.models import HDPHMM, Problem, SubHMM
 from bnpts.models.constraints import Constraints

@@ -16,7 +16,8 @@ from bnpts.inference.init.mixture import clustered_paths
 from bnpts.inference.init.search import search_step
 from bnpts.inference.init.subhmm import nested_start
 from bnpts.inference.mcmc.chain import ChainState, SplitMergeSchedule
-from bnpts.inference.mcmc.gibbs import Draw, gibbs_step
+from bnpts.inference.mcmc.draws import Draw
+from bnpts.inference.mcmc.gibbs import gibbs_step
 from bnpts.messages import Workspace
 from bnpts.models import Mixture, Model, Problem, Process
 from bnpts.runtime.algorithm import Phase, run_until

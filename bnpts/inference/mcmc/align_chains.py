@@ -18,8 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bnpts._parameters import put, take
 from bnpts._types import Bools, Floats, Ints, Values
-from bnpts.inference.mcmc.relabelling import RelabelledDraw, Relabeller
+from bnpts.inference.mcmc.relabelling import RelabelledDraws, Relabeller
 from bnpts.models.symmetry import Symmetry
 from bnpts.results.posterior import Posterior
 from bnpts.transitions.base import renormalise_kept_states
@@ -52,28 +53,26 @@ def align_chains(relabellers: Sequence[Relabeller]) -> Posterior:
 
 def _pooled_posterior(relabellers: Sequence[Relabeller], chain_counts: list[Ints]) -> Posterior:
     symmetry = relabellers[0].symmetry
-    mean_log_densities = [np.mean([draw.scalars["log_density"] for draw in chain.draws]) for chain in relabellers]
+    chain_scalars = [chain.scalars() for chain in relabellers]
+    mean_log_densities = [scalars["log_density"].mean() for scalars in chain_scalars]
     pooled_counts, matchings = _pool_counts(chain_counts, int(np.argmax(mean_log_densities)), symmetry)
     reported = _reported_labels(pooled_counts, symmetry.numbered)
     probabilities = _state_probabilities(pooled_counts, reported)
 
     n_rows = len(probabilities)
-    n_pooled_draws = sum(len(chain.draws) for chain in relabellers)
+    n_pooled_draws = sum(chain.n_draws for chain in relabellers)
     reported_count = sum(pooled_counts[reported, rows].sum() for rows in _chunks(pooled_counts))
     changes = reduce(np.add, (chain.segment_starts for chain in relabellers)) / n_pooled_draws
     changes[relabellers[0].offsets[:-1]] = 0
 
-    n_draws = min(len(chain.draws) for chain in relabellers)
-    kept_draws = [chain.draws[:n_draws] for chain in relabellers]
+    n_draws = min(chain.n_draws for chain in relabellers)
     chains = []
     agreements = []
-    for draws, counts, matching in zip(kept_draws, chain_counts, matchings, strict=True):
-        chains.append(_in_reported_order(draws, counts, matching[reported], symmetry.numbered[reported], probabilities))
+    for chain, counts, matching in zip(relabellers, chain_counts, matchings, strict=True):
+        ordered = _in_reported_order(chain, counts, matching[reported], symmetry.numbered[reported], probabilities)
+        chains.append(ChainDraws(take(ordered.parameters, slice(n_draws)), ordered.rows[:n_draws]))
         agreements.append(_agreement(counts, matching, pooled_counts))
-    scalars = {
-        name: np.array([[draw.scalars[name] for draw in draws] for draws in kept_draws])
-        for name in kept_draws[0][0].scalars
-    }
+    scalars = {name: np.array([of_chain[name][:n_draws] for of_chain in chain_scalars]) for name in chain_scalars[0]}
     return Posterior(
         probabilities=probabilities,
         changes=changes,
@@ -166,7 +165,7 @@ def _agreement(counts: Ints, matching: Ints, pooled_counts: Ints) -> float:
 
 
 def _in_reported_order(
-    draws: list[RelabelledDraw], counts: Ints, labels: Ints, is_numbered: Bools, probabilities: Floats
+    chain: Relabeller, counts: Ints, labels: Ints, is_numbered: Bools, probabilities: Floats
 ) -> ChainDraws:
     """Put one chain's draws in the order of the reported states, given the chain's label for each of those.
 
@@ -182,17 +181,36 @@ def _in_reported_order(
     affinity[states[chain_has_state], labels[chain_has_state]] = np.inf  # so a state's own label is its first choice
 
     parameters = {}
-    for name, values in draws[0].parameters.items():
+    for name, values in chain.draws[0].parameters.items():
         shape_in_state = (n_states,) if name == "transitions" else values.shape[1:]
-        parameters[name] = np.empty((len(draws), n_states, *shape_in_state), values.dtype)
-    rows = np.empty((len(draws), n_states))
-    is_present = np.empty((len(draws), n_states), dtype=bool)
-    for number, draw in enumerate(draws):
-        chosen = affinity[:, draw.labels].argmax(axis=1)  # for each reported state, its place among the draw's states
-        is_present[number] = chain_has_state & (draw.labels[chosen] == labels)
-        rows[number] = draw.occupancy[chosen] * is_present[number]
-        for name, values in draw.parameters.items():
-            parameters[name][number] = values[chosen[:, None], chosen] if name == "transitions" else values[chosen]
+        parameters[name] = np.empty((chain.n_draws, n_states, *shape_in_state), values.dtype)
+    rows = np.empty((chain.n_draws, n_states))
+    is_present = np.empty((chain.n_draws, n_states), dtype=bool)
+    stop = 0
+    for draws in chain.draws:
+        numbers = slice(stop, stop := stop + len(draws.sizes))
+        chosen, chosen_parameters = _closest_states(draws, affinity)
+        put(parameters, numbers, chosen_parameters)
+        is_present[numbers] = chain_has_state & (draws.labels[chosen] == labels)
+        rows[numbers] = draws.occupancy[chosen] * is_present[numbers]
     parameters["initial"] = renormalise_kept_states(parameters["initial"] * is_present)
     parameters["transitions"] = renormalise_kept_states(parameters["transitions"] * is_present[:, None])
     return ChainDraws(parameters, rows)
+
+
+def _closest_states(draws: RelabelledDraws, affinity: Floats) -> tuple[Ints, Values]:
+    """Choose in each draw, for each of K reported states, the used state whose label has most `affinity` with it.
+
+    Return their places in `draws.labels`, of shape (draws, K), and their parameters.
+    """
+    sizes = np.asarray(draws.sizes)[:, None]
+    first_places = np.cumsum(sizes)[:, None] - sizes
+    # A draw with fewer states than the most has its last repeated, which argmax never prefers.
+    places = first_places + np.minimum(np.arange(sizes.max()), sizes - 1)
+    in_draw = affinity[:, draws.labels[places]].argmax(axis=2).T
+    chosen = first_places + in_draw
+    first_entries = np.cumsum(sizes**2)[:, None] - sizes**2
+    entries = (first_entries + in_draw * sizes)[:, :, None] + in_draw[:, None, :]
+    return chosen, {
+        name: values[entries if name == "transitions" else chosen] for name, values in draws.parameters.items()
+    }

@@ -1,5 +1,6 @@
 """The state of a Markov chain over parameters and paths, its exact steps, and the recording of its draws."""
 
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -7,10 +8,12 @@ from typing import Any, ClassVar
 
 from numpy.random import Generator
 
+from bnpts.inference.mcmc.compiled_sweeps import MOST_SWEEPS, Run, run_sweeps
 from bnpts.inference.mcmc.direct_assignment import direct_sweep
-from bnpts.inference.mcmc.gibbs import Draw, PathUpdate, gibbs_step
+from bnpts.inference.mcmc.draws import Draw, Draws
+from bnpts.inference.mcmc.gibbs import PathUpdate, gibbs_step
 from bnpts.inference.mcmc.reachable_states import may_prune
-from bnpts.inference.mcmc.relabelling import NEW_REFERENCES, Relabeller
+from bnpts.inference.mcmc.relabelling import Relabeller
 from bnpts.inference.mcmc.split_merge import SplitMerge
 from bnpts.messages import Workspace
 from bnpts.models import Problem
@@ -24,6 +27,7 @@ class ChainState:
     steps: int = 0  # the sweeps that it has made
     move_counts: Counter[str] = field(default_factory=Counter)  # how its split-merge moves have fared
     search: Any = None  # what warm-up's search remembers between its steps, while it lasts
+    run: Run | None = None  # if a leap led here, the draws of all its sweeps; a checkpoint leaves them out
 
     is_finished: ClassVar[bool] = False
 
@@ -40,11 +44,19 @@ class SplitMergeSchedule:
         self, sweep: int, n_sweeps: int, move_counts: Counter[str], rng: Generator
     ) -> tuple[SplitMerge | None, Counter[str]]:
         """Return the moves that fall due in `n_sweeps` from this one, and a copy of the counts that they add to."""
-        attempts = int((sweep + n_sweeps) * self.per_sweep) - int(sweep * self.per_sweep)
+        attempts = self._attempts_before(sweep + n_sweeps) - self._attempts_before(sweep)
         if not attempts:
             return None, move_counts
         move_counts = move_counts.copy()
         return SplitMerge(self.problem, attempts, self.workspace, rng, move_counts), move_counts
+
+    def next_due(self, sweep: int, latest: int) -> int:
+        """Return the first sweep after this one at which a move is due, or `latest` if that comes sooner."""
+        made = self._attempts_before(sweep + 1)
+        return bisect_right(range(latest + 1), made, lo=sweep + 1, key=self._attempts_before) - 1
+
+    def _attempts_before(self, sweep: int) -> int:
+        return int(sweep * self.per_sweep)
 
 
 @dataclass(frozen=True)
@@ -70,6 +82,15 @@ class WeakLimitStep:
         )
         return ChainState(without_rows(draw), state.steps + 1, move_counts)
 
+    def leap(self, state: ChainState, most_steps: int, workspace: Workspace, rng: Generator) -> ChainState:
+        """Make compiled sweeps, up to the next at which split-merge moves are due. See `can_run_compiled`."""
+        split_merge, move_counts = self.schedule.due(state.steps, 1, state.move_counts, rng)
+        sweeps = range(state.steps, self.schedule.next_due(state.steps, state.steps + min(most_steps, MOST_SWEEPS)))
+        prune_states = [self.problem.model.learns_states and may_prune(sweep, self.search_ends) for sweep in sweeps]
+        draw = state.draw
+        run = run_sweeps(self.problem, draw.paths, draw.parameters, prune_states, workspace, rng, split_merge)
+        return ChainState(run.draw(len(run) - 1), state.steps + len(run), move_counts, run=run)
+
 
 def direct_assignment_step(problem: Problem, state: ChainState, workspace: Workspace, rng: Generator) -> ChainState:
     """Make a chain's step by a sweep of direct assignment."""
@@ -82,23 +103,15 @@ def without_rows(draw: Draw) -> Draw:
     return Draw(draw.parameters, draw.paths, draw.log_density)
 
 
-def record_draws(problem: Problem, relabeller: Relabeller | None, draws: Sequence[Draw]) -> Relabeller:
-    """Match the draws' states to the chain's labels, and add them to its running counts.
-
-    Draws that are matched to one reference path share a single sum over the ranks.
-    """
-    relabeller = relabeller or Relabeller(draws[0].paths, problem.symmetry)
-    while draws:
-        n_recorded = len(relabeller.draws)
-        until_new_reference = [count - n_recorded for count in NEW_REFERENCES if count > n_recorded]
-        n_together = min([len(draws), *until_new_reference])
-        record_together(problem, relabeller, draws[:n_together])
-        draws = draws[n_together:]
+def record_draws(problem: Problem, relabeller: Relabeller | None, draws: Draws) -> Relabeller:
+    """Match the draws' states to the chain's labels, and add them to its running counts."""
+    relabeller = relabeller or Relabeller(draws.paths.of_draw(0), problem.symmetry)
+    relabeller.add(draws, problem.reducer)
     return relabeller
 
 
-def record_together(problem: Problem, relabeller: Relabeller, draws: Sequence[Draw]) -> None:
-    """Record draws that are all matched to the present reference path."""
-    totals = problem.reducer.allreduce([(relabeller.overlap(draw.paths), draw.log_density) for draw in draws])
-    for draw, (overlap, log_density) in zip(draws, totals, strict=True):
-        relabeller.add(draw.parameters, draw.paths, float(log_density), overlap)
+def record_states(problem: Problem, relabeller: Relabeller | None, states: Sequence[ChainState]) -> Relabeller:
+    """Record the draws of all the sweeps that led to these states."""
+    runs = [state.run.stacked() for state in states if state.run]
+    draws = Draws.joined(runs) if runs else Draws.of([state.draw for state in states])
+    return record_draws(problem, relabeller, draws)

@@ -1,13 +1,13 @@
 """The weak-limit blocked Gibbs sweep (thesis 3.4.1 and 3.4.2)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TypeAlias
 
 from numpy.random import Generator
 
 from bnpts.data import Paths
 from bnpts.emissions.containers.densities import Rows
+from bnpts.inference.mcmc.draws import Draw
 from bnpts.inference.mcmc.reachable_states import ReachableStates
 from bnpts.messages import Workspace
 from bnpts.models import Parameters, Problem
@@ -20,16 +20,6 @@ Of those parameters, only what the next draw of them reads need be valid.
 
 PathUpdate: TypeAlias = Callable[[Parameters, Rows, Paths, Workspace, Generator], tuple[Paths, float]]
 """A step from the present paths that leaves their posterior invariant. It also returns the data's log density."""
-
-
-@dataclass(frozen=True)
-class Draw:
-    """The parameters θ and the paths z after a sweep."""
-
-    parameters: Parameters
-    paths: Paths
-    log_density: float  # log p(y | θ), with the paths summed out
-    rows: Rows = None  # the data with the draw of its missing cells that the paths saw; only warm-up's search reads it
 
 
 def gibbs_step(

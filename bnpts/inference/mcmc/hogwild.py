@@ -20,7 +20,7 @@ from bnpts.emissions.protocols import adaptation, conjugacy
 from bnpts.emissions.protocols.capabilities import supports
 from bnpts.inference.mcmc.agglomeration import agglomerate
 from bnpts.inference.mcmc.chain import SplitMergeSchedule
-from bnpts.inference.mcmc.gibbs import Draw
+from bnpts.inference.mcmc.draws import Draw
 from bnpts.inference.mcmc.reachable_states import ReachableStates, may_prune
 from bnpts.messages import Workspace
 from bnpts.models import Parameters, Problem, Statistics

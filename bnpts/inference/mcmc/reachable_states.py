@@ -13,13 +13,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bnpts._kernels import sweeps
 from bnpts._types import Floats, Ints
 from bnpts.data import Paths
 from bnpts.models import Parameters, Problem
 from bnpts.transitions import TransitionParameters
 
 NEGLIGIBLE = 1e-24
-LEAST_CELLS = 40_000  # rows × states, below which the bookkeeping costs more than it saves
+LEAST_CELLS = 40_000  # rows × states, below which the bookkeeping in Python costs more than it saves
 ALL_STATES_EVERY = 32  # sweeps
 
 
@@ -30,13 +31,8 @@ def may_prune(sweep: int, search_ends: float) -> bool:
 
 def reachable(transition: TransitionParameters) -> Ints:
     """Return the states to which some run of transitions leads, none of them negligible."""
-    is_possible = transition.matrix > NEGLIGIBLE
-    is_reached = transition.initial > NEGLIGIBLE
-    while True:
-        one_step_further = is_reached | (is_reached @ is_possible)
-        if one_step_further.sum() == is_reached.sum():
-            return np.flatnonzero(is_reached)
-        is_reached = one_step_further
+    initial, matrix = np.ascontiguousarray(transition.initial), np.ascontiguousarray(transition.matrix)
+    return sweeps.reachable(initial, matrix, NEGLIGIBLE)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Undoes label switching within one chain, a draw at a time.
+"""Undoes label switching within one chain, as its draws come.
 
 The posterior is unchanged when its states are renumbered, so the sampler's state 3 may play one part in this draw and
 another part a hundred draws later. That is label switching. An average over draws of anything that belongs to a state
@@ -16,13 +16,16 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
-from bnpts._kernels import runs
+from bnpts._kernels import relabel
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Paths
-from bnpts.models import Parameters
+from bnpts.inference.mcmc.draws import Draws
+from bnpts.models.problem import SERIAL
+from bnpts.models.reducer import Reducer
 from bnpts.models.symmetry import Symmetry
 
 NEW_REFERENCES = (8, 64, 512, 4096)  # the numbers of draws after which the reference path is renewed
@@ -31,13 +34,14 @@ MAX_SHORT_COUNT = np.iinfo(np.int16).max
 
 
 @dataclass(frozen=True, slots=True)
-class RelabelledDraw:
-    """What is kept of one draw. The first axis of each array runs over the states that the draw uses."""
+class RelabelledDraws:
+    """What is kept of some consecutive draws: the states that each uses, with those of all draws end to end."""
 
+    sizes: Ints  # each draw's number of such states
     labels: Ints  # the label of each of those states
     occupancy: Floats  # its number of rows
-    parameters: Values  # under their public names
-    scalars: dict[str, float]  # whatever does not depend on labels
+    parameters: Values  # under their public names; "transitions" has each draw's square matrix, flattened
+    scalars: Values  # whatever does not depend on labels, with an entry for each draw
 
 
 class Relabeller:
@@ -50,8 +54,10 @@ class Relabeller:
     ----------
     symmetry : Symmetry
         The renumberings that are allowed.
-    draws : list of RelabelledDraw
+    draws : list of RelabelledDraws
         The draws so far.
+    n_draws : int
+        How many those are.
     offsets : ndarray
         Where the sequences start.
     reference : Paths
@@ -72,7 +78,8 @@ class Relabeller:
         n_labels = first.n_states
         n_rows = first.edges[-1]
         self.symmetry = _with_free_states(symmetry, n_labels - len(symmetry.pinned))
-        self.draws: list[RelabelledDraw] = []
+        self.draws: list[RelabelledDraws] = []
+        self.n_draws = 0
         self.offsets = first.offsets
         self.reference = first
         self.labels: Ints = np.arange(n_labels, dtype=np.int32)
@@ -85,39 +92,44 @@ class Relabeller:
         """N, the number of labels that there is room for."""
         return len(self.labels)
 
-    def overlap(self, paths: Paths) -> Floats:
-        """Count the rows that have state i in a draw's paths and label j in the reference."""
-        self.widen(paths.n_states)
-        return paths.overlap(self.reference)
+    def add(self, draws: Draws, reducer: Reducer = SERIAL) -> None:
+        """Relabel some draws, and add them to the counts. The result does not depend on how draws are grouped."""
+        self.widen(draws.paths.n_states)
+        renewals = [count - self.n_draws for count in NEW_REFERENCES if 0 < count - self.n_draws < len(draws)]
+        for first, last in pairwise([0, *renewals, len(draws)]):
+            self._add_under_one_reference(draws.between(first, last) if renewals else draws, reducer)
+            if self.n_draws in NEW_REFERENCES:
+                self.reference = Paths.from_labels(self._commonest_labels(), self.size, self.offsets)
 
-    def add(self, parameters: Parameters, paths: Paths, log_density: float, overlap: Floats | None = None) -> None:
-        """Relabel a draw, and add it to the counts.
-
-        Where the rows are spread over MPI ranks, pass the sum of all ranks' `overlap(paths)`, so that each rank chooses
-        the same labels. That array is changed.
-        """
-        if overlap is None:
-            overlap = self.overlap(paths)
-        occupancy = overlap.sum(axis=1)
-        used = ((occupancy > 0) | self.symmetry.numbered).nonzero()[0]
-        overlap[used, self.labels[used]] += TIE_BREAK  # so a state that the reference lacks keeps its label
-        self.labels = self.symmetry.best_permutation(overlap, self.labels)
-        used_labels = self.labels[used]
+    def _add_under_one_reference(self, draws: Draws, reducer: Reducer) -> None:
+        """Match draws with the present reference. Ranks sum their overlaps, and so all choose the same labels."""
+        paths = draws.paths
+        overlaps, log_densities = reducer.allreduce((paths.overlaps(self.reference), draws.scalars["log_density"]))
+        occupancy = overlaps @ np.ones(self.size)
+        is_used = (occupancy > 0) | self.symmetry.numbered
+        labels = self.symmetry.successive_permutations(overlaps, is_used, self.labels, TIE_BREAK)
+        self.labels, used_labels = labels[-1].copy(), labels[is_used]
         self.is_label_used[used_labels] = True
 
-        if len(self.draws) == MAX_SHORT_COUNT:
-            self.count_differences = self.count_differences.astype(np.int32)
-        runs.tally(paths.edges, self.labels[paths.states], self.count_differences, self.segment_starts)
-        if paths.continues:  # the first segment began among the rows of another rank
-            self.segment_starts[0] -= 1
-        scalars = {
-            "log_density": log_density,
-            "n_states": int(np.count_nonzero(occupancy)),
-            **parameters.transition.concentrations,
+        self.n_draws += len(draws)
+        if self.n_draws > MAX_SHORT_COUNT:
+            self.count_differences = self.count_differences.astype(np.int32, copy=False)
+        relabel.tally(paths.edges, paths.states, paths.bounds, labels, self.count_differences, self.segment_starts)
+        self.segment_starts[0] -= np.count_nonzero(paths.continues)  # these began among the rows of another rank
+
+        is_pair_used = is_used[:, :, None] & is_used[:, None, :]
+        parameters = {
+            name: values[is_pair_used if name == "transitions" else is_used]
+            for name, values in draws.parameters.items()
         }
-        self.draws.append(RelabelledDraw(used_labels, occupancy[used], parameters.named(used), scalars))
-        if len(self.draws) in NEW_REFERENCES:
-            self.reference = Paths.from_labels(self._commonest_labels(), paths.n_states, self.offsets)
+        n_states = np.count_nonzero(occupancy, axis=1)
+        scalars = {"log_density": log_densities, "n_states": n_states}
+        scalars |= {name: values.copy() for name, values in draws.scalars.items() if name not in scalars}
+        self.draws.append(RelabelledDraws(is_used.sum(axis=1), used_labels, occupancy[is_used], parameters, scalars))
+
+    def scalars(self) -> Values:
+        """Return whatever does not depend on labels, with an entry for each draw so far."""
+        return {name: np.concatenate([draws.scalars[name] for draws in self.draws]) for name in self.draws[0].scalars}
 
     def widen(self, size: int) -> None:
         """Make room for `size` labels, if there is less. Direct assignment has no bound on its number of states."""

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from bnpts._checks import InputError
 from bnpts.data import Paths
 from bnpts.inference.init import proposals
-from bnpts.inference.mcmc.gibbs import Draw
+from bnpts.inference.mcmc.draws import Draw
 from bnpts.inference.optimize.coordinate_ascent import Ascent, AscentState, CoordinateAscent
 from bnpts.messages import Workspace
 from bnpts.models import Parameters, Problem

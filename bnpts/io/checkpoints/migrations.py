@@ -21,7 +21,7 @@ NO_RECIPE = _record(
     "Recipe", time=None, sequence=None, group=None, missing=None, date_order=None, every=None, derivation=None
 )
 
-# For each class of format 1 that has only changed its names: its record's name, and the fields that were renamed.
+# For each class of format 1 whose fields have kept their meaning: its record's name, and the fields that were renamed.
 RENAMED: dict[str, tuple[str, dict[str, str]]] = {
     "Dataset": ("Dataset", {}),
     "Layout": ("Encoder", {}),
@@ -37,7 +37,6 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
     "Draw": ("Draw", {}),
     "State": ("FactorialDraw", {}),
     "Whole": ("JointDraw", {}),
-    "Record": ("RelabelledDraw", {"slots": "labels", "rows": "occupancy"}),
     "Recorder": (
         "Relabeller",
         {
@@ -125,6 +124,26 @@ def _process(old: Fields, run: Mapping[str, Any]) -> Any:
         likelihood_weight=old["_weight"],
     )
     return _record("Process", fixed=fixed)
+
+
+def _relabelled_draw(old: Fields, run: Mapping[str, Any]) -> Any:
+    """Convert one recorded draw to a run of draws that has just the one."""
+    _, _, (size,), _ = old["slots"]
+    parameters = dict(_items(old["parameters"]))
+    tag, dtype, _, start = parameters["transitions"]
+    parameters["transitions"] = [tag, dtype, [size * size], start]
+    return _record(
+        "RelabelledDraws",
+        sizes=["list", size],
+        labels=old["slots"],
+        occupancy=old["rows"],
+        parameters=["dict", *map(list, parameters.items())],
+        scalars=["dict", *([name, ["list", value]] for name, value in _items(old["scalars"]))],
+    )
+
+
+def _relabeller(old: Fields, run: Mapping[str, Any]) -> Any:
+    return _renamed("Recorder", old | {"n_draws": len(_items(old["records"]))})
 
 
 def _factor(stored_dict: list[Any]) -> Any:
@@ -253,6 +272,8 @@ def _items(container: list[Any]) -> list[Any]:
 
 RESHAPED = {
     "Process": _process,
+    "Record": _relabelled_draw,
+    "Recorder": _relabeller,
     "Progress": _chain,
     "FactorialProgress": _factorial_chain,
     "Climb": _ascent,

@@ -21,6 +21,7 @@ class Record:
     version: int
     kind: type
     field_names: str  # parted by spaces
+    transient: str = ""  # a field that is not stored, and comes back as its default
 
     @cached_property
     def fields(self) -> tuple[str, ...]:
@@ -30,7 +31,7 @@ class Record:
     def values_of(self, instance: Any) -> dict[str, Any]:
         """Return the fields of an instance by name, having checked that it has no others."""
         if is_dataclass(instance):
-            actual = {field.name for field in fields(instance)}
+            actual = {field.name for field in fields(instance)} - {self.transient}
         else:
             actual = set(getattr(instance, "_fields", None) or vars(instance))
         if actual != set(self.fields):

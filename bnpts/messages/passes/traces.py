@@ -14,8 +14,8 @@ from bnpts.data import Paths
 class Trace(NamedTuple):
     """The drawn or best paths of a group of sequences, as a kernel wrote them.
 
-    Each sequence's segments come last first. `starts` and `states` may live in a workspace, where the next pass
-    overwrites them. They are empty if only the log-likelihoods were asked for.
+    Each sequence's segments are in order, or come last first. `starts` and `states` may live in a workspace, where the
+    next pass overwrites them. They are empty if only the log-likelihoods were asked for.
     """
 
     log_weights: Floats  # each sequence's log-likelihood, or the log weight of its best path
@@ -27,7 +27,7 @@ class Trace(NamedTuple):
         return Trace(self.log_weights, self.starts.copy(), self.states.copy())
 
     def states_at(self, rows: Ints) -> Ints:
-        """Return the states at these rows, if this is the trace of a single sequence."""
+        """Return the states at these rows, if this is the trace of a single sequence, last first."""
         segments = np.searchsorted(-self.starts, -rows)  # negated, since the starts fall
         return self.states[segments]
 
@@ -41,7 +41,7 @@ def join_traces(traces: Iterable[Trace], n_states: int, offsets: Ints) -> tuple[
     edges = []
     states = []
     for trace in traces:
-        order = trace.starts.argsort(kind="stable")  # in linear time, since each sequence is one descending run
+        order = trace.starts.argsort(kind="stable")  # in linear time, since each sequence is one rising or falling run
         edges.append(trace.starts[order])
         states.append(trace.states[order])
         log_weight += trace.log_weights.sum()

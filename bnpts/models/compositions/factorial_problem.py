@@ -229,10 +229,10 @@ class FactorialProblem:
         combinations = self._combinations(emissions, labels)
         combination_of_row = np.repeat(combinations.of_block, np.diff(self.blocks.edges))
         rows = self.data.values.copy()
-        conditional_means, noise, _, _ = normal_rows.condition(
+        conditioned = normal_rows.condition(
             rows[is_partial], combination_of_row[is_partial], combinations.mean, combinations.covariance, rng
         )
-        rows[is_partial] = conditional_means + noise
+        rows[is_partial] = conditioned.drawn
         return replace(self, rows=rows, moments=_block_moments(rows, self.centre, self.blocks, self.data.offsets))
 
 

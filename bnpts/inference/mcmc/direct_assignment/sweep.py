@@ -15,7 +15,7 @@ from bnpts.data import Paths
 from bnpts.emissions.containers.densities import Rows
 from bnpts.emissions.protocols import conjugacy, hidden_variables
 from bnpts.emissions.protocols.capabilities import family_lacking
-from bnpts.inference.mcmc.gibbs import Draw
+from bnpts.inference.mcmc.draws import Draw
 from bnpts.messages import Workspace
 from bnpts.models import Model, Parameters, Problem
 from bnpts.transitions import HDP

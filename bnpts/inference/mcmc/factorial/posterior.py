@@ -13,6 +13,7 @@ from numpy.random import Generator
 
 from bnpts._types import Floats, Ints, Values
 from bnpts.data import Dataset, Paths
+from bnpts.inference.mcmc.draws import Draw, Draws
 from bnpts.inference.mcmc.relabelling import Relabeller
 from bnpts.models import Parameters
 from bnpts.models.compositions.factorial_problem import signals_given_sum
@@ -53,7 +54,7 @@ class FactorialRelabeller:
 
     @property
     def n_draws(self) -> int:
-        return len(self.relabellers[0].draws)
+        return self.relabellers[0].n_draws
 
     def add(self, parameters: Sequence[Parameters], paths: list[Paths], log_density: float) -> None:
         """Add a draw, given each source's parameters and paths."""
@@ -63,7 +64,7 @@ class FactorialRelabeller:
             self.joint_draws = self.joint_draws[::2]
             self.stride *= 2
         for relabeller, source_parameters, source_paths in zip(self.relabellers, parameters, paths, strict=True):
-            relabeller.add(source_parameters, source_paths, log_density)
+            relabeller.add(Draws.of([Draw(source_parameters, source_paths, log_density)]))
         self.segment_starts[_starts_in_any(paths)] += 1
 
 
