@@ -128,6 +128,8 @@ def _check_rule(name: str, array: Floats, rule: str) -> Floats:
 
 def take(values: Values, index: Any) -> Values:
     """Index every parameter along its first axis."""
+    if isinstance(values, dict):  # This is by far the commonest case, and a sweep meets it many times.
+        return {name: array[index] for name, array in values.items()}
     return map_arrays(itemgetter(index), values)
 
 

@@ -52,6 +52,9 @@ cdef class Potentials(Arrays):
     Called from Python, this is a `fill(first, last, out)`.
     """
 
+    def __cinit__(self):
+        self.most_rows = 256  # that a pass asks for at once, so that it reads them from the nearest cache
+
     cdef int fill(self, int64_t first, int64_t last, double *out) except -1 nogil:
         """Write the log-potentials of the rows from `first` up to `last`, with `width` numbers to a row."""
         return 0

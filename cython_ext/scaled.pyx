@@ -21,6 +21,7 @@ cdef class PythonPotentials(Potentials):
 
     def __init__(self, function, block):
         self.function, self.block, self.width = function, block, block.shape[1]
+        self.most_rows = len(block)
 
     cdef int fill(self, int64_t first, int64_t last, double *out) except -1 nogil:
         with gil:
@@ -202,7 +203,7 @@ cdef class Pass(Arrays):
         self.use_room(block, messages)
         with nogil:
             while first < last and accurate:
-                count = min(self.block_rows, last - first)
+                count = min(self.block_rows, potentials.most_rows, last - first)
                 potentials.fill(first, first + count, self.block)
                 accurate = self.forward(self.block, first - place, count, first == origin)
                 first += count
@@ -268,7 +269,7 @@ cdef class Pass(Arrays):
         """Pass forward a block of rows at a time, and backward over each sequence as soon as it is complete."""
         cdef int64_t row = offsets[0], end = offsets[n_sequences], sequence = 0, first, last, stop, origin, place
         while row < end:
-            first, last = row, min(row + self.block_rows, end)
+            first, last = row, min(row + min(self.block_rows, potentials.most_rows), end)
             potentials.fill(first, last, self.block)
             while row < last:
                 origin, stop = offsets[sequence], min(offsets[sequence + 1], last)
@@ -296,7 +297,8 @@ cdef class Pass(Arrays):
             return active().markov_best(&self.chain, log_potentials, count, self.back_pointers(place), &self.carry)
         cdef int64_t start = place * self.chain.width
         if self.stage_line.stages == 0:
-            return active().markov_forward(&self.chain, log_potentials, count, self.messages + start, &self.carry)
+            return active().markov_forward(
+                &self.chain, log_potentials, count, self.messages + start, self.task != SCORE, &self.carry)
         return active().staged_forward(
             &self.chain, &self.stage_line, log_potentials, count, is_opening, self.messages + start, self.exits + start,
             &self.carry)
@@ -337,11 +339,12 @@ cdef class Pass(Arrays):
 
     cdef void follow_back_pointers(self, int64_t count) noexcept nogil:
         """Write the segments of the Viterbi path of a sequence of `count` rows, last first."""
-        cdef int64_t state = 0, previous_state, t
+        cdef const int16_t *pointers = self.back_pointers(0)
+        cdef int64_t width = self.chain.width, state = 0, previous_state, t
         while self.carry.inside[state] < 0:
             state += 1
         for t in reversed(range(count)):
-            previous_state = self.back_pointers(t - 1)[state] if t else -1
+            previous_state = pointers[(t - 1) * width + state] if t else -1
             if previous_state != state:
                 self.segments.starts[self.segments.count], self.segments.states[self.segments.count] = (
                     self.segments.origin + t, state)

@@ -93,7 +93,7 @@ cdef extern from "simd/kernels.h" nogil:
         int64_t (*weighted_moments)(
             const double *, int64_t, int64_t, const double *, const double *, int64_t, int64_t, double *,
             double *) noexcept nogil
-        int (*markov_forward)(const Moves *, const double *, int64_t, double *, Carry *) noexcept nogil
+        int (*markov_forward)(const Moves *, const double *, int64_t, double *, int, Carry *) noexcept nogil
         void (*markov_sample)(
             const Moves *, const double *, int64_t, int64_t, Cursor *, bitgen_t *, Runs *, double *) noexcept nogil
         void (*markov_smooth)(const Moves *, double *, int64_t, const Tally *, double *) noexcept nogil

@@ -49,6 +49,32 @@ def sample_at_least(const int64_t[:] r, const double[:] p, const int64_t[:] leas
     return result
 
 
+def sum_over_advances(r, advance, lengths):
+    """Sum over j, the unseen number of advances that a segment has made when it reaches a length d.
+
+    It makes its (d − 1)-th stay after exactly j < r advances with probability C(d + j − 2, j) (1 − p)^j p^(d − 1).
+    Returns the log of the sum of those terms without their last factor, and the mean of j. The arguments are matrices
+    that broadcast.
+    """
+    arguments = np.empty((3, *np.broadcast(r, advance, lengths).shape))
+    arguments[0], arguments[1], arguments[2] = r, advance, lengths
+    results = np.empty_like(arguments[1:])
+    cdef const double *given = <double *> address(arguments)
+    cdef double *out = <double *> address(results)
+    cdef Py_ssize_t size = results.size // 2, k, j
+    cdef double term, total, total_times_j, log_scale  # The first three are in units of exp(log_scale).
+    for k in range(size):
+        term, total, total_times_j, log_scale = 1, 1, 0, 0
+        for j in range(1, <Py_ssize_t> given[k]):
+            term *= given[size + k] * (given[2 * size + k] + j - 2) / j
+            total += term
+            total_times_j += j * term
+            if total > 1e200:
+                term, total_times_j, log_scale, total = term / total, total_times_j / total, log_scale + log(total), 1
+        out[k], out[size + k] = log_scale + log(total), total_times_j / total
+    return results[0], results[1]
+
+
 cdef void write_bands(const int64_t *r, const double *p, Py_ssize_t n, Py_ssize_t stages, double *bands) noexcept nogil:
     """Write the laws of n states as lines of stages, in shape (stages, BANDS, n).
 

@@ -88,6 +88,32 @@ def completed_moments(
     return result
 
 
+cdef inline void normalise_rows(
+    const double *weights, Py_ssize_t width, double *out, Py_ssize_t n_rows, Py_ssize_t n
+) noexcept nogil:
+    cdef Py_ssize_t t, state
+    cdef double total
+    for t in range(n_rows):
+        total = weights[t * width]
+        for state in range(1, n):
+            total += weights[t * width + state]
+        total = 1 / total
+        for state in range(n):
+            out[t * n + state] = weights[t * width + state] * total
+
+
+def normalise(const double[:, ::1] weights, double[:, ::1] out):
+    """Write to `out`, of shape (T, N), the first N columns of `weights`, with each row divided by its sum."""
+    cdef Py_ssize_t n_rows = out.shape[0], n = out.shape[1]
+    with nogil:  # With few states, the loops over them are much quicker if their length is a constant.
+        if n == 2:
+            normalise_rows(&weights[0, 0], weights.shape[1], &out[0, 0], n_rows, 2)
+        elif n == 3:
+            normalise_rows(&weights[0, 0], weights.shape[1], &out[0, 0], n_rows, 3)
+        else:
+            normalise_rows(&weights[0, 0], weights.shape[1], &out[0, 0], n_rows, n)
+
+
 def histogram(const double[:, ::1] weights, Py_ssize_t n, const int64_t[:, :] codes, Py_ssize_t bins):
     """Return the total weight of each code in each column of `codes`, of shape (columns, bins, n)."""
     result = np.zeros((codes.shape[1], bins, n))

@@ -23,6 +23,7 @@ cdef class Arrays:
 
 cdef class Potentials(Arrays):
     cdef readonly Py_ssize_t width
+    cdef int64_t most_rows
     cdef int fill(self, int64_t first, int64_t last, double *out) except -1 nogil
 
 

@@ -8,6 +8,9 @@ from bnpts._types import Floats, Ints, Values
 def sample_at_least(r: Ints, p: Floats, least: Ints, rng: Generator) -> Floats:
     """Draw durations given that each is at least `least`. All three arrays have one entry for each segment."""
 
+def sum_over_advances(r: Ints, advance: Floats, lengths: Ints) -> tuple[Floats, Floats]:
+    """Sum over the unseen advances of segments of these lengths. Return the log of the sum, and their mean number."""
+
 def line_of_stages(r: Ints, p: Floats) -> Floats:
     """Return each stage's weights to stay, advance, enter and leave, of shape (largest r, 4, N)."""
 

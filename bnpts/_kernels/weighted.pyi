@@ -8,5 +8,8 @@ def moments(weights: Floats, n: int, rows: Floats, centre: Floats) -> tuple[Floa
 def completed_moments(weights: Floats, scaled: Floats, rows: Floats, precision: Floats) -> Floats:
     """Return the (n, D, D) sums of weight · E[w z zᵀ] over rows z with missing cells, given each state's precision."""
 
+def normalise(weights: Floats, out: Floats) -> None:
+    """Write to `out`, (T, N), the first N columns of `weights`, with each row divided by its sum."""
+
 def histogram(weights: Floats, n: int, codes: Ints, bins: int) -> Floats:
     """Return the total weight of each code in each column of the (T, D) `codes`, of shape (D, bins, n)."""

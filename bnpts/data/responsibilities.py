@@ -33,6 +33,10 @@ class Responsibilities:
         """The T × N probabilities, without their padding."""
         return self.padded[:, : self.n_states]
 
+    def write_normalised(self, out: Floats) -> None:
+        """Write the T × N probabilities to `out`, with what rounding has done to each row's sum put right."""
+        weighted.normalise(self.padded, self._checked(out))
+
     def scaled_by(self, factors: Floats) -> Responsibilities:
         """Multiply each probability by its entry in the T × N `factors`."""
         padded = np.zeros_like(self.padded)

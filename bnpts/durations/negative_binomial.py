@@ -23,7 +23,7 @@ from bnpts._estimates import MIN_EXPECTED_LOG, Estimate, dirichlet_factor, diric
 from bnpts._factors import (
     Factor,
 )
-from bnpts._kernels.stages import NegativeBinomialPart, sample_at_least
+from bnpts._kernels.stages import NegativeBinomialPart, sample_at_least, sum_over_advances
 from bnpts._parameters import Spec
 from bnpts._types import Floats, Ints, Values
 from bnpts.durations import stages
@@ -204,7 +204,7 @@ class NegativeBinomial(Duration, HasMode, HasMeanField, HasMarginalLikelihood, H
             advance = self._r_values / (self._r_values + self.mean(parameters)[:, None] - 1)
         censored = segments.only_censored()
         censored_advance = advance[censored.states]
-        log_sums, mean_advances = stages.sum_over_advances(self._r_values, censored_advance, censored.lengths[:, None])
+        log_sums, mean_advances = sum_over_advances(self._r_values[None], censored_advance, censored.lengths[:, None])
         log_ways = log_sums - mean_advances * np.log(censored_advance)
 
         features = self._features(segments.lengths - 1)

@@ -13,12 +13,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from bnpts._kernels.stages import line_of_stages
+from bnpts._kernels.stages import line_of_stages, sum_over_advances
 from bnpts._types import Floats, Ints
 from bnpts.messages import Embedding
 
 MAX_CACHED_ENTRIES = 1 << 17  # in one table of log ways
-RESCALE_EVERY = 16  # terms of a sum, which is before it can overflow
 
 
 def log_ways(stays: Floats | Ints, max_r: int) -> Floats:
@@ -58,31 +57,8 @@ def log_pmf(r: Ints, stay: Floats, advance: Floats, lengths: Ints) -> Floats:
 
 def log_survival(r: Ints, stay: Floats, advance: Floats, lengths: Ints) -> Floats:
     """Return log P(duration ≥ length), of shape (N, lengths)."""
-    log_sums, _ = sum_over_advances(r[:, None], advance[:, None], lengths)
+    log_sums, _ = sum_over_advances(r[:, None], advance[:, None], lengths[None])
     return np.asarray(log_sums + _log_stay_powers(stay, lengths - 1))
-
-
-def sum_over_advances(r: Ints, advance: Floats, lengths: Ints) -> tuple[Floats, Floats]:
-    """Sum over j, the unseen number of advances that a segment has made when it reaches a length d.
-
-    It makes its (d − 1)-th stay after exactly j < r advances with probability C(d + j − 2, j) (1 − p)^j p^(d − 1).
-    Returns the log of the sum of those terms without their last factor, and the mean of j. The arguments broadcast.
-    """
-    shape = np.broadcast_shapes(r.shape, advance.shape, lengths.shape)
-    term = np.ones(shape)
-    total = np.ones(shape)
-    total_times_j = np.zeros(shape)
-    log_scale = np.zeros(shape)  # the three arrays above are in units of exp(log_scale)
-    for j in range(1, r.max()):
-        term *= advance * (j < r) * ((lengths + j - 2) / j)
-        total += term
-        total_times_j += j * term
-        if j % RESCALE_EVERY == 0:
-            log_scale += np.log(total)
-            term /= total
-            total_times_j /= total
-            total /= total
-    return log_scale + np.log(total), total_times_j / total
 
 
 def embedding(r: Ints, p: Floats) -> Embedding:

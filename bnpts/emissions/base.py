@@ -48,7 +48,7 @@ class Emission(ABC):
         The variational update. Return a point estimate, with any further entries by which `log_density` gives the
         posterior expectation of the log density; and the Kullback-Leibler divergence of each state's posterior from
         the prior.
-    ``log_evidence(statistics, parameters)``, with `mean_field`, for split-merge moves
+    ``log_evidence(statistics, parameters)``, for split-merge moves
         Return each state's log marginal likelihood, up to a constant. Any parameter that `draw` steps from its
         previous value is not integrated out, but held at `parameters`.
 

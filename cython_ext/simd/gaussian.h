@@ -160,6 +160,20 @@ INLINE void narrow_densities(const Gaussians *shared, const double *rows, int64_
     }
 }
 
+/* One Gaussian column is so cheap that laying its rows out in batches would cost more than the densities do. */
+static void single_column_densities(const Gaussians *g, const double *rows, int64_t count, double *out) {
+    const int64_t width = g->width;
+    const double centre = g->centre[0];
+    for (int64_t lane = 0; lane < g->states; lane += LANES) {
+        const vec slope = *V(g->whitening + lane) * M_SQRT1_2, shift = *V(g->shift + lane) * M_SQRT1_2;
+        const vec peak = *V(g->constant + width + lane) - .5 * *V(g->jitter + lane), if_missing = *V(g->constant + lane);
+        UNROLL for (int64_t t = 0; t < count; t++) {
+            const vec cell = splat(rows[t]) - centre, residual = shift + slope * cell;
+            *V(out + t * width + lane) = where_above(cell, splat(-INFINITY), peak - residual * residual, if_missing);
+        }
+    }
+}
+
 /* How many of a row's cells the whitened columns from `first` to `first` + WIDE depend on. */
 INLINE int64_t cells_read(const Gaussians *g, int64_t first) {
     return g->inputs + (first + WIDE < g->columns ? first + WIDE : g->columns);
@@ -214,7 +228,8 @@ static void wide_densities(const Gaussians *g, const double *rows, int64_t count
 static void gaussian_densities(const Gaussians *g, const double *rows, int64_t count, double *out, double *work) {
     const int64_t inputs = g->inputs, columns = g->columns;
     Patterns patterns = {{0}, work + room_before_patterns(g), V(work + DENSITY_ROWS * (inputs + columns))};
-    if (inputs == 0 && columns == 1) narrow_densities(g, rows, count, out, work, &patterns, 0, 1, 0);
+    if (inputs == 0 && columns == 1 && !g->dof) single_column_densities(g, rows, count, out);
+    else if (inputs == 0 && columns == 1) narrow_densities(g, rows, count, out, work, &patterns, 0, 1, 0);
     else if (inputs == 0 && columns == 2) narrow_densities(g, rows, count, out, work, &patterns, 0, 2, 0);
     else if (columns > 4 && !g->diagonal) wide_densities(g, rows, count, out, work, &patterns);
     else narrow_densities(g, rows, count, out, work, &patterns, inputs, columns, g->diagonal);

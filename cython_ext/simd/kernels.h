@@ -135,7 +135,7 @@ enum { WALK_DOUBLES = 16 }; /* what a nested trace keeps of itself between calls
     X(int64_t, weighted_moments, (const double *rows, int64_t count, int64_t columns, const double *centre,          \
                                   const double *weights, int64_t states, int64_t width, double *moments,             \
                                   double *work))                                                                     \
-    X(int, markov_forward, (const Moves *, const double *logs, int64_t count, double *messages, Carry *))            \
+    X(int, markov_forward, (const Moves *, const double *logs, int64_t count, double *messages, int keeps, Carry *)) \
     X(void, markov_sample, (const Moves *, const double *messages, int64_t first, int64_t count, Cursor *,           \
                             bitgen_t *, Runs *, double *work))                                                       \
     X(void, markov_smooth, (const Moves *, double *messages, int64_t count, const Tally *, double *work))            \

@@ -1,6 +1,7 @@
 /* Scaled forward messages and backward sampling for a Markov chain. */
 #pragma once
 #include "draw.h"
+#include "few.h"
 #include "products.h"
 #include "scaling.h"
 
@@ -32,13 +33,29 @@ INLINE int markov_rows(const Moves *moves, const double *logs, int64_t count, do
     return 1;
 }
 
+static __attribute__((noinline)) int plain_forward(const Moves *moves, const double *logs, int64_t count,
+                                                   double *messages, Carry *carry) {
+    int accurate;
+    WITH_VECTORS(moves->states, accurate = markov_rows(moves, logs, count, messages, carry, vectors))
+    return accurate;
+}
+
 /* Writes messages[t] in proportion to p(state at t | rows up to t). Returns 0 if underflow may have cost accuracy:
  * what a row flushes is negligible for good so long as every state is then reached with a weight of SAFE.
- * The padding of `outgoing` must be 1, so that it passes that test. */
-static int markov_forward(const Moves *moves, const double *logs, int64_t count, double *messages, Carry *carry) {
-    int accurate;
+ * The padding of `outgoing` must be 1, so that it passes that test. Unless `keeps`, the messages are only scratch. */
+static int markov_forward(const Moves *moves, const double *logs, int64_t count, double *messages, int keeps,
+                          Carry *carry) {
+    const int is_tiled = suits_tiles(moves);
+    int accurate = 1;
     unsigned mode = flush_subnormals();
-    WITH_VECTORS(moves->states, accurate = markov_rows(moves, logs, count, messages, carry, vectors))
+    while (count > 0 && accurate) {
+        const int64_t size = is_tiled && count > TILE ? TILE : count;
+        accurate = 0;
+        if (is_tiled && size == TILE)
+            WITH_FEW(moves->states, accurate = forward_tile(moves, logs, keeps ? messages : NULL, carry, n))
+        if (!accurate) accurate = plain_forward(moves, logs, size, messages, carry);
+        count -= size, logs += size * moves->width, messages += size * moves->width;
+    }
     restore_subnormals(mode);
     return accurate;
 }

@@ -1,6 +1,7 @@
 /* The posterior of a Markov chain, from its scaled forward messages alone:
  * p(i at t, j at t + 1) = messages[t, i] A[i, j] p(j at t + 1) / (messages[t] . A)[j]. */
 #pragma once
+#include "few.h"
 #include "products.h"
 
 /* Smooths the `size` rows before `row`, which has been smoothed. `before` is a copy of their messages, and `ratios`
@@ -21,6 +22,13 @@ INLINE void smooth_stretch(const Moves *moves, double *row, int64_t size, const 
     }
 }
 
+/* Smooths whole tiles before row `last`, if they suit the chain, and returns the first row that is then smoothed. */
+static int64_t smooth_tiles(const Moves *moves, double *messages, int64_t last, const Tally *tally, double *sums) {
+    if (!suits_tiles(moves)) return last;
+    for (; last >= TILE; last -= TILE) WITH_FEW(moves->states, smooth_tile(moves, messages, last - TILE, tally, sums, n))
+    return last;
+}
+
 INLINE void smooth_rows(const Moves *moves, double *messages, int64_t count, const Tally *tally, double *work,
                         int64_t vectors) {
     const int64_t states = moves->states, width = width_of(vectors), bytes = width * sizeof(double);
@@ -33,7 +41,7 @@ INLINE void smooth_rows(const Moves *moves, double *messages, int64_t count, con
     total = all_sum(total);
     for (int64_t v = 0; v < vectors; v++) V(row)[v] /= total;
 
-    for (int64_t last = count - 1; last > 0; last -= STRETCH) {
+    for (int64_t last = smooth_tiles(moves, messages, count - 1, tally, sums); last > 0; last -= STRETCH) {
         const int64_t size = last < STRETCH ? last : STRETCH, first = last - size;
         for (int64_t k = 0; k < size; k++) {
             EACH(v, vectors) V(before + k * width)[v] = V(messages + (first + k) * width)[v];

@@ -1,6 +1,6 @@
 /* The best path of a Markov chain. */
 #pragma once
-#include "scaling.h"
+#include "few.h"
 
 typedef int16_t shorts __attribute__((vector_size(2 * LANES), aligned(2), may_alias));
 
@@ -18,8 +18,18 @@ static void lay_out_moves(const Moves *logs, double *stays, double *leads) {
     }
 }
 
+/* Takes the moves from state i, whose best path has this weight, wherever they beat the `most` so far. */
+INLINE void try_moves(double best, const double *outgoing, int64_t i, vec *most, vec *from, int64_t vectors) {
+    EACH(v, vectors) {
+        const vec weight = best + V(outgoing)[v];
+        from[v] = where_above(weight, most[v], (vec)((mask){0} + i), from[v]);
+        most[v] = larger(most[v], weight);
+    }
+}
+
+/* `n` is the number of states, if they are so few that trying all of them is quicker than choosing; or else 0. */
 INLINE int best_rows(const Moves *logs, const double *potentials, int64_t count, int16_t *pointers, Carry *carry,
-                     int64_t vectors) {
+                     int n, int64_t vectors) {
     const int64_t width = width_of(vectors);
     const double *outgoing = logs->outgoing;
     const mask lanes = {TURNED(0)};
@@ -37,15 +47,12 @@ INLINE int best_rows(const Moves *logs, const double *potentials, int64_t count,
             log_sum += top[0], top = splat(0);
         }
         EACH(v, vectors) V(best)[v] = most[v], most[v] += V(stays)[v], from[v] = (vec)(lanes + v * LANES);
+        EACH(i, n) try_moves(best[i], outgoing + i * width, i, most, from, vectors);
         EACH(group, vectors) {
-            int near = any_below(top - (V(best)[group] + V(leads)[group]), 1e-9);
+            int near = n ? 0 : any_below(top - (V(best)[group] + V(leads)[group]), 1e-9);
             for (; near; near &= near - 1) {
                 const int64_t i = group * LANES + __builtin_ctz(near);
-                EACH(v, vectors) {
-                    const vec weight = best[i] + V(outgoing + i * width)[v];
-                    from[v] = where_above(weight, most[v], (vec)((mask){0} + i), from[v]);
-                    most[v] = larger(most[v], weight);
-                }
+                try_moves(best[i], outgoing + i * width, i, most, from, vectors);
             }
         }
         EACH(v, vectors) ((shorts *)pointers)[v] = __builtin_convertvector((mask)from[v], shorts);
@@ -59,6 +66,8 @@ INLINE int best_rows(const Moves *logs, const double *potentials, int64_t count,
  * of the best paths to the last row, less `log_total`. Returns 0 if those fell so far that rounding may decide. */
 static int markov_best(const Moves *logs, const double *potentials, int64_t count, int16_t *pointers, Carry *carry) {
     int accurate;
-    WITH_VECTORS(logs->states, accurate = best_rows(logs, potentials, count, pointers, carry, vectors))
+    if (2 <= logs->states && logs->states <= FEW)
+        WITH_FEW(logs->states, accurate = best_rows(logs, potentials, count, pointers, carry, n, vectors_for(n)))
+    else WITH_VECTORS(logs->states, accurate = best_rows(logs, potentials, count, pointers, carry, 0, vectors))
     return accurate;
 }

@@ -37,7 +37,7 @@ def chunks(densities: Densities, rows: Rows, n_states: int) -> Iterator[tuple[in
 def tabulated(densities: Densities, rows: Rows, n_states: int) -> Floats:
     """Return the log densities of all the rows as one array, with shape (T, N)."""
     tables = [log_densities for _, log_densities in chunks(densities, rows, n_states)]
-    return np.vstack([np.empty((0, n_states)), *tables])
+    return np.concatenate(tables) if tables else np.empty((0, n_states))
 
 
 def filling(densities: Densities, rows: Rows) -> Fill:

@@ -29,7 +29,7 @@ class HasMode(Protocol):
 
 
 class HasMeanField(Protocol):
-    """A family with a variational update, which mean field, SVI and the proposals of split-merge moves need."""
+    """A family with a variational update, which mean field and SVI need."""
 
     @abstractmethod
     def mean_field(self, statistics: Floats) -> Estimate:

@@ -70,9 +70,7 @@ def marginals(chain: Chain, log_potentials: LogPotentials, workspace: Workspace)
     probabilities = np.empty((n_rows, chain.size))
     changes = np.empty(n_rows)
     for expected in forward_backward(chain, log_potentials, workspace, changes=True):
-        responsibilities = expected.responsibilities.values
-        row_sums = responsibilities @ np.ones(chain.size)
-        np.divide(responsibilities, row_sums[:, None], out=probabilities[expected.rows])
+        expected.responsibilities.write_normalised(probabilities[expected.rows])
         changes[expected.rows] = expected.changes
     return probabilities, changes
 
@@ -85,7 +83,9 @@ def smoothed(chain: Chain, log_potentials: LogPotentials, workspace: Workspace) 
         return np.vstack(
             [_smoothed_semi_markov(chain, group, workspace, backward_workspace) for group in log_potentials.groups()]
         )
-    probabilities, _ = marginals(chain, log_potentials, workspace)
+    probabilities = np.empty((log_potentials.offsets[-1], chain.size))
+    for expected in forward_backward(chain, log_potentials, workspace):
+        expected.responsibilities.write_normalised(probabilities[expected.rows])
     return probabilities
 
 

@@ -7,7 +7,8 @@ and the merge that would undo it with min(1, 1/R), where
     R = w(split) / w(merged) · m(a, b) / (1 / (U · S)) · 1 / q(sides).
 
 - w is the collapsed posterior over the density with which the pair's parameters are proposed; see `target.py`.
-- m(a, b) is the probability that a merge picks the ordered pair (a, b). It favours states that overlap.
+- m(a, b) is the probability that a merge picks the ordered pair (a, b). It favours states that overlap under a draw of
+  their parameters given the split paths. Both moves make that draw, so its density cancels.
 - 1 / (U · S) is the probability that a split picks it, evenly among the U used and S spare states of the merged paths.
 - q(sides) is the probability that a split divides the rows in just this way; see `split_proposals.py`.
 
@@ -16,6 +17,7 @@ A pinned state, which has known labels or a prior of its own, is never picked.
 
 from collections import Counter
 from dataclasses import dataclass, field
+from math import log
 
 import numpy as np
 from numpy.random import Generator
@@ -23,9 +25,9 @@ from numpy.random import Generator
 from bnpts._types import Floats, Ints
 from bnpts.data import Paths
 from bnpts.emissions.containers.densities import Rows
-from bnpts.emissions.protocols import conjugacy, likelihood
+from bnpts.emissions.protocols import likelihood
 from bnpts.emissions.protocols.capabilities import supports
-from bnpts.emissions.protocols.conjugacy import HasMarginalLikelihood, HasMeanField
+from bnpts.emissions.protocols.conjugacy import HasMarginalLikelihood
 from bnpts.inference.mcmc.split_merge.split_proposals import DataFreeProposal, RestrictedScanProposal, SplitProposal
 from bnpts.inference.mcmc.split_merge.target import CollapsedPosterior, Labelling
 from bnpts.messages import Workspace
@@ -42,12 +44,11 @@ ROWS_PER_STEP = 10  # with candidate change points further apart than this, the 
 
 def supports_split_merge(model: Model) -> bool:
     """Tell whether the moves suit a model: it must learn its number of states, and have conjugate emissions."""
-    supports_mean_field = supports(model.emission, HasMeanField)
-    return model.learns_states and supports(model.emission, HasMarginalLikelihood) and supports_mean_field
+    return model.learns_states and supports(model.emission, HasMarginalLikelihood)
 
 
 def default_attempts(problem: Problem) -> float:
-    """Return the mean number of moves to attempt in a sweep, so that they take about a tenth of its time.
+    """Return the mean number of moves to attempt in a sweep, so that they take a modest share of its time.
 
     Part of a move's cost is the same on any data, so short data gets fewer. So does data with few candidate change
     points, since a sweep then takes one step for each of those, whereas a move still visits the rows.
@@ -76,8 +77,10 @@ class SplitMerge:
         transition rows and emission parameters that come back are stale, and must be redrawn before they are used.
         """
         for _ in range(self.attempts):
-            attempt = MoveAttempt(self.problem, rows, augmented, paths, parameters, self.workspace, self.rng)
-            used, spare = attempt.used_and_spare_states(paths)
+            used, spare = self._used_and_spare_states(paths)
+            attempt = MoveAttempt(
+                self.problem, rows, augmented, paths, parameters, used, spare, self.workspace, self.rng
+            )
             is_split = self.rng.random() < 0.5
             if is_split and len(used) >= 1 and len(spare) >= 1:
                 kind, outcome = "splits", attempt.split()
@@ -91,6 +94,12 @@ class SplitMerge:
                 self.tally[f"{kind} made"] += 1
                 paths, parameters = outcome
         return paths, parameters
+
+    def _used_and_spare_states(self, paths: Paths) -> tuple[Ints, Ints]:
+        """Return the states that have rows and those that have none, leaving out the pinned ones."""
+        has_rows = self.problem.reducer.allreduce(paths.counts()) > 0
+        is_free = ~self.problem.symmetry.pinned
+        return (is_free & has_rows).nonzero()[0], (is_free & ~has_rows).nonzero()[0]
 
 
 @dataclass(frozen=True)
@@ -106,20 +115,15 @@ class MoveAttempt:
     augmented: Rows
     paths: Paths
     parameters: Parameters
+    used: Ints  # the states that may be picked and have rows
+    spare: Ints  # those that have none
     workspace: Workspace
     rng: Generator
-
-    def used_and_spare_states(self, paths: Paths) -> tuple[Ints, Ints]:
-        """Return the states that have rows and those that have none, leaving out the pinned ones."""
-        occupancy = self.problem.reducer.allreduce(paths.counts())
-        is_free = ~self.problem.symmetry.pinned
-        return np.flatnonzero(is_free & (occupancy > 0)), np.flatnonzero(is_free & (occupancy == 0))
 
     def split(self) -> tuple[Paths, Parameters] | None:
         """Propose a split, and return the new paths and parameters if it is accepted."""
         # Pick the pair, and divide a's rows.
-        used, spare = self.used_and_spare_states(self.paths)
-        pair = np.array([self.rng.choice(used), self.rng.choice(spare)])
+        pair = np.array([states[self.rng.integers(len(states))] for states in (self.used, self.spare)])
         labels = self.paths.labels()
         members = np.flatnonzero(labels == pair[0])
         proposal = self._choose_split_proposal(members, possible_anchors=np.arange(len(members)))
@@ -135,20 +139,24 @@ class MoveAttempt:
         posterior = CollapsedPosterior(self.problem, self.parameters, pair, self.rng)
         parameters, log_weight_ratio = posterior.propose_parameters(current=merged, proposed=split)
 
-        # Accept with probability min(1, R).
-        merge_probability = self._merge_probabilities(split)[pair[0], pair[1]]
-        log_pick_odds = self._log_pick_odds(merged.paths, merge_probability)
-        log_ratio = log_weight_ratio + log_pick_odds - proposal.log_probability(sides, self.workspace)
+        # Accept with probability min(1, R). The dear factor, m(a, b), is at most 1, so it is computed only if the split
+        # would be accepted without it.
+        log_ratio = log_weight_ratio + log(len(self.used) * len(self.spare))
         log_uniform = -self.rng.standard_exponential()
-        return (split.paths, parameters) if log_ratio > log_uniform else None
+        margin = log_ratio - proposal.log_probability(sides, self.workspace) - log_uniform
+        if not margin > 0:
+            return None
+        used = np.union1d(self.used, pair)
+        margin += log(self._merge_probabilities(split, used)[tuple(used.searchsorted(pair))])
+        return (split.paths, parameters) if margin > 0 else None
 
     def merge(self) -> tuple[Paths, Parameters] | None:
         """Propose a merge, and return the new paths and parameters if it is accepted."""
         # Pick the pair, and give b's rows to a.
         split = self._labelling(self.paths)
-        merge_probabilities = self._merge_probabilities(split)
-        flat_index = self.rng.choice(merge_probabilities.size, p=merge_probabilities.ravel())
-        staying, leaving = divmod(flat_index, self.paths.n_states)
+        merge_probabilities = self._merge_probabilities(split, self.used).ravel()
+        picked = int(self.rng.multinomial(1, merge_probabilities).argmax())
+        staying, leaving = (self.used[place] for place in divmod(picked, len(self.used)))
         new_names = np.arange(self.paths.n_states)
         new_names[leaving] = staying
         merged = self._labelling(self.problem.reducer.connect(self.paths.relabelled(new_names)))
@@ -159,7 +167,7 @@ class MoveAttempt:
 
         # Accept with probability min(1, 1/R). The dear factor, q(sides), is at most 1, so it is computed only if the
         # merge would be accepted without it.
-        log_pick_odds = self._log_pick_odds(merged.paths, merge_probabilities[staying, leaving])
+        log_pick_odds = log(merge_probabilities[picked] * (len(self.used) - 1) * (len(self.spare) + 1))
         log_uniform = -self.rng.standard_exponential()
         margin = log_weight_ratio - log_pick_odds - log_uniform
         if not margin > 0:
@@ -185,30 +193,21 @@ class MoveAttempt:
             self.problem, self.rows, self.augmented, members, anchor, self.workspace, self.rng
         )
 
-    def _log_pick_odds(self, merged_paths: Paths, merge_probability: float) -> float:
-        """Return log(m(a, b) · U · S): the log odds of a merge's picking the pair against a split's picking it."""
-        used, spare = self.used_and_spare_states(merged_paths)
-        return float(np.log(merge_probability * len(used) * len(spare)))
-
-    def _merge_probabilities(self, labelling: Labelling) -> Floats:
-        """Return m(a, b), the probability that a merge picks each ordered pair of states: N × N, with a sum of 1.
+    def _merge_probabilities(self, labelling: Labelling, used: Ints) -> Floats:
+        """Return m(a, b), the probability that a merge picks each ordered pair of the `used` states, as a matrix.
 
         It is mostly in proportion to the cosine between the two states' responsibilities for some evenly spaced rows.
         """
         emission = self.problem.model.emission
-        used, _ = self.used_and_spare_states(labelling.paths)
         stride = len(self.rows) // COMPARED_ROWS + 1
         compared_rows = self.rows[np.arange(0, len(self.rows), stride)]
-        factors, _ = conjugacy.mean_field(emission, labelling.emission_statistics[used])
-        log_densities = likelihood.log_density_table(emission, factors, compared_rows)
+        drawn = emission.draw(labelling.emission_statistics[used], None, self.rng)
+        log_densities = likelihood.log_density_table(emission, drawn, compared_rows).T.copy()
 
-        log_ratios = log_densities - log_densities.max(axis=1, keepdims=True)
-        responsibilities = np.exp(log_ratios.clip(LEAST_LOG_RESPONSIBILITY))
-        responsibilities /= responsibilities.sum(axis=1, keepdims=True)
-        products = self.problem.reducer.allreduce(responsibilities.T @ responsibilities)
-        cosines = products / np.sqrt(np.outer(products.diagonal(), products.diagonal()))
-
-        weights = np.zeros((labelling.paths.n_states, labelling.paths.n_states))
-        weights[np.ix_(used, used)] = cosines + EVEN_MERGE_WEIGHT / len(used)
+        responsibilities = np.exp(np.maximum(log_densities - log_densities.max(axis=0), LEAST_LOG_RESPONSIBILITY))
+        responsibilities /= responsibilities.sum(axis=0)
+        products = self.problem.reducer.allreduce(responsibilities @ responsibilities.T)
+        norms = np.sqrt(products.diagonal())
+        weights = products / norms / norms[:, None] + EVEN_MERGE_WEIGHT / len(used)
         np.fill_diagonal(weights, 0)
         return np.asarray(weights / weights.sum())

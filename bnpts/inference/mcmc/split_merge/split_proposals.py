@@ -18,7 +18,7 @@ from bnpts._estimates import dirichlet_evidence
 from bnpts._types import Floats, Ints
 from bnpts.data import Paths
 from bnpts.emissions.containers.densities import Rows
-from bnpts.emissions.protocols import conjugacy, likelihood
+from bnpts.emissions.protocols import likelihood
 from bnpts.messages import Chain, LogPotentials, Workspace
 from bnpts.models import Problem
 from bnpts.transitions import TransitionParameters
@@ -45,7 +45,7 @@ class RestrictedScanProposal:
     """The posterior of the sides under a two-state HMM that is fitted to the members. It parts states that differ.
 
     As in Jain and Neal's sampler, scans that are restricted to the two sides lead to a launch state, and one more scan
-    is the proposal. Here a scan fits the HMM to the sides, and then redraws all sides together.
+    is the proposal. Here a scan draws the HMM's emissions given the sides, and then redraws all sides together.
 
     Side 1 grows from an *anchor*, a member that is held on it. A split picks the anchor evenly among all n members, and
     a merge among the n₁ of side 1. With the odds of those two picks,
@@ -80,8 +80,8 @@ class RestrictedScanProposal:
             statistics, transition_counts = problem.reducer.allreduce(
                 (likelihood.statistics(emission, augmented_member_rows, paths), paths.transition_counts(stays=True))
             )
-            factors, _ = conjugacy.mean_field(emission, problem.weighted([statistics])[0])
-            log_densities = problem.likelihood_weight * likelihood.log_density_table(emission, factors, member_rows)
+            drawn = emission.draw(problem.weighted([statistics])[0], None, rng)
+            log_densities = problem.likelihood_weight * likelihood.log_density_table(emission, drawn, member_rows)
             if anchor is not None:
                 log_densities[anchor, 0] = -np.inf
 

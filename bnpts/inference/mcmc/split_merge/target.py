@@ -23,6 +23,7 @@ The complete durations' term is their marginal likelihood if θ is proposed, and
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from math import lgamma
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -52,6 +53,24 @@ class PairSegments(NamedTuple):
     lengths: Ints
 
 
+class PairDurations(NamedTuple):
+    """What one labelling says of the durations of the pair's states."""
+
+    complete: PairSegments
+    censored: PairSegments
+    statistics: Floats  # of the complete segments, summed over all ranks
+    log_marginal: float | None  # their marginal likelihood; None if θ cannot be drawn exactly, and so is kept
+
+
+class Summary(NamedTuple):
+    """All that the weight w needs to know of one labelling."""
+
+    emission_statistics: Floats
+    transition_counts: Floats
+    table_counts: Ints  # (m_a, m_b): the number of other states that lead to each, counting the start as one
+    durations: PairDurations | None
+
+
 @dataclass(frozen=True)
 class CollapsedPosterior:
     """Compares two labellings that differ only in the states `pair`. `parameters` are the chain's present ones."""
@@ -63,23 +82,29 @@ class CollapsedPosterior:
 
     def propose_parameters(self, current: Labelling, proposed: Labelling) -> tuple[Parameters, float]:
         """Draw parameters for the proposed labels, and return them with log w(proposed) − log w(current)."""
-        transition = replace(self.parameters.transition, shared_weights=self._propose_log_beta(proposed.paths))
-        parameters = replace(self.parameters, transition=transition)
-        if duration := self.problem.model.duration:
-            parameters = replace(parameters, duration=self._propose_durations(duration, proposed.paths))
-        return parameters, self._log_weight(proposed, parameters) - self._log_weight(current, self.parameters)
+        before, after = self._summary(current), self._summary(proposed)
+        transition = replace(self.parameters.transition, shared_weights=self._propose_log_beta(after.table_counts))
+        parameters = Parameters(transition, self.parameters.emission, self._propose_durations(after.durations))
+        return parameters, self._log_weight(after, parameters) - self._log_weight(before, self.parameters)
 
-    def _log_weight(self, labelling: Labelling, parameters: Parameters) -> float:
+    def _summary(self, labelling: Labelling) -> Summary:
+        transition_counts = self.problem.reducer.allreduce(self.problem.model.transition_statistics(labelling.paths))
+        is_entered = transition_counts > 0
+        is_entered[self.pair, self.pair] = False
+        table_counts = is_entered.sum(axis=0)[self.pair]
+        return Summary(labelling.emission_statistics, transition_counts, table_counts, self._durations(labelling.paths))
+
+    def _log_weight(self, summary: Summary, parameters: Parameters) -> float:
         """Return log w, without the terms that the move leaves alone."""
         model = self.problem.model
-        log_weight = conjugacy.log_evidence(model.emission, labelling.emission_statistics, parameters.emission).sum()
-        log_weight += self._log_transition_weight(labelling.paths, parameters)
-        if model.duration:
-            log_marginal, log_remainder = self._log_duration_terms(model.duration, labelling.paths, parameters)
-            log_weight = log_weight + log_marginal + log_remainder
+        log_weight = conjugacy.log_evidence(model.emission, summary.emission_statistics, parameters.emission).sum()
+        log_weight += model.transitions.log_evidence(summary.transition_counts, parameters.transition)
+        log_weight += self._log_share_weight(summary.table_counts, parameters)
+        if summary.durations:
+            log_weight += self._log_duration_weight(summary.durations, parameters)
         return float(log_weight)
 
-    # The transitions, and the pair's shares of β.
+    # The pair's shares of β.
 
     @property
     def _prior_shape(self) -> float:
@@ -88,78 +113,67 @@ class CollapsedPosterior:
         gamma = self.parameters.transition.concentrations.get("gamma", prior.gamma or 0)
         return gamma / prior.size
 
-    def _table_counts(self, transition_counts: Floats) -> Ints:
-        """Return (m_a, m_b): for each state, the number of other states that lead to it, counting the start as one."""
-        is_entered = transition_counts[:, self.pair] > 0
-        is_entered[self.pair, [0, 1]] = False  # self-transitions
-        return np.asarray(is_entered.sum(axis=0))
-
-    def _propose_log_beta(self, paths: Paths) -> Floats:
+    def _propose_log_beta(self, table_counts: Ints) -> Floats:
         """Return log β with the pair's total shared out anew, by a draw from Beta(c + m_a, c + m_b)."""
-        transition_counts = self.problem.reducer.allreduce(paths.transition_counts(stays=False))
-        log_shares = np.log(self._prior_shape + self._table_counts(transition_counts))
+        log_shares = np.log(self._prior_shape + table_counts)
         draw_rows(log_shares[None], self.rng)  # the log shapes are replaced by the log of a draw
         assert self.parameters.transition.shared_weights is not None
         log_beta = self.parameters.transition.shared_weights.copy()
-        log_beta[self.pair] = np.logaddexp(*log_beta[self.pair]) + log_shares
+        log_beta[self.pair] = np.logaddexp.reduce(log_beta[self.pair]) + log_shares
         return log_beta
 
-    def _log_transition_weight(self, paths: Paths, parameters: Parameters) -> float:
-        """Return log p(z's transitions | β), plus the log of the share's prior density over its proposal's."""
-        from scipy.special import betaln
-
-        model = self.problem.model
-        transition_counts = self.problem.reducer.allreduce(model.transition_statistics(paths))
-        log_marginal = model.transitions.log_evidence(transition_counts, parameters.transition)
-
-        log_beta = parameters.transition.shared_weights
-        assert log_beta is not None
-        log_shares = log_beta[self.pair] - np.logaddexp(*log_beta[self.pair])
-        table_counts = self._table_counts(transition_counts)
-        shape_a, shape_b = self._prior_shape + table_counts
-        return float(log_marginal + betaln(shape_a, shape_b) - table_counts @ log_shares)
+    def _log_share_weight(self, table_counts: Ints, parameters: Parameters) -> float:
+        """Return the log of the share's prior density over its proposal's."""
+        assert parameters.transition.shared_weights is not None
+        log_beta = parameters.transition.shared_weights[self.pair]
+        log_shares = log_beta - np.logaddexp.reduce(log_beta)
+        shape_a, shape_b = (self._prior_shape + table_counts).tolist()
+        return lgamma(shape_a) + lgamma(shape_b) - lgamma(shape_a + shape_b) - float(table_counts @ log_shares)
 
     # The durations.
 
-    def _segments(self, paths: Paths, censored: bool) -> PairSegments:
-        """Return the pair's censored segments, or else its complete ones."""
+    @property
+    def _duration(self) -> Duration:
+        return cast(Duration, self.problem.model.duration)
+
+    def _durations(self, paths: Paths) -> PairDurations | None:
+        if self.problem.model.duration is None:
+            return None
         states, lengths, is_censored = paths.visits()
-        state_a, state_b = self.pair
-        is_wanted = ((states == state_a) | (states == state_b)) & (is_censored == censored)
-        return PairSegments((states[is_wanted] == state_b).astype(int), lengths[is_wanted])
-
-    def _duration_statistics(self, duration: Duration, complete: PairSegments) -> Floats:
-        """Return the sufficient statistics of the two states' complete segments, summed over all ranks."""
+        is_b = states == self.pair[1]
+        is_in_pair, sides = (states == self.pair[0]) | is_b, is_b.astype(int)
+        complete, censored = (
+            PairSegments(sides[is_wanted], lengths[is_wanted])
+            for is_wanted in (is_in_pair & ~is_censored, is_in_pair & is_censored)
+        )
         local_rng = self.problem.reducer.local_rng(self.rng)
-        augmented = duration.sample_hidden(None, complete.sides, complete.lengths.astype(float), local_rng)
-        return self.problem.reducer.allreduce(duration.statistics(complete.sides, augmented, 2))
+        augmented = self._duration.sample_hidden(None, complete.sides, complete.lengths.astype(float), local_rng)
+        statistics = self.problem.reducer.allreduce(self._duration.statistics(complete.sides, augmented, 2))
+        return PairDurations(complete, censored, statistics, self._duration.log_evidence(statistics))
 
-    def _propose_durations(self, duration: Duration, paths: Paths) -> Values:
+    def _propose_durations(self, durations: PairDurations | None) -> Values:
         """Return θ with the pair's drawn given its complete segments; or as it was, if no exact draw is known."""
-        statistics = self._duration_statistics(duration, self._segments(paths, censored=False))
-        if duration.log_evidence(statistics) is None:
+        if durations is None or durations.log_marginal is None:
             return self.parameters.duration
         proposed = {name: value.copy() for name, value in self.parameters.duration.items()}
-        put(proposed, self.pair, duration.draw(statistics, None, self.rng))
+        put(proposed, self.pair, self._duration.draw(durations.statistics, None, self.rng))
         return proposed
 
-    def _log_duration_terms(self, duration: Duration, paths: Paths, parameters: Parameters) -> tuple[float, float]:
-        """Return the durations' part of log w as two terms: that of the sufficient statistics, and the remainder."""
+    def _log_duration_weight(self, durations: PairDurations, parameters: Parameters) -> float:
+        """Return the durations' part of log w."""
         pair_parameters = take(parameters.duration, self.pair)
-        complete = self._segments(paths, censored=False)
-        log_censored = _total(duration.log_survival, pair_parameters, self._segments(paths, censored=True))
-        log_marginal = duration.log_evidence(self._duration_statistics(duration, complete))
-        if log_marginal is None:  # θ is kept
-            log_marginal = 0.0
-            log_remainder = log_censored + _total(duration.log_pmf, pair_parameters, complete)
+        log_weight_here = _total(self._duration.log_survival, pair_parameters, durations.censored)
+        if durations.log_marginal is None:
+            log_weight_here += _total(self._duration.log_pmf, pair_parameters, durations.complete)
         else:
-            log_remainder = log_censored + duration.log_base(complete.lengths)
-        return log_marginal, self.problem.reducer.allreduce(log_remainder)
+            log_weight_here += self._duration.log_base(durations.complete.lengths)
+        return (durations.log_marginal or 0) + self.problem.reducer.allreduce(log_weight_here)
 
 
 def _total(log_law: Callable[[Values, Ints], Floats], pair_parameters: Values, segments: PairSegments) -> float:
     """Sum a log pmf or a log survival function over segments, evaluating it once for each distinct length."""
     if not len(segments.sides):
         return 0.0
-    distinct_lengths, length_index = np.unique(segments.lengths, return_inverse=True)
+    distinct_lengths = np.unique(segments.lengths) if len(segments.lengths) > 1 else segments.lengths
+    length_index = distinct_lengths.searchsorted(segments.lengths)
     return float(log_law(pair_parameters, distinct_lengths)[segments.sides, length_index].sum())
