@@ -220,11 +220,13 @@ cdef class Pass(Arrays):
             accurate = self.sample_backward(first - origin, last - first)
         return accurate
 
-    def recede(self, int64_t count, const uint8_t[::1] counted, double[::1] changes, double[:, ::1] moves):
-        """Smooth backward over the first `count` messages, with the arguments and the results of `smooth`."""
-        self.task, self.tally = SMOOTH, make_tally(counted, changes, moves)
+    def recede(
+        self, int64_t place, int64_t count, const uint8_t[::1] counted, double[::1] changes, double[:, ::1] moves
+    ):
+        """Smooth backward over `count` messages from index `place`, with the arguments and the results of `smooth`."""
+        cdef Tally tally = make_tally(counted, changes, moves)
         with nogil:
-            self.backward(0, count)
+            active().markov_smooth(&self.chain, self.messages + place * self.chain.width, count, &tally, self.work)
 
     @property
     def forward_state(self):

@@ -49,7 +49,8 @@ def call_timer(function, rows):
     """Make a timer of `function(rows)`, from the time of five calls."""
 
     def call_repeatedly(n_calls):
-        return [function(rows) for _ in range(n_calls)]
+        for _ in range(n_calls):
+            function(rows)
 
     return IterationTimer(call_repeatedly, 0, 5)
 
@@ -150,7 +151,7 @@ def few_state_timers(options):
 
     pairs = {
         "W9 likelihood": (process.log_likelihood, their_likelihood),
-        "W9 smoothing": (process.smooth, their_smoothing),
+        "W9 smoothing": (partial(process.smooth, cores=1), their_smoothing),
         "W9 Viterbi": (process.viterbi, their_viterbi),
     }
     return {name: (call_timer(ours, rows), call_timer(theirs, rows)) for name, (ours, theirs) in pairs.items()}

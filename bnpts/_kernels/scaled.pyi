@@ -29,8 +29,8 @@ class Pass:
     def retreat(self, origin: int, first: int, last: int, rng: Generator, starts: Ints, states: Ints) -> bool:
         """Sample backward over a stretch, and write its `self.count` segments to `starts` and `states`."""
 
-    def recede(self, count: int, counted: Bools | None, changes: Floats | None, moves: Floats) -> None:
-        """Smooth the first `count` messages in place, and add the expected transitions to `moves`, (N + 1, width)."""
+    def recede(self, place: int, count: int, counted: Bools | None, changes: Floats | None, moves: Floats) -> None:
+        """Smooth `count` messages from index `place`, and add the expected transitions to `moves`, (N + 1, width)."""
 
     def score(self, fill: _Fill, offsets: Ints, block: Floats, messages: Floats, totals: Floats) -> bool:
         """Write each sequence's log-likelihood to `totals`, (sequences,)."""

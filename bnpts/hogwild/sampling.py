@@ -14,7 +14,7 @@ from bnpts._types import Floats
 from bnpts.hogwild.analysis import Analysis
 from bnpts.hogwild.system import Matrix, System
 from bnpts.hogwild.workers import Team, start_team
-from bnpts.runtime import available_cores
+from bnpts.messages.workspace import available_cores
 from bnpts.runtime.mpi.communicator import Communicator, MPICommunicator
 
 if TYPE_CHECKING:

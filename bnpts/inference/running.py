@@ -19,9 +19,9 @@ from bnpts.data.source import Source
 from bnpts.inference import schemas
 from bnpts.inference.settings import Settings
 from bnpts.io.checkpoints import Checkpoint
+from bnpts.messages.workspace import available_cores
 from bnpts.models import Model, Problem
 from bnpts.results import Fit
-from bnpts.runtime import available_cores
 from bnpts.runtime.driver import MPI_MODES, Driver, Terminated
 from bnpts.runtime.memory import explaining_exhaustion
 from bnpts.runtime.mpi.communicator import Communicator, MPICommunicator

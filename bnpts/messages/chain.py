@@ -13,7 +13,7 @@ from bnpts.messages.embedding import Embedding
 from bnpts.messages.substates import Substates
 
 GROUP_ROWS = 4096  # short sequences share a pass, up to this many rows, to spread its overhead
-SHARE_CELLS = 1 << 18  # the rows × states that are worth handing to a thread
+SHARE_CELLS = 1 << 19  # the rows × states that are worth handing to a thread
 TARGET_SHARES = 32  # on larger data the shares grow, so that there are about this many
 
 

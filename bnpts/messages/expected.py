@@ -25,7 +25,7 @@ class ExpectedCounts:
     rows : slice
         The rows that these expectations are of.
     log_likelihoods : array
-        Each sequence's log p(y_1:T). It appears in just one of the sequence's stretches, so that they can be summed.
+        Each sequence's log p(y_1:T). For a stretch, it has terms whose sum over the stretches is that.
     responsibilities : Responsibilities
         p(z_t = k | y_1:T) at these rows, and zero at the rows that do not count.
     transition_counts : array of shape (N + 1, N)

@@ -5,6 +5,7 @@ The buffers outlive a sweep, since fresh ones cost a page fault for every 4 kB.
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Sequence
 from contextvars import copy_context
 from typing import TypeVar
@@ -25,6 +26,11 @@ LEAST_BLOCK_ROWS = 64
 SPOILT = 1 << 62  # more states than any block has
 STRETCH_BYTES = 48 << 20  # the messages of one stretch, where a sequence is taken a stretch at a time
 WHOLE_BYTES = 512 << 20  # the most messages that are kept whole, where stretches would cost a second forward pass
+
+
+def available_cores() -> int:
+    """Count the cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def padded_width(states: int) -> int:
@@ -57,16 +63,24 @@ class Workspace:
         self._starts: Ints = np.empty(0, np.int64)
         self._states: Ints = np.empty(0, np.int32)
 
+    @property
+    def threads(self) -> int:
+        """The number of threads that `map` can use."""
+        return 1 + len(self._further_workspaces)
+
     def map(self, work: Callable[[Item, Workspace], Result], items: Sequence[Item]) -> list[Result]:
         """Call `work(item, workspace)` for each item, shared among the threads, and return the results in order.
 
-        If several calls fail, the error of the earliest item is raised.
+        If there are more threads than items, the workspaces that are lent out share the rest. If several calls fail,
+        the error of the earliest item is raised.
         """
-        if not self._further_workspaces or len(items) < 2:
+        n_threads = min(self.threads, len(items))
+        if n_threads < 2:
             return [work(item, self) for item in items]
         from concurrent.futures import ThreadPoolExecutor
 
-        idle_workspaces = [self, *self._further_workspaces]
+        further = self._further_workspaces
+        idle_workspaces, spare = [self, *further[: n_threads - 1]], further[n_threads - 1 :]
 
         def work_in_idle_workspace(item: Item) -> Result:
             workspace = idle_workspaces.pop()
@@ -75,9 +89,16 @@ class Workspace:
             finally:
                 idle_workspaces.append(workspace)
 
-        with ThreadPoolExecutor(len(idle_workspaces)) as pool:
-            futures = [pool.submit(copy_context().run, work_in_idle_workspace, item) for item in items]
-            return [future.result() for future in futures]
+        for number, workspace in enumerate(idle_workspaces):
+            workspace._further_workspaces = spare[number::n_threads]
+        try:
+            with ThreadPoolExecutor(n_threads) as pool:
+                futures = [pool.submit(copy_context().run, work_in_idle_workspace, item) for item in items]
+                return [future.result() for future in futures]
+        finally:
+            for workspace in further:
+                workspace._further_workspaces = []
+            self._further_workspaces = further
 
     def messages(self, n_arrays: int, n_rows: int, n_states: int) -> Floats:
         """Return an array of arbitrary values, of shape (n_arrays, n_rows, padded width), aligned to a cache line."""

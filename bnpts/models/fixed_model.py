@@ -46,6 +46,7 @@ class FixedModel:
         data: Dataset,
         labels: PerRowInput | None = None,
         changepoints: PerRowInput | None = None,
+        threads: int = 1,
     ) -> Answer:
         """Run a function of `bnpts.messages`, such as `viterbi`, on data that is already arranged and derived."""
         constraints = Constraints.from_arguments(data, self.n_states, labels, changepoints)
@@ -54,4 +55,4 @@ class FixedModel:
         substates = nesting.substates(self.emission, self.parameters.emission)
         log_potentials = constraints.log_potentials(fill, data.offsets, self.likelihood_weight, substates)
         with locating_dead_ends(data):
-            return algorithm(self.chain, log_potentials, Workspace())
+            return algorithm(self.chain, log_potentials, Workspace(threads))

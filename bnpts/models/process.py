@@ -20,6 +20,7 @@ from bnpts.data.restore import with_estimates
 from bnpts.emissions.numerics import imputation
 from bnpts.emissions.protocols import adaptation, prediction
 from bnpts.messages import LogPotentials, Workspace
+from bnpts.messages.workspace import available_cores
 from bnpts.models.constraints import locating_dead_ends
 from bnpts.models.fixed_model import FixedModel
 from bnpts.models.forecast import forecast
@@ -134,7 +135,12 @@ class Process:
         return _by_sequence(dataset, paths.labels(int))
 
     def smooth(
-        self, data: Data, *, labels: PerRowInput | None = None, changepoints: PerRowInput | None = None
+        self,
+        data: Data,
+        *,
+        labels: PerRowInput | None = None,
+        changepoints: PerRowInput | None = None,
+        cores: int | None = None,
     ) -> PerSequence:
         """Compute the smoothed state probabilities p(z_t = k | y_1:T) by the forward-backward algorithm.
 
@@ -146,6 +152,8 @@ class Process:
             Each row's known state, or −1 where it is unknown.
         changepoints : array, or a list of them, optional
             The only rows at which a segment may start, as row numbers or as a boolean for each row.
+        cores : int, optional
+            How many cores to use on long data; by default, all. It never changes the result.
 
         Returns
         -------
@@ -162,7 +170,8 @@ class Process:
                [0.01, 0.99]])
         """
         dataset = self.fixed.encoder.dataset(data)
-        return _by_sequence(dataset, self.fixed.pass_messages(messages.smoothed, dataset, labels, changepoints))
+        probabilities = self.fixed.pass_messages(messages.smoothed, dataset, labels, changepoints, _threads(cores))
+        return _by_sequence(dataset, probabilities)
 
     def filter(
         self, data: Data, *, labels: PerRowInput | None = None, changepoints: PerRowInput | None = None
@@ -202,6 +211,7 @@ class Process:
         seed: Seed = None,
         labels: PerRowInput | None = None,
         changepoints: PerRowInput | None = None,
+        cores: int | None = None,
     ) -> PerSequence:
         """Draw one path of states from p(z_1:T | y_1:T), by forward filtering and backward sampling.
 
@@ -215,6 +225,8 @@ class Process:
             Each row's known state, or −1 where it is unknown.
         changepoints : array, or a list of them, optional
             The only rows at which a segment may start, as row numbers or as a boolean for each row.
+        cores : int, optional
+            How many cores to use on long data; by default, all. It never changes the result.
 
         Returns
         -------
@@ -231,7 +243,7 @@ class Process:
         """
         dataset = self.fixed.encoder.dataset(data)
         sample_paths = partial(messages.sample_paths, rng=as_generator(seed))
-        paths, _ = self.fixed.pass_messages(sample_paths, dataset, labels, changepoints)
+        paths, _ = self.fixed.pass_messages(sample_paths, dataset, labels, changepoints, _threads(cores))
         return _by_sequence(dataset, paths.labels(int))
 
     def simulate(self, length: int, *, seed: Seed = None) -> tuple[NDArray[Any] | pd.DataFrame | Dataset, Ints]:
@@ -381,6 +393,10 @@ def impute(processes: Sequence[Process], data: Data, method: str) -> Any:
     positions = encoder.column_positions(derived)
     filled_columns = prediction.impute(emission, parameters, derived.select(positions), probabilities, method)
     return with_estimates(data, arranged, derived, dict(zip(positions, filled_columns, strict=True)))
+
+
+def _threads(cores: int | None) -> int:
+    return available_cores() if cores is None else check_int("cores", cores, 1)
 
 
 def _by_sequence(dataset: Dataset, by_row: NDArray[Any]) -> PerSequence:

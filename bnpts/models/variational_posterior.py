@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
-from operator import add
+from functools import partial
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -19,7 +18,7 @@ from bnpts.data import Paths
 from bnpts.durations.protocols import HasExpectedStatistics
 from bnpts.durations.segments import Segments
 from bnpts.emissions.protocols import conjugacy, hidden_variables, nesting
-from bnpts.messages import ExpectedCounts, LogPotentials, Workspace
+from bnpts.messages import ExpectedCounts, Workspace
 from bnpts.models.constraints import locating_dead_ends
 from bnpts.models.model import Model, StatePriors
 from bnpts.models.parameters import Parameters
@@ -31,6 +30,17 @@ LEAST_OCCUPANCY = 1e-10  # the expected rows below which an HDP model's state is
 
 Estimator: TypeAlias = Callable[[Any, Floats], Estimate]
 """The M-step of one family: it takes a prior and the statistics of that prior's states."""
+
+
+@dataclass(frozen=True)
+class _Summary:
+    """What the E-step finds of some rows, among the active states."""
+
+    statistics: Statistics
+    log_normaliser: float
+
+    def __add__(self, other: _Summary) -> _Summary:
+        return _Summary(self.statistics + other.statistics, self.log_normaliser + other.log_normaliser)
 
 
 @dataclass(frozen=True)
@@ -122,30 +132,22 @@ class VariationalPosterior:
         chain = self.parameters.chain(problem.model.duration)
         log_potentials = problem.log_potentials(self.parameters)
 
-        def on_one_thread(of_sequences: LogPotentials, thread_workspace: Workspace) -> tuple[Statistics, float]:
-            expectations = messages.forward_backward(chain, of_sequences, thread_workspace, counted)
-            return self.expected_statistics(problem, expectations)
-
         def on_this_rank() -> tuple[Statistics, float]:
             with locating_dead_ends(problem.data):
-                results = workspace.map(on_one_thread, log_potentials.shares(chain.size))
-            statistics, log_normalisers = zip(*results, strict=True)
-            return reduce(add, statistics), sum(log_normalisers)
+                summarise = partial(self._summary_of_stretch, problem)
+                summary = messages.forward_backward(chain, log_potentials, workspace, summarise, counted)
+            return self._among_all_states(problem, summary)
 
         return problem.reducer.allreduce_result(on_this_rank)
 
-    def expected_statistics(self, problem: Problem, expectations: Iterable[ExpectedCounts]) -> tuple[Statistics, float]:
-        """Sum the statistics and the log normalisers of stretches of rows, given what is expected of their states."""
-        total: Statistics | None = None
-        log_normaliser = 0.0
-        for expected in expectations:  # each is used at once, since the next may take over its memory
-            log_normaliser += expected.log_likelihoods.sum()
-            statistics = self._statistics_of_stretch(problem, expected)
-            total = statistics if total is None else total + statistics
-        assert total is not None, "there is always a row"
-        return total.padded_to(self.active, problem.model.size), float(log_normaliser)
+    def expected_statistics(self, problem: Problem, expected: ExpectedCounts) -> tuple[Statistics, float]:
+        """Return the statistics and the log normaliser of some rows, given what is expected of their states."""
+        return self._among_all_states(problem, self._summary_of_stretch(problem, expected))
 
-    def _statistics_of_stretch(self, problem: Problem, expected: ExpectedCounts) -> Statistics:
+    def _among_all_states(self, problem: Problem, summary: _Summary) -> tuple[Statistics, float]:
+        return summary.statistics.padded_to(self.active, problem.model.size), summary.log_normaliser
+
+    def _summary_of_stretch(self, problem: Problem, expected: ExpectedCounts) -> _Summary:
         model, parameters = problem.model, self.parameters
         rows = problem.rows[expected.rows]
         segments = Segments.from_table(expected.segments)
@@ -162,7 +164,8 @@ class VariationalPosterior:
         else:  # a Markov chain enters a state at every row
             occupancy = expected.transition_counts.sum(axis=0)
         transition = model.transitions.expected_statistics(expected)
-        return Statistics(transition, problem.weighted(emission), duration, occupancy)
+        statistics = Statistics(transition, problem.weighted(emission), duration, occupancy)
+        return _Summary(statistics, float(expected.log_likelihoods.sum()))
 
     # Using it.
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from bnpts._checks import InputError
 from bnpts.emissions.protocols import nesting, reporting
 from bnpts.messages import padded_width
-from bnpts.messages.workspace import STRETCH_BYTES
+from bnpts.messages.passes.stretches import count_stretches
 from bnpts.models import Problem
 
 CGROUP_LIMIT_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -86,7 +86,8 @@ def _message_bytes(problem: Problem, is_sampled: bool) -> int:
     if problem.candidates and is_sampled:  # the sampler pools the rows between candidate change points
         n_steps = min(len(problem.candidates.blocks.edges), len(problem.data))
     n_arrays = 2 if model.duration else 1
-    return min(DOUBLE_BYTES * n_steps * padded_width(model.size * n_substates) * n_arrays, STRETCH_BYTES)
+    n_held = n_steps // count_stretches(n_steps, n_arrays, model.size * n_substates)
+    return DOUBLE_BYTES * n_held * padded_width(model.size * n_substates) * n_arrays
 
 
 def _refuse_over(allowed: float, needs: dict[str, int]) -> None:

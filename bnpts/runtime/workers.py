@@ -4,7 +4,6 @@ On Linux the workers are forked processes, since on short data most of a sweep h
 unsafe, and starting afresh would rerun the user's script, so they are threads; the kernels release the GIL.
 """
 
-import os
 import signal
 import sys
 import traceback
@@ -26,11 +25,6 @@ Serializer: TypeAlias = Callable[[JobState[Any, Any]], bytes]
 Order: TypeAlias = int | Literal["serialize", "finish"]  # a number is the step to advance to
 AskAll: TypeAlias = Callable[[Order], list[list[Any]]]
 """Gives every worker an order, and returns each worker's answer for each of its jobs."""
-
-
-def available_cores() -> int:
-    """Count the cores that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def interleaved(dealt: Sequence[Sequence[Any]]) -> list[Any]:

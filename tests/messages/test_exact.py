@@ -17,6 +17,7 @@ from bnpts.messages.passes import stretches
 from bnpts.messages.passes.logdomain import LogDomainPass
 from bnpts.messages.passes.scaled import scaled_pass
 from tests.conformance.duration_table import DURATIONS
+from tests.messages.stretches import stretches_of
 from tests.reference import enumeration
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
@@ -151,11 +152,9 @@ def hold_few_rows(monkeypatch, rows):
     monkeypatch.setattr(workspace, "STRETCH_BYTES", rows * ROW_BYTES)
 
 
-def join_stretches(results):
-    """Return the expected counts of all the stretches that `forward_backward` yields, as if they were one."""
-    # Each stretch's responsibilities must be copied before the next stretch overwrites them.
-    parts = [replace(part, responsibilities=part.responsibilities.padded.copy()) for part in results]
-    parts.sort(key=lambda part: part.rows.start)
+def joined_counts(*arguments, **options):
+    """Return the expected counts of all the stretches of `forward_backward`, as if they were one."""
+    parts = stretches_of(*arguments, **options)
     n_states = parts[0].transition_counts.shape[1]
     segments = np.zeros((2, n_states, max(part.segments.shape[2] for part in parts)))
     for part in parts:
@@ -163,10 +162,10 @@ def join_stretches(results):
     return messages.ExpectedCounts(
         rows=slice(parts[0].rows.start, parts[-1].rows.stop),
         log_likelihoods=np.concatenate([part.log_likelihoods for part in parts]),
-        responsibilities=Responsibilities(np.vstack([part.responsibilities for part in parts]), n_states),
+        responsibilities=Responsibilities(np.vstack([part.responsibilities.padded for part in parts]), n_states),
         transition_counts=sum(part.transition_counts for part in parts),
         segments=segments,
-        changes=np.concatenate([part.changes for part in parts]),
+        changes=np.concatenate([part.changes for part in parts]) if options.get("changes") else None,
     )
 
 
@@ -193,7 +192,7 @@ def test_every_question(structure, case):
 def test_expected_counts(structure, case):
     problem = small_problem(structure, case)
     log_potentials = problem.log_potentials(copies=2)
-    (counts,) = messages.forward_backward(problem.chain, log_potentials, Workspace(), np.tile(COUNTED, 2), changes=True)
+    counts = joined_counts(problem.chain, log_potentials, Workspace(), counted=np.tile(COUNTED, 2), changes=True)
     assert_counts(counts, structure, case, copies=2, tolerance=1e-9)
     assert_changes(counts, structure, case, copies=2)
 
@@ -226,7 +225,7 @@ def test_long_stays_among_many_states(structure):
     occupancy = smoothed.sum(axis=0)
 
     arguments = chain, log_potentials_of(potentials), Workspace()
-    (counts,) = messages.forward_backward(*arguments)
+    counts = joined_counts(*arguments)
     assert_close(counts.responsibilities.values, smoothed, 1e-8)
     if structure == "markov":
         np.testing.assert_allclose(counts.transition_counts.sum(axis=0), occupancy, atol=1e-6)
@@ -252,7 +251,8 @@ def test_drawn_paths_follow_the_posterior(structure, case):
 def test_paths_that_are_drawn_in_stretches_follow_the_posterior(structure, rows, monkeypatch):
     n_arrays = 1 if structure == "markov" else 2
     monkeypatch.setattr(workspace, "STRETCH_BYTES", rows * n_arrays * ROW_BYTES)
-    monkeypatch.setattr(stretches, "TAIL_SHARE", 0.5)
+    monkeypatch.setattr(stretches, "SHORTEST_TAIL", 1)
+    monkeypatch.setattr(stretches, "LEAD_SHARE", 1)  # so the first lead-in is exact, and any second is not
     problem = small_problem(structure, "plain")
     rng = np.random.default_rng(1)
     copies = 1500
@@ -268,9 +268,9 @@ def test_stretches_give_the_enumerated_counts(structure, case, copies, monkeypat
     hold_few_rows(monkeypatch, 2 if "zeros" in case else 5)
     problem = small_problem(structure, case)
     arguments = problem.chain, problem.log_potentials(copies), Workspace()
-    counts = join_stretches(messages.forward_backward(*arguments, np.tile(COUNTED, copies), changes=True))
+    counts = joined_counts(*arguments, counted=np.tile(COUNTED, copies), changes=True)
     assert_counts(counts, structure, case, copies, tolerance=1e-9)
-    assert_close(counts.log_likelihoods, [problem.log_likelihood] * copies)
+    assert_close(counts.log_likelihoods.sum(), problem.log_likelihood * copies)
     assert_changes(counts, structure, case, copies)
 
 
@@ -288,13 +288,13 @@ def test_stretches_change_no_answer_and_bound_the_workspace(structure, masked, m
 
     def answers_in(scratch):
         arguments = chain, log_potentials, scratch
-        counts = join_stretches(messages.forward_backward(*arguments, changes=True))
+        counts = joined_counts(*arguments, changes=True)
         answers = [
             counts.responsibilities.values,
             counts.transition_counts,
             counts.segments[..., : tables.FIRST_WINDOW["rows"]],
             counts.changes,
-            counts.log_likelihoods,
+            counts.log_likelihoods.sum(),
             messages.log_likelihoods(*arguments),
             messages.smoothed(*arguments),
             messages.filtered(*arguments),

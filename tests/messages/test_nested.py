@@ -12,6 +12,7 @@ from scipy import special, stats
 from bnpts import durations, messages
 from bnpts.data import Paths
 from bnpts.messages import Chain, LogPotentials, Substates, Workspace, workspace
+from tests.messages.stretches import stretches_of
 from tests.reference import enumeration
 
 N_STATES = 3
@@ -137,7 +138,7 @@ def test_every_answer_is_the_enumerated_one(law, ordered, spread, masked, instru
     filtered_third_row = enumeration.marginals(weights_of_three_rows, N_STATES)[2]
     np.testing.assert_allclose(messages.filtered(*arguments)[2], filtered_third_row, atol=1e-9)
 
-    (counts,) = messages.forward_backward(*arguments, changes=True)
+    (counts,) = stretches_of(*arguments, changes=True)
     leaves, substate_counts = enumerated_substate_counts(weights, inner_weights, n_rows, n_substates)
     semi_markov_transitions = None if law == "markov" else chain.transitions
     transition_counts, segments, changes = enumeration.expected_counts(weights, N_STATES, semi_markov_transitions)
@@ -224,7 +225,7 @@ def test_stretches_change_no_answer_and_bound_the_workspace(law, declined, rows,
 
     def answers_in(scratch):
         arguments = chain, log_potentials, scratch
-        parts = sorted(messages.forward_backward(*arguments, counted, changes=True), key=lambda part: part.rows.start)
+        parts = stretches_of(*arguments, counted=counted, changes=True)
         return [
             sum(part.transition_counts for part in parts),
             sum(part.responsibilities.transition_counts for part in parts),

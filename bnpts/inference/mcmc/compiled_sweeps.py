@@ -22,6 +22,7 @@ from bnpts.inference.mcmc.draws import Draw, Draws
 from bnpts.inference.mcmc.gibbs import SplitMergeMoves
 from bnpts.messages import Workspace
 from bnpts.messages.chain import SHARE_CELLS
+from bnpts.messages.passes.stretches import count_stretches
 from bnpts.models import Parameters, Problem
 from bnpts.models.problem import SERIAL
 from bnpts.transitions import TransitionParameters
@@ -33,15 +34,17 @@ KEEP_ALL_STATES = -1.0  # as the chance below which a state is left out
 
 
 def can_run_compiled(problem: Problem) -> bool:
-    """Tell whether whole sweeps of a problem can be compiled, and its data is small enough for that to matter."""
+    """Tell whether whole sweeps of a problem can be compiled, and its data is too small to share among threads."""
     model, constraints = problem.model, problem.constraints
     parts = [model.transitions, *model.emissions, *model.durations]
     # A user's subclass may have changed any method, so a class must define `compiled` itself.
     are_compiled = all("compiled" in vars(type(part)) and type(part).__module__.startswith("bnpts.") for part in parts)
     has_plain_states = not model.symmetry.numbered.any()
     is_unconstrained = constraints.labels is None and constraints.may_change is None
-    is_one_share = problem.reducer is SERIAL and problem.n_rows * model.size < 2 * SHARE_CELLS
-    return are_compiled and has_plain_states and is_unconstrained and is_one_share
+    is_one_share = len(problem.lengths) == 1 or problem.n_rows * model.size < 2 * SHARE_CELLS
+    is_one_stretch = count_stretches(problem.n_rows, len(model.durations) + 1, model.size) == 1
+    is_for_one_thread = problem.reducer is SERIAL and is_one_share and is_one_stretch
+    return are_compiled and has_plain_states and is_unconstrained and is_for_one_thread
 
 
 @dataclass(frozen=True)

@@ -213,4 +213,4 @@ def _sampled_e_step(
         all_paths.append(paths)
         log_densities.append(log_density / n_samples)
     expected = ExpectedCounts.from_paths(all_paths, chain, np.array(log_densities), batch.counted)
-    return posterior.expected_statistics(problem, [expected])
+    return posterior.expected_statistics(problem, expected)

@@ -1,7 +1,9 @@
 """The forward-backward algorithm: likelihoods, smoothed state probabilities, and the expected counts of an E-step."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import reduce
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from bnpts.messages.passes.choice import fastest_passes, log_domain_pass
 from bnpts.messages.passes.logdomain import LogDomainPass
 from bnpts.messages.passes.scaled import scaled_expected_counts
 from bnpts.messages.workspace import Workspace, fits_whole
+
+Summary = TypeVar("Summary")
 
 TWO_WAY_ARRAYS = 6  # the log-potentials, the starts and the ends, for a pass in each direction of time
 
@@ -27,38 +31,60 @@ def forward_backward(
     chain: Chain,
     log_potentials: LogPotentials,
     workspace: Workspace,
+    summarise: Callable[[ExpectedCounts], Summary],
     counted: Bools | None = None,
     changes: bool = False,
-) -> Iterator[ExpectedCounts]:
+) -> Summary:
     """Compute p(z_t = k | y_1:T), and the expected counts of transitions and segments under p(z_1:T | y_1:T).
 
-    The results come some rows at a time, and not in the order of the rows. Each one's responsibilities live in the
-    workspace, so they last only until the next is asked for. In the log domain, probabilities under 1e-13 are not
-    followed back.
+    In the log domain, probabilities under 1e-13 are not followed back.
 
     Parameters
     ----------
+    summarise : callable
+        Is given the results of some rows, and returns something that adds up, or None. The sum is returned. It is
+        called on the workspace's threads, in no set order, and must not keep the responsibilities, which live in the
+        workspace. If it is given the same rows twice, only the second time counts.
     counted : array of shape (T,), optional
         Marks the rows that count. The other rows inform the posterior, but add to no count. By default, all count.
     changes : bool
         Whether to compute p(z_t ≠ z_t−1 | y_1:T) too.
     """
-    for group in log_potentials.groups():
+
+    def of_group(group: LogPotentials, thread_workspace: Workspace) -> Summary:
+        origin = group.rows.start
         group_counted = None if counted is None else np.ascontiguousarray(counted[group.rows])
         group_changes = np.zeros(group.n_rows) if changes else None
-        stretches = scaled_expected_counts(chain, group, workspace, group_counted, group_changes)
-        if stretches is None:
-            forward = log_domain_pass(chain, group, workspace, keep="counts")
-            stretches = forward.expected_counts(group_counted, group_changes)
 
-        for expected in stretches:
+        def of_stretch(expected: ExpectedCounts) -> Summary:
             if counted is not None:
                 expected.responsibilities.padded[~counted[expected.rows]] = 0
             if group_changes is not None:
-                origin = group.rows.start
                 rows_in_group = slice(expected.rows.start - origin, expected.rows.stop - origin)
                 expected = replace(expected, changes=group_changes[rows_in_group])
-            yield expected
+            return summarise(expected)
+
+        summaries = scaled_expected_counts(chain, group, thread_workspace, of_stretch, group_counted, group_changes)
+        if summaries:
+            return _total(summaries)
+        if group_changes is not None:
+            group_changes.fill(0)  # The scaled pass may have written some before it declined.
+        forward = log_domain_pass(chain, group, thread_workspace, keep="counts")
+        return _total(map(of_stretch, forward.expected_counts(group_counted, group_changes)))
+
+    def of_share(share: LogPotentials, thread_workspace: Workspace) -> Summary:
+        return _total(of_group(group, thread_workspace) for group in share.groups())
+
+    return _total(workspace.map(of_share, log_potentials.shares(chain.size)))
+
+
+def _total(summaries: Iterable[Summary]) -> Summary:
+    """Add up summaries, each as soon as it comes, unless they are None."""
+
+    def added(total: Any, summary: Any) -> Any:
+        return None if total is None else total + summary
+
+    return reduce(added, summaries)
 
 
 def marginals(chain: Chain, log_potentials: LogPotentials, workspace: Workspace) -> tuple[Floats, Floats]:
@@ -69,9 +95,12 @@ def marginals(chain: Chain, log_potentials: LogPotentials, workspace: Workspace)
     n_rows = log_potentials.offsets[-1]
     probabilities = np.empty((n_rows, chain.size))
     changes = np.empty(n_rows)
-    for expected in forward_backward(chain, log_potentials, workspace, changes=True):
+
+    def keep(expected: ExpectedCounts) -> None:
         expected.responsibilities.write_normalised(probabilities[expected.rows])
         changes[expected.rows] = expected.changes
+
+    forward_backward(chain, log_potentials, workspace, keep, changes=True)
     return probabilities, changes
 
 
@@ -84,8 +113,11 @@ def smoothed(chain: Chain, log_potentials: LogPotentials, workspace: Workspace) 
             [_smoothed_semi_markov(chain, group, workspace, backward_workspace) for group in log_potentials.groups()]
         )
     probabilities = np.empty((log_potentials.offsets[-1], chain.size))
-    for expected in forward_backward(chain, log_potentials, workspace):
+
+    def keep(expected: ExpectedCounts) -> None:
         expected.responsibilities.write_normalised(probabilities[expected.rows])
+
+    forward_backward(chain, log_potentials, workspace, keep)
     return probabilities
 
 
@@ -97,9 +129,11 @@ def smoothed_substates(chain: Chain, log_potentials: LogPotentials, workspace: W
     if log_potentials.substates is None:
         return smoothed(chain, log_potentials, workspace)
     probabilities = np.empty((log_potentials.offsets[-1], log_potentials.substates.initial.size))
-    for expected in forward_backward(chain, log_potentials, workspace):
-        assert isinstance(expected.responsibilities, NestedResponsibilities)  # this only narrows the type
-        probabilities[expected.rows] = _normalise_rows(expected.responsibilities.leaves.values)
+
+    def keep(expected: ExpectedCounts) -> None:
+        cast(NestedResponsibilities, expected.responsibilities).leaves.write_normalised(probabilities[expected.rows])
+
+    forward_backward(chain, log_potentials, workspace, keep)
     return probabilities
 
 

@@ -5,7 +5,10 @@ numbers to zero, and prove as they go that this cost nothing: if every state, or
 with a weight above 1e-285, what was flushed can never matter.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 from numpy.random import Generator
@@ -15,9 +18,13 @@ from bnpts._types import Bools, Floats
 from bnpts.data import Responsibilities
 from bnpts.messages.chain import Chain, LogPotentials
 from bnpts.messages.expected import ExpectedCounts
-from bnpts.messages.passes.stretches import expected_counts_in_stretches, sample_in_stretches
+from bnpts.messages.passes.stretch_sampling import sample_in_stretches
+from bnpts.messages.passes.stretch_smoothing import smooth_in_stretches
+from bnpts.messages.passes.stretches import Declined, LongSequence, count_stretches
 from bnpts.messages.passes.traces import Trace
-from bnpts.messages.workspace import Workspace, fits_whole, padded_width, stretch_rows
+from bnpts.messages.workspace import Workspace, fits_whole, padded_width
+
+Summary = TypeVar("Summary")
 
 POINTERS_PER_FLOAT = 4  # Viterbi's back-pointers have 16 bits, and are stored in an array of floats
 
@@ -30,13 +37,21 @@ def scaled_pass(
     There must be no substates, the state must be free to change at every row, and any durations must be a line of
     stages over single rows.
     """
-    kernel = _forward_kernel(chain, log_potentials)
-    if kernel is None:
+    new_kernel = _kernel_maker(chain, log_potentials)
+    if new_kernel is None:
         return None
     n_states = chain.size
     n_arrays = 1 if chain.durations is None else 2
     fill, offsets = log_potentials.fill, log_potentials.offsets
-    block = workspace.block(n_states)
+    if rng is not None and count_stretches(log_potentials.longest_sequence, n_arrays, n_states) > 1:
+        sequences = [LongSequence(new_kernel, fill, *ends, n_arrays, n_states) for ends in pairwise(offsets.tolist())]
+        try:
+            traces = [sample_in_stretches(sequence, workspace, rng) for sequence in sequences]
+        except Declined:
+            return None
+        return Trace(*map(np.concatenate, zip(*traces, strict=True)))
+
+    kernel, block = new_kernel(), workspace.block(n_states)
     log_likelihoods = np.empty(log_potentials.n_sequences)
 
     if rng is None:
@@ -44,11 +59,7 @@ def scaled_pass(
         messages = workspace.messages(n_arrays, len(block), n_states)  # each block's overwrite those of the last
         is_accurate = kernel.score(fill, offsets, block, messages, log_likelihoods)
     else:
-        longest_sequence = log_potentials.longest_sequence
-        most_rows = stretch_rows(n_arrays, n_states)
-        messages = workspace.messages(n_arrays, min(longest_sequence, most_rows), n_states)
-        if longest_sequence > most_rows:
-            return sample_in_stretches(kernel, log_potentials, block, messages, workspace, rng)
+        messages = workspace.messages(n_arrays, log_potentials.longest_sequence, n_states)
         starts, states = workspace.segments(log_potentials.n_rows)
         is_accurate = kernel.sample(fill, offsets, block, messages, log_likelihoods, rng, starts, states)
     if not is_accurate:
@@ -78,21 +89,30 @@ def scaled_viterbi(chain: Chain, log_potentials: LogPotentials, workspace: Works
 
 
 def scaled_expected_counts(
-    chain: Chain, group: LogPotentials, workspace: Workspace, counted: Bools | None, changes: Floats | None
-) -> Iterable[ExpectedCounts] | None:
+    chain: Chain,
+    group: LogPotentials,
+    workspace: Workspace,
+    summarise: Callable[[ExpectedCounts], Summary],
+    counted: Bools | None,
+    changes: Floats | None,
+) -> list[Summary] | None:
     """Compute a plain Markov chain's p(z_t = k | y_1:T) and expected transition counts, over a group of sequences.
 
+    They are passed to `summarise` a stretch at a time, and its results are returned.
     `counted` marks the group's rows that count, and `changes` receives p(z_t ≠ z_t−1 | y_1:T). Either may be None.
     """
     if not _is_plain_markov(chain, group):
         return None
     n_states = chain.size
-    block = workspace.block(n_states)
-    kernel = scaled.Pass(chain.initial, chain.transitions, None, None)
-    if group.n_sequences == 1 and not fits_whole(1, group.n_rows, n_states):
-        messages = workspace.messages(1, stretch_rows(1, n_states) + 1, n_states)
-        return expected_counts_in_stretches(kernel, n_states, group, block, messages, counted, changes)
+    new_kernel = partial(scaled.Pass, chain.initial, chain.transitions, None, None)
+    if group.n_sequences == 1 and count_stretches(group.n_rows, 1, n_states) > 1:
+        sequence = LongSequence(new_kernel, group.fill, group.rows.start, group.rows.stop, 1, n_states)
+        try:
+            return smooth_in_stretches(sequence, workspace, summarise, counted, changes)
+        except Declined:
+            return None
 
+    kernel, block = new_kernel(), workspace.block(n_states)
     messages = workspace.messages(1, group.n_rows, n_states)
     log_likelihoods = np.empty(group.n_sequences)
     padded_counts = np.zeros((n_states + 1, padded_width(n_states)))
@@ -100,7 +120,8 @@ def scaled_expected_counts(
         return None
     responsibilities = Responsibilities(messages[0], n_states)  # the kernel has smoothed the messages in place
     no_segments = np.zeros((2, n_states, 0))
-    return [ExpectedCounts(group.rows, log_likelihoods, responsibilities, padded_counts[:, :n_states], no_segments)]
+    expected = ExpectedCounts(group.rows, log_likelihoods, responsibilities, padded_counts[:, :n_states], no_segments)
+    return [summarise(expected)]
 
 
 def _is_plain_markov(chain: Chain, log_potentials: LogPotentials) -> bool:
@@ -108,12 +129,12 @@ def _is_plain_markov(chain: Chain, log_potentials: LogPotentials) -> bool:
     return chain.durations is None and log_potentials.may_change is None and log_potentials.substates is None
 
 
-def _forward_kernel(chain: Chain, log_potentials: LogPotentials) -> scaled.Pass | None:
-    """Return the kernel for `scaled_pass`, or None if that does not apply."""
+def _kernel_maker(chain: Chain, log_potentials: LogPotentials) -> Callable[[], scaled.Pass] | None:
+    """Return a function that makes a kernel for `scaled_pass`, or None if that does not apply."""
     if log_potentials.may_change is not None or log_potentials.substates is not None:
         return None
     if chain.durations is None:
-        return scaled.Pass(chain.initial, chain.transitions, None, None)
+        return partial(scaled.Pass, chain.initial, chain.transitions, None, None)
     if log_potentials.blocks is not None:
         return None
     embedding = chain.embedding()
@@ -122,4 +143,4 @@ def _forward_kernel(chain: Chain, log_potentials: LogPotentials) -> scaled.Pass 
     bands = embedding.bands()
     if bands is None:
         return None
-    return scaled.Pass(chain.initial, chain.transitions, bands, embedding.cascade)
+    return partial(scaled.Pass, chain.initial, chain.transitions, bands, embedding.cascade)

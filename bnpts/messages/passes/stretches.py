@@ -1,203 +1,194 @@
-"""Scaled passes over a sequence whose messages would not fit in memory, a stretch of rows at a time.
+"""The scaled forward pass over a long sequence, a stretch of rows at a time and on several threads.
 
-In this file, `block` is the workspace's room for log-potentials, and `messages` its room for one stretch's messages.
+Stretches bound the memory that messages take. They can also be worked on side by side, because a chain forgets: a
+*lead-in*, which is a pass over the last few rows before a stretch, ends with the same forward message, up to a factor,
+as a pass over all of them. That is checked at every cut. Where each entry agrees to 1e-12 of its size, no later
+probability can be out by more, since a positive linear map never widens such ratios. Where they do not agree, the
+stretch starts from the end of the one before, and so must wait for it.
+
+The cuts and that choice depend on the data alone, so the number of threads never changes a result.
 """
 
-from collections.abc import Iterator
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from math import ceil
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-from numpy.random import Generator
 
 from bnpts._kernels import scaled
-from bnpts._types import Bools, Floats, Ints
-from bnpts.data import Responsibilities
-from bnpts.messages.chain import LogPotentials
-from bnpts.messages.expected import ExpectedCounts
-from bnpts.messages.passes.traces import Trace
-from bnpts.messages.workspace import Workspace
+from bnpts._types import Floats
+from bnpts.messages.workspace import Workspace, stretch_rows
 
-TAIL_SHARE = 1 / 16  # the share of a stretch, at its end, that is always drawn a second time
+Visit = TypeVar("Visit")
 
-
-def expected_counts_in_stretches(
-    kernel: scaled.Pass,
-    n_states: int,
-    sequence: LogPotentials,
-    block: Floats,
-    messages: Floats,
-    counted: Bools | None,
-    changes: Floats | None,
-) -> Iterator[ExpectedCounts] | None:
-    """Compute p(z_t = k | y_1:T) and the expected transitions of one Markov sequence, from its last stretch back.
-
-    The forward pass runs at once, so that this can return None if the kernel declines. The backward pass runs as the
-    results are asked for, and recomputes each stretch's messages. `messages` has one row more than a stretch.
-    """
-    origin, end = sequence.offsets.tolist()
-    stretch_rows = messages.shape[1] - 1
-    saved_stretches = []
-    for first, last in pairwise([*range(origin, end, stretch_rows), end]):
-        saved_stretches.append((first, last, kernel.forward_state))
-        if not kernel.advance(sequence.fill, origin, first, last, block, messages, first):
-            return None
-
-    def backward_pass(log_likelihoods: Floats) -> Iterator[ExpectedCounts]:
-        probabilities = messages[0]  # the kernel smooths the messages in place
-        for first, last, forward_state in reversed(saved_stretches):
-            kernel.forward_state = forward_state
-            if last < end:
-                # The next stretch's first row is already smoothed. It is appended here to stand as a last row.
-                probabilities[last - first] = probabilities[0]
-                kernel.advance(sequence.fill, origin, first, last, block, messages, first)
-            stop = min(last + 1, end)
-            padded_counts = np.zeros((n_states + 1, block.shape[1]))
-            stretch_counted = None if counted is None else counted[first - origin :]
-            stretch_changes = None if changes is None else changes[first - origin :]
-            kernel.recede(stop - first, stretch_counted, stretch_changes, padded_counts)
-
-            start = first
-            if first > origin:
-                start += 1  # the stretch before will report this one's first row, with the transition into it
-                padded_counts[n_states] = 0  # and the state at that row is not a first state
-            if start < stop:
-                responsibilities = Responsibilities(probabilities[start - first : stop - first], n_states)
-                transition_counts = padded_counts[:, :n_states]
-                no_segments = np.zeros((2, n_states, 0))
-                yield ExpectedCounts(
-                    slice(start, stop), log_likelihoods, responsibilities, transition_counts, no_segments
-                )
-                log_likelihoods = log_likelihoods[:0]  # only one stretch reports them
-
-    return backward_pass(np.array([kernel.log_total]))
+THREAD_ROWS = 60_000  # a stretch that is cut for the sake of threads has at least this many
+LEAD_SHARE = 1 / 32  # the length of a lead-in, as a share of a stretch
+TOLERANCE = 1e-12
+FLUSHED = 1e-300  # a smaller weight may have been flushed to zero, which the kernels prove to be harmless
+SHORTEST_TAIL, TAIL_GROWTH = 256, 8  # the pass can be resumed this far from a stretch's end, and further by this factor
 
 
-def sample_in_stretches(
-    kernel: scaled.Pass,
-    log_potentials: LogPotentials,
-    block: Floats,
-    messages: Floats,
-    workspace: Workspace,
-    rng: Generator,
-) -> Trace | None:
-    """Compute each sequence's log p(y_1:T), and draw its path from p(z_1:T | y_1:T). None if the kernel declines.
-
-    On the way forward, each stretch is drawn as if the sequence ended with it. On the way back, the messages of its
-    tail are recomputed, and the tail is drawn again given what really follows. Once both draws start a segment of the
-    same state at the same row, the rows before have the same law under both, so the first draw of those is kept. If
-    they never do, the rest of the stretch is recomputed and drawn again too. So the draw is exact.
-    """
-    scratch = _Segments(*workspace.segments(messages.shape[1] + 1))
-    log_likelihoods = []
-    pieces = []
-    for origin, end in pairwise(log_potentials.offsets.tolist()):
-        sampler = _SequenceSampler(kernel, log_potentials, origin, end, block, messages, scratch, rng)
-        try:
-            log_likelihood, sequence_pieces = sampler.sample()
-        except _Declined:
-            return None
-        log_likelihoods.append(log_likelihood)
-        pieces += sequence_pieces
-    starts = np.concatenate([piece.starts for piece in pieces])
-    states = np.concatenate([piece.states for piece in pieces])
-    return Trace(np.array(log_likelihoods), starts, states)
-
-
-class _Declined(Exception):
+class Declined(Exception):
     """Raised when the kernel finds that underflow may have cost accuracy."""
 
 
-class _Segments(NamedTuple):
-    """The first rows and the states of some consecutive segments, last first."""
+class ForwardState(NamedTuple):
+    """What the forward pass carries from one row to the next. See `Carry` in cython_ext/simd/kernels.h."""
 
-    starts: Ints
-    states: Ints
+    weights: Floats
+    norm: float
+    log_scale: float
+    log_total: float
+
+
+def count_stretches(n_rows: int, n_arrays: int, n_states: int) -> int:
+    """Return the number of stretches in a sequence, for a pass that has this many arrays of messages."""
+    for_threads = n_rows // (2 * THREAD_ROWS) * 2
+    for_memory = min(ceil(n_rows / stretch_rows(n_arrays, n_states)), n_rows // 2)  # none has a single row
+    return max(for_threads, for_memory, 1)
+
+
+def are_proportional(weights: Floats, others: Floats) -> bool:
+    """Tell whether two messages agree in every entry, however small, once they are given the same sum."""
+    scaled_others = others * (weights.sum() / others.sum())
+    return bool((np.abs(weights - scaled_others) <= TOLERANCE * weights + FLUSHED).all())
 
 
 @dataclass(frozen=True)
-class _Stretch:
-    """A stretch's provisional draw, made as if the sequence ended with it, and what is needed to correct that draw."""
+class LongSequence:
+    """The rows from `origin` up to `end`, with what a scaled pass over them needs."""
 
-    first: int
-    tail: int  # the first row of the tail
-    last: int
-    forward_state_at_first: Any
-    forward_state_at_tail: Any
-    provisional: _Segments
-    backward_state: Any  # what the provisional draw would carry on to the stretch before
-
-
-@dataclass(frozen=True)
-class _SequenceSampler:
-    """Draws the path of the one sequence from row `origin` up to `end`, as `sample_in_stretches` describes."""
-
-    kernel: scaled.Pass
-    log_potentials: LogPotentials
+    new_kernel: Callable[[], scaled.Pass]
+    fill: Callable[[int, int, Floats], None]
     origin: int
     end: int
-    block: Floats
-    messages: Floats
-    scratch: _Segments  # where the kernel writes its draws
-    rng: Generator
+    n_arrays: int
+    n_states: int
 
-    def sample(self) -> tuple[float, list[_Segments]]:
-        """Return the log-likelihood, and the drawn path in pieces, last first."""
-        stretch_rows = self.messages.shape[1]
-        edges = [*range(self.origin, self.end, stretch_rows), self.end]
-        stretches = [self._draw_provisionally(first, last) for first, last in pairwise(edges)]
-        log_likelihood = self.kernel.log_total  # read now, since the corrections rewind the forward pass
-        final_stretch = stretches.pop()
-        pieces = [final_stretch.provisional]  # the sequence does end there, so this draw stands
-        for stretch in reversed(stretches):
-            pieces += self._correct(stretch)
-        return log_likelihood, pieces
+    @cached_property
+    def edges(self) -> list[int]:
+        """The first row of each stretch, and then `end`."""
+        n_rows = self.end - self.origin
+        n_stretches = count_stretches(n_rows, self.n_arrays, self.n_states)
+        return [self.origin + n_rows * number // n_stretches for number in range(n_stretches + 1)]
 
-    def _draw_provisionally(self, first: int, last: int) -> _Stretch:
-        """Pass forward over a stretch, and draw it as if the sequence ended with it."""
-        tail = last - int(np.ceil(TAIL_SHARE * (last - first)))
-        state_at_first = self.kernel.forward_state
-        self._filter_forward(first, tail, first_held=first)
-        state_at_tail = self.kernel.forward_state
-        self._filter_forward(tail, last, first_held=first)
-        self.kernel.backward_state = None
-        provisional = self._sample_backward(first, last)
-        return _Stretch(first, tail, last, state_at_first, state_at_tail, provisional, self.kernel.backward_state)
+    @property
+    def n_stretches(self) -> int:
+        return len(self.edges) - 1
 
-    def _correct(self, stretch: _Stretch) -> list[_Segments]:
-        """Draw a stretch again given the rows after it, until that draw meets the provisional one."""
-        provisional = stretch.provisional
-        redrawn = self._redraw(stretch.tail, stretch.last, stretch.forward_state_at_tail)
-        most_tail_segments = stretch.last - stretch.tail
-        _, redrawn_indices, provisional_indices = np.intersect1d(
-            redrawn.starts, provisional.starts[:most_tail_segments], assume_unique=True, return_indices=True
-        )
-        # Try the rows at which both draws start a segment, from the latest back.
-        for i, j in zip(redrawn_indices[::-1], provisional_indices[::-1], strict=True):
-            if redrawn.states[i] == provisional.states[j]:
-                self.kernel.backward_state = stretch.backward_state
-                after_meeting = _Segments(redrawn.starts[:i], redrawn.states[:i])
-                up_to_meeting = _Segments(provisional.starts[j:], provisional.states[j:])
-                return [after_meeting, up_to_meeting]
-        return [redrawn, self._redraw(stretch.first, stretch.tail, stretch.forward_state_at_first)]
+    @property
+    def lead_rows(self) -> int:
+        return ceil(LEAD_SHARE * (self.edges[1] - self.origin))
 
-    def _redraw(self, first: int, last: int, forward_state: Any) -> _Segments:
-        """Recompute these rows' messages from the forward state at `first`, and draw them given the rows after."""
-        self.kernel.forward_state = forward_state
-        self._filter_forward(first, last, first_held=first)
-        return self._sample_backward(first, last)
 
-    def _filter_forward(self, first: int, last: int, first_held: int) -> None:
-        """Pass forward over these rows, with the first row of `messages` standing for row `first_held`."""
-        fill = self.log_potentials.fill
-        if not self.kernel.advance(fill, self.origin, first, last, self.block, self.messages, first_held):
-            raise _Declined
+class StretchPass:
+    """A kernel, with one thread's room for the messages of a stretch and of a lead-out after it."""
 
-    def _sample_backward(self, first: int, last: int) -> _Segments:
-        """Draw these rows, whose messages lie at the start of `messages`, given the kernel's backward state."""
-        starts, states = self.scratch
-        if not self.kernel.retreat(self.origin, first, last, self.rng, starts, states):
-            raise _Declined
-        n_segments = self.kernel.count
-        return _Segments(starts[:n_segments].copy(), states[:n_segments].copy())
+    def __init__(self, sequence: LongSequence, workspace: Workspace) -> None:
+        most_rows = sequence.edges[1] - sequence.origin + 1 + sequence.lead_rows
+        self.sequence, self.workspace, self.kernel = sequence, workspace, sequence.new_kernel()
+        self.block = workspace.block(sequence.n_states)
+        self.messages = workspace.messages(sequence.n_arrays, most_rows, sequence.n_states)
+
+    def forward(self, first: int, last: int, state: ForwardState | None, first_held: int) -> ForwardState:
+        """Pass over these rows from a `state`, or with None as if they opened the sequence, and return the next state.
+
+        The first row of `messages` stands for row `first_held`.
+        """
+        if state:
+            self.kernel.forward_state = state
+        origin = self.sequence.origin if state else first
+        if not self.kernel.advance(self.sequence.fill, origin, first, last, self.block, self.messages, first_held):
+            raise Declined
+        return ForwardState(*self.kernel.forward_state)
+
+    def lead_in(self, row: int) -> ForwardState | None:
+        """Guess the forward state at a row from the few before it. None if the kernel declines."""
+        first = row - self.sequence.lead_rows
+        with suppress(Declined):
+            return self.forward(first, row, None, first)
+        return None
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The forward pass over one stretch."""
+
+    number: int
+    rows: list[int]  # its first row, some that are ever nearer to its end, and the row after its last
+    states: list[ForwardState | None]  # at all of those rows but the last; None opens the sequence
+    end: ForwardState
+    next_start: ForwardState  # the next stretch's lead-in, if that agrees with `end`; and otherwise `end`
+
+    @property
+    def first(self) -> int:
+        return self.rows[0]
+
+    @property
+    def last(self) -> int:
+        return self.rows[-1]
+
+    @property
+    def log_likelihood(self) -> float:
+        """The log density of its rows, given those before."""
+        return self.end.log_total - (self.states[0].log_total if self.states[0] else 0)
+
+
+def forward_in_stretches(
+    sequence: LongSequence, workspace: Workspace, visit: Callable[[Stretch, StretchPass], Visit]
+) -> list[tuple[Stretch, Visit]]:
+    """Pass over each stretch, and `visit` it while its messages are held. Raises `Declined`.
+
+    A stretch may be visited more than once, and only its last visit is returned.
+    """
+    lead_ins = workspace.map(lambda row, room: StretchPass(sequence, room).lead_in(row), sequence.edges[1:-1])
+    starts = [None, *lead_ins, None]
+    visited: dict[int, tuple[Stretch, Visit]] = {}
+
+    def pass_over(number: int, start: ForwardState | None, room: Workspace) -> ForwardState:
+        stretch_pass = StretchPass(sequence, room)
+        stretch = _forward(stretch_pass, number, start, next_lead_in=starts[number + 1])
+        visited[number] = stretch, visit(stretch, stretch_pass)
+        return stretch.next_start
+
+    def pass_on_trust(numbers: list[int], room: Workspace) -> None:
+        """Pass over consecutive stretches, trusting the lead-in of the first."""
+        start = starts[numbers[0]]
+        if start or numbers[0] == 0:
+            with suppress(Declined):
+                for number in numbers:
+                    start = pass_over(number, start, room)
+
+    n_threads = min(workspace.threads, sequence.n_stretches)
+    if n_threads > 1:
+        workspace.map(pass_on_trust, [run.tolist() for run in np.array_split(range(sequence.n_stretches), n_threads)])
+
+    start = None
+    for number in range(sequence.n_stretches):
+        if number not in visited or visited[number][0].states[0] is not start:
+            pass_over(number, start, workspace)
+        start = visited[number][0].next_start
+    return [visited[number] for number in range(sequence.n_stretches)]
+
+
+def _forward(
+    stretch_pass: StretchPass, number: int, start: ForwardState | None, next_lead_in: ForwardState | None
+) -> Stretch:
+    """Pass over one stretch, and keep the states from which tails of several lengths can be passed over again."""
+    first, last = stretch_pass.sequence.edges[number : number + 2]
+    rows, tail = [first, last], SHORTEST_TAIL
+    while tail < last - first:
+        rows.insert(1, last - tail)
+        tail *= TAIL_GROWTH
+    states = [start]
+    for row, next_row in pairwise(rows):
+        end = stretch_pass.forward(row, next_row, states[-1], first)
+        states.append(end)
+    next_start = next_lead_in if next_lead_in and are_proportional(end.weights, next_lead_in.weights) else end
+    return Stretch(number, rows, states[:-1], end, next_start)
