@@ -4,12 +4,15 @@ import sys
 import tempfile
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import timing  # isort: skip
 
 import numpy as np
 from common import peak_megabytes, sticky_gaussian
 from timing import WORKLOADS, IterationTimer
+
+import bnpts
 
 
 def import_seconds(statement, repeats):
@@ -61,26 +64,62 @@ def report_growth(options):
             previous_seconds = seconds
 
 
+def report_speed_up(title, run, extra_draws, options):
+    """Print how much faster a sweep of `run(draws, cores)` is on two cores than on one."""
+    timers = [IterationTimer(partial(run, cores=cores), 2, 2 + extra_draws) for cores in (1, 2)]
+    one_core, two_cores = timing.measure_in_turn(timers, options.repeats)
+    print(f"{title}: {1000 * one_core:.3g} ms; two cores are {one_core / two_cores:.2f} × as fast as one", flush=True)
+
+
 def report_cores(options):
-    """Compare the sweep of one chain over many sequences on two cores with that on one."""
-    workloads = {
-        "W1": WORKLOADS["W1"]._replace(rows=4000, n_sequences=250, extra_draws=30),
-        "W2": WORKLOADS["W2"]._replace(extra_draws=15),
-    }
-    for name, workload in workloads.items():
+    """Compare the sweep of one chain on two cores with that on one, over many sequences and over one."""
+    for name, changes in (
+        ("W1", {"rows": 4000, "n_sequences": 250}),
+        ("W2", {}),
+        ("W1", {"rows": 10**6}),
+        ("W4", {"rows": 10**6}),
+    ):
+        workload = WORKLOADS[name]._replace(**changes)
         data = timing.simulate_workload(options, workload)
         run = partial(timing.sample_one_chain, workload.model, data, warmup=10)
-        timers = [IterationTimer(partial(run, cores=cores), 2, 2 + workload.extra_draws) for cores in (1, 2)]
-        one_core, two_cores = timing.measure_in_turn(timers, options.repeats)
-        print(
-            f"one chain of {name}'s model on {len(data)} sequences: "
-            f"two cores are {one_core / two_cores:.2f} × as fast as one",
-            flush=True,
-        )
+        report_speed_up(f"one chain of {name}'s model on {len(data)} × {len(data[0]):,} rows", run, 20, options)
+
+
+def report_one_sequence(options):
+    """Compare EM and smoothing of one long sequence on two cores with those on one."""
+    (rows,), _, _ = timing.simulate(options, 10**6)
+    model = bnpts.HMM(timing.GAUSSIAN, n_states=10)
+    process = bnpts.fit_em(model, rows[:5000], restarts=1, seed=0).process()
+
+    def em(n_iterations, cores):
+        bnpts.fit_em(model, rows, init=process, iterations=n_iterations, tolerance=0, cores=cores)
+
+    def smooth(n_calls, cores):
+        for _ in range(n_calls):
+            process.smooth(rows, cores=cores)
+
+    report_speed_up(f"EM on {len(rows):,} rows", em, 20, options)
+    report_speed_up(f"smoothing of {len(rows):,} rows", smooth, 5, options)
+
+
+def report_threads(options):
+    """Compare four chains on two threads with the same on one, as where workers are not forked."""
+    data, _, _ = timing.simulate(options, 1000)
+    for name in ("W1", "W4"):
+        run = partial(timing.sample_one_chain, WORKLOADS[name].model, data, chains=4)
+        with mock.patch("bnpts.runtime.workers.FORKS", new=False):
+            title = f"four chains of {name}'s model as threads on {len(data[0]):,} rows"
+            report_speed_up(title, run, timing.scaled_rows(options, 1000), options)
 
 
 def main():
-    parts = {"start": report_start, "growth": report_growth, "cores": report_cores}
+    parts = {
+        "start": report_start,
+        "growth": report_growth,
+        "cores": report_cores,
+        "sequence": report_one_sequence,
+        "threads": report_threads,
+    }
     options = timing.parse_options(__doc__, parts)
     for name in options.parts:
         parts[name](options)

@@ -21,12 +21,12 @@ LIMITS = {
 }
 # The command, and what it must print. Those that take --out must save a plot.
 QUICK_RUNS = {
-    "benchmark W1 W3 W4 W5 --scale 0.002 --repeats 1": r"W4 +-?[\d.]+ ms.*W5 likelihood.*hmmlearn",
+    "benchmark W1 W3 W4 W4missing W5 --scale 0.002 --repeats 1": r"W4 +-?[\d.]+ ms.*W5 likelihood.*hmmlearn",
     "benchmark_composed day speech --frames 300": r"day: [\d.]+ s.*speech: [\d.]+ s",
     "calibration --replicates 1 --out OUT": r"HDPHSMM log_density",
     "cluster sweeps --ranks 1 --rows 400 --repeats 1": r"hogwild 20: -?[\d.]+ ms",
     "files reading --rows 3000": r"ten times the rows: \d",
-    "footprint cores --scale 0.005 --repeats 1": r"W2's model on 100 sequences",
+    "footprint cores sequence threads --scale 0.002 --repeats 1": r"W2's model on 100 ×.*smoothing.*as threads",
     "fuzz --seconds 0": r"load: 1 cases, 0 kinds",
     "imputations --data DATA --states 2": r"wind directions right",
     "labelled run_log occupancy --data DATA --out OUT --seeds 1 --weights 1": r"median F1 [01]\.\d+.*rows right [01]",
@@ -45,7 +45,7 @@ QUICK_RUNS = {
     "thesis_svi 5.4 --repeats 1 --scale 0.01 --sequences 2 --out OUT": r"SVI, exact, own start",
 }
 THOROUGH_RUNS = {
-    "benchmark W2 W3u W7 W6 --scale 0.02 --repeats 1": r"W6 .*hmmlearn",
+    "benchmark W2 W3u W4student W4short W7 W8 W6 W9 --scale 0.02 --repeats 1": r"W6 .*hmmlearn",
     "benchmark_composed source": r"source: [\d.]+ s",
     "cluster speed hogwild cost kills --rows 2000 --repeats 1 --runs 1 --out OUT": r"1 of 1 killed runs",
     "files reports limits --rows 3000": r"the report of 3,000 rows: [\d.]+ MB.*memory: status 2",
@@ -94,6 +94,6 @@ def test_an_experiment_runs_at_a_tiny_size(line, import_script, monkeypatch, tmp
 
 def test_the_one_command_and_these_tests_leave_out_no_experiment(import_script):
     everything = import_script("everything")
-    scripts = {path.stem for path in FOLDER.glob("*.py")} - {"common", "timing", "everything", "hosts", "same_results"}
+    scripts = {path.stem for path in FOLDER.glob("*.py")} - {"common", "timing", "everything", "hosts"}
     assert {line.split(".")[0] for line in everything.SIMULATED + everything.RECORDED} == scripts
     assert {line.split()[0] for line in QUICK_RUNS} == scripts

@@ -133,7 +133,9 @@ def test_draws_have_the_posterior_probabilities_about_each_cut(structure, effort
     arguments = chain, log_potentials_of(potentials), Workspace()
     probabilities, changes = messages.marginals(*arguments)
     n_draws, rng = effort(600, 5000), np.random.default_rng(0)
-    draws = np.array([messages.sample_paths(*arguments, rng)[0].labels() for _ in range(n_draws)])
+    traces = [scaled_pass(*arguments, rng) for _ in range(n_draws)]
+    assert None not in traces  # Another pass would hide a fault in this one.
+    draws = np.array([trace.states_at(np.arange(len(potentials))) for trace in traces])
     counts = np.column_stack(
         [np.eye(3)[draws[:, near_cuts]].sum(axis=0), (draws[:, near_cuts] != draws[:, near_cuts - 1]).sum(axis=0)]
     )
