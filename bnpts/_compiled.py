@@ -9,8 +9,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
-    """Compile a function on its first call, and cache the result on disk.
+    """Compile a function on its first call, and cache the result on disk if there is somewhere to write.
 
     The compiled code releases the GIL. Dividing by zero in it gives inf or NaN, as in NumPy, and does not raise.
     """
-    return cast(Function, njit(cache=True, nogil=True, error_model="numpy")(function))
+    options = {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(Function, njit(cache=True, **options)(function))
+    except RuntimeError:  # numba found no folder that it may write to, so each process compiles for itself
+        return cast(Function, njit(**options)(function))

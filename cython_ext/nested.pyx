@@ -135,7 +135,7 @@ cdef class Pass:
         is_reached = bands[:, <int> ENTER] + bands[:, <int> ADVANCE] > 0
         cdef const int64_t[::1] stages_used = len(bands) - is_reached[::-1].argmax(axis=0)
         self.law_arrays, self.tables.window = (rows, stages_used), 0
-        self.stage_line = Stages(len(bands), &rows[0, 0], NULL, &stages_used[0], NULL)
+        self.stage_line = Stages(len(bands), &rows[0, 0], NULL, &stages_used[0], NULL, NULL)
 
     def use_tables(
         self, const double[:, ::1] log_pmf, const double[:, ::1] log_survival, const double[::1] margin, bint complete,

@@ -66,7 +66,7 @@ cdef class Pass(Arrays):
     cdef int allocate(self, Py_ssize_t n, Py_ssize_t stages) except -1:
         """Make room for chains of up to this many states and stages."""
         cdef Py_ssize_t width = (n + 7) // 8 * 8, size = (2 * n + width + (BANDS + 4) * stages + 72) * width
-        self.storage = self.scratch(size + n)
+        self.storage = self.scratch(size + 2 * n)
         self.stages_used = <int64_t *> (self.storage + size)
         return 0
 
@@ -89,7 +89,7 @@ cdef class Pass(Arrays):
         self.cursor.onward = self.carry.present + width
         self.work = self.cursor.onward + stages * width
         self.chain = Moves(n, width, self.storage, outgoing, incoming)
-        self.stage_line = Stages(stages, bands, least_enter, self.stages_used, NULL)
+        self.stage_line = Stages(stages, bands, least_enter, self.stages_used, self.stages_used + n, NULL)
 
         memset(self.storage, 0, (self.work - self.storage) * sizeof(double))
         for j in range(width):
@@ -107,6 +107,7 @@ cdef class Pass(Arrays):
         """Copy in the stages' weights, of shape (stages, BANDS, N)."""
         cdef Py_ssize_t n = self.chain.states, i, k
         cdef double *least_enter = <double *> self.stage_line.least_enter
+        cdef int64_t *deepest = <int64_t *> self.stage_line.deepest
         for k in range(self.stage_line.stages * BANDS):
             memcpy(<double *> self.stage_line.bands + k * self.chain.width, bands + k * n, n * sizeof(double))
         for i in range(n):
@@ -115,6 +116,8 @@ cdef class Pass(Arrays):
                 if bands[(k * BANDS + ENTER) * n + i] + bands[(k * BANDS + ADVANCE) * n + i] > 0:
                     least_enter[i] = min(least_enter[i], bands[(k * BANDS + ENTER) * n + i])
                     self.stages_used[i] = k + 1
+        for i in reversed(range(n)):
+            deepest[i] = max(self.stages_used[i], deepest[i + 1] if i + 1 < n else 0)
 
     cdef void set_cascade(self, const int64_t *r, const double *stay) noexcept nogil:
         """Write each state's negative binomial as a cascade of r filters, for `cascade_step` in simd/staged.h.

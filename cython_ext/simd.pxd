@@ -28,6 +28,7 @@ cdef extern from "simd/kernels.h" nogil:
         const double *bands
         const double *least_enter
         const int64_t *used
+        const int64_t *deepest
         const double *cascade
 
     ctypedef struct Carry:

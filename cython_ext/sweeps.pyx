@@ -48,6 +48,16 @@ def reachable(const double[::1] initial, const double[:, ::1] matrix, double neg
     return result[: list_reachable(&initial[0], &matrix[0, 0], len(result), negligible, &states[0], &is_reached[0])]
 
 
+cdef void sort_by_falling(const int64_t *keys, int32_t *states, Py_ssize_t n) noexcept nogil:
+    """Sort states by their keys, from the largest, and keep ties in order."""
+    cdef Py_ssize_t k, place
+    for k in range(1, n):
+        place = k
+        while place and keys[states[place - 1]] < keys[states[place]]:
+            states[place - 1], states[place] = states[place], states[place - 1]
+            place -= 1
+
+
 ctypedef struct Copy:
     const char *source
     char *target
@@ -169,12 +179,14 @@ cdef class Sweeper(Arrays):
         return n_reached
 
     cdef void lay_out(self, Py_ssize_t n, bint has_duration) noexcept nogil:
-        """Give the pass the present parameters of the n chosen states."""
+        """Give the pass the present parameters of the n chosen states, in the order in which it is quickest."""
         cdef Py_ssize_t n_all = self.transitions.n_states, stages = 0, k
         cdef const double *rows = self.transitions.rows
-        for k in range(n if has_duration else 0):
-            self.r[k], self.p[k] = self.duration.r[self.states[k]], self.duration.p[self.states[k]]
-            stages = max(stages, self.r[k])
+        if has_duration:
+            sort_by_falling(self.duration.r, self.states, n)
+            for k in range(n):
+                self.r[k], self.p[k] = self.duration.r[self.states[k]], self.duration.p[self.states[k]]
+            stages = self.r[0]
         self.forward_pass.set_chain(rows + n_all * n_all, rows, n_all, self.states, n, stages)
         if has_duration:
             write_bands(self.r, self.p, n, stages, self.bands)

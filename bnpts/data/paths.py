@@ -35,10 +35,10 @@ class Paths:
     @classmethod
     def from_labels(cls, labels: Ints, n_states: int, offsets: Ints) -> Paths:
         """Gather a state for each row into segments, which end wherever the state changes or a sequence does."""
-        is_edge = np.ones(len(labels) + 1, dtype=bool)
-        is_edge[1:-1] = labels[1:] != labels[:-1]
-        is_edge[offsets] = True
-        edges = np.flatnonzero(is_edge)
+        is_edge = np.empty(len(labels) + 1, dtype=bool)
+        np.not_equal(labels[1:], labels[:-1], out=is_edge[1:-1])
+        is_edge[offsets] = is_edge[0] = is_edge[-1] = True
+        (edges,) = is_edge.nonzero()
         return cls(edges, labels[edges[:-1]].astype(np.int32), n_states, offsets)
 
     @classmethod
@@ -69,7 +69,7 @@ class Paths:
 
     def labels(self, kind: type = np.int32) -> Ints:
         """Return each row's state, as integers of the type `kind`."""
-        return np.repeat(self.states.astype(kind, copy=False), self.lengths)
+        return self.states.astype(kind, copy=False).repeat(self.lengths)
 
     def relabelled(self, names: Ints) -> Paths:
         """Return the paths with state k called `names[k]`. Neighbours that come to share a name are joined."""

@@ -1,16 +1,18 @@
 """Advances independent jobs side by side on one machine.
 
-On Linux the workers are forked processes, since on short data most of a sweep holds the GIL. Elsewhere forking is
-unsafe, and starting afresh would rerun the user's script, so they are threads; the kernels release the GIL.
+On Linux the workers are forked processes, since most families hold the GIL for much of a sweep on short
+data. Where forking is unsafe they are threads, since starting afresh would rerun the user's script.
 """
 
 import signal
 import sys
+import threading
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from types import FrameType
 from typing import Any, Literal, TypeAlias
 
 from bnpts.messages import Workspace
@@ -82,15 +84,34 @@ class _Worker:
         return [algorithm.advance(method, state, order, self.workspace) for method, state in self.jobs]
 
 
+def _may_fork() -> bool:
+    """Tell whether forking is safe. A child would wait for ever for a lock that another thread held, such as numba's.
+
+    A notebook's own threads are daemons that take no lock which a worker needs, so those alone are no hindrance.
+    """
+    import multiprocessing
+
+    if not FORKS or multiprocessing.current_process().daemon:
+        return False
+    frames = sys._current_frames()
+    others = [thread for thread in threading.enumerate() if thread is not threading.current_thread()]
+    return all(thread.daemon and not _is_in_this_package(frames.get(thread.ident or 0)) for thread in others)
+
+
+def _is_in_this_package(frame: FrameType | None) -> bool:
+    """Tell whether a thread that is running this frame was led to it by any of this package's code."""
+    callers = traceback.walk_stack(frame) if frame else ()
+    return any(caller.f_globals.get("__name__", "").startswith("bnpts.") for caller, _ in callers)
+
+
 @contextmanager
 def _started(workers: list[_Worker]) -> Iterator[AskAll]:
     """Run a single worker in this thread, and several as processes where that is safe, or else as threads."""
-    import multiprocessing
     from concurrent.futures import ThreadPoolExecutor
 
     if len(workers) == 1:
         yield lambda order: [workers[0].obey(order)]
-    elif FORKS and not multiprocessing.current_process().daemon:
+    elif _may_fork():
         with _forked(workers) as ask_all:
             yield ask_all
     else:

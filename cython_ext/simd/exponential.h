@@ -46,17 +46,20 @@ INLINE void exponentials(vec *x, int count) {
 }
 #endif
 
-/* log(x) for finite x, in place; -inf for zero and subnormals. */
+/* log(x) for finite x, in place, to 1e-15 of its value; -inf for zero and subnormals. */
 INLINE void logarithms(vec *x, int count) {
+    /* The series of 2 atanh(s) / s in s^2, shortened by Chebyshev's economisation. */
+    const double terms[] = {.18140139484359608, .22222863671801005, .28571424123774913,
+                            .4000000001125972,  .6666666666666206,  2};
     vec twos[TOGETHER], s[TOGETHER], square[TOGETHER], series[TOGETHER];
     EACH(k, count) { /* x = 2^twos * fraction, with the fraction between sqrt(1/2) and sqrt(2) */
         const bits biased = ((bits)x[k] + (0x3ff0000000000000ULL - 0x3fe6a09e667f3bcdULL)) >> 52;
         const vec fraction = (vec)((bits)x[k] - ((biased - 1023) << 52));
         twos[k] = (vec)(biased | 0x4330000000000000ULL) - (0x1p52 + 1023), s[k] = (fraction - 1) / (fraction + 1);
     }
-    EACH(k, count) square[k] = s[k] * s[k], series[k] = square[k] * (2. / 19) + 2. / 17;
-    EACH(i, 8) EACH(k, count) series[k] = series[k] * square[k] + 2. / (15 - 2 * i);
-    EACH(k, count) series[k] = twos[k] * LN2_HIGH + (twos[k] * LN2_LOW + s[k] * series[k]);
+    EACH(k, count) square[k] = s[k] * s[k], series[k] = splat(.16622559025779945);
+    EACH(i, 6) EACH(k, count) series[k] = series[k] * square[k] + terms[i];
+    EACH(k, count) series[k] = twos[k] * LN2 + s[k] * series[k];
     EACH(k, count) x[k] = choose((mask)(x[k] >= 0x1p-1022), series[k], splat(-INFINITY));
 }
 

@@ -46,6 +46,7 @@ typedef struct {
     const double *bands;       /* stages x BANDS x width */
     const double *least_enter; /* width: the smallest ENTER among the stages that a state can reach */
     const int64_t *used;       /* states: one past the last stage that each state can reach */
+    const int64_t *deepest;    /* states: the largest of those, from each state on */
     const double *cascade;     /* (2 x stages + 1) x width, or NULL: the same law in the cheaper form of staged.h */
 } Stages;
 

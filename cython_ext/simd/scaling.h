@@ -18,15 +18,18 @@ INLINE double row_maxima(const double *logs, int64_t count, double *tops, int64_
 INLINE double scaled_likelihoods(const double *logs, int64_t left, double *out, int64_t vectors) {
     const int64_t count = left < STRETCH ? left : STRETCH, width = width_of(vectors);
     double tops[STRETCH], sum = row_maxima(logs, count, tops, vectors);
-    for (int64_t first = 0; first < count; first += TOGETHER) {
-        int64_t rows[TOGETHER];
-        EACH(k, TOGETHER) rows[k] = first + k < count ? first + k : first;
+    int64_t first = 0;
+    for (; first + TOGETHER <= count; first += TOGETHER) {
         for (int64_t v = 0; v < vectors; v++) {
             vec x[TOGETHER];
-            EACH(k, TOGETHER) x[k] = V(logs + rows[k] * width)[v] - tops[rows[k]];
+            EACH(k, TOGETHER) x[k] = V(logs + (first + k) * width)[v] - tops[first + k];
             exponentials(x, TOGETHER);
-            EACH(k, TOGETHER) V(out + rows[k] * width)[v] = x[k];
+            EACH(k, TOGETHER) V(out + (first + k) * width)[v] = x[k];
         }
+    }
+    for (; first < count; first++) {
+        EACH(v, vectors) V(out + first * width)[v] = V(logs + first * width)[v] - tops[first];
+        all_exponentials(V(out + first * width), vectors);
     }
     return sum;
 }

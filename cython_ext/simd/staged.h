@@ -49,9 +49,10 @@ INLINE vec line_step(const Stages *line, int64_t width, const vec *likelihoods, 
 /* A negative binomial's generating function is (1 - p)^r z / (1 - p z)^r: r filters in a row, with no delay between
  * them. Each holds the arrivals, and p times what it and those before it held. That takes two operations a stage
  * for the line's six. The rows of `cascade` are each filter's p, or 0 past the r-th; each one's share in the weight
- * of a segment that goes on; and (1 - p)^r. The first filter is the least, and the last the largest. */
-INLINE vec cascade_step(const Stages *line, int64_t width, const vec *likelihoods, const vec *arriving, int opening,
-                        double *inside, double *exits, int64_t vectors) {
+ * of a segment that goes on; and (1 - p)^r. The first filter is the least, and the last the largest.
+ * No state from vector v on has more than depth[v] filters, so this is quickest with the states in order of falling r. */
+INLINE vec cascade_step(const Stages *line, const int64_t *depth, int64_t width, const vec *likelihoods,
+                        const vec *arriving, int opening, double *inside, double *exits, int64_t vectors) {
     const int64_t stages = line->stages;
     const double *stay = line->cascade, *leave = stay + 2 * stages * width;
     vec kept[vectors], entered[vectors], factor[vectors], total = {0};
@@ -60,11 +61,14 @@ INLINE vec cascade_step(const Stages *line, int64_t width, const vec *likelihood
         if (any_below(kept[v] + arriving[v], SAFE) && !opening) return splat(0);
         V(inside)[v] = kept[v] * factor[v] + entered[v];
     }
-    for (int64_t k = 1; k < stages; k++) {
-        stay += width, inside += width;
-        EACH(v, vectors) {
-            kept[v] += V(stay)[v] * V(inside)[v];
-            V(inside)[v] = kept[v] * factor[v] + entered[v];
+    int64_t k = 1;
+    EACH(finished, vectors) {
+        for (; k < depth[vectors - finished - 1]; k++) {
+            stay += width, inside += width;
+            EACH(v, vectors - finished) {
+                kept[v] += V(stay)[v] * V(inside)[v];
+                V(inside)[v] = kept[v] * factor[v] + entered[v];
+            }
         }
     }
     EACH(v, vectors) {
@@ -83,7 +87,8 @@ INLINE int staged_rows(const Moves *moves, const Stages *shared, const double *l
     double *inside = carry->inside, product = 1, log_sum = 0;
     double norm = carry->norm;
     vec arriving[vectors];
-    EACH(v, vectors) arriving[v] = V(carry->arriving)[v];
+    int64_t depth[vectors];
+    EACH(v, vectors) arriving[v] = V(carry->arriving)[v], depth[v] = line->deepest[v * LANES];
     for (int64_t t = 0; t < count; t++, logs += width, likelihoods += width, exits += width, opening = 0) {
         if (t % STRETCH == 0) log_sum += scaled_likelihoods(logs, count - t, likelihoods, vectors);
         prefetch(likelihoods + STRETCH * width, vectors);
@@ -93,7 +98,7 @@ INLINE int staged_rows(const Moves *moves, const Stages *shared, const double *l
             keep_log(norm, &product, &log_sum), norm = 1;
         }
         const vec held = line->cascade
-            ? cascade_step(line, width, V(likelihoods), arriving, opening, inside, exits, vectors)
+            ? cascade_step(line, depth, width, V(likelihoods), arriving, opening, inside, exits, vectors)
             : line_step(line, width, V(likelihoods), arriving, opening, inside, exits, vectors);
         multiply(exits, outgoing, states, width, (double *)arriving, vectors);
         if (any_below(-held, -1e-20) && !any_below(-held, -1e3)) continue; /* the scale is left to drift so far */
@@ -102,7 +107,7 @@ INLINE int staged_rows(const Moves *moves, const Stages *shared, const double *l
     vec total = {0};
     EACH(v, vectors) {
         vec present = {0};
-        for (int64_t k = 0; k < line->stages; k++) {
+        for (int64_t k = 0; k < depth[v]; k++) {
             const vec share = line->cascade ? V(line->cascade + (line->stages + k) * width)[v] : splat(1);
             present += V(inside + k * width)[v] * share;
         }
@@ -111,7 +116,7 @@ INLINE int staged_rows(const Moves *moves, const Stages *shared, const double *l
     }
     total = all_sum(total);
     carry->norm = norm;
-    carry->log_scale += log_sum + log(product);
+    carry->log_scale += product == 1 ? log_sum : log_sum + log(product);
     carry->log_total = carry->log_scale + log(total[0]);
     return total[0] >= SAFE;
 }

@@ -1,7 +1,5 @@
 """The sweep of warm-up's search, which is not exact where missing cells are drawn."""
 
-from dataclasses import replace
-
 from numpy.random import Generator
 
 from bnpts.data import Paths
@@ -40,12 +38,16 @@ def loose_sweep(
 def loose_sweeps(
     problem: Problem, paths: Paths, previous: Parameters | None, n_sweeps: int, workspace: Workspace, rng: Generator
 ) -> list[Draw]:
-    """Make several such sweeps. A family with a compiled form draws no lags, so its sweeps are the exact ones."""
+    """Make several such sweeps. A family with a compiled form draws no lags, so its sweeps are the exact ones.
+
+    Of those, only the first must keep the states that are out of reach.
+    """
     draws: list[Draw] = []
     while len(draws) < n_sweeps:
         if previous and can_run_compiled(problem):
-            run = run_sweeps(problem, paths, previous, [False] * (n_sweeps - len(draws)), workspace, rng)
-            draws += [replace(run.draw(sweep), rows=problem.rows) for sweep in range(len(run))]
+            prune_states = [sweep > 0 and problem.model.learns_states for sweep in range(len(draws), n_sweeps)]
+            run = run_sweeps(problem, paths, previous, prune_states, workspace, rng)
+            draws += [run.draw(sweep, problem.rows) for sweep in range(len(run))]
         else:
             draws.append(loose_sweep(problem, paths, previous, workspace, rng))
         paths, previous = draws[-1].paths, draws[-1].parameters

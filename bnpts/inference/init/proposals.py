@@ -4,6 +4,8 @@ None of these is a valid MCMC move, and none need be. They see an emission famil
 densities, so they serve every family.
 """
 
+from math import ceil
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
@@ -189,7 +191,7 @@ def _divide_state(
 
     def log_likelihoods_after_fitting(sides: Ints) -> Floats:
         """Fit a state to each side's pieces, and score every piece under both: pieces × 2."""
-        emissions = _sample_two_states(emission, member_rows, np.repeat(sides, piece_lengths), rng)
+        emissions = _sample_two_states(emission, member_rows, sides.repeat(piece_lengths), rng)
         log_densities = likelihood.log_density_table(emission, emissions, member_rows)
         return np.add.reduceat(np.maximum(log_densities, LEAST_LOG_DENSITY), piece_starts)
 
@@ -200,8 +202,10 @@ def _divide_state(
         log_likelihoods = log_likelihoods_after_fitting(sides)
         gains = log_likelihoods[:, 1] - log_likelihoods[:, 0]
         # Side 1 takes the pieces that it fits better. It keeps at least its best piece, and at first its best tenth.
-        forced_above = np.quantile(gains, tuning.FIRST_STEP_QUANTILE if step == 0 else 1)
-        sides = (gains >= min(0, forced_above)).astype(int)
+        forced_above = gains.max() if step else np.sort(gains)[ceil(tuning.FIRST_STEP_QUANTILE * (len(gains) - 1))]
+        sides, earlier_sides = (gains >= min(0, forced_above)).astype(int), sides
+        if (sides == earlier_sides).all():
+            break
     labels[members[np.repeat(sides, piece_lengths) == 1]] = spare
     return Paths.from_labels(labels, paths.n_states, paths.offsets)
 

@@ -17,6 +17,7 @@ from bnpts._parameters import take
 from bnpts._types import Floats, Values
 from bnpts.data import Paths
 from bnpts.data.stacked_paths import StackedPaths
+from bnpts.emissions.containers.densities import Rows
 from bnpts.inference.mcmc import reachable_states
 from bnpts.inference.mcmc.draws import Draw, Draws
 from bnpts.inference.mcmc.gibbs import SplitMergeMoves
@@ -60,10 +61,10 @@ class Run:
     def __len__(self) -> int:
         return len(self.log_densities)
 
-    def draw(self, sweep: int) -> Draw:
+    def draw(self, sweep: int, rows: Rows = None) -> Draw:
         """Return one of the draws."""
         parameters = _parameters_at(sweep, self.transition, self.emission, self.duration)
-        return Draw(parameters, self.paths.of_draw(sweep), float(self.log_densities[sweep]))
+        return Draw(parameters, self.paths.of_draw(sweep), float(self.log_densities[sweep]), rows)
 
     def stacked(self) -> Draws:
         """Return all of the draws, in the form in which they are recorded."""

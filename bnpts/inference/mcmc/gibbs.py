@@ -52,6 +52,7 @@ def gibbs_step(
 
     # 3. The paths, given the parameters, by forward filtering and backward sampling.
     states = ReachableStates.of(problem, parameters.transition, statistics.occupancy, prune_states)
+    states = states.by_falling_stages(problem, parameters)
     among_states = states.parameters(parameters)
     if update_paths:
         paths, log_density = update_paths(among_states, rows, states.narrowed(paths), workspace, rng)

@@ -56,6 +56,20 @@ class ReachableStates:
             return cls(n_states)
         return cls(n_states, states)
 
+    def by_falling_stages(self, problem: Problem, of_all_states: Parameters) -> ReachableStates:
+        """Put the states with the most stages in their durations first, which lets the kernel skip unused stages."""
+        duration = problem.model.duration
+        if duration is None or problem.n_rows * self.n_states < LEAST_CELLS:
+            return self
+        if problem.candidates or problem.symmetry.pinned.any():
+            return self
+        embedding = duration.embedding(of_all_states.duration)
+        if embedding is None or embedding.cascade is None:
+            return self
+        n_stages, _ = embedding.cascade
+        states = np.arange(self.n_states) if self.states is None else self.states
+        return ReachableStates(self.n_states, states[np.argsort(-n_stages[states], kind="stable")])
+
     def parameters(self, of_all_states: Parameters) -> Parameters:
         """Return the parameters of these states alone."""
         return of_all_states if self.states is None else of_all_states.restricted_to(self.states)
@@ -64,7 +78,9 @@ class ReachableStates:
         """Renumber paths from all states to these."""
         if self.states is None:
             return paths
-        return paths.renumbered(self.states.searchsorted(np.arange(self.n_states)), len(self.states))
+        places = np.zeros(self.n_states, int)
+        places[self.states] = np.arange(len(self.states))
+        return paths.renumbered(places, len(self.states))
 
     def widened(self, paths: Paths) -> Paths:
         """Renumber paths from these states to all."""
