@@ -8,7 +8,8 @@ INSTALL = $(BIN)/pip install -q --no-compile $$($(BIN)/python -c \
 	'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]["$(1)"])')
 TOOLED := $(VENV)/.tooled
 KERNEL_TESTS ?= tests/messages tests/emissions tests/models tests/conformance/test_emissions.py \
-	tests/inference/test_moments.py tests/inference/test_factorial.py
+	tests/inference/test_compiled_sweeps.py tests/conformance/test_durations.py tests/transitions tests/data/test_paths.py \
+	tests/results/test_pooling.py tests/inference/test_moments.py tests/inference/test_factorial.py
 # Python compiles only the modules that are used, and keeps them. That is much quicker than pip compiling them all.
 unexport PYTHONDONTWRITEBYTECODE
 

@@ -1,7 +1,6 @@
 import os
 import signal
 import sys
-from collections import Counter
 
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -40,16 +39,17 @@ def pytest_addoption(parser):
     parser.addoption("--thorough", action="store_true", help="run the statistical tests at length, and all of them")
 
 
+def is_only_thorough(item):
+    """Tell whether a case is marked `thorough`: with no names, or with the name of one of its parameters' values."""
+    values = item.callspec.params.values() if hasattr(item, "callspec") else ()
+    names = {value for value in values if isinstance(value, str)}
+    return any(not mark.args or names.intersection(mark.args) for mark in item.iter_markers("thorough"))
+
+
 def pytest_collection_modifyitems(config, items):
-    if config.getoption("--thorough"):
-        return
-    cases, kept, dropped = Counter(), [], []
-    for item in items:
-        cases[key := (item.path, item.originalname)] += 1
-        skipped = item.get_closest_marker("thorough") or (item.get_closest_marker("thinned") and cases[key] % 3 != 1)
-        (dropped if skipped else kept).append(item)
-    config.hook.pytest_deselected(items=dropped)
-    items[:] = kept
+    if not config.getoption("--thorough"):
+        config.hook.pytest_deselected(items=[item for item in items if is_only_thorough(item)])
+        items[:] = [item for item in items if not is_only_thorough(item)]
 
 
 @pytest.fixture

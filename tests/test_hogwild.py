@@ -35,7 +35,6 @@ def covariance_by_single_updates(precision, local_sweeps, symmetric):
 
 
 @pytest.mark.parametrize(("sweep", "local_sweeps"), [("plain", 1), ("plain", 3), ("symmetric", 2), ("exact", 1)])
-@pytest.mark.thinned
 def test_the_draws_and_the_analysis_agree_with_single_updates(sweep, local_sweeps):
     settings = {"sweep": sweep, "local_sweeps": local_sweeps}
     equivalent_sweeps = 30 if sweep == "exact" else local_sweeps

@@ -29,3 +29,16 @@ def test_the_files_can_be_put_in_an_order_in_which_each_imports_only_earlier_one
     imports = {module: imported_by(path) for module, path in SOURCES.items()}
     order = list(TopologicalSorter(imports).static_order())  # a cycle raises, and names its files
     assert order.index("bnpts.messages") < order.index("bnpts.models") < order.index("bnpts.inference")
+
+
+def test_numba_needs_nowhere_to_keep_its_cache(monkeypatch):
+    """That is the case in a read-only install with no writable home, where numba finds no locator for a cache."""
+    from numba.core import caching
+
+    from bnpts._compiled import compiled
+
+    def doubled(number):
+        return 2 * number
+
+    monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])
+    assert compiled(doubled)(21) == 42

@@ -14,6 +14,7 @@ import numpy as np
 
 from bnpts._kernels.dispatch import aligned
 from bnpts._types import Floats, Ints
+from bnpts.messages.turns import Turn
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -55,7 +56,8 @@ class Workspace:
     With several `threads`, it also holds a workspace for each further thread, which `map` lends out.
     """
 
-    def __init__(self, threads: int = 1) -> None:
+    def __init__(self, threads: int = 1, turn: Turn | None = None) -> None:
+        self.turn = turn or Turn()
         self._further_workspaces = [Workspace() for _ in range(threads - 1)]
         self._messages: Floats = np.empty(0)
         self._block: Floats = np.empty((0, 0))

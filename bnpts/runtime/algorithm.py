@@ -71,6 +71,7 @@ class Algorithm(Generic[State, Kept]):
     phases: Sequence[Phase[State]]
     record: Callable[[Kept | None, Sequence[State]], Kept] | None = None
     batch_size: int = 1
+    takes_turns: bool = False  # whether its steps give up the workspace's `turn` for all of their long calls
 
 
 @dataclass

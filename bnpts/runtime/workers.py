@@ -10,12 +10,13 @@ import threading
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from types import FrameType
 from typing import Any, Literal, TypeAlias
 
 from bnpts.messages import Workspace
+from bnpts.messages.turns import Turn
 from bnpts.runtime import algorithm
 from bnpts.runtime.algorithm import Algorithm, JobState
 from bnpts.runtime.signals import CHECKPOINTED
@@ -61,7 +62,8 @@ def worker_pool(jobs: Sequence[Job], cores: int, serialize: Serializer) -> Itera
 
     n_workers = max(min(cores, len(jobs)), 1)
     threads = max(cores // n_workers, 1)
-    workers = [_Worker(jobs[first::n_workers], serialize, Workspace(threads)) for first in range(n_workers)]
+    lock = threading.Lock()
+    workers = [_Worker(jobs[first::n_workers], serialize, Workspace(threads, Turn(lock))) for first in range(n_workers)]
     # BLAS's threads would fight the workers for the cores, and make sums depend on how many there are.
     with threadpool_limits(1, "blas"), _started(workers) as ask_all:
         yield WorkerPool(ask_all)
@@ -81,7 +83,9 @@ class _Worker:
         if order == "finish":
             self.workspace = Workspace()  # frees the messages before the results grow
             return [state for _, state in self.jobs]
-        return [algorithm.advance(method, state, order, self.workspace) for method, state in self.jobs]
+        takes_turns = any(method.takes_turns for method, _ in self.jobs)
+        with self.workspace.turn.taken() if takes_turns else nullcontext():
+            return [algorithm.advance(method, state, order, self.workspace) for method, state in self.jobs]
 
 
 def _may_fork() -> bool:

@@ -72,7 +72,6 @@ def test_options_choose_the_model(run, options, model):
 
 
 @pytest.mark.parametrize(("kind", "name"), [(kind, name) for kind, families in FAMILIES.items() for name in families])
-@pytest.mark.thinned
 def test_each_family_is_taken_by_name(run, kind, name):
     Path("levels.csv").write_text("x\n" + "1\n2\n\n1\n" * 9 + "5\n6\n6\n" * 9)
     status, _ = run(f"levels.csv --out out --chains 1 --warmup 20 --draws 5 --max-states 8 --{kind} {name}")

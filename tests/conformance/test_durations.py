@@ -77,7 +77,7 @@ def test_long_sequences_agree_with_unpruned_general_messages(name, noise, monkey
             np.testing.assert_allclose(actual, expected, atol=1e-9, rtol=0, equal_nan=False)
 
 
-@pytest.mark.thinned
+@pytest.mark.thorough("Poisson with a longest", "AtLeast, tabled", "Realization, signed", "Realization, of stages")
 def test_a_fit_recovers_the_law_and_can_be_stored(name, tmp_path):
     row = DURATIONS[name]
     rng = np.random.default_rng(0)

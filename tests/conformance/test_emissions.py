@@ -71,7 +71,6 @@ def test_statistics_add(name):
         np.testing.assert_allclose(added, expected, atol=1e-9, equal_nan=False)
 
 
-@pytest.mark.thinned
 def test_missing_cells_are_drawn_and_not_filled_with_a_mean(name):
     """Under the true parameters, hiding cells leaves the posterior where it was. A fill would shrink the variances."""
     case = EMISSIONS[name]
@@ -102,13 +101,15 @@ def test_simulation_follows_the_twin(name):
     assert family_score == pytest.approx(twin_score, abs=0.08)
 
 
-@pytest.mark.thinned
+@pytest.mark.thorough("diagonal Gaussian", "shared Gaussian", "known Gaussian", "Categorical by column")
 def test_a_fit_with_gaps_recovers_the_truth_and_can_be_stored_and_used(name, tmp_path):
     case = EMISSIONS[name]
     rows, labels = simulated(case, 3000, missing_share=0.1)
     held_out, _ = simulated(case, 2000, seed=1)
     truth = true_process(case)
-    fit = bnpts.sample(bnpts.HDPHMM(case.default, max_states=6), rows, chains=1, warmup=200, draws=150, seed=0)
+    model = bnpts.HDPHMM(case.default, max_states=6)
+    # One short chain in forty stays for a while with a third state, which a second chain outvotes.
+    fit = bnpts.sample(model, rows, chains=2, warmup=150, draws=100, cores=1, seed=0)
     assert hamming(fit.states, labels) < hamming(truth.smooth(rows).argmax(axis=1), labels) + 0.01
     assert fit.log_predictive(held_out) / 2000 > truth.log_likelihood(held_out) / 2000 - 0.025
     if name != "GaussianMixture":  # Its components may be in any order.

@@ -145,7 +145,6 @@ def assert_elbo_meets_marginal_likelihood(elbo, log_likelihoods, slack):
 
 
 @pytest.mark.parametrize("name", EMISSIONS)
-@pytest.mark.thinned
 def test_an_emissions_elbo_given_the_states_is_its_marginal_likelihood(name, monkeypatch):
     monkeypatch.setattr("bnpts.inference.build_fit.DRAWS", 2)
     row = EMISSIONS[name]
@@ -170,7 +169,6 @@ def test_an_emissions_elbo_given_the_states_is_its_marginal_likelihood(name, mon
 
 
 @pytest.mark.parametrize("name", DURATIONS)
-@pytest.mark.thinned
 def test_a_durations_elbo_given_the_states_is_its_marginal_likelihood(name, monkeypatch):
     skip_unless_supported("duration", name, "mean_field")
     monkeypatch.setattr("bnpts.inference.build_fit.DRAWS", 2)

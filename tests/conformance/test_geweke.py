@@ -33,7 +33,6 @@ def test_each_model(name, effort):
 
 
 @pytest.mark.parametrize("name", EMISSIONS)
-@pytest.mark.thinned
 def test_each_emission(name, effort):
     assert (
         failures(
@@ -44,7 +43,6 @@ def test_each_emission(name, effort):
 
 
 @pytest.mark.parametrize("name", [name for name in DURATIONS if "Realization" not in name])  # those learn nothing
-@pytest.mark.thinned
 def test_each_duration(name, effort):
     model = bnpts.HSMM(COUNTS.family, DURATIONS[name].family, n_states=2)
     assert failures(drift(model, COUNTS, DURATIONS[name], restarts=effort(100, 300), steps=4)) == {}

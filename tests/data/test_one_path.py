@@ -25,7 +25,9 @@ def assert_same(data, expected):
         np.testing.assert_array_equal(getattr(data, name), getattr(expected, name))
 
 
-@pytest.mark.parametrize("seed", range(80))
+@pytest.mark.parametrize(
+    "seed", [*range(40), *(pytest.param(seed, marks=pytest.mark.thorough) for seed in range(40, 80))]
+)
 def test_every_form_of_a_recording_gives_the_same_dataset_and_fit(seed, tmp_path, effort):
     rng = np.random.default_rng(seed)
     written, whole = dialects.recording(rng)

@@ -35,7 +35,6 @@ def test_known_labels_keep_their_numbers(model, tmp_path):
 
 @pytest.mark.parametrize("gaps", [False, True])
 @pytest.mark.parametrize("model", HDP_MODELS)
-@pytest.mark.thinned
 def test_the_state_changes_only_at_candidates(model, gaps):
     rng = np.random.default_rng(0)
     truth = np.repeat(np.arange(60) % 3, rng.poisson(20, 60) + 1)

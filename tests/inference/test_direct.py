@@ -153,7 +153,6 @@ def test_predictive_densities_are_ratios_of_marginal_likelihoods(name, weight):
 
 
 @pytest.mark.parametrize("duration", [None, durations.Poisson()])
-@pytest.mark.thinned
 def test_it_outgrows_max_states_and_keeps_known_labels(duration, tmp_path):
     rows, labels = three_levels(300)
     family = emissions.Gaussian(1, mean_weight=0.01)

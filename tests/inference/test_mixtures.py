@@ -96,7 +96,6 @@ def sequences():
         ("sample", bnpts.HDPHMM(GAUSSIAN, max_states=4)),
     ],
 )
-@pytest.mark.thinned
 def test_sequences_are_clustered(method, inner, tmp_path):
     model = bnpts.Mixture(inner, n_components=3)
     data = sequences()

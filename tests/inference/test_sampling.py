@@ -3,7 +3,7 @@ import signal
 import subprocess
 import sys
 import tracemalloc
-from threading import get_ident
+from threading import Event, Thread, get_ident
 
 import numpy as np
 import pytest
@@ -26,7 +26,6 @@ SHORT = {"chains": 2, "warmup": 150, "draws": 150, "cores": 1, "seed": 0}
 
 
 @pytest.mark.parametrize("name", MODELS)
-@pytest.mark.thinned
 def test_states_are_found_across_sequences_of_unequal_length(name):
     rows, labels = three_levels(900, columns=2)
     fit = bnpts.sample(MODELS[name], np.split(rows, [1, 3, 400]), **SHORT)
@@ -55,6 +54,33 @@ def test_the_seed_fixes_the_result_on_any_number_of_cores(monkeypatch):
     assert run(seed=1) != serial
     monkeypatch.setattr("bnpts.runtime.workers.FORKS", False)
     assert run(cores=2) == serial
+
+
+@pytest.mark.parametrize("is_daemon", [False, True])
+def test_workers_are_not_forked_while_another_thread_is_fitting(is_daemon, monkeypatch):
+    """A child could inherit a lock that the other fit holds, such as that of numba's compiler."""
+    has_begun, may_end = Event(), Event()
+
+    class Waiting(emissions.Gaussian):
+        def draw(self, *arguments):
+            has_begun.set()
+            may_end.wait()
+            return super().draw(*arguments)
+
+    def fit(emission, cores):
+        return bnpts.sample(
+            bnpts.HMM(emission, n_states=2), three_levels()[0], chains=2, warmup=2, draws=2, cores=cores
+        )
+
+    monkeypatch.setattr(os, "fork", lambda: pytest.fail("a worker was forked"))
+    other = Thread(target=fit, args=(Waiting(), 1), daemon=is_daemon)
+    other.start()
+    try:
+        has_begun.wait()
+        assert len(fit(emissions.Gaussian(), cores=2).states) == len(three_levels()[0])
+    finally:
+        may_end.set()
+        other.join()
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,6 @@ def fitted(request):
 
 
 @pytest.mark.parametrize("emission", [emissions.Gaussian(), emissions.StudentT(), emissions.AutoRegressive()])
-@pytest.mark.thinned
 def test_units_and_offsets_change_nothing(fitted, emission):
     rows, _ = three_levels(300, columns=2)
     states = fitted(rows, emission).states
@@ -43,7 +42,6 @@ def test_units_and_offsets_change_nothing(fitted, emission):
         (lambda x, y: 1.8 * x - y + 32, "is a linear function of 'x', 'y'"),
     ],
 )
-@pytest.mark.thinned
 def test_a_redundant_column_is_named_and_left_out(fitted, column, reason):
     frame = pd.DataFrame(three_levels(300, columns=2)[0], columns=["x", "y"])
     wider = frame.assign(extra=column(frame["x"], frame["y"]))
@@ -71,7 +69,6 @@ def test_no_state_collapses_onto_a_rounded_level(fitted):
 
 
 @pytest.mark.parametrize("columns", [1, 3])
-@pytest.mark.thinned
 def test_a_wild_row_leaves_the_others_their_states(fitted, columns):
     rows, labels = three_levels(500, columns=columns)
     rows[250] = 1e6
@@ -96,7 +93,6 @@ def test_pure_noise_is_one_state(fitted, shape):
 
 
 @pytest.mark.parametrize("emission", [emissions.Gaussian(), emissions.AutoRegressive(2)])
-@pytest.mark.thinned
 def test_sequences_of_very_different_lengths(fitted, emission):
     rows, labels = three_levels(5003)
     states = fitted(np.split(rows, [1, 3]), emission).states
@@ -105,13 +101,12 @@ def test_sequences_of_very_different_lengths(fitted, emission):
 
 
 @pytest.mark.parametrize("emission", [emissions.Gaussian(), emissions.StudentT(), emissions.AutoRegressive()])
-@pytest.mark.thinned
+@pytest.mark.filterwarnings("ignore:the data has the shape")
 def test_more_columns_than_rows(fitted, emission):
     rows = np.random.default_rng(0).normal(size=(8, 14))
     assert np.isfinite(fitted(rows, emission).log_predictive(rows))
 
 
-@pytest.mark.thinned
 def test_a_symbol_that_the_fit_never_saw(fitted):
     with pytest.raises(bnpts.InputError, match="row 2: 'N' is not among the model's 4 categories"):
         fitted(list("ACGT" * 9), emissions.Categorical()).log_predictive(list("ACNT"))
@@ -119,7 +114,6 @@ def test_a_symbol_that_the_fit_never_saw(fitted):
 
 
 @pytest.mark.parametrize("emission", [emissions.Gaussian(), emissions.AutoRegressive(), emissions.GaussianMixture()])
-@pytest.mark.thinned
 def test_long_gaps_at_the_start_in_the_middle_and_at_the_end(fitted, emission):
     rows, labels = three_levels(1500, columns=2)
     rows[:100] = rows[600:900] = rows[-300:] = np.nan

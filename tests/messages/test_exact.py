@@ -236,7 +236,6 @@ def test_long_stays_among_many_states(structure):
         np.testing.assert_allclose(counts.segments.sum(axis=0) @ lengths, occupancy, atol=1e-5)
 
 
-@pytest.mark.thinned
 @each_problem
 def test_drawn_paths_follow_the_posterior(structure, case):
     problem = small_problem(structure, case)
@@ -245,7 +244,7 @@ def test_drawn_paths_follow_the_posterior(structure, case):
     problem.assert_drawn_from_posterior(paths.labels())
 
 
-@pytest.mark.thinned
+@pytest.mark.thorough("Geometric", "NegativeBinomialMixture")
 @pytest.mark.parametrize("rows", [2, 4])
 @pytest.mark.parametrize("structure", SCALED_STRUCTURES)
 def test_paths_that_are_drawn_in_stretches_follow_the_posterior(structure, rows, monkeypatch):
@@ -261,7 +260,6 @@ def test_paths_that_are_drawn_in_stretches_follow_the_posterior(structure, rows,
     problem.assert_drawn_from_posterior(paths.labels())
 
 
-@pytest.mark.thinned
 @pytest.mark.parametrize("copies", [1, 5])
 @each_problem
 def test_stretches_give_the_enumerated_counts(structure, case, copies, monkeypatch):
@@ -312,7 +310,6 @@ def test_stretches_change_no_answer_and_bound_the_workspace(structure, masked, m
     assert small_workspace._messages.size < large_workspace._messages.size / 3
 
 
-@pytest.mark.thinned
 @pytest.mark.parametrize("structure", DURATIONS)
 def test_a_draw_that_outgrows_its_tables_follows_the_posterior(structure, monkeypatch):
     hold_few_rows(monkeypatch, 9)

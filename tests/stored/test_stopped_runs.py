@@ -53,6 +53,7 @@ def test_a_run_goes_on_from_its_saved_step(name, tmp_path):
     np.testing.assert_array_equal(trace_of(from_what_this_version_wrote), trace_of(fit))
 
 
+@pytest.mark.thorough("ranks-hogwild")
 @pytest.mark.parametrize("name", [name for name in RUNS if name.startswith("ranks")])
 def test_a_run_on_two_ranks_goes_on_from_its_saved_step(name, tmp_path):
     def resume_on_two_ranks(folder):

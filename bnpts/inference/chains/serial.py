@@ -48,7 +48,8 @@ def weak_limit_algorithm(
         Phase(exact_step, until=warmup, leap=leap),
         Phase(exact_step, keep=True, leap=leap),
     ]
-    return Algorithm(start.init, phases, partial(record_states, problem), recording_batch(problem))
+    takes_turns = leap is not None and problem.n_rows < SHORT_ROWS
+    return Algorithm(start.init, phases, partial(record_states, problem), recording_batch(problem), takes_turns)
 
 
 def direct_assignment_algorithm(

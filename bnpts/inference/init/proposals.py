@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
 
 from bnpts._parameters import take
-from bnpts._types import Floats, Ints, Values
+from bnpts._types import Floats, Ints
 from bnpts.data import Paths
 from bnpts.emissions.base import Emission
 from bnpts.emissions.containers.densities import Rows, filling
@@ -187,11 +187,14 @@ def _divide_state(
     members = np.flatnonzero(labels == state)
     member_rows = rows[members]
     piece_starts = _cut_into_pieces(paths.lengths[paths.states == state], grain)
-    piece_lengths = np.diff(piece_starts, append=len(members))
+    piece_edges = np.append(piece_starts, len(members))
+    piece_lengths, offsets = piece_edges[1:] - piece_starts, piece_edges[[0, -1]]
 
     def log_likelihoods_after_fitting(sides: Ints) -> Floats:
         """Fit a state to each side's pieces, and score every piece under both: pieces × 2."""
-        emissions = _sample_two_states(emission, member_rows, sides.repeat(piece_lengths), rng)
+        pieces = Paths(piece_edges, sides.astype(np.int32), 2, offsets)
+        augmented = hidden_variables.sample_hidden(emission, None, member_rows, pieces, rng)
+        emissions = emission.draw(likelihood.statistics(emission, augmented, pieces), None, rng)
         log_densities = likelihood.log_density_table(emission, emissions, member_rows)
         return np.add.reduceat(np.maximum(log_densities, LEAST_LOG_DENSITY), piece_starts)
 
@@ -227,15 +230,8 @@ def _choose_ill_fitted_piece(log_likelihoods: Floats, lengths: Ints, rng: Genera
     per_row = log_likelihoods / lengths
     shortfalls = np.minimum(per_row.max() - per_row, 1e100)  # so that a cube is finite
     power = rng.integers(1, 4)
-    weights = lengths * shortfalls**power + 1e-300  # all may fit alike
-    return int(rng.choice(len(lengths), p=weights / weights.sum()))
-
-
-def _sample_two_states(emission: Emission, rows: Rows, sides: Ints, rng: Generator) -> Values:
-    """Draw the emission parameters of two states, given each row's side."""
-    paths = Paths.single(sides, 2)
-    augmented = hidden_variables.sample_hidden(emission, None, rows, paths, rng)
-    return emission.draw(likelihood.statistics(emission, augmented, paths), None, rng)
+    cumulative = (lengths * shortfalls**power + 1e-300).cumsum()  # all may fit alike
+    return int(cumulative.searchsorted(rng.random() * cumulative[-1]))
 
 
 def _in_order_of_time(problem: Problem, paths: Paths) -> Paths:

@@ -48,8 +48,8 @@ class Score:
 
         # The transitions' likelihood under the drawn matrix gives way to their marginal likelihood.
         counts = model.transition_statistics(paths)
-        probabilities = np.vstack([transition.matrix, transition.initial])
-        drawn_likelihood = counts[counts > 0] @ np.log(probabilities[counts > 0])
+        probabilities, is_made = np.concatenate([transition.matrix, transition.initial[None]]), counts > 0
+        drawn_likelihood = counts[is_made] @ np.log(probabilities[is_made])
         marginal_likelihood = model.transitions.log_evidence(counts, transition)
         return float(draw.log_density + marginal_likelihood - drawn_likelihood - costs.sum())
 

@@ -106,7 +106,8 @@ def run_sweeps(
     history = sweeps.History([part for part in parts if part], n_sweeps)
     edges, states = workspace.segments(n_rows + 1 + n_sweeps * 2 * len(paths.edges))
     bounds, log_densities = np.empty(n_sweeps + 1, np.int64), np.empty(n_sweeps)
-    n_drawn, n_whole = sweeper.run(paths, negligible, history, edges, states, bounds, log_densities, rng)
+    with workspace.turn.given_up():
+        n_drawn, n_whole = sweeper.run(paths, negligible, history, edges, states, bounds, log_densities, rng)
     workspace.forget_block()
 
     transition_draws, emission_draws, duration_draws, *_ = (
@@ -118,7 +119,8 @@ def run_sweeps(
     )
     if n_whole < n_drawn:  # The scaled pass declined, and another must draw the last sweep's paths.
         parameters = _parameters_at(n_whole, transition_draws, emission_draws, duration_draws)
-        last_paths, log_densities[n_whole] = problem.sample_paths(parameters, problem.rows, workspace, rng)
+        with workspace.turn.given_up():
+            last_paths, log_densities[n_whole] = problem.sample_paths(parameters, problem.rows, workspace, rng)
         drawn_paths = StackedPaths.joined([drawn_paths, StackedPaths.of([last_paths])])
     return Run(transition_draws, emission_draws, duration_draws, drawn_paths, log_densities[:n_drawn])
 

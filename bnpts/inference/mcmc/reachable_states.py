@@ -63,7 +63,7 @@ class ReachableStates:
             return self
         if problem.candidates or problem.symmetry.pinned.any():
             return self
-        embedding = duration.embedding(of_all_states.duration)
+        embedding = duration.law(of_all_states.duration).embedding
         if embedding is None or embedding.cascade is None:
             return self
         n_stages, _ = embedding.cascade
