@@ -11,7 +11,7 @@ from libc.stdint cimport uint8_t
 from libc.string cimport memcpy, memset
 
 from bnpts._kernels.dispatch cimport active, bit_generator
-from simd cimport ADVANCE, BANDS, ENTER
+from simd cimport ADVANCE, BANDS, ENTER, TILE_ROWS
 
 
 cdef class PythonPotentials(Potentials):
@@ -194,6 +194,42 @@ cdef class Pass(Arrays):
         self.tally = make_tally(counted, changes, moves)
         return self.run(SMOOTH, fill, offsets, block, messages, totals)
 
+    def smooth_few(self, fill, int64_t origin, block, messages, double[:, ::1] out):
+        """Write p(z_t = k | y_1:T) of the sequence from row `origin` to `out`, of shape (T, N), by simd/few.h.
+
+        `messages` needs T / 8 + 257 rows. Returns False if the chain has too many states, or accuracy may have been
+        lost.
+        """
+        cdef Potentials potentials = self.potentials_for(fill, block)
+        cdef int64_t n_rows = out.shape[0], n_tiled = (n_rows - 1) // TILE_ROWS * TILE_ROWS, first = 0, count, t, k
+        cdef double[::1] onward = np.empty(self.chain.width)
+        cdef double[:, ::1] unused_counts = np.zeros((self.chain.states + 1, self.chain.width))
+        cdef Tally tally = make_tally(None, None, unused_counts)
+        self.use_room(block, messages)
+        cdef double *legs = self.messages + TILE_ROWS * self.chain.width
+        self.carry.log_total = 0
+        with nogil:
+            memcpy(self.carry.arriving, self.chain.initial, self.chain.width * sizeof(double))
+            while first < n_tiled:
+                count = min(min(self.block_rows, potentials.most_rows) // TILE_ROWS * TILE_ROWS, n_tiled - first)
+                potentials.fill(origin + first, origin + first + count, self.block)
+                if not active().few_forward(&self.chain, self.block, first, count, &out[0, 0], legs, &self.carry):
+                    with gil:
+                        return False
+                first += count
+            memcpy(&onward[0], self.carry.arriving, self.chain.width * sizeof(double))
+        # The last rows, which fill no tile, are smoothed in the usual way.
+        if not self.advance(potentials, -1, origin + n_tiled, origin + n_rows, block, messages, origin + n_tiled):
+            return False
+        with nogil:
+            active().markov_smooth(&self.chain, self.messages, n_rows - n_tiled, &tally, self.work)
+            for k in range(self.chain.states):
+                onward[k] = self.messages[k] / onward[k]
+                for t in range(n_tiled, n_rows):
+                    out[t, k] = self.messages[(t - n_tiled) * self.chain.width + k]
+            active().few_backward(&self.chain, n_tiled, &out[0, 0], legs, &onward[0])
+        return True
+
     # The next methods take a sequence a stretch at a time. Its first row is `origin`, and the first row of `messages`
     # is for row `place`.
 
@@ -345,16 +381,18 @@ cdef class Pass(Arrays):
     cdef void follow_back_pointers(self, int64_t count) noexcept nogil:
         """Write the segments of the Viterbi path of a sequence of `count` rows, last first."""
         cdef const int16_t *pointers = self.back_pointers(0)
-        cdef int64_t width = self.chain.width, state = 0, previous_state, t
+        cdef int64_t width = self.chain.width, state = 0, t = count - 1
         while self.carry.inside[state] < 0:
             state += 1
-        for t in reversed(range(count)):
-            previous_state = pointers[(t - 1) * width + state] if t else -1
-            if previous_state != state:
-                self.segments.starts[self.segments.count], self.segments.states[self.segments.count] = (
-                    self.segments.origin + t, state)
-                self.segments.count += 1
-                state = previous_state
+        while t >= 0:
+            while t and pointers[(t - 1) * width + state] == state:
+                t -= 1
+            self.segments.starts[self.segments.count] = self.segments.origin + t
+            self.segments.states[self.segments.count] = state
+            self.segments.count += 1
+            t -= 1
+            if t >= 0:
+                state = pointers[t * width + state]
 
     cdef void put_in_order(self, int64_t first_segment) noexcept nogil:
         """Reverse the segments from this one on, which are those of a sequence that was walked from its end."""

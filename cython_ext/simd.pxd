@@ -57,7 +57,7 @@ cdef extern from "simd/kernels.h" nogil:
         const double *margin
         const int32_t *columns
 
-    enum: PASSED, TOO_NARROW, WALK_DOUBLES
+    enum: PASSED, TOO_NARROW, WALK_DOUBLES, TILE_ROWS
 
     ctypedef struct LogPass:
         int64_t rows, first, last
@@ -98,6 +98,8 @@ cdef extern from "simd/kernels.h" nogil:
         void (*markov_sample)(
             const Moves *, const double *, int64_t, int64_t, Cursor *, bitgen_t *, Runs *, double *) noexcept nogil
         void (*markov_smooth)(const Moves *, double *, int64_t, const Tally *, double *) noexcept nogil
+        int (*few_forward)(const Moves *, const double *, int64_t, int64_t, double *, double *, Carry *) noexcept nogil
+        void (*few_backward)(const Moves *, int64_t, double *, const double *, double *) noexcept nogil
         int (*markov_best)(const Moves *, const double *, int64_t, int16_t *, Carry *) noexcept nogil
         int (*staged_forward)(
             const Moves *, const Stages *, const double *, int64_t, int, double *, double *, Carry *) noexcept nogil

@@ -32,6 +32,9 @@ class Pass:
     def recede(self, place: int, count: int, counted: Bools | None, changes: Floats | None, moves: Floats) -> None:
         """Smooth `count` messages from index `place`, and add the expected transitions to `moves`, (N + 1, width)."""
 
+    def smooth_few(self, fill: _Fill, origin: int, block: Floats, messages: Floats, out: Floats) -> bool:
+        """Write p(z_t = k | y_1:T) of one sequence of a Markov chain with few states to `out`, (T, N)."""
+
     def score(self, fill: _Fill, offsets: Ints, block: Floats, messages: Floats, totals: Floats) -> bool:
         """Write each sequence's log-likelihood to `totals`, (sequences,)."""
 

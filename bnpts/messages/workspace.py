@@ -6,7 +6,8 @@ The buffers outlive a sweep, since fresh ones cost a page fault for every 4 kB.
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from contextvars import copy_context
 from typing import TypeVar
 
@@ -26,6 +27,7 @@ BLOCK_BYTES = 1 << 18  # a block of log-potentials should still be in the cache 
 LEAST_BLOCK_ROWS = 64
 SPOILT = 1 << 62  # more states than any block has
 STRETCH_BYTES = 48 << 20  # the messages of one stretch, where a sequence is taken a stretch at a time
+SPARE_BYTES = 4 << 20  # the most that is kept between the calls of a Process
 WHOLE_BYTES = 512 << 20  # the most messages that are kept whole, where stretches would cost a second forward pass
 
 
@@ -133,3 +135,20 @@ class Workspace:
             self._starts = np.empty(n_segments, np.int64)
             self._states = np.empty(n_segments, np.int32)
         return self._starts, self._states
+
+    def n_bytes(self) -> int:
+        """Count the memory that this workspace and those of its further threads hold."""
+        arrays = self._messages, self._block, self._starts, self._states
+        return sum(array.nbytes for array in arrays) + sum(further.n_bytes() for further in self._further_workspaces)
+
+
+_spare_workspaces: dict[int, Workspace] = {}  # by their number of threads
+
+
+@contextmanager
+def borrowed_workspace(threads: int) -> Iterator[Workspace]:
+    """Lend a workspace for a single pass. It is kept for the next such pass, unless it has grown large."""
+    workspace = _spare_workspaces.pop(threads, None) or Workspace(threads)
+    yield workspace
+    if workspace.n_bytes() <= SPARE_BYTES:
+        _spare_workspaces[threads] = workspace

@@ -13,6 +13,7 @@ from bnpts.durations.base import Duration
 from bnpts.emissions.base import Emission
 from bnpts.emissions.protocols import likelihood, nesting
 from bnpts.messages import Chain, LogPotentials, Workspace
+from bnpts.messages.workspace import borrowed_workspace
 from bnpts.models.constraints import Constraints, locating_dead_ends
 from bnpts.models.parameters import Parameters
 
@@ -54,5 +55,5 @@ class FixedModel:
         fill = likelihood.log_potentials(self.emission, self.parameters.emission, rows, data.offsets)
         substates = nesting.substates(self.emission, self.parameters.emission)
         log_potentials = constraints.log_potentials(fill, data.offsets, self.likelihood_weight, substates)
-        with locating_dead_ends(data):
-            return algorithm(self.chain, log_potentials, Workspace(threads))
+        with locating_dead_ends(data), borrowed_workspace(threads) as workspace:
+            return algorithm(self.chain, log_potentials, workspace)

@@ -46,8 +46,8 @@ INLINE void exponentials(vec *x, int count) {
 }
 #endif
 
-/* log(x) for finite x, in place, to 1e-15 of its value; -inf for zero and subnormals. */
-INLINE void logarithms(vec *x, int count) {
+/* log(x) for finite x of at least 2^-1022, in place, to 1e-15 of its value. */
+INLINE void positive_logarithms(vec *x, int count) {
     /* The series of 2 atanh(s) / s in s^2, shortened by Chebyshev's economisation. */
     const double terms[] = {.18140139484359608, .22222863671801005, .28571424123774913,
                             .4000000001125972,  .6666666666666206,  2};
@@ -59,8 +59,15 @@ INLINE void logarithms(vec *x, int count) {
     }
     EACH(k, count) square[k] = s[k] * s[k], series[k] = splat(.16622559025779945);
     EACH(i, 6) EACH(k, count) series[k] = series[k] * square[k] + terms[i];
-    EACH(k, count) series[k] = twos[k] * LN2 + s[k] * series[k];
-    EACH(k, count) x[k] = choose((mask)(x[k] >= 0x1p-1022), series[k], splat(-INFINITY));
+    EACH(k, count) x[k] = twos[k] * LN2 + s[k] * series[k];
+}
+
+/* The same, with -inf for zero and subnormals. */
+INLINE void logarithms(vec *x, int count) {
+    vec logs[TOGETHER];
+    EACH(k, count) logs[k] = x[k];
+    positive_logarithms(logs, count);
+    EACH(k, count) x[k] = choose((mask)(x[k] >= 0x1p-1022), logs[k], splat(-INFINITY));
 }
 
 INLINE vec exp_negative(vec x) { return exponentials(&x, 1), x; }

@@ -1,98 +1,46 @@
-/* Forward messages and smoothing for a Markov chain of two to four states, with time across the lanes.
- *
- * So few states leave lanes idle, and each row waits for the last. Here a tile of rows is cut into a leg for each lane.
- * What a leg does to the message that enters it is a small transfer matrix, and the lanes find theirs side by side.
- * Those matrices carry the true message from leg to leg, and the lanes then fill in the rows between. */
+/* The forward and backward passes of a Markov chain with few states, a tile at a time. See tiles.h. */
 #pragma once
-#include "scaling.h"
+#include "tiles.h"
 
-enum { FEW = 4, LEG = 32, TILE = LANES * LEG, FEW_WIDTH = 8 };
-
-typedef vec Tile[LEG][FEW]; /* [row within the leg][state][leg] */
-typedef vec Square[FEW][FEW];
-
-/* Runs `call` with `n` a compile-time constant. */
-#define WITH_FEW(states, call)                \
-    switch (states) {                         \
-    case 2: { const int n = 2; call; break; } \
-    case 3: { const int n = 3; call; break; } \
-    default: { const int n = 4; call; break; } \
-    }
-
-/* Whether tiles suit a chain. With no weight above 1, a leg can multiply what it flushes by at most 4^LEG, or 2e19. */
-static int suits_tiles(const Moves *moves) {
-    int suits = 2 <= moves->states && moves->states <= FEW;
-    for (int64_t i = 0; i < moves->states && suits; i++)
-        for (int64_t j = 0; j < moves->states; j++) suits &= moves->outgoing[i * FEW_WIDTH + j] <= 1;
-    return suits;
-}
-
-INLINE void read_tile(const double *rows, Tile tile, int n) {
-    for (int t = 0; t < LEG; t++) {
-        EACH(i, n) {
-            vec of_legs;
-            EACH(leg, LANES) of_legs[leg] = rows[(leg * LEG + t) * FEW_WIDTH + i];
-            tile[t][i] = of_legs;
-        }
-    }
-}
-
-INLINE void write_tile(const Tile tile, double *rows, int n) {
-    for (int leg = 0; leg < LANES; leg++) {
-        for (int t = 0; t < LEG; t++, rows += FEW_WIDTH) {
-            EACH(v, vectors_for(n)) {
-                vec row = {0};
-                EACH(i, n) if (i / LANES == v) row[i % LANES] = ((const double *)&tile[t][i])[leg];
-                V(rows)[v] = row;
-            }
-        }
-    }
-}
-
-/* Puts the same matrix in every lane. */
-INLINE void spread(const double *matrix, Square out, int n) {
-    EACH(i, n) EACH(j, n) out[i][j] = splat(matrix[i * FEW_WIDTH + j]);
-}
-
-/* x = x . matrix, in each lane. */
-INLINE void transform(vec *x, const Square matrix, int n) {
-    vec product[FEW];
-    EACH(j, n) product[j] = x[0] * matrix[0][j];
-    EACH(i, n - 1) EACH(j, n) product[j] += x[i + 1] * matrix[i + 1][j];
-    EACH(j, n) x[j] = product[j];
-}
-
-/* The same for plain numbers, with the matrix of one leg. */
-INLINE void transform_by_leg(double *x, const Square matrix, int leg, int n) {
-    double product[FEW] = {0};
-    EACH(i, n) EACH(j, n) product[j] += x[i] * ((const double *)&matrix[i][j])[leg];
-    EACH(j, n) x[j] = product[j];
-}
-
-/* Replaces log-potentials by likelihoods, each row's scaled by its largest, and returns the sum of those logs. */
+/* Replaces log-potentials by likelihoods, each row's scaled by its largest, and returns the sum of those logs.
+ * The largest needs no exponential, so it is swapped to the end, and afterwards swapped back. */
 INLINE double tile_likelihoods(Tile tile, int n) {
     vec sum = {0};
     for (int first = 0; first < LEG; first += TOGETHER) {
-        vec tops[TOGETHER], x[TOGETHER];
-        EACH(t, TOGETHER) tops[t] = lane_max((double *)tile[first + t], n), sum += tops[t];
-        EACH(i, n) {
-            EACH(t, TOGETHER) x[t] = tile[first + t][i] - tops[t];
-            exponentials(x, TOGETHER);
-            EACH(t, TOGETHER) tile[first + t][i] = x[t];
+        vec leader[FEW][TOGETHER], others[FEW][TOGETHER]; /* leader[i] is the largest of the states up to i */
+        EACH(t, TOGETHER) {
+            const vec *row = tile[first + t];
+            leader[0][t] = row[0];
+            EACH(i, n - 1) leader[i + 1][t] = larger(leader[i][t], row[i + 1]);
+            EACH(i, n - 1) others[i][t] = smaller(leader[i][t], row[i + 1]) - leader[n - 1][t];
+            sum += leader[n - 1][t];
+        }
+        EACH(i, n - 1) exponentials(others[i], TOGETHER);
+        EACH(t, TOGETHER) {
+            vec *row = tile[first + t], likelihood = splat(1);
+            UNROLL for (int i = n - 2; i >= 0; i--) {
+                const vec challenger = row[i + 1];
+                row[i + 1] = where_above(challenger, leader[i][t], likelihood, others[i][t]);
+                likelihood = where_above(challenger, leader[i][t], others[i][t], likelihood);
+            }
+            row[0] = likelihood;
         }
     }
     return all_sum(sum)[0];
 }
 
-/* Does for TILE rows what markov_forward does. `messages` may be NULL. Nothing is rescaled within a leg, so this
- * returns 0, with `carry` as it was, unless every state is still reached with far more than a leg can have flushed. */
-INLINE int forward_tile(const Moves *moves, const double *logs, double *messages, Carry *carry, int n) {
-    Tile tile;
-    Square outgoing, transfer;
-    spread(moves->outgoing, outgoing, n);
+typedef struct {
+    Square transfer;   /* from the weights that arrive at a leg's first row to the message at its last */
+    vec arriving[FEW]; /* those weights */
+} Legs;
+
+/* Takes `carry` over a tile of log-potentials, and leaves their likelihoods in `tile`. Nothing is rescaled within a
+ * leg, so this returns 0 unless every state is still reached with far more than a leg can have flushed. */
+INLINE int cross_tile(const Square outgoing, const double *logs, Tile tile, Legs *legs, double *arriving,
+                      double *log_total, int n) {
     read_tile(logs, tile, n);
     double log_sum = tile_likelihoods(tile, n), product = 1;
-
+    Square transfer;
     EACH(i, n) EACH(j, n) transfer[i][j] = i == j ? tile[0][j] : splat(0);
     for (int t = 1; t < LEG; t++) {
         EACH(i, n) {
@@ -100,33 +48,48 @@ INLINE int forward_tile(const Moves *moves, const double *logs, double *messages
             EACH(j, n) transfer[i][j] *= tile[t][j];
         }
     }
-
-    double weights[FEW], entering[FEW][LANES];
-    EACH(i, n) weights[i] = carry->arriving[i];
+    EACH(i, n) EACH(j, n) legs->transfer[i][j] = transfer[i][j];
     for (int leg = 0; leg < LANES; leg++) {
         double total = 0;
-        EACH(i, n) entering[i][leg] = weights[i];
-        transform_by_leg(weights, transfer, leg, n);
-        EACH(i, n) total += weights[i];
-        transform_by_leg(weights, outgoing, leg, n);
-        EACH(i, n) if (!(weights[i] >= 1e-250)) return 0;
-        EACH(i, n) weights[i] *= 1 / total;
+        EACH(i, n) IN_LEG(legs->arriving[i], leg) = arriving[i];
+        transform_by_leg(arriving, legs->transfer, leg, n);
+        EACH(i, n) total += arriving[i];
+        transform_by_leg(arriving, outgoing, leg, n);
+        EACH(i, n) if (!(arriving[i] >= 1e-250)) return 0;
+        EACH(i, n) arriving[i] *= 1 / total;
         keep_log(total, &product, &log_sum);
     }
+    *log_total += log_sum + log(product);
+    return isfinite(log_sum);
+}
 
+/* Writes the forward messages within the legs, and returns the least weight with which a state is reached. */
+INLINE vec fill_legs(const Square outgoing, const Legs *legs, const Tile likelihoods, Tile messages, int n) {
+    vec arriving[FEW], least = splat(1);
+    EACH(i, n) arriving[i] = legs->arriving[i];
+    for (int t = 0; t < LEG; t++) {
+        EACH(i, n) messages[t][i] = arriving[i] *= likelihoods[t][i];
+        transform(arriving, outgoing, n);
+        EACH(i, n) least = smaller(least, arriving[i]);
+    }
+    return least;
+}
+
+/* Does for TILE rows what markov_forward does; or returns 0, with `carry` as it was. `messages` may be NULL. */
+INLINE int forward_tile(const Moves *moves, const double *logs, double *messages, Carry *carry, int n) {
+    Tile tile;
+    Legs legs;
+    Square outgoing;
+    double arriving[FEW], log_total = carry->log_total;
+    spread(moves->outgoing, outgoing, n);
+    EACH(i, n) arriving[i] = carry->arriving[i];
+    if (!cross_tile(outgoing, logs, tile, &legs, arriving, &log_total, n)) return 0;
     if (messages) {
-        vec arriving[FEW], least = splat(1);
-        EACH(i, n) arriving[i] = *V(entering[i]);
-        for (int t = 0; t < LEG; t++) {
-            EACH(i, n) arriving[i] = tile[t][i] *= arriving[i];
-            transform(arriving, outgoing, n);
-            EACH(i, n) least = smaller(least, arriving[i]);
-        }
-        if (any_below(least, 1e-250)) return 0;
+        if (any_below(fill_legs(outgoing, &legs, tile, tile, n), 1e-250)) return 0;
         write_tile(tile, messages, n);
     }
-    EACH(i, n) carry->arriving[i] = weights[i];
-    carry->log_total += log_sum + log(product);
+    EACH(i, n) carry->arriving[i] = arriving[i];
+    carry->log_total = log_total;
     return 1;
 }
 
@@ -177,4 +140,73 @@ INLINE void smooth_tile(const Moves *moves, double *messages, int64_t first, con
     }
     write_tile(tile, messages, n);
     EACH(i, n) EACH(j, n) sums[i * FEW_WIDTH + j] += all_sum(flows[i][j])[0];
+}
+
+/* Where only the probabilities are wanted, no padded messages need be kept. The forward pass parks each tile's
+ * likelihoods where its probabilities will go, and the backward messages cross the legs by the same matrices. */
+
+INLINE int park_tiles(const Moves *moves, const double *logs, int64_t count, double *out, Legs *legs, Carry *carry,
+                      int n) {
+    Square outgoing;
+    double arriving[FEW];
+    spread(moves->outgoing, outgoing, n);
+    EACH(i, n) arriving[i] = carry->arriving[i];
+    for (; count > 0; count -= TILE, logs += TILE * FEW_WIDTH, out += TILE * n, legs++) {
+        Tile tile;
+        if (!cross_tile(outgoing, logs, tile, legs, arriving, &carry->log_total, n)) return 0;
+        for (int t = 0; t < LEG; t++) EACH(i, n) V(out)[t * n + i] = tile[t][i];
+    }
+    EACH(i, n) carry->arriving[i] = arriving[i];
+    return 1;
+}
+
+/* Passes forward over `count` rows from row `first`, both multiples of TILE_ROWS. `out` is rows x states, and `legs`
+ * holds a double for each row. Returns 0 if tiles do not suit the chain, or underflow may have cost accuracy. */
+static int few_forward(const Moves *moves, const double *logs, int64_t first, int64_t count, double *out, double *legs,
+                       Carry *carry) {
+    int accurate = suits_tiles(moves);
+    unsigned mode = flush_subnormals();
+    if (accurate)
+        WITH_FEW(moves->states,
+                 accurate = park_tiles(moves, logs, count, out + first * n, (Legs *)legs + first / TILE, carry, n))
+    restore_subnormals(mode);
+    return accurate;
+}
+
+/* `onward` is the weight of the later rows given each state at the first of them, and is moved back over the tile. */
+INLINE void finish_tile(const Square outgoing, const Square incoming, const Legs *legs, double *onward, double *out,
+                        int n) {
+    Tile likelihoods, tile;
+    for (int t = 0; t < LEG; t++) EACH(i, n) likelihoods[t][i] = V(out)[t * n + i];
+    fill_legs(outgoing, legs, likelihoods, tile, n);
+
+    vec backward[FEW]; /* at each leg's last row, scaled so that its product with the forward message sums to 1 */
+    for (int leg = LANES - 1; leg >= 0; leg--) {
+        double at_end[FEW], total = 0;
+        transform_by_leg(onward, incoming, leg, n);
+        EACH(i, n) at_end[i] = onward[i], onward[i] = 0;
+        EACH(i, n) EACH(j, n) onward[i] += IN_LEG(legs->transfer[i][j], leg) * at_end[j];
+        EACH(i, n) total += IN_LEG(legs->arriving[i], leg) * onward[i];
+        EACH(i, n) onward[i] *= 1 / total, IN_LEG(backward[i], leg) = at_end[i] * (1 / total);
+    }
+    for (int t = LEG - 1; t >= 0; t--) {
+        EACH(i, n) tile[t][i] = smaller(tile[t][i] * backward[i], splat(1)), backward[i] *= likelihoods[t][i];
+        transform(backward, incoming, n);
+        prefetch(out - (t + 1) * LANES * n, n);
+    }
+    for (int leg = 0; leg < LANES; leg++)
+        for (int t = 0; t < LEG; t++) EACH(i, n) *out++ = IN_LEG(tile[t][i], leg);
+}
+
+/* Turns what few_forward left of `count` rows into probabilities. `onward` is the next row's, over what arrives there. */
+static void few_backward(const Moves *moves, int64_t count, double *out, const double *legs, double *onward) {
+    Square outgoing, incoming;
+    unsigned mode = flush_subnormals();
+    WITH_FEW(moves->states, {
+        spread(moves->outgoing, outgoing, n);
+        spread(moves->incoming, incoming, n);
+        for (int64_t tile = count / TILE - 1; tile >= 0; tile--)
+            finish_tile(outgoing, incoming, (const Legs *)legs + tile, onward, out + tile * TILE * n, n);
+    })
+    restore_subnormals(mode);
 }

@@ -15,7 +15,7 @@ INLINE void from_squares(const Gaussians *g, vec *squares, int count, int64_t se
     }
     const vec dof = *V(g->dof + lane), per_dof = 1 / dof, power = -.5 * (dof + (double)seen);
     EACH(t, count) squares[t] = smaller(1 + squares[t] * per_dof, splat(1e300));
-    IN_STEP(logarithms, squares, count)
+    IN_STEP(positive_logarithms, squares, count)
     EACH(t, count) squares[t] = constant + power * squares[t];
 }
 

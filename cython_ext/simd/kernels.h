@@ -129,6 +129,8 @@ typedef struct {
 } Nest;
 enum { WALK_DOUBLES = 16 }; /* what a nested trace keeps of itself between calls */
 
+enum { TILE_ROWS = 256 };   /* a whole number of the tiles of tiles.h */
+
 #define KERNELS(X)                                                                                                   \
     X(void, gaussian_densities, (const Gaussians *, const double *rows, int64_t count, double *out, double *work))   \
     X(void, run_moments, (const double *rows, int64_t count, int64_t columns, const double *centre,                  \
@@ -140,6 +142,9 @@ enum { WALK_DOUBLES = 16 }; /* what a nested trace keeps of itself between calls
     X(void, markov_sample, (const Moves *, const double *messages, int64_t first, int64_t count, Cursor *,           \
                             bitgen_t *, Runs *, double *work))                                                       \
     X(void, markov_smooth, (const Moves *, double *messages, int64_t count, const Tally *, double *work))            \
+    X(int, few_forward, (const Moves *, const double *logs, int64_t first, int64_t count, double *out, double *legs, \
+                         Carry *))                                                                                   \
+    X(void, few_backward, (const Moves *, int64_t count, double *out, const double *legs, double *onward))           \
     X(int, markov_best, (const Moves *logs, const double *potentials, int64_t count, int16_t *pointers, Carry *))    \
     X(int, staged_forward, (const Moves *, const Stages *, const double *logs, int64_t count, int opening,           \
                             double *likelihoods, double *exits, Carry *))                                            \

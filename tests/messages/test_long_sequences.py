@@ -38,10 +38,11 @@ def assert_smoothed_exactly(chain, potentials, workspace):
     assert_close(counts.transition_counts[:-1], pairs[counted[1:]].sum(axis=0), 1e-6)
     assert_close(counts.transition_counts[-1], smoothed[0] * counted[0], 1e-8)
     assert_close(counts.changes[1:], 1 - pairs.trace(axis1=1, axis2=2), 1e-8)
+    assert_close(messages.smoothed(*arguments), smoothed, 1e-8)
     return counts
 
 
-@pytest.mark.parametrize("case", ["plain", "weights above 1", "cycle", "rare moves", "gap and labels"])
+@pytest.mark.parametrize("case", ["plain", "weights above 1", "cycle", "rare moves", "far from 1", "gap and labels"])
 @pytest.mark.parametrize("n_states", [2, 3, 4])
 def test_tiles_of_few_states(n_states, case):
     """With rare moves the messages fall too fast for some tiles, and those are redone a row at a time."""
@@ -54,12 +55,25 @@ def test_tiles_of_few_states(n_states, case):
     elif case == "rare moves":
         transitions = identity + 1e-40 * transitions
         potentials[300:340] = -100 * (1 - identity[np.arange(40) % n_states])
+    elif case == "far from 1":
+        potentials = 300 * potentials + 1e3
     elif case == "gap and labels":
         potentials[100:400], potentials[500::7, 1:] = 0, -np.inf
     transitions /= transitions.sum(axis=1, keepdims=True) * (0.5 if case == "weights above 1" else 1)
     chain = Chain(rng.dirichlet(np.ones(n_states)), transitions)
     assert scaled_pass(chain, log_potentials_of(potentials), Workspace(), rng=None) is not None
     assert_smoothed_exactly(chain, potentials, Workspace())
+
+    with np.errstate(divide="ignore"):
+        log_initial, log_transitions = np.log(chain.initial), np.log(transitions)
+    for rows in (potentials, potentials[:512]):  # The second ends with a tile.
+        best_log_weights = log_initial + rows[0]
+        for row in rows[1:]:
+            best_log_weights = (best_log_weights[:, None] + log_transitions).max(axis=0) + row
+        paths, log_weight = messages.viterbi(chain, log_potentials_of(rows), Workspace())
+        path = paths.labels()
+        of_path = log_initial[path[0]] + log_transitions[path[:-1], path[1:]].sum() + rows[range(len(path)), path].sum()
+        assert_close([log_weight, of_path], best_log_weights.max(), 1e-8)
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from bnpts.messages.chain import Chain, LogPotentials
 from bnpts.messages.expected import ExpectedCounts
 from bnpts.messages.passes.choice import fastest_passes, log_domain_pass
 from bnpts.messages.passes.logdomain import LogDomainPass
-from bnpts.messages.passes.scaled import scaled_expected_counts
+from bnpts.messages.passes.scaled import scaled_expected_counts, smoothed_few_states
 from bnpts.messages.workspace import Workspace, fits_whole
 
 Summary = TypeVar("Summary")
@@ -117,7 +117,8 @@ def smoothed(chain: Chain, log_potentials: LogPotentials, workspace: Workspace) 
     def keep(expected: ExpectedCounts) -> None:
         expected.responsibilities.write_normalised(probabilities[expected.rows])
 
-    forward_backward(chain, log_potentials, workspace, keep)
+    if not smoothed_few_states(chain, log_potentials, workspace, probabilities[log_potentials.rows]):
+        forward_backward(chain, log_potentials, workspace, keep)
     return probabilities
 
 

@@ -26,6 +26,7 @@ from bnpts.messages.workspace import Workspace, fits_whole, padded_width
 
 Summary = TypeVar("Summary")
 
+FEW_STATES, TILE_ROWS = range(2, 5), 256  # as in cython_ext/simd/tiles.h
 POINTERS_PER_FLOAT = 4  # Viterbi's back-pointers have 16 bits, and are stored in an array of floats
 
 
@@ -122,6 +123,21 @@ def scaled_expected_counts(
     no_segments = np.zeros((2, n_states, 0))
     expected = ExpectedCounts(group.rows, log_likelihoods, responsibilities, padded_counts[:, :n_states], no_segments)
     return [summarise(expected)]
+
+
+def smoothed_few_states(chain: Chain, log_potentials: LogPotentials, workspace: Workspace, out: Floats) -> bool:
+    """Write p(z_t = k | y_1:T) to `out` with no padded messages, and tell whether that could be done.
+
+    It suits one sequence of a plain Markov chain with few states, unless that is long enough to share among threads.
+    """
+    n_rows, n_states = out.shape
+    if not (_is_plain_markov(chain, log_potentials) and log_potentials.n_sequences == 1 and n_states in FEW_STATES):
+        return False
+    if n_rows <= TILE_ROWS or count_stretches(n_rows, 1, n_states) > 1:
+        return False
+    kernel = scaled.Pass(chain.initial, chain.transitions, None, None)
+    messages = workspace.messages(1, n_rows // padded_width(n_states) + TILE_ROWS + 1, n_states)
+    return kernel.smooth_few(log_potentials.fill, log_potentials.rows.start, workspace.block(n_states), messages, out)
 
 
 def _is_plain_markov(chain: Chain, log_potentials: LogPotentials) -> bool:
