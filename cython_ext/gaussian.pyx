@@ -19,26 +19,28 @@ from triangular cimport (
 )
 
 
-def cholesky(matrices):
-    """Return the lower Cholesky factors of positive definite matrices of shape (N, D, D), as `write_cholesky` does."""
+ctypedef void (*MatrixFunction)(const double *matrix, Py_ssize_t size, double *out) noexcept nogil
+
+
+cdef object for_each_state(MatrixFunction write, matrices):
+    """Return what a function writes for each of some matrices of shape (N, D, D)."""
     given = np.ascontiguousarray(matrices, float)
     result = np.empty_like(given)
     cdef Py_ssize_t size = given.shape[2], state, start
     for state in range(len(given)):
         start = state * size * size
-        write_cholesky(<double *> address(given) + start, size, <double *> address(result) + start)
+        write(<double *> address(given) + start, size, <double *> address(result) + start)
     return result
+
+
+def cholesky(matrices):
+    """Return the lower Cholesky factors of positive definite matrices of shape (N, D, D), as `write_cholesky` does."""
+    return for_each_state(write_cholesky, matrices)
 
 
 def invert_lower(factors):
     """Return the inverses of lower triangular matrices of shape (N, D, D)."""
-    given = np.ascontiguousarray(factors, float)
-    result = np.empty_like(given)
-    cdef Py_ssize_t size = given.shape[2], state, start
-    for state in range(len(given)):
-        start = state * size * size
-        write_inverse(<double *> address(given) + start, size, <double *> address(result) + start)
-    return result
+    return for_each_state(write_inverse, factors)
 
 
 def draw_regressions(const double[:, :, ::1] factors, Py_ssize_t inputs, const double[:] dof, rng):

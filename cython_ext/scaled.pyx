@@ -361,7 +361,8 @@ cdef class Pass(Arrays):
                 tally.counted += rows_before
             if tally.changes:
                 tally.changes += rows_before
-            active().markov_smooth(&self.chain, self.messages + rows_before * self.chain.width, count, &tally, self.work)
+            active().markov_smooth(
+                &self.chain, self.messages + rows_before * self.chain.width, count, &tally, self.work)
         return True
 
     cdef bint sample_backward(self, int64_t first, int64_t count) noexcept nogil:

@@ -8,9 +8,7 @@ from numpy.random import Generator
 
 from bnpts._checks import set_frozen
 from bnpts._estimates import MIN_EXPECTED_LOG, Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
-from bnpts._factors import (
-    Factor,
-)
+from bnpts._factors import Factor
 from bnpts._parameters import Spec
 from bnpts._types import Floats, Ints, Values
 from bnpts.durations.base import Duration

@@ -20,9 +20,7 @@ from numpy.typing import ArrayLike
 
 from bnpts._checks import InputError, check_finite, check_int, set_frozen
 from bnpts._estimates import MIN_EXPECTED_LOG, Estimate, dirichlet_factor, dirichlet_mode
-from bnpts._factors import (
-    Factor,
-)
+from bnpts._factors import Factor
 from bnpts._kernels.stages import NegativeBinomialPart, sample_at_least, sum_over_advances
 from bnpts._parameters import Spec
 from bnpts._types import Floats, Ints, Values

@@ -14,13 +14,7 @@ from numpy.random import Generator
 
 from bnpts._checks import check_int, set_frozen
 from bnpts._estimates import Estimate, dirichlet_factor, dirichlet_mode
-from bnpts._factors import (
-    Factor,
-    components_of,
-    map_arrays,
-    mixture_factor,
-    mixture_log_weights,
-)
+from bnpts._factors import Factor, components_of, map_arrays, mixture_factor, mixture_log_weights
 from bnpts._parameters import Spec, most_typical
 from bnpts._random import choose, dirichlet
 from bnpts._types import Floats, Ints, Values

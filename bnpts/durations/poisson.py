@@ -15,10 +15,7 @@ from numpy.random import Generator
 
 from bnpts._checks import check_int, check_number, set_frozen
 from bnpts._estimates import MIN_EXPECTED_LOG, Estimate, argmax, gamma_evidence, gamma_factor, gamma_mode, quadrature
-from bnpts._factors import (
-    Factor,
-    expectations_of,
-)
+from bnpts._factors import Factor, expectations_of
 from bnpts._parameters import Spec
 from bnpts._random import slice_step
 from bnpts._types import Floats, Ints, Values

@@ -10,9 +10,7 @@ from numpy.typing import ArrayLike
 
 from bnpts._checks import InputError, check_finite, check_int, set_frozen
 from bnpts._estimates import Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
-from bnpts._factors import (
-    Factor,
-)
+from bnpts._factors import Factor
 from bnpts._parameters import Spec
 from bnpts._random import dirichlet
 from bnpts._types import Floats, Ints, Numbers, Values

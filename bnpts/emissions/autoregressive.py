@@ -15,10 +15,7 @@ from numpy.typing import NDArray
 
 from bnpts._checks import InputError, check_finite, check_int, check_number, per_column, set_frozen
 from bnpts._estimates import Estimate
-from bnpts._factors import (
-    expectations_of,
-    with_expectations,
-)
+from bnpts._factors import expectations_of, with_expectations
 from bnpts._kernels import gaussian
 from bnpts._parameters import Spec
 from bnpts._types import Bools, Floats, Ints, Numbers, Values

@@ -15,9 +15,7 @@ from numpy.typing import NDArray
 
 from bnpts._checks import InputError, check_finite, plural, set_frozen
 from bnpts._estimates import Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
-from bnpts._factors import (
-    Factor,
-)
+from bnpts._factors import Factor
 from bnpts._parameters import Spec, check_parameter_values
 from bnpts._random import dirichlet
 from bnpts._types import Bools, Floats, Ints, Numbers, Values

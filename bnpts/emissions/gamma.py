@@ -14,9 +14,7 @@ from numpy.random import Generator
 
 from bnpts._checks import check_finite, check_number, per_column, set_frozen
 from bnpts._estimates import Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
-from bnpts._factors import (
-    Factor,
-)
+from bnpts._factors import Factor
 from bnpts._parameters import Spec, check_parameter_values
 from bnpts._random import slice_step
 from bnpts._types import Floats, Ints, Numbers, Values

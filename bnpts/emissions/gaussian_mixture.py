@@ -14,13 +14,7 @@ from numpy.typing import NDArray
 
 from bnpts._checks import check_int, set_frozen
 from bnpts._estimates import Estimate, dirichlet_evidence, dirichlet_factor, dirichlet_mode
-from bnpts._factors import (
-    Factor,
-    components_of,
-    map_arrays,
-    mixture_factor,
-    mixture_log_weights,
-)
+from bnpts._factors import Factor, components_of, map_arrays, mixture_factor, mixture_log_weights
 from bnpts._kernels.dispatch import aligned
 from bnpts._kernels.normal import GaussianPart
 from bnpts._parameters import Spec, most_typical, take

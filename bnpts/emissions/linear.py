@@ -8,9 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bnpts._factors import (
-    Factor,
-)
+from bnpts._factors import Factor
 from bnpts._types import Bools, Floats, Values
 from bnpts.data import Membership
 from bnpts.emissions.base import Emission

@@ -12,10 +12,7 @@ import numpy as np
 
 from bnpts._checks import InputError, check_finite, check_number, per_column, set_frozen, warn
 from bnpts._estimates import Estimate
-from bnpts._factors import (
-    expectations_of,
-    with_expectations,
-)
+from bnpts._factors import expectations_of, with_expectations
 from bnpts._kernels import gaussian, weighted
 from bnpts._parameters import Spec, take
 from bnpts._types import Floats, Numbers, Values

@@ -10,9 +10,7 @@ from numpy.typing import NDArray
 
 from bnpts._checks import check_finite, per_column, set_frozen
 from bnpts._estimates import Estimate, gamma_evidence, gamma_factor, gamma_mode
-from bnpts._factors import (
-    Factor,
-)
+from bnpts._factors import Factor
 from bnpts._parameters import Spec
 from bnpts._types import Floats, Ints, Numbers, Values
 from bnpts.data import Dataset

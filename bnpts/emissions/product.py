@@ -18,11 +18,7 @@ from numpy.typing import NDArray
 
 from bnpts._checks import InputError, check_choice, set_frozen, warn
 from bnpts._estimates import Estimate
-from bnpts._factors import (
-    Factor,
-    expectations_of,
-    with_expectations,
-)
+from bnpts._factors import Factor, expectations_of, with_expectations
 from bnpts._kernels.dispatch import aligned
 from bnpts._parameters import strip_prefix
 from bnpts._types import Floats, Ints, Values

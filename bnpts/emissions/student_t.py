@@ -15,11 +15,7 @@ from numpy.typing import NDArray
 
 from bnpts._checks import check_number, set_frozen
 from bnpts._estimates import Estimate
-from bnpts._factors import (
-    Factor,
-    expectations_of,
-    with_expectations,
-)
+from bnpts._factors import Factor, expectations_of, with_expectations
 from bnpts._kernels.normal import StudentTPart
 from bnpts._parameters import Spec
 from bnpts._types import Floats, Ints, Values

@@ -15,9 +15,7 @@ from numpy.typing import NDArray
 
 from bnpts._checks import check_finite, check_number, per_column, set_frozen
 from bnpts._estimates import Estimate
-from bnpts._factors import (
-    Factor,
-)
+from bnpts._factors import Factor
 from bnpts._parameters import Spec
 from bnpts._random import slice_step
 from bnpts._types import Floats, Ints, Numbers, Values

@@ -198,7 +198,8 @@ INLINE void finish_tile(const Square outgoing, const Square incoming, const Legs
         for (int t = 0; t < LEG; t++) EACH(i, n) *out++ = IN_LEG(tile[t][i], leg);
 }
 
-/* Turns what few_forward left of `count` rows into probabilities. `onward` is the next row's, over what arrives there. */
+/* Turns what few_forward left of `count` rows into probabilities. `onward` starts as the next row's
+ * probabilities, divided by the weights that arrive there. */
 static void few_backward(const Moves *moves, int64_t count, double *out, const double *legs, double *onward) {
     Square outgoing, incoming;
     unsigned mode = flush_subnormals();

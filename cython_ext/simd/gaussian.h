@@ -166,7 +166,8 @@ static void single_column_densities(const Gaussians *g, const double *rows, int6
     const double centre = g->centre[0];
     for (int64_t lane = 0; lane < g->states; lane += LANES) {
         const vec slope = *V(g->whitening + lane) * M_SQRT1_2, shift = *V(g->shift + lane) * M_SQRT1_2;
-        const vec peak = *V(g->constant + width + lane) - .5 * *V(g->jitter + lane), if_missing = *V(g->constant + lane);
+        const vec peak = *V(g->constant + width + lane) - .5 * *V(g->jitter + lane);
+        const vec if_missing = *V(g->constant + lane);
         UNROLL for (int64_t t = 0; t < count; t++) {
             const vec cell = splat(rows[t]) - centre, residual = shift + slope * cell;
             *V(out + t * width + lane) = where_above(cell, splat(-INFINITY), peak - residual * residual, if_missing);

@@ -21,7 +21,7 @@ typedef struct {
 enum { DENSITY_ROWS = 256 }; /* that are centred at once */
 enum { FEW_COLUMNS = 4 };    /* with no more, what each pattern of missing cells needs is kept; otherwise the last's */
 
-/* The doubles that gaussian_densities works in: centred rows, packed weights, and then the patterns of missing cells. */
+/* The doubles that gaussian_densities works in: centred rows, packed weights, and then patterns of missing cells. */
 static inline int64_t room_before_patterns(const Gaussians *g) {
     const int64_t span = g->inputs + g->columns;
     return DENSITY_ROWS * span + 8 * (span + 1) * (g->columns + 2);

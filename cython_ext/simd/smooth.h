@@ -25,7 +25,8 @@ INLINE void smooth_stretch(const Moves *moves, double *row, int64_t size, const 
 /* Smooths whole tiles before row `last`, if they suit the chain, and returns the first row that is then smoothed. */
 static int64_t smooth_tiles(const Moves *moves, double *messages, int64_t last, const Tally *tally, double *sums) {
     if (!suits_tiles(moves)) return last;
-    for (; last >= TILE; last -= TILE) WITH_FEW(moves->states, smooth_tile(moves, messages, last - TILE, tally, sums, n))
+    for (; last >= TILE; last -= TILE)
+        WITH_FEW(moves->states, smooth_tile(moves, messages, last - TILE, tally, sums, n))
     return last;
 }
 

@@ -50,7 +50,7 @@ INLINE vec line_step(const Stages *line, int64_t width, const vec *likelihoods, 
  * them. Each holds the arrivals, and p times what it and those before it held. That takes two operations a stage
  * for the line's six. The rows of `cascade` are each filter's p, or 0 past the r-th; each one's share in the weight
  * of a segment that goes on; and (1 - p)^r. The first filter is the least, and the last the largest.
- * No state from vector v on has more than depth[v] filters, so this is quickest with the states in order of falling r. */
+ * No state from vector v on has more than depth[v] filters, so this is quickest with states in order of falling r. */
 INLINE vec cascade_step(const Stages *line, const int64_t *depth, int64_t width, const vec *likelihoods,
                         const vec *arriving, int opening, double *inside, double *exits, int64_t vectors) {
     const int64_t stages = line->stages;

@@ -23,7 +23,7 @@ typedef vec Square[FEW][FEW];
 
 INLINE int is_few(const Moves *moves) { return 2 <= moves->states && moves->states <= FEW; }
 
-/* Whether tiles suit a scaled pass. With no weight above 1, a leg can multiply what it flushes by at most 4^LEG = 2e19. */
+/* Whether tiles suit a scaled pass. With no weight above 1, a leg multiplies what it flushes by at most 4^LEG = 2e19. */
 static int suits_tiles(const Moves *moves) {
     int suits = is_few(moves);
     for (int64_t i = 0; i < moves->states && suits; i++)

@@ -6,16 +6,7 @@ from collections.abc import Iterator
 from bnpts.data.raw import names, spelling
 from bnpts.data.raw.options import SEPARATORS
 from bnpts.data.reading.body import MOST_HEADER_ROWS, RowShape
-from bnpts.data.reading.records import (
-    UNIT,
-    Record,
-    extent_of,
-    fields,
-    is_comment,
-    is_setting,
-    is_title,
-    kind_of,
-)
+from bnpts.data.reading.records import UNIT, Record, extent_of, fields, is_comment, is_setting, is_title, kind_of
 
 RULE = re.compile(r"[-=_*+| \t,;#]*[-=_*]{4}[-=_*+| \t,;#]*")
 DIRECTIVE = re.compile(r"@( |[A-Z]+ )")  # to a plotting program, as simulations write them

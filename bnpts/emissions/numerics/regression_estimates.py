@@ -9,9 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bnpts._estimates import Estimate
-from bnpts._factors import (
-    Factor,
-)
+from bnpts._factors import Factor
 from bnpts._kernels.gaussian import cholesky, invert_lower
 from bnpts._types import Bools, Floats
 from bnpts.emissions.numerics.regression import residual_map

@@ -20,12 +20,7 @@ from numpy.typing import NDArray
 from bnpts import transitions
 from bnpts._checks import InputError
 from bnpts._estimates import Estimate
-from bnpts._factors import (
-    Factor,
-    expectations_of,
-    map_arrays,
-    with_expectations,
-)
+from bnpts._factors import Factor, expectations_of, map_arrays, with_expectations
 from bnpts._parameters import Spec, check_parameter_values, most_typical, take
 from bnpts._random import choose
 from bnpts._types import Floats, Ints, Values
