@@ -10,7 +10,7 @@ INLINE double tile_likelihoods(Tile tile, int n) {
         vec leader[FEW][TOGETHER], others[FEW][TOGETHER]; /* leader[i] is the largest of the states up to i */
         EACH(t, TOGETHER) {
             const vec *row = tile[first + t];
-            leader[0][t] = row[0];
+            leader[0][t] = larger(row[0], splat(-INFINITY)); /* NaN counts as -inf, as it does in a plain row */
             EACH(i, n - 1) leader[i + 1][t] = larger(leader[i][t], row[i + 1]);
             EACH(i, n - 1) others[i][t] = smaller(leader[i][t], row[i + 1]) - leader[n - 1][t];
             sum += leader[n - 1][t];

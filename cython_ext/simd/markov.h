@@ -29,8 +29,9 @@ INLINE int markov_rows(const Moves *moves, const double *logs, int64_t count, do
         keep_log(total[0], &product, &log_sum);
     }
     EACH(v, vectors) V(carry->arriving)[v] = arriving[v];
+    for (int64_t i = states; i < width; i++) carry->arriving[i] = 0; /* as tiles leave it, so that carries compare */
     carry->log_total += log_sum + log(product);
-    return 1;
+    return isfinite(carry->log_total); /* weights that sum to more than 1 can overflow */
 }
 
 static __attribute__((noinline)) int plain_forward(const Moves *moves, const double *logs, int64_t count,

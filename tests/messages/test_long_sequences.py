@@ -115,6 +115,20 @@ def test_smoothing_is_exact_whether_or_not_a_cut_is_forgotten(n_states, agreemen
         assert (shared.log_likelihoods == alone.log_likelihoods).all()
 
 
+def test_a_lead_in_that_ends_within_a_tile_agrees_with_a_stretch_of_whole_tiles(monkeypatch, agreements):
+    monkeypatch.setattr(stretches, "THREAD_ROWS", 1024)
+    monkeypatch.setattr(stretches, "LEAD_SHARE", 0.3)
+    potentials = np.random.default_rng(0).normal(size=(2048, 3))
+    messages.smoothed(Chain(np.full(3, 1 / 3), np.full((3, 3), 1 / 3)), log_potentials_of(potentials), Workspace())
+    assert agreements == [True]
+
+
+def test_weights_that_overflow_are_passed_in_the_log_domain():
+    chain = Chain(np.full(2, 0.5), np.full((2, 2), 2.0))
+    log_likelihoods = messages.log_likelihoods(chain, log_potentials_of(np.zeros((2000, 2))), Workspace())
+    assert_close(log_likelihoods, 1999 * np.log(4), 1e-8)
+
+
 def chain_of(structure):
     if structure == "markov":
         return Chain(np.full(3, 1 / 3), 0.94 * np.eye(3) + 0.02)
