@@ -336,6 +336,14 @@ def test_threads_draw_the_same_paths_and_those_follow_the_posterior(structure, m
     problem.assert_drawn_from_posterior(labels)
 
 
+@pytest.mark.parametrize("structure", ONE_FOR_EACH_KERNEL)
+def test_threads_smooth_their_shares_of_the_sequences(structure, monkeypatch):
+    monkeypatch.setattr(messages.chain, "SHARE_CELLS", 100)
+    problem = small_problem(structure, "plain")
+    smoothed = messages.smoothed(problem.chain, problem.log_potentials(copies=50), Workspace(threads=3))
+    assert_close(smoothed, np.tile(enumeration.marginals(problem.weights, N_STATES), (50, 1)))
+
+
 @pytest.mark.parametrize(("r", "p"), [(1, 0), (3, 0), (10, 0.999), (40, 0.5), (60, 0.999)])
 def test_a_cascade_of_filters_is_the_negative_binomial(r, p):
     """The last case is too deep for a cascade, and runs as a line. The reference is SciPy's law, as a table."""

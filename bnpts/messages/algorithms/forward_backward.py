@@ -108,10 +108,15 @@ def smoothed(chain: Chain, log_potentials: LogPotentials, workspace: Workspace) 
     """Compute the smoothed state probabilities p(z_t = k | y_1:T), of shape (T, N)."""
     is_plain_semi_markov = chain.durations is not None and log_potentials.substates is None
     if is_plain_semi_markov and fits_whole(TWO_WAY_ARRAYS, log_potentials.longest_sequence, chain.size):
-        backward_workspace = Workspace()
-        return np.vstack(
-            [_smoothed_semi_markov(chain, group, workspace, backward_workspace) for group in log_potentials.groups()]
-        )
+
+        def of_share(share: LogPotentials, thread_workspace: Workspace) -> list[Floats]:
+            backward_workspace = Workspace()
+            return [
+                _smoothed_semi_markov(chain, group, thread_workspace, backward_workspace) for group in share.groups()
+            ]
+
+        by_share = workspace.map(of_share, log_potentials.shares(chain.size))
+        return np.vstack([of_group for of_groups in by_share for of_group in of_groups])
     probabilities = np.empty((log_potentials.offsets[-1], chain.size))
 
     def keep(expected: ExpectedCounts) -> None:
