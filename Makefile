@@ -42,7 +42,7 @@ sanitize: $(TOOLED)
 		LDFLAGS="$(SANITIZERS)" $(abspath $(BIN))/python setup.py -q build_ext --inplace
 	cd build/sanitized && ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
-		$(abspath $(BIN))/python -m pytest -q --capture=sys $(KERNEL_TESTS)
+		$(abspath $(BIN))/python -m pytest -q -n auto --capture=sys $(KERNEL_TESTS)
 
 arm: $(BUILT)
 	for source in table dispatch; do aarch64-linux-gnu-gcc -O3 -std=gnu11 -Wall -DTABLE=bnpts_portable -c \
