@@ -93,6 +93,7 @@ def test_a_run_that_cannot_fit_in_memory_says_so(monkeypatch):
         bnpts.sample(bnpts.HDPHMM(bnpts.emissions.Gaussian(), max_states=400), np.tile(ROWS, 200))
 
 
+@pytest.mark.thorough
 def test_a_run_that_cannot_fit_in_its_address_space_is_refused_beforehand(tmp_path):
     np.savetxt(tmp_path / "wide.csv", np.random.default_rng(0).normal(size=(30, 2000)), delimiter=",")
     command = 'ulimit -v 3000000 && exec "$0" -m bnpts fit wide.csv --out fit --chains 1 --draws 2 --emission gaussian'

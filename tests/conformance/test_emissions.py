@@ -101,7 +101,9 @@ def test_simulation_follows_the_twin(name):
     assert family_score == pytest.approx(twin_score, abs=0.08)
 
 
-@pytest.mark.thorough("diagonal Gaussian", "shared Gaussian", "known Gaussian", "Categorical by column")
+@pytest.mark.thorough(
+    "diagonal Gaussian", "shared Gaussian", "known Gaussian", "Categorical by column", "Gamma", "VonMises"
+)
 def test_a_fit_with_gaps_recovers_the_truth_and_can_be_stored_and_used(name, tmp_path):
     case = EMISSIONS[name]
     rows, labels = simulated(case, 3000, missing_share=0.1)

@@ -145,6 +145,7 @@ def assert_elbo_meets_marginal_likelihood(elbo, log_likelihoods, slack):
 
 
 @pytest.mark.parametrize("name", EMISSIONS)
+@pytest.mark.thorough("diagonal Gaussian", "shared Gaussian", "known Gaussian", "Categorical by column")
 def test_an_emissions_elbo_given_the_states_is_its_marginal_likelihood(name, monkeypatch):
     monkeypatch.setattr("bnpts.inference.build_fit.DRAWS", 2)
     row = EMISSIONS[name]

@@ -244,7 +244,7 @@ def test_drawn_paths_follow_the_posterior(structure, case):
     problem.assert_drawn_from_posterior(paths.labels())
 
 
-@pytest.mark.thorough("Geometric", "NegativeBinomialMixture")
+@pytest.mark.thorough("markov", "Geometric", "NegativeBinomialMixture")
 @pytest.mark.parametrize("rows", [2, 4])
 @pytest.mark.parametrize("structure", SCALED_STRUCTURES)
 def test_paths_that_are_drawn_in_stretches_follow_the_posterior(structure, rows, monkeypatch):
