@@ -4,7 +4,8 @@ A hierarchical Dirichlet process gives many unused states a chance of far below 
 drawn path has the law of the path that the parameters were drawn from, and a transition which that one made has a
 Beta(1 or more, rows + concentrations) probability. So the chance that any transition below 1e-24 is drawn is under
 1e-24 × states × (rows + concentrations), which is less than the rounding of a double. Out of equilibrium such a
-transition can be needed, as for a wild row, so warm-up's search and a share of the later sweeps keep all states.
+transition can be needed, as for a wild row, so each of warm-up's trials opens with a sweep that keeps all states, and
+a share of the later sweeps keep them too.
 """
 
 from __future__ import annotations

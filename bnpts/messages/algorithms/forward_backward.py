@@ -159,8 +159,5 @@ def _smoothed_semi_markov(
     probabilities = np.cumsum(increments, axis=0).clip(0)
     # Rounding in the sum must not leave some probability on a state that the row rules out.
     is_possible = forward.shifted_log_potentials[:, states] > -np.inf
-    return _normalise_rows(probabilities * is_possible)
-
-
-def _normalise_rows(weights: Floats) -> Floats:
-    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+    probabilities *= is_possible
+    return np.asarray(probabilities / probabilities.sum(axis=1, keepdims=True))
